@@ -1,0 +1,55 @@
+"""Matrix products that stay on the calling thread.
+
+OpenBLAS starts its own threads for a large product, and they fight with ours. Its thread count
+is one setting for the whole of QGIS, so instead each product is cut into pieces that are too
+small to wake them, and handed to numpy as one batch.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+_SINGLE_THREADED = 262_144  # rows × inner × columns
+_EDGE = 64
+
+
+def product(left: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """`left @ right`, for stacks of matrices too."""
+    rows, inner, columns = *left.shape[-2:], right.shape[-1]
+    if rows == 1 or columns == 1:  # matrix-vector routines start threads much sooner
+        return np.einsum("...ik,...kj->...ij", left, right)
+    if rows * inner * columns <= _SINGLE_THREADED:
+        return left @ right
+    if rows > _EDGE and rows >= columns:
+        return _by_rows(left, right, _piece(inner * columns))
+    if columns > _EDGE:
+        flipped = _by_rows(right.swapaxes(-1, -2), left.swapaxes(-1, -2), _piece(inner * rows))
+        return flipped.swapaxes(-1, -2)
+    return _by_inner(left, right, _piece(rows * columns))
+
+
+def _piece(other_two: int) -> int:
+    return max(_EDGE, _SINGLE_THREADED // other_two // 8 * 8)
+
+
+def _split_rows(matrix: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray]:
+    """A view of the rows as a stack of equal pieces, and the rows left over."""
+    whole = matrix.shape[-2] // size * size
+    pieces = matrix[..., :whole, :].reshape(*matrix.shape[:-2], -1, size, matrix.shape[-1])
+    return pieces, matrix[..., whole:, :]
+
+
+def _by_rows(left: np.ndarray, right: np.ndarray, size: int) -> np.ndarray:
+    pieces, rest = _split_rows(left, size)
+    result = product(pieces, right[..., None, :, :])
+    result = result.reshape(*result.shape[:-3], -1, result.shape[-1])
+    return np.concatenate([result, product(rest, right)], axis=-2) if rest.size else result
+
+
+def _by_inner(left: np.ndarray, right: np.ndarray, size: int) -> np.ndarray:
+    left_pieces, left_rest = _split_rows(left.swapaxes(-1, -2), size)
+    right_pieces, right_rest = _split_rows(right, size)
+    result = (left_pieces.swapaxes(-1, -2) @ right_pieces).sum(axis=-3)
+    if right_rest.size:
+        result += left_rest.swapaxes(-1, -2) @ right_rest
+    return result

@@ -1,0 +1,100 @@
+"""Validation of what callers pass in, done once at the boundary."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Collection
+from typing import Any
+
+import numpy as np
+
+from .errors import InputError
+
+
+def choice(value: str, options: Collection[str], what: str) -> str:
+    """The option that `value` names, whatever its case."""
+    for option in options:
+        if str(value).lower() == option.lower():
+            return option
+    raise InputError(f"Unknown {what} {value!r}. Choose one of: {', '.join(options)}.")
+
+
+def level(alpha: float) -> float:
+    if not 0 < alpha < 1:
+        raise InputError(f"The significance level must lie between 0 and 1, not {alpha}. Try 0.05.")
+    return float(alpha)
+
+
+def whole_number(value: Any, what: str, least: int) -> int:
+    if not math.isfinite(value) or value != int(value) or value < least:
+        raise InputError(f"{what} must be a whole number of at least {least}, not {value}.")
+    return int(value)
+
+
+def numbers(values: Any, what: str) -> np.ndarray:
+    """A private copy as floats, so that later edits by the caller cannot reach a result."""
+    try:
+        return np.array(values, dtype=float, order="C")
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{what} must hold numbers only ({error}). Convert or remove the others.") from error
+
+
+def require_finite(column: np.ndarray, name: str) -> None:
+    missing = np.flatnonzero(~np.isfinite(column))
+    if missing.size:
+        raise InputError(
+            f"'{name}' is missing or infinite in {missing.size} row(s), first in row {missing[0]} "
+            "(counting from 0). Remove those rows or fill them in."
+        )
+
+
+def require_length(values: np.ndarray, name: str, count: int) -> None:
+    if len(values) != count:
+        raise InputError(
+            f"{name} has {len(values)} rows, but there are {count} locations. Give one row for each."
+        )
+
+
+def require_variation(column: np.ndarray, name: str) -> None:
+    if np.ptp(column) <= 4 * np.finfo(float).eps * np.abs(column).max():
+        raise InputError(
+            f"'{name}' is constant: it is {column[0]:g} in every row used, so there is nothing to "
+            "relate. Leave it out or choose another field."
+        )
+
+
+def vector(values: Any, name: str, count: int) -> np.ndarray:
+    column = numbers(values, f"'{name}'")
+    if column.ndim == 2 and column.shape[1] == 1:
+        column = column[:, 0]
+    if column.ndim != 1:
+        raise InputError(f"'{name}' must be a single column, not an array of shape {column.shape}.")
+    require_length(column, f"'{name}'", count)
+    require_finite(column, name)
+    return column
+
+
+def table(values: Any, names: Any, count: int) -> tuple[np.ndarray, tuple[str, ...]]:
+    """An (n, k) array and its column names: those given, a data frame's, or x1, x2…"""
+    if names is None:
+        names = getattr(values, "columns", None)
+    matrix = np.empty((count, 0)) if values is None else numbers(values, "X")
+    if matrix.ndim == 1:
+        matrix = matrix[:, None]
+    if matrix.ndim != 2:
+        raise InputError(f"X must have one row for each location, not the shape {matrix.shape}.")
+    require_length(matrix, "X", count)
+    width = matrix.shape[1]
+    labels = tuple(f"x{j + 1}" for j in range(width)) if names is None else tuple(map(str, names))
+    if len(labels) != width:
+        raise InputError(f"There are {len(labels)} names for {width} columns. Give one name for each.")
+    for index, label in enumerate(labels):
+        if label in labels[:index]:
+            raise InputError(f"'{label}' is listed twice. List each variable once.")
+        require_finite(matrix[:, index], label)
+    return matrix, labels
+
+
+def name_of(values: Any, given: str | None, default: str) -> str:
+    """The name given, else that of a pandas series, else the default."""
+    return str(given or getattr(values, "name", None) or default)

@@ -1,0 +1,1 @@
+"""Tests and diagnostics that build on the models."""

@@ -1,0 +1,95 @@
+"""How much each local statistic varies over the map, against how much it does in replicates."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Callable
+
+import numpy as np
+
+from ..core.moments import packed_products, unpack
+from ..core.neighbourhoods import Neighbourhoods
+from ..core.parallel import Runner
+from ..core.replicates import Replicates, simulated_p
+
+_MOST_SUMS = 3_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Variability:
+    """Standard deviations over the map: `observed` is (k,) and `simulated` (replicates, k)."""
+
+    observed: np.ndarray
+    simulated: np.ndarray
+
+    @property
+    def p(self) -> np.ndarray:
+        return np.where(np.isnan(self.observed), np.nan, simulated_p(self.observed, self.simulated))
+
+    @property
+    def q95(self) -> np.ndarray:
+        return np.nanquantile(self.simulated, 0.95, axis=0)
+
+    def record(self, index: int, suffix: str = "") -> dict[str, float]:
+        values = {"q": self.observed, "q95": self.q95, "p": self.p}
+        return {name + suffix: float(value[index]) for name, value in values.items()}
+
+
+# From moments (k, k, bandwidths, locations, replicates) and the own rows (k, locations, replicates)
+# to statistics and search terms, each (count, bandwidths, locations, replicates).
+Statistic = Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]
+
+
+def _shuffled_chunk(
+    chunk: np.ndarray,
+    hoods: Neighbourhoods,
+    bandwidths: np.ndarray,
+    shuffled: np.ndarray,
+    products: np.ndarray,
+    statistic: Statistic,
+) -> tuple[np.ndarray, np.ndarray]:
+    spreads, terms = np.zeros(1), np.zeros(1)
+    for tile in hoods.tiles(chunk, bandwidths):
+        sums = tile.sums(products)[0].reshape(*tile.radius2.shape, shuffled.shape[1], -1)
+        values, scores = statistic(
+            unpack(np.moveaxis(sums, -1, 0)), np.moveaxis(shuffled[tile.locations], -1, 0)
+        )
+        sound = np.isfinite(values)
+        values = np.where(sound, values, 0.0)
+        spreads = spreads + np.stack([sound.sum(axis=2), values.sum(axis=2), np.square(values).sum(axis=2)])
+        terms = terms + scores.sum(axis=2)
+    return spreads, terms
+
+
+def shuffled_spreads(
+    hoods: Neighbourhoods,
+    columns: np.ndarray,
+    bandwidths: np.ndarray,
+    statistic: Statistic,
+    combine: Callable[[np.ndarray], np.ndarray],
+    replicates: Replicates,
+    runner: Runner,
+) -> np.ndarray:
+    """(replicates, k) standard deviations of local statistics after whole rows change places.
+
+    Among several bandwidths, each replicate takes that for which `combine` of its terms is lowest.
+    """
+    count, width = columns.shape
+    per_row = width * width * max(1, 64 * len(bandwidths) * 8_000_000 // (_MOST_SUMS * count))
+    results = []
+    for batch, part in replicates.batches(runner.timed(), per_row):
+        shuffled = columns[replicates.permutations(batch)]
+        products = packed_products(shuffled.reshape(-1, width)).reshape(count, -1)
+        spreads, terms = np.zeros(1), np.zeros(1)
+        for found in part.map(
+            _shuffled_chunk, hoods.chunks(), hoods, bandwidths, shuffled, products, statistic
+        ):
+            spreads, terms = spreads + found[0], terms + found[1]
+        chosen = np.zeros(len(batch), dtype=int)
+        with np.errstate(invalid="ignore", divide="ignore"):
+            if len(bandwidths) > 1:
+                scores = combine(terms)
+                chosen = len(scores) - 1 - np.where(np.isnan(scores), np.inf, scores)[::-1].argmin(axis=0)
+            sound, total, squares = spreads[:, :, chosen, np.arange(len(batch))]
+            results.append(np.sqrt(np.maximum(squares - total**2 / sound, 0) / (sound - 1)).T)
+    return np.concatenate(results)

@@ -1,0 +1,307 @@
+"""Geographically weighted bivariate logistic regression (Fathurahman and others 2019)."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from concurrent.futures import Executor
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from ..core import checks
+from ..core.design import locate, make_design, require_rows
+from ..core.errors import InputError
+from ..core.families import Bivariate
+from ..core.fisher import LikelihoodData
+from ..core.likelihood import LikelihoodFit, likelihood_criterion, search_and_maximise
+from ..core.minimise import ladder
+from ..core.neighbourhoods import Neighbourhoods
+from ..core.objective import CRITERIA
+from ..core.parallel import Runner
+from ..core.progress import Progress
+from ..core.replicates import DEFAULT_REPLICATES, DEFAULT_SEED, Replicates
+from ..core.responses import BinaryCoding
+from ..core.results import Column, LocalResult, local_fields, term_columns
+from ..core.search import Request, bounds
+from ..inference.corrections import FROM_P_VALUES, Family, signed_significance
+from ..inference.local_scores import similarity_p, simultaneous_p
+from ..inference.tails import two_sided_p
+from .generalised import area_under_curve
+from .regression import fitted_sums
+
+VARIANCES = ("sandwich", "information")
+_CELLS = {
+    "p11": "both events",
+    "p10": "only the first event",
+    "p01": "only the second event",
+    "p00": "neither event",
+}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class BivariateFit:
+    """Coefficient arrays end in (3, p): logit y1, logit y2 and ln ψ. Those that a constant ψ lacks are NaN.
+
+    `cells` is (n, 4): p11, p10, p01 and p00. `enp` is Σ tr(I⁻¹J).
+    """
+
+    coefficients: np.ndarray
+    standard_errors: np.ndarray
+    z_values: np.ndarray
+    p_values: np.ndarray
+    cells: np.ndarray
+    odds_ratio: np.ndarray
+    log_likelihood: float
+    enp: float
+    aicc: float
+    deviance_explained: float
+    auc: tuple[float, float]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class BivariateResult(BivariateFit, LocalResult):
+    """`vuong_p` and `g2_chi2_p` are as published, and reject too often. `similarity_p` and `g2_p`
+    test the same hypotheses by bootstrap; they are NaN if no replicates were asked for."""
+
+    terms: tuple[str, ...]
+    responses: tuple[BinaryCoding, BinaryCoding]
+    contingency: np.ndarray
+    global_fit: BivariateFit
+    significant: np.ndarray
+    adjusted_alpha: float
+    vuong: float
+    vuong_p: float
+    similarity_p: float
+    g2: float
+    g2_df: float
+    g2_chi2_p: float
+    g2_p: float
+    constant_odds_ratio: bool
+    variance: str
+    replicates: int
+    seed: int
+    alpha: float
+    correction: str
+
+    @property
+    def probabilities(self) -> np.ndarray:
+        """(n, 2): the chance of each event."""
+        return self.cells[:, :1] + self.cells[:, 1:3]
+
+    def equations(self) -> list[tuple[str, tuple[str, ...]]]:
+        """What each linear predictor describes, and its terms."""
+        first, second = self.responses
+        return [
+            (first.name, self.terms),
+            (second.name, self.terms),
+            ("log odds ratio", self.terms[: 1 if self.constant_odds_ratio else None]),
+        ]
+
+    def summary_lines(self) -> list[str]:
+        return [
+            f"GW bivariate logistic regression of {self.responses[0].name} and {self.responses[1].name}: {self.describe_kernel()}",
+            f"AICc {self.aicc:.2f} (global {self.global_fit.aicc:.2f})",
+            f"Similarity: p = {self.similarity_p:.3g} (Vuong {self.vuong:.2f}, published p = {self.vuong_p:.3g})",
+            f"Simultaneous: p = {self.g2_p:.3g} (G² {self.g2:.1f} on {self.g2_df:.1f}, published p = {self.g2_chi2_p:.3g})",
+        ]
+
+    def columns(self) -> list[Column]:
+        kinds = (
+            ("b", "Coefficient", self.coefficients),
+            ("se", "Standard error", self.standard_errors),
+            ("z", "z statistic", self.z_values),
+            ("p", "Uncorrected p-value", self.p_values),
+            ("sig", "Significant after correction", self.significant),
+        )
+        columns = [
+            column
+            for prefix, label, values in kinds
+            for index, (name, terms) in enumerate(self.equations())
+            for column in term_columns(
+                f"{prefix}{index + 1}",
+                f"{label} for {name}",
+                terms,
+                values[:, index],
+                integer=prefix == "sig",
+            )
+        ]
+        for index, coding in enumerate(self.responses):
+            columns.append(
+                Column(
+                    f"prob{index + 1}",
+                    (),
+                    f"Probability that {coding.name} is {coding.event}",
+                    self.probabilities[:, index],
+                )
+            )
+        columns += [
+            Column(name, (), f"Probability of {cell}", values)
+            for (name, cell), values in zip(_CELLS.items(), self.cells.T)
+        ]
+        return [*columns, Column("odds_ratio", (), "Odds ratio between the outcomes", self.odds_ratio)]
+
+
+def _describe(
+    data: LikelihoodData, coefficients: np.ndarray, errors: np.ndarray, eta: np.ndarray, enp: float
+) -> BivariateFit:
+    def by_equation(values: np.ndarray) -> np.ndarray:
+        padding = np.full((*values.shape[:-1], 3 * data.design.size - data.size), np.nan)
+        return np.concatenate([values, padding], axis=-1).reshape(*values.shape[:-1], 3, -1)
+
+    fitted = np.isfinite(eta[0])
+    deviance = float(data.likelihood.deviance(eta, data.y)[fitted].sum())
+    seen = data.likelihood.outcomes(data.y[:, fitted]).sum(axis=1)
+    null_deviance = -2 * special.xlogy(seen, seen / seen.sum()).sum()
+    z_values = by_equation(coefficients / errors)
+    return BivariateFit(
+        by_equation(coefficients),
+        by_equation(errors),
+        z_values,
+        two_sided_p(z_values),
+        Bivariate.cells(eta).T,
+        np.exp(eta[2]),
+        -deviance / 2,
+        enp,
+        float(likelihood_criterion("aicc", int(fitted.sum()), deviance, enp)),
+        float(1 - deviance / null_deviance) if null_deviance else math.nan,
+        (area_under_curve(data.y[0], eta[0]), area_under_curve(data.y[1], eta[1])),
+    )
+
+
+def _published_tests(hoods: Neighbourhoods, fit: LikelihoodFit, runner: Runner) -> dict[str, float]:
+    gains = (fit.whole.deviance - fit.deviance)[fit.fitted] / 2
+    vuong = math.sqrt(len(gains)) * gains.mean() / gains.std() if gains.std() > 1e-9 else 0.0
+    # With intercepts alone the local model is saturated: its cells are the weighted shares.
+    seen = fit.data.likelihood.outcomes(fit.data.y)
+    sums = fitted_sums(hoods, fit.bandwidth, list(seen), runner)[:, fit.fitted]
+    weight = sums.sum(axis=0)
+    g2 = float(-2 * np.log((sums * seen[:, fit.fitted]).sum(axis=0) / weight).sum() - np.nansum(fit.deviance))
+    degrees = float(np.nansum(fit.influence) - 3 * np.sum(1 / weight))
+    return {
+        "vuong": float(vuong),
+        "vuong_p": float(two_sided_p(vuong)),
+        "g2": g2,
+        "g2_df": degrees,
+        "g2_chi2_p": float(special.chdtrc(degrees, max(g2, 0.0))),
+    }
+
+
+def _calibrated_tests(
+    hoods: Neighbourhoods, fit: LikelihoodFit, request: Request, draws: Replicates, runner: Runner
+) -> dict[str, float]:
+    runner.progress.say(f"Calibrating two tests with {draws.count} replicates each.")
+    bandwidths = np.array([fit.bandwidth])
+    if request.bandwidth is None:
+        lower, upper = bounds(hoods, request, min(len(hoods.space), 6 * fit.data.size))
+        bandwidths = ladder(lower, upper, 2.0 if hoods.adaptive else 1.6, hoods.adaptive)
+    pinned = hoods.with_radii(fit.radius2)
+
+    def local_mean(columns: np.ndarray) -> np.ndarray:
+        sums = fitted_sums(pinned, fit.bandwidth, [np.ones(len(columns)), columns], runner.quiet())
+        return (sums[1:] / sums[0]).T
+
+    return {
+        "similarity_p": similarity_p(hoods, bandwidths, fit.data, fit.whole, draws, runner.part(0, 0.5)),
+        "g2_p": simultaneous_p(hoods, bandwidths, fit.data, local_mean, draws, runner.part(0.5, 1)),
+    }
+
+
+def bivariate_logistic(
+    coords: Any,
+    X: Any,
+    y1: Any,
+    y2: Any,
+    *,
+    names: Sequence[str] | None = None,
+    response_names: Sequence[str | None] = (None, None),
+    events: Sequence[Any] = (None, None),
+    categorical: Mapping[str, Any] | None = None,
+    constant_odds_ratio: bool = False,
+    variance: str = "sandwich",
+    kernel: str = "bisquare",
+    adaptive: bool = True,
+    bandwidth: float | None = None,
+    criterion: str = "aicc",
+    min_bandwidth: float | None = None,
+    max_bandwidth: float | None = None,
+    geographic: bool = False,
+    alpha: float = 0.05,
+    correction: str = "byrne",
+    replicates: int = DEFAULT_REPLICATES,
+    seed: int = DEFAULT_SEED,
+    threads: int | None = None,
+    executor: Executor | None = None,
+    progress: Progress | None = None,
+) -> BivariateResult:
+    """Model two binary outcomes and their association around every row.
+
+    `constant_odds_ratio` keeps predictors out of the odds ratio, which still varies by place.
+    `variance` is "sandwich" or the paper's "information". With `replicates=0` the two bootstrap
+    tests are skipped. Other options are those of `gwr`.
+
+    >>> from .simulate import simulate
+    >>> data = simulate(scenario="two_binary_outcomes", count=400)
+    >>> fit = bivariate_logistic(data.coords, data.X, data.y, data.y2, bandwidth=300, replicates=99)
+    >>> fit.coefficients.shape, fit.similarity_p
+    ((400, 3, 3), 0.01)
+    """
+    runner = Runner.create(threads, executor, progress)
+    criterion, variance = (
+        checks.choice(criterion, CRITERIA, "criterion"),
+        checks.choice(variance, VARIANCES, "variance"),
+    )
+    correction, alpha = checks.choice(correction, FROM_P_VALUES, "correction"), checks.level(alpha)
+    space = locate(coords, geographic, X)
+    draws = Replicates.create(space, replicates, seed, 2) if replicates else None
+    design, count = make_design(space, X, names, categorical), len(space)
+    first = BinaryCoding.learn(y1, checks.name_of(y1, response_names[0], "y1"), count, events[0])
+    second = BinaryCoding.learn(y2, checks.name_of(y2, response_names[1], "y2"), count, events[1])
+    for coding in (first, second):
+        runner.progress.say(str(coding))
+    y = np.array([first.encode(y1, count), second.encode(y2, count)])
+    data = LikelihoodData(
+        design, Bivariate(), y, (design.size, design.size, 1 if constant_odds_ratio else design.size)
+    )
+    require_rows(count, data.size + 3, f"a model with {data.size} coefficients")
+    contingency = data.likelihood.outcomes(y).sum(axis=1).astype(int)
+    for cell in np.array(list(_CELLS.values()))[contingency == 0]:
+        raise InputError(
+            f"No row at all has {cell} of '{first.name}' and '{second.name}', so their odds ratio is zero or "
+            "infinite everywhere. Model each outcome on its own with logistic GWR."
+        )
+    hoods, request = Neighbourhoods(space, kernel, adaptive), Request(bandwidth, min_bandwidth, max_bandwidth)
+    share = 0.8 if draws else 1.0
+    fit = search_and_maximise(hoods, data, request, criterion, runner.part(0, share), leave_out=False)
+    errors = np.sqrt(fit.sandwich_variances if variance == "sandwich" else fit.information_variances)
+    local = _describe(data, fit.coefficients, errors, fit.eta.T, float(np.nansum(fit.influence)))
+    # The corrections count parameters as GWR does, by the analogue of 2 tr S - tr S'S.
+    tests = Family(local.p_values, alpha, 2 * local.enp - float(np.nansum(fit.hat_norm2)), data.size)
+    critical = tests.critical_p(correction)
+    calibrated = (
+        _calibrated_tests(hoods, fit, request, draws, runner.part(share, 1))
+        if draws
+        else {"similarity_p": math.nan, "g2_p": math.nan}
+    )
+    return BivariateResult(
+        **local_fields(hoods, fit.bandwidth, fit.search, data.status(fit.failed), fit.warnings),
+        **vars(local),
+        **_published_tests(hoods, fit, runner.quiet()),
+        **calibrated,
+        terms=design.terms,
+        responses=(first, second),
+        contingency=contingency.reshape(2, 2),
+        global_fit=_describe(
+            data, fit.whole.coefficients, fit.whole.standard_errors, fit.whole.eta, data.size
+        ),
+        significant=signed_significance(local.z_values, local.p_values, critical),
+        adjusted_alpha=critical,
+        constant_odds_ratio=bool(constant_odds_ratio),
+        variance=variance,
+        replicates=draws.count if draws else 0,
+        seed=seed,
+        alpha=alpha,
+        correction=correction,
+    )

@@ -1,0 +1,123 @@
+"""Global regressions that allow for spatial autocorrelation: MLR, ERR, SMA and LAG."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..core import checks
+from ..core.design import locate, make_design
+from ..core.least_squares import LinearData
+from ..core.progress import SILENT, Progress
+from ..core.results import Column, Result, all_ok
+from ..core.spatial_weights import SpatialWeights, weights_for
+from ..inference.moran import Moran, moran, moran_of_ols_residuals
+from ..inference.null_models import EXACT_TRACES_UP_TO, NULL_MODELS, fit_null_model
+from ..inference.tails import two_sided_p
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class SpatialRegressionResult(Result):
+    """`residuals` are the estimated independent errors ε, and `predicted` is the response less them."""
+
+    model: str
+    terms: tuple[str, ...]
+    response_name: str
+    coords: np.ndarray
+    geographic: bool
+    weights: SpatialWeights
+    coefficients: np.ndarray
+    standard_errors: np.ndarray
+    p_values: np.ndarray
+    lam: float
+    lam_standard_error: float
+    sigma2: float
+    log_likelihood: float
+    aic: float
+    ols_aic: float
+    predicted: np.ndarray
+    residuals: np.ndarray
+    moran_response: Moran
+    moran_residuals: Moran
+
+    def summary_lines(self) -> list[str]:
+        rows = zip(self.terms, self.coefficients, self.standard_errors)
+        return [
+            f"{self.model} of {self.response_name} ({self.weights.description}): λ = {self.lam:.4f}, AIC {self.aic:.2f}",
+            *(f"{term}: {value:.5g} (SE {error:.3g})" for term, value, error in rows),
+        ]
+
+    def columns(self) -> list[Column]:
+        return [
+            Column("predicted", (), f"Predicted {self.response_name}", self.predicted),
+            Column("residual", (), "Residual", self.residuals),
+        ]
+
+
+def spatial_regression(
+    coords: Any,
+    X: Any,
+    y: Any,
+    *,
+    names: Sequence[str] | None = None,
+    response_name: str | None = None,
+    categorical: Mapping[str, Any] | None = None,
+    model: str = "MLR",
+    weights: SpatialWeights | None = None,
+    geographic: bool = False,
+    progress: Progress | None = None,
+) -> SpatialRegressionResult:
+    """Fit one of "MLR", "ERR", "SMA" and "LAG" by maximum likelihood.
+
+    `weights` come from `spatial_weights`, and default to nearest neighbours.
+
+    >>> from .simulate import simulate
+    >>> data = simulate(count=200)
+    >>> spatial_regression(data.coords, data.X, data.y, model="ERR").coefficients.shape
+    (5,)
+    """
+    progress = progress or SILENT
+    model = checks.choice(model, NULL_MODELS, "model")
+    space = locate(coords, geographic, y)
+    response_name = checks.name_of(y, response_name, "y")
+    data = LinearData.create(make_design(space, X, names, categorical), y, response_name)
+    weights = weights_for(space, weights)
+    fit = fit_null_model(model, data, weights, progress.part(0, 0.7))
+    errors, lam_error = fit.standard_errors(space, progress.part(0.7, 1))
+    residuals = fit.innovations * data.scale
+    ordinary = model == "MLR"
+    warnings = (*weights.warnings, *fit.warnings)
+    if not ordinary and len(space) > EXACT_TRACES_UP_TO:
+        warnings += (
+            f"Above {EXACT_TRACES_UP_TO:,} rows, the traces in the standard errors are estimated; the coefficients and λ are exact.",
+        )
+    return SpatialRegressionResult(
+        status=all_ok(len(space)),
+        warnings=warnings,
+        model=model,
+        terms=data.design.terms,
+        response_name=response_name,
+        coords=space.coords,
+        geographic=space.geographic,
+        weights=weights,
+        coefficients=fit.coefficients,
+        standard_errors=errors,
+        p_values=two_sided_p(
+            fit.coefficients / errors, len(space) - data.design.size if ordinary else np.inf
+        ),
+        lam=fit.lam,
+        lam_standard_error=lam_error,
+        sigma2=fit.sigma2,
+        log_likelihood=fit.log_likelihood,
+        aic=fit.aic,
+        ols_aic=fit_null_model("MLR", data, weights, progress).aic,
+        predicted=data.y - residuals,
+        residuals=residuals,
+        moran_response=moran(data.response, weights),
+        moran_residuals=moran_of_ols_residuals(residuals, data.design.scaled, weights)
+        if ordinary
+        else moran(residuals, weights),
+    )

@@ -1,0 +1,138 @@
+"""Geographically weighted summary statistics (Brunsdon, Fotheringham and Charlton 2002)."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from concurrent.futures import Executor
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..core import checks
+from ..core.design import locate
+from ..core.errors import InputError
+from ..core.moments import robust_centre_and_scale
+from ..core.neighbourhoods import Neighbourhoods
+from ..core.pairs import pair_objective
+from ..core.parallel import Runner, checkpoint
+from ..core.progress import Progress
+from ..core.results import Column, LocalResult, all_ok, local_fields, term_columns
+from ..core.search import Request, choose_bandwidth
+
+STATISTICS = {
+    "mean": "Local mean",
+    "sd": "Local standard deviation",
+    "skew": "Local skewness",
+    "cv": "Local coefficient of variation",
+    "median": "Local median",
+    "iqr": "Local interquartile range",
+}
+_FEWEST_SEARCHED = 8
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class SummaryResult(LocalResult):
+    """Each statistic is (n, k). Skewness is NaN where a variable is constant, `cv` where its mean is 0."""
+
+    names: tuple[str, ...]
+    values: np.ndarray
+    mean: np.ndarray
+    sd: np.ndarray
+    skew: np.ndarray
+    cv: np.ndarray
+    median: np.ndarray
+    iqr: np.ndarray
+
+    def columns(self) -> list[Column]:
+        return [
+            column
+            for name, label in STATISTICS.items()
+            for column in term_columns(name, label, self.names, getattr(self, name))
+        ]
+
+
+def _summarise(weights: np.ndarray, values: np.ndarray, own: np.ndarray) -> list[np.ndarray]:
+    """For one variable, with each row of weights summing to 1."""
+    # Measured from the location's own value, a constant neighbourhood gives exactly zero.
+    departures = values - own[:, None]
+    shift = np.einsum("tm,tm->t", weights, departures)
+    departures -= shift[:, None]
+    weighted_squares = weights * departures * departures
+    sd = np.sqrt(weighted_squares.sum(axis=1))
+    mean = own + shift
+    spread = np.where(sd > 1e-7 * np.abs(departures).max(axis=1) * (weights > 0).all(axis=1), sd, np.nan)
+    skew = np.einsum("tm,tm->t", weighted_squares, departures) / spread**3
+    cv = sd / np.where(np.abs(mean) > 1e-12 * sd, mean, np.nan)
+    order = values.argsort()
+    below = weights[:, order].cumsum(axis=1)
+    # A quantile is the smallest value with that share of the weight at or below it; if the share
+    # is met exactly, it is midway to the next value, as for an ordinary median.
+    low, median, high = (
+        (
+            values[order[(below < share - 1e-12).sum(axis=1)]]
+            + values[order[(below <= share + 1e-12).sum(axis=1)]]
+        )
+        / 2
+        for share in (0.25, 0.5, 0.75)
+    )
+    return [mean, sd, skew, cv, median, high - low]
+
+
+def _summarise_chunk(
+    chunk: np.ndarray, hoods: Neighbourhoods, bandwidth: float, table: np.ndarray
+) -> dict[str, np.ndarray]:
+    found = np.empty((len(STATISTICS), table.shape[1], len(chunk)))
+    for tile in hoods.tiles(chunk, [bandwidth]):
+        weights = tile.weights()
+        weights /= weights.sum(axis=1, keepdims=True)
+        for index, (values, own) in enumerate(zip(table[tile.rows].T, table[tile.locations].T)):
+            checkpoint()
+            found[:, index, tile.span] = _summarise(weights, values, own)
+    return dict(zip(STATISTICS, found))
+
+
+def summary(
+    coords: Any,
+    values: Any,
+    *,
+    names: Sequence[str] | None = None,
+    kernel: str = "bisquare",
+    adaptive: bool = True,
+    bandwidth: float | None = None,
+    min_bandwidth: float | None = None,
+    max_bandwidth: float | None = None,
+    geographic: bool = False,
+    threads: int | None = None,
+    executor: Executor | None = None,
+    progress: Progress | None = None,
+) -> SummaryResult:
+    """Local mean, standard deviation, skewness, coefficient of variation, median and IQR.
+
+    Without a `bandwidth`, the local means are cross-validated.
+
+    >>> summary([[i, 0] for i in range(5)], [1, 2, 3, 4, 9], kernel="boxcar", bandwidth=5).median[0].tolist()
+    [3.0]
+    """
+    runner = Runner.create(threads, executor, progress)
+    space = locate(coords, geographic, values)
+    table, labels = checks.table(values, names, len(space))
+    if not labels:
+        raise InputError("There is nothing to summarise. Choose at least one field.")
+    for column, name in zip(table.T, labels):
+        checks.require_variation(column, name)
+    centre, scale = robust_centre_and_scale(table)
+    hoods = Neighbourhoods(space, kernel, adaptive)
+    fewest = 2 if bandwidth or min_bandwidth or max_bandwidth else _FEWEST_SEARCHED
+    objective = pair_objective((table - centre) / scale, fewest=fewest, in_pairs=False)
+    bandwidth, search = choose_bandwidth(
+        hoods, Request(bandwidth, min_bandwidth, max_bandwidth), objective, runner.part(0, 0.5)
+    )
+    local = hoods.collect(runner.part(0.5, 1).timed(), _summarise_chunk, bandwidth, table)
+    status = all_ok(len(space))
+    for index in reversed(range(len(labels))):
+        status[np.isnan(local["cv"][:, index])] = f"the local mean of '{labels[index]}' is 0"
+        status[np.isnan(local["skew"][:, index])] = f"'{labels[index]}' is constant nearby"
+    return SummaryResult(
+        **local_fields(hoods, bandwidth, search, status), names=labels, values=table, **local
+    )
