@@ -107,7 +107,10 @@ class Neighbourhoods:
         if self.adaptive:
             return f"{bandwidth:,.0f} neighbours"
         size = f"{bandwidth:,.0f}" if bandwidth >= 1000 else f"{bandwidth:.4g}"
-        return f"{size} {'metres' if self.space.geographic else 'map units'}"
+        return f"{size} {self.space.unit}"
+
+    def describe_kernel(self, bandwidth: float) -> str:
+        return f"{'adaptive' if self.adaptive else 'fixed'} {self.kernel.name} kernel, {self.describe(bandwidth)}"
 
     def rows_reached(self, bandwidths: np.ndarray) -> np.ndarray:
         """Roughly how many rows a tile gathers at each bandwidth, for planning the work."""

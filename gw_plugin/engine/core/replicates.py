@@ -19,6 +19,16 @@ MOST_REPLICATE_ROWS = 100_000_000
 _BATCH_VALUES = 8_000_000
 
 
+def check_replicate_limit(count: int, sets: int, rows: int) -> int:
+    count = checks.whole_number(count, "The number of replicates", 1)
+    if count * sets * rows > MOST_REPLICATE_ROWS:
+        raise InputError(
+            f"{count * sets:,} replicates of {rows:,} rows exceed the limit of {MOST_REPLICATE_ROWS:,} replicates × rows. "
+            f"Use at most {MOST_REPLICATE_ROWS // (sets * rows):,} replicates, or fewer features."
+        )
+    return count
+
+
 @dataclass(frozen=True)
 class Replicates:
     space: Space
@@ -28,12 +38,7 @@ class Replicates:
     @classmethod
     def create(cls, space: Space, count: int, seed: int, sets: int = 1) -> Replicates:
         """`sets` is how many times the run will draw `count` replicates."""
-        count = checks.whole_number(count, "The number of replicates", 1)
-        if count * sets * len(space) > MOST_REPLICATE_ROWS:
-            raise InputError(
-                f"{count * sets:,} replicates of {len(space):,} rows exceed the limit of {MOST_REPLICATE_ROWS:,} "
-                f"replicates × rows. Use at most {MOST_REPLICATE_ROWS // (sets * len(space)):,} replicates, or fewer features."
-            )
+        count = check_replicate_limit(count, sets, len(space))
         return cls(space, count, checks.whole_number(seed, "The seed", 0))
 
     def batches(self, runner: Runner, values_per_row: int = 1) -> Iterator[tuple[range, Runner]]:

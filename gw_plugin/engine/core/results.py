@@ -88,8 +88,7 @@ class LocalResult(Result):
         return self.neighbourhoods.space.coords
 
     def describe_kernel(self) -> str:
-        kind = "adaptive" if self.adaptive else "fixed"
-        return f"{kind} {self.kernel} kernel, {self.neighbourhoods.describe(self.bandwidth)}"
+        return self.neighbourhoods.describe_kernel(self.bandwidth)
 
 
 def status_warnings(status: np.ndarray) -> list[str]:

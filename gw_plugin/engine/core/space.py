@@ -90,6 +90,10 @@ class Space:
     def __len__(self) -> int:
         return len(self.points)
 
+    @property
+    def unit(self) -> str:
+        return "metres" if self.geographic else "map units"
+
     def embed(self, coords: Any) -> np.ndarray:
         """Other places, as points in the same space."""
         return embed(checked_coords(coords, self.geographic), self.geographic)

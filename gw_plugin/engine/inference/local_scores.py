@@ -35,7 +35,7 @@ def _gain_chunk(
     information: np.ndarray,
     scores: np.ndarray,
 ) -> np.ndarray:
-    count, size, columns = scores.shape
+    count, _, columns = scores.shape
     gains = np.zeros((len(bandwidths), columns))
     for tile in hoods.tiles(chunk, bandwidths):
         own = scores[tile.locations]

@@ -50,6 +50,8 @@ class Prediction(Result):
     terms: tuple[str, ...]
     response_name: str
     coords: np.ndarray
+    geographic: bool
+    kernel_description: str
     coefficients: np.ndarray
     predicted: np.ndarray
     standard_errors: np.ndarray
@@ -232,6 +234,8 @@ class Predictor:
             self._design.terms,
             self._response_name,
             checks.numbers(coords, "The coordinates"),
+            self._hoods.space.geographic,
+            self._hoods.describe_kernel(fit.bandwidth),
             local["coefficients"],
             predicted,
             errors,

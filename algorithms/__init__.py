@@ -1,0 +1,1 @@
+"""The Processing provider: shared parameters, and one thin file for each toolbox entry."""

@@ -1,0 +1,374 @@
+"""Parameter groups that the tools share. Names and the order of choices are public: append only."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from qgis.core import (
+    QgsProcessing,
+    QgsProcessingParameterBoolean,
+    QgsProcessingParameterDefinition,
+    QgsProcessingParameterEnum,
+    QgsProcessingParameterFeatureSink,
+    QgsProcessingParameterFeatureSource,
+    QgsProcessingParameterField,
+    QgsProcessingParameterFileDestination,
+    QgsProcessingParameterNumber,
+    QgsProcessingParameterString,
+)
+
+# For each choice: the label in the dialog, and what the engine calls it.
+CHOICES: dict[str, Mapping[str, Any]] = {
+    "KERNEL": {
+        name.capitalize(): name for name in ("bisquare", "gaussian", "exponential", "tricube", "boxcar")
+    },
+    "BANDWIDTH_TYPE": {"Adaptive (number of neighbours)": True, "Fixed (distance)": False},
+    "CRITERION": {"AICc": "aicc", "Cross-validation": "cv", "AIC": "aic", "BIC": "bic"},
+    "CORRECTION": {
+        "Byrne": "byrne",
+        "None": "none",
+        "Bonferroni": "bonferroni",
+        "Šidák": "sidak",
+        "Holm": "holm",
+        "Benjamini–Hochberg": "bh",
+        "Benjamini–Yekutieli": "by",
+        "Two-stage BH": "two_stage_bh",
+        "da Silva": "da_silva",
+        "Simulated maximum": "simulated_maximum",
+    },
+    "FAMILY": {
+        "Gaussian (continuous response)": "gaussian",
+        "Poisson (counts)": "poisson",
+        "Logistic (yes or no)": "logistic",
+    },
+    "WEIGHTS": {
+        "Automatic": "automatic",
+        "Queen contiguity": "queen",
+        "Rook contiguity": "rook",
+        "Nearest neighbours": "nearest",
+    },
+    "MODEL": {
+        "MLR (ordinary regression)": "MLR",
+        "ERR (spatial error)": "ERR",
+        "SMA (spatial moving average)": "SMA",
+        "LAG (spatial lag)": "LAG",
+    },
+    "DEGREES_OF_FREEDOM": {"Effective sample size": "effective", "Neighbours, as published": "neighbours"},
+    "METHOD": {"Local BIC": "local_bic", "Wheeler, as published": "wheeler"},
+    "VARIANCE": {"Sandwich": "sandwich", "Information, as published": "information"},
+    "UNITS": {"Original": "original", "Standardised": "standardised"},
+    "SCENARIO": {
+        name.capitalize(): name.replace(" ", "_")
+        for name in (
+            "smooth surfaces",
+            "independent chemicals",
+            "correlated chemicals",
+            "two binary outcomes",
+        )
+    },
+}
+CHOICES["NULL_MODELS"] = CHOICES["MODEL"]
+BANDWIDTH_USED = ("BANDWIDTH_USED", "Bandwidth used")
+FIT_NUMBERS = (
+    ("AICC", "AICc"),
+    ("R2", "R², or deviance explained"),
+    ("ENP", "Effective number of parameters"),
+)
+ERROR_NUMBERS = (("RMSE", "Root mean square error"), ("RMSPE", "Leave-one-out prediction error"))
+
+
+def described(parameter: Any, help_text: str, advanced: bool = False) -> Any:
+    parameter.setHelp(help_text)
+    if advanced:
+        parameter.setFlags(parameter.flags() | QgsProcessingParameterDefinition.Flag.FlagAdvanced)
+    return parameter
+
+
+def source(
+    name: str = "INPUT",
+    label: str = "Input layer",
+    help_text: str = "Points, lines or polygons. Lines and polygons stand at their centroids.",
+) -> Any:
+    return described(
+        QgsProcessingParameterFeatureSource(name, label, [QgsProcessing.SourceType.TypeVectorAnyGeometry]),
+        help_text,
+    )
+
+
+def field(
+    name: str,
+    label: str,
+    help_text: str,
+    *,
+    several: bool = False,
+    optional: bool = False,
+    advanced: bool = False,
+    parent: str = "INPUT",
+) -> Any:
+    # Any type is offered, because the numbers in a CSV file or a spreadsheet often arrive as text.
+    return described(
+        QgsProcessingParameterField(
+            name, label, None, parent, QgsProcessingParameterField.DataType.Any, several, optional
+        ),
+        help_text,
+        advanced,
+    )
+
+
+def choice(
+    name: str,
+    label: str,
+    help_text: str,
+    *,
+    default: Any = None,
+    without: Sequence[Any] = (),
+    several: bool = False,
+    advanced: bool = False,
+) -> Any:
+    options = {label: value for label, value in CHOICES[name].items() if value not in without}
+    start = (
+        list(range(len(options)))
+        if several
+        else 0
+        if default is None
+        else list(options.values()).index(default)
+    )
+    return described(
+        QgsProcessingParameterEnum(name, label, list(options), several, start), help_text, advanced
+    )
+
+
+def number(
+    name: str,
+    label: str,
+    help_text: str,
+    default: float | None = None,
+    *,
+    least: float = 0,
+    most: float | None = None,
+    whole: bool = False,
+    advanced: bool = False,
+) -> Any:
+    """Without a default, the number is optional."""
+    kind = QgsProcessingParameterNumber.Type.Integer if whole else QgsProcessingParameterNumber.Type.Double
+    parameter = QgsProcessingParameterNumber(name, label, kind, default, default is None, least)
+    if most is not None:
+        parameter.setMaximum(most)
+    return described(parameter, help_text, advanced)
+
+
+def switch(name: str, label: str, help_text: str, default: bool, *, advanced: bool = False) -> Any:
+    return described(QgsProcessingParameterBoolean(name, label, default), help_text, advanced)
+
+
+def text(name: str, label: str, help_text: str, *, advanced: bool = False) -> Any:
+    return described(QgsProcessingParameterString(name, label, optional=True), help_text, advanced)
+
+
+def predictors() -> list[Any]:
+    return [
+        field(
+            "EXPLANATORY",
+            "Predictors",
+            "The numeric fields that may explain the response. An intercept is always added.",
+            several=True,
+            optional=True,
+        ),
+        field(
+            "CATEGORICAL",
+            "Categorical predictors",
+            "Text or coded fields. Each level gets a dummy, except the most frequent, which is the base.",
+            several=True,
+            optional=True,
+        ),
+    ]
+
+
+def regression_inputs() -> list[Any]:
+    return [
+        source(),
+        field(
+            "DEPENDENT",
+            "Response",
+            "The field to explain. Features that lack it, or any predictor, get NULL results.",
+        ),
+        *predictors(),
+    ]
+
+
+def event(name: str, label: str) -> Any:
+    return text(
+        name,
+        label,
+        "Which of the two values counts as the event. By default it is 1, true or yes; else the larger number or the later text.",
+        advanced=True,
+    )
+
+
+def family() -> list[Any]:
+    return [
+        choice(
+            "FAMILY",
+            "Type of response",
+            "Gaussian for measurements, Poisson for counts, and logistic for a field with exactly two values.",
+        ),
+        field(
+            "OFFSET",
+            "Offset: exposure for counts",
+            "Poisson only. The population at risk or the expected count, not its logarithm.",
+            optional=True,
+            advanced=True,
+        ),
+        event("EVENT", "Event value for a logistic response"),
+    ]
+
+
+def neighbourhood(
+    *,
+    criterion: bool = True,
+    bandwidth: bool = True,
+    empty_means: str = "Leave it empty to search for the best one.",
+) -> list[Any]:
+    units = "A number of neighbours if adaptive. If fixed, a distance in the layer's units, or in metres for longitude and latitude."
+    single = number("BANDWIDTH", "Bandwidth (leave unset to search)", f"{units} {empty_means}")
+    scored = choice(
+        "CRITERION",
+        "Search criterion",
+        "What the bandwidth search minimises. AIC favours narrow bandwidths and BIC wide ones.",
+        advanced=True,
+    )
+    return [
+        choice(
+            "BANDWIDTH_TYPE",
+            "Bandwidth type",
+            "Adaptive neighbourhoods hold the same number of features everywhere, which suits uneven data. Fixed ones have the same radius.",
+        ),
+        *([single] if bandwidth else []),
+        choice(
+            "KERNEL",
+            "Kernel",
+            "How weight falls with distance. Bisquare, tricube and boxcar end at the bandwidth; the other two never end, and are slower.",
+            advanced=True,
+        ),
+        *([scored] if criterion else []),
+        number(
+            "MIN_BANDWIDTH",
+            "Smallest bandwidth to try",
+            f"An optional lower bound for the search. {units}",
+            advanced=True,
+        ),
+        number(
+            "MAX_BANDWIDTH",
+            "Largest bandwidth to try",
+            f"An optional upper bound for the search. {units}",
+            advanced=True,
+        ),
+    ]
+
+
+def alpha() -> Any:
+    return number(
+        "ALPHA",
+        "Significance level",
+        "The accepted risk of a false positive, before any correction.",
+        0.05,
+        most=1,
+        advanced=True,
+    )
+
+
+def significance(
+    *, default: str | None = None, without: Sequence[str] = (), advanced: bool = True
+) -> list[Any]:
+    help_text = (
+        "Among thousands of local tests some pass by chance. Benjamini–Hochberg, Benjamini–Yekutieli and two-stage BH limit "
+        "the share of false findings; the others limit the risk of any at all."
+    )
+    return [
+        alpha(),
+        choice(
+            "CORRECTION",
+            "Correction for multiple testing",
+            help_text,
+            default=default,
+            without=without,
+            advanced=advanced,
+        ),
+    ]
+
+
+def seed() -> Any:
+    return number("SEED", "Random seed", "The same seed gives the same result.", 1, whole=True, advanced=True)
+
+
+def simulation(purpose: str, least: int = 1) -> list[Any]:
+    return [
+        number(
+            "REPLICATES",
+            "Replicates",
+            f"How many data sets to simulate {purpose}.",
+            999,
+            least=least,
+            whole=True,
+            advanced=True,
+        ),
+        seed(),
+    ]
+
+
+def weights() -> list[Any]:
+    return [
+        choice(
+            "WEIGHTS",
+            "Spatial weights",
+            "Which features are neighbours in the spatial models. Automatic is queen contiguity for polygons, and nearest neighbours otherwise.",
+        ),
+        number(
+            "NEIGHBOURS",
+            "Nearest neighbours for the weights",
+            "How many each feature is linked to. Links are then made mutual.",
+            8,
+            least=1,
+            whole=True,
+            advanced=True,
+        ),
+        number(
+            "TOLERANCE",
+            "Widest gap between touching polygons",
+            "In the layer's units. By default, a thousandth of the smaller polygon's width.",
+            advanced=True,
+        ),
+    ]
+
+
+def reselect(default: bool) -> Any:
+    help_text = "On, the test allows for the search, but one varying coefficient can make the others look variable. Off keeps the observed bandwidth."
+    return switch("RESELECT", "Choose the bandwidth anew in each replicate", help_text, default)
+
+
+def sink(
+    label: str,
+    name: str = "OUTPUT",
+    help_text: str = "All the input's features and fields, with the results and a gw_status added.",
+    *,
+    kind: Any = QgsProcessing.SourceType.TypeVectorAnyGeometry,
+    optional: bool = False,
+) -> Any:
+    return described(QgsProcessingParameterFeatureSink(name, label, kind, optional=optional), help_text)
+
+
+def table(label: str) -> Any:
+    return sink(
+        label, "TABLE", "One row for each test.", kind=QgsProcessing.SourceType.TypeVector, optional=True
+    )
+
+
+def report() -> Any:
+    parameter = QgsProcessingParameterFileDestination(
+        "REPORT", "Report", "HTML files (*.html)", optional=True
+    )
+    return described(
+        parameter,
+        "One HTML page with the findings, tables, charts and a methods paragraph. Open it from the Results Viewer.",
+    )

@@ -1,0 +1,41 @@
+"""What QGIS loads and unloads."""
+
+from __future__ import annotations
+
+from qgis.core import QgsApplication, QgsMapLayer, QgsProject
+
+from .provider import Provider
+
+
+def _restore_styles(layer: QgsMapLayer) -> None:
+    # Checked first, so that other people's layers never make the plugin import numpy.
+    if layer.customProperty("gw_toolbox/result"):
+        from ..gw_plugin.layers.styles import restore_named_styles
+
+        restore_named_styles(layer)
+
+
+class Plugin:
+    def __init__(self) -> None:
+        self._provider: Provider | None = None
+        self._watching = False
+
+    def initProcessing(self) -> None:
+        if self._provider is None:
+            self._provider = Provider()
+            QgsApplication.processingRegistry().addProvider(self._provider)
+            # The example models can find their steps only once the provider is registered.
+            self._provider.refreshAlgorithms()
+
+    def initGui(self) -> None:
+        self.initProcessing()
+        QgsProject.instance().layerWasAdded.connect(_restore_styles)
+        self._watching = True
+
+    def unload(self) -> None:
+        if self._watching:
+            QgsProject.instance().layerWasAdded.disconnect(_restore_styles)
+            self._watching = False
+        if self._provider is not None:
+            QgsApplication.processingRegistry().removeProvider("gw")
+            self._provider = None

@@ -1,0 +1,1 @@
+"""QGIS in and out: reading, field naming, writing, styles and version differences."""

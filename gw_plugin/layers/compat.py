@@ -1,0 +1,40 @@
+"""What differs between QGIS 3.22 and 4."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from qgis.core import Qgis, QgsField
+from qgis.PyQt.QtCore import QMetaType, QVariant
+
+_TYPES = {float: ("Double", "Double"), int: ("Int", "Int"), str: ("String", "QString")}
+
+
+def make_field(name: str, kind: type, length: int = 0, precision: int = 0) -> QgsField:
+    old, new = _TYPES[kind]
+    # QMetaType imports everywhere, but QgsField accepts it only from 3.38.
+    field = QgsField(
+        name, getattr(QMetaType.Type, new) if Qgis.QGIS_VERSION_INT >= 33800 else getattr(QVariant, old)
+    )
+    field.setLength(length)
+    field.setPrecision(precision)
+    return field
+
+
+def plain(value: Any) -> Any:
+    """None for NULL, which Qt5 hands over as a QVariant."""
+    if isinstance(value, QVariant):
+        return None if value.isNull() else value.value()
+    return value
+
+
+def parameter_as_fields(algorithm: Any, parameters: dict[str, Any], name: str, context: Any) -> list[str]:
+    read = getattr(algorithm, "parameterAsStrings", None) or algorithm.parameterAsFields
+    return [field for field in read(parameters, name, context) if field]
+
+
+def finish_sink(sink: Any) -> bool:
+    flushed = sink.flushBuffer()
+    if hasattr(sink, "finalize"):
+        sink.finalize()
+    return bool(flushed)

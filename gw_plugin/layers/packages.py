@@ -1,0 +1,27 @@
+"""Says which Python package is missing and how to get it. It imports none of them itself."""
+
+from __future__ import annotations
+
+import sys
+from importlib import import_module
+
+from ..engine.core.errors import InputError
+
+
+def _remedy(package: str) -> str:
+    if sys.platform == "win32":
+        return f"Run the OSGeo4W setup program and select python3-{package}, or reinstall QGIS with its standard installer"
+    if sys.platform == "darwin":
+        return f"Install QGIS from the official disk image, which includes {package}"
+    return f"Install your system's package, for example: sudo apt install python3-{package}"
+
+
+def require(*packages: str) -> None:
+    for package in packages:
+        try:
+            import_module(package)
+        except ImportError as error:
+            raise InputError(
+                f"This tool needs the Python package {package}, which QGIS cannot import ({error}). "
+                f"{_remedy(package)}. Then restart QGIS."
+            ) from error

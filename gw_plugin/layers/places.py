@@ -1,0 +1,111 @@
+"""Where each feature stands, and whether its CRS makes distances trustworthy."""
+
+from __future__ import annotations
+
+import math
+from contextlib import suppress
+
+import numpy as np
+from qgis.core import (
+    QgsCoordinateReferenceSystem,
+    QgsCoordinateTransform,
+    QgsCsException,
+    QgsGeometry,
+    QgsPoint,
+    QgsPointXY,
+    QgsWkbTypes,
+)
+
+NOWHERE = (math.nan, math.nan)
+_MERCATOR_RADIUS = 6_378_137.0
+_MOST_STRETCH = 1.1
+
+
+def is_known(crs: QgsCoordinateReferenceSystem) -> bool:
+    # A GeoPackage stores the lack of a CRS as an "undefined" geographic or Cartesian one.
+    return crs.isValid() and "undefined" not in crs.toWkt()[:60].lower()
+
+
+def is_geographic(crs: QgsCoordinateReferenceSystem) -> bool:
+    return is_known(crs) and crs.isGeographic()
+
+
+def _across_date_line(geometry: QgsGeometry) -> QgsGeometry:
+    """With western longitudes moved east of 180°, if that brings the shape together."""
+    joined = QgsGeometry(geometry)
+    for index, vertex in enumerate(geometry.vertices()):
+        if vertex.x() < 0:
+            joined.moveVertex(vertex.x() + 360, vertex.y(), index)
+    return joined if joined.boundingBox().width() < 180 else geometry
+
+
+def location(geometry: QgsGeometry, geographic: bool) -> tuple[float, float]:
+    """A point itself, or the centroid of anything else."""
+    shape = geometry.constGet()
+    if isinstance(shape, QgsPoint):
+        return shape.x(), shape.y()
+    if geometry.isEmpty():
+        return NOWHERE
+    if geographic and geometry.boundingBox().width() > 180:
+        geometry = _across_date_line(geometry)
+    box, centroid = geometry.boundingBox(), geometry.centroid()
+    # The centroid of a polygon that crosses itself can be missing, or land anywhere.
+    point = (
+        centroid.asPoint() if not centroid.isEmpty() and box.contains(centroid.asPoint()) else box.center()
+    )
+    return point.x(), point.y()
+
+
+def flat_wkb(geometry: QgsGeometry) -> bytes:
+    """Without curves, Z or M, which shapely cannot all read."""
+    shape = geometry.constGet().segmentize()
+    shape.dropZValue()
+    shape.dropMValue()
+    return bytes(shape.asWkb())
+
+
+def is_polygonal(wkb_type: int) -> bool:
+    return QgsWkbTypes.geometryType(wkb_type) == QgsWkbTypes.GeometryType.PolygonGeometry
+
+
+def rings(wkb: bytes, tolerance: float) -> list[np.ndarray]:
+    """A polygon's rings, simplified for a small map."""
+    geometry = QgsGeometry()
+    geometry.fromWkb(wkb)
+    simple = geometry.simplify(tolerance)
+    simple = geometry if simple.isEmpty() else simple
+    simple.convertToMultiType()
+    return [
+        np.array([(point.x(), point.y()) for point in ring])
+        for polygon in simple.asMultiPolygon()
+        for ring in polygon
+        if ring
+    ]
+
+
+def crs_warnings(crs: QgsCoordinateReferenceSystem, coords: np.ndarray) -> list[str]:
+    if is_geographic(crs) or not len(coords):
+        return []
+    if (np.abs(coords).max(axis=0) <= (180, 90)).all() and is_known(crs):
+        return [
+            f"The layer claims the projected CRS {crs.authid() or crs.description()}, but its coordinates look like degrees. "
+            "If they are longitude and latitude, assign EPSG:4326 and run again, or distances will be distorted."
+        ]
+    if is_known(crs) and "+proj=merc" in crs.toProj():
+        stretch = np.cosh(np.clip(coords[:, 1] / _MERCATOR_RADIUS, -20, 20))
+        if stretch.max() / stretch.min() > _MOST_STRETCH:
+            return [
+                f"The layer is in Web Mercator or a similar projection, which stretches distances {stretch.max() / stretch.min() - 1:.0%} "
+                "more at one end of this map than at the other. Reproject it to a local CRS or to EPSG:4326."
+            ]
+    return []
+
+
+def transformed(coords: np.ndarray, transform: QgsCoordinateTransform) -> np.ndarray:
+    """NaN where a place has no image in the other CRS."""
+    moved = np.full(coords.shape, math.nan)
+    for row in np.flatnonzero(np.isfinite(coords).all(axis=1)):
+        with suppress(QgsCsException):
+            point = transform.transform(QgsPointXY(*coords[row].tolist()))
+            moved[row] = point.x(), point.y()
+    return moved

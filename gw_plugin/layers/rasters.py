@@ -1,0 +1,229 @@
+"""Coefficient rasters: the grid, writing a GeoTIFF block by block, and its style."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Callable
+
+import numpy as np
+from osgeo import gdal, ogr, osr
+from qgis.core import (
+    QgsColorRampShader,
+    QgsCoordinateTransform,
+    QgsCsException,
+    QgsFeatureRequest,
+    QgsProcessingFeatureSource,
+    QgsRasterLayer,
+    QgsRasterShader,
+    QgsRectangle,
+    QgsSingleBandPseudoColorRenderer,
+)
+from qgis.PyQt.QtGui import QColor
+
+from ..engine.core.errors import InputError
+from ..engine.core.progress import Progress
+from ..engine.models.gwr import GWRResult
+from ..themes import MapClass, classify
+from .places import flat_wkb
+from .reader import features
+from .styles import describe_run
+
+MOST_CELLS = 50_000_000
+NO_DATA = -3.4028234663852886e38
+_DEFAULT_CELLS_ACROSS = 250
+_BLOCK = 256
+# The mask is already in the raster's CRS. Giving both this one keeps GDAL from warning or transforming.
+_ANY_PLANE = osr.SpatialReference('LOCAL_CS["plane"]')
+
+
+@dataclass(frozen=True)
+class Grid:
+    west: float
+    north: float
+    cell: float
+    columns: int
+    rows: int
+
+    @classmethod
+    def over(cls, extent: QgsRectangle, cell: float | None) -> Grid:
+        longer = max(extent.width(), extent.height())
+        if not 0 < longer < math.inf:
+            raise InputError(
+                "The raster's extent is empty. Give an extent, or use a layer whose features are not all at the same place."
+            )
+        cell = longer / _DEFAULT_CELLS_ACROSS if cell is None else cell
+        if not 0 < cell < math.inf:
+            raise InputError(
+                f"The cell size must be a positive number, not {cell:g}. Leave it empty for a sensible one."
+            )
+        columns, rows = (
+            max(1.0, float(np.ceil(length / cell - 1e-9))) for length in (extent.width(), extent.height())
+        )
+        if columns * rows > MOST_CELLS:
+            raise InputError(
+                f"A cell size of {cell:g} gives {columns:,.0f} × {rows:,.0f} = {columns * rows:,.0f} cells, and the limit is {MOST_CELLS:,}. "
+                f"The size is in the layer's units; try {longer / _DEFAULT_CELLS_ACROSS:.3g}, or a smaller extent."
+            )
+        return cls(extent.xMinimum(), extent.yMaximum(), cell, int(columns), int(rows))
+
+    def block(self, column: int, row: int) -> Grid:
+        return Grid(
+            self.west + column * self.cell,
+            self.north - row * self.cell,
+            self.cell,
+            min(_BLOCK, self.columns - column),
+            min(_BLOCK, self.rows - row),
+        )
+
+    @property
+    def geotransform(self) -> tuple[float, ...]:
+        return self.west, self.cell, 0.0, self.north, 0.0, -self.cell
+
+    def centres(self) -> np.ndarray:
+        rows, columns = np.indices((self.rows, self.columns)).reshape(2, -1) + 0.5
+        return np.column_stack([self.west + columns * self.cell, self.north - rows * self.cell])
+
+
+class Mask:
+    def __init__(
+        self,
+        polygons: QgsProcessingFeatureSource,
+        transform: QgsCoordinateTransform | None,
+        progress: Progress,
+    ) -> None:
+        self._source = (ogr.GetDriverByName("Memory") or ogr.GetDriverByName("MEM")).CreateDataSource("")
+        self._layer = self._source.CreateLayer("mask", _ANY_PLANE)
+        for polygon in features(polygons, QgsFeatureRequest().setNoAttributes(), progress):
+            geometry = polygon.geometry()
+            if geometry.isEmpty():
+                continue
+            try:
+                if transform is not None:
+                    geometry.transform(transform)
+            except QgsCsException as error:
+                raise InputError(
+                    f"Feature {polygon.id()} of the mask cannot be transformed to the input's CRS. Check the mask's CRS."
+                ) from error
+            feature = ogr.Feature(self._layer.GetLayerDefn())
+            feature.SetGeometry(ogr.CreateGeometryFromWkb(flat_wkb(geometry)))
+            self._layer.CreateFeature(feature)
+
+    def covers(self, grid: Grid) -> np.ndarray:
+        """For each cell, whether its centre is inside."""
+        canvas = gdal.GetDriverByName("MEM").Create("", grid.columns, grid.rows, 1, gdal.GDT_Byte)
+        canvas.SetGeoTransform(grid.geotransform)
+        canvas.SetSpatialRef(_ANY_PLANE)
+        gdal.RasterizeLayer(canvas, [1], self._layer, burn_values=[1])
+        return np.frombuffer(canvas.ReadRaster(), dtype=np.uint8) > 0
+
+
+def _write_raster(
+    path: str,
+    grid: Grid,
+    crs_wkt: str,
+    bands: Sequence[str],
+    values_in: Callable[[Grid], np.ndarray],
+    progress: Progress,
+) -> int:
+    """`values_in` gives a block's (cells, bands) values, NaN for no data. Returns how many cells have data."""
+    options = ["TILED=YES", "COMPRESS=DEFLATE", "PREDICTOR=3", "INTERLEAVE=BAND", "BIGTIFF=IF_SAFER"]
+    raster = gdal.GetDriverByName("GTiff").Create(
+        path, grid.columns, grid.rows, len(bands), gdal.GDT_Float64, options
+    )
+    failure = f"Cannot write the raster '{path}'. Check the folder and the free space."
+    if raster is None:
+        raise InputError(failure)
+    try:
+        raster.SetGeoTransform(grid.geotransform)
+        raster.SetProjection(crs_wkt)
+        for index, name in enumerate(bands, start=1):
+            raster.GetRasterBand(index).SetDescription(name)
+            raster.GetRasterBand(index).SetNoDataValue(NO_DATA)
+        corners = [
+            (column, row) for row in range(0, grid.rows, _BLOCK) for column in range(0, grid.columns, _BLOCK)
+        ]
+        filled = 0
+        for done, corner in enumerate(corners):
+            progress.update(done / len(corners))
+            block = grid.block(*corner)
+            values = values_in(block)
+            filled += int(np.isfinite(values[:, 0]).sum())
+            # Raw bytes, because GDAL's numpy bridge is often built for another numpy than QGIS has.
+            if raster.WriteRaster(
+                *corner, block.columns, block.rows, np.where(np.isfinite(values), values, NO_DATA).T.tobytes()
+            ):
+                raise InputError(failure)
+        raster.FlushCache()
+    finally:
+        raster = None
+    return filled
+
+
+def write_coefficients(
+    path: str,
+    grid: Grid,
+    crs_wkt: str,
+    fit: GWRResult,
+    mask: Mask | None,
+    furthest: float | None,
+    progress: Progress,
+) -> None:
+    limit = fit.predictor.usual_gap if furthest is None else furthest
+    geographic = fit.neighbourhoods.space.geographic
+
+    def values_in(block: Grid) -> np.ndarray:
+        centres = block.centres()
+        wanted = np.abs(centres[:, 1]) <= 90 if geographic else np.ones(len(centres), dtype=bool)
+        if mask is not None:
+            wanted &= mask.covers(block)
+        if wanted.any():
+            wanted[wanted] = fit.predictor.distance_to_data(centres[wanted]) <= limit
+        values = np.full((len(centres), len(fit.terms)), np.nan)
+        if wanted.any():
+            values[wanted] = fit.coefficients_at(
+                centres[wanted], progress=Progress(is_cancelled=progress.is_cancelled)
+            )
+        return values
+
+    if not _write_raster(
+        path, grid, crs_wkt, [f"b_{term}" for term in fit.terms], values_in, progress.timed()
+    ):
+        raise InputError(
+            "No cell of the raster is near the data and inside the mask. Check the extent, the mask and the cell size."
+        )
+
+
+def _renderer(
+    layer: QgsRasterLayer, band: int, classes: list[MapClass], values: np.ndarray
+) -> QgsSingleBandPseudoColorRenderer:
+    low, high = float(np.nanmin(values)), float(np.nanmax(values))
+    ramp = QgsColorRampShader(low, high)
+    ramp.setColorRampType(QgsColorRampShader.Type.Discrete)
+    ramp.setColorRampItemList(
+        [QgsColorRampShader.ColorRampItem(each.high, QColor(each.colour), each.label) for each in classes]
+    )
+    shader = QgsRasterShader(low, high)
+    shader.setRasterShaderFunction(ramp)
+    renderer = QgsSingleBandPseudoColorRenderer(layer.dataProvider(), band)
+    renderer.setClassificationMin(low)
+    renderer.setClassificationMax(high)
+    renderer.setShader(shader)
+    return renderer
+
+
+def dress_raster(layer: QgsRasterLayer, fit: GWRResult, notes: Sequence[str]) -> None:
+    """A named style for each band, classed as the coefficients at the data are; the first predictor shows."""
+    manager, terms, coefficients = layer.styleManager(), fit.terms, fit.coefficients
+    layer.setMetadata(describe_run(f"GWR coefficients of {fit.response_name}", notes))
+    for band in (0, *range(len(terms) - 1, 0, -1)):
+        layer.setRenderer(
+            _renderer(layer, band + 1, classify("signed", coefficients[:, band]), coefficients[:, band])
+        )
+        if band == 1:
+            manager.renameStyle(manager.currentStyle(), f"Coefficient: {terms[band]}")
+        else:
+            manager.addStyleFromLayer(f"Coefficient: {terms[band]}")
+    layer.saveNamedStyle(layer.styleURI())
+    layer.saveNamedMetadata(layer.metadataUri())

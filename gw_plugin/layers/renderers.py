@@ -1,0 +1,135 @@
+"""Builds a layer's renderer from a theme."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from qgis.core import (
+    QgsExpression,
+    QgsFillSymbol,
+    QgsLineSymbol,
+    QgsMarkerSymbol,
+    QgsRuleBasedRenderer,
+    QgsSymbol,
+    QgsVectorLayer,
+    QgsWkbTypes,
+)
+
+from ..engine.core.results import OK
+from ..themes import DROPPED, MUTED, MapClass, classify
+
+_OUTLINE = "#5a5a5a"
+
+
+@dataclass(frozen=True)
+class Theme:
+    """How to map one field. `significance` names the field that is 0 where it should be muted.
+
+    With `dropped`, an exact 0 is a class of its own.
+    """
+
+    field: str
+    title: str
+    kind: str
+    significance: str | None = None
+    dropped: bool = False
+
+    def classes(self, values: np.ndarray) -> list[MapClass]:
+        return classify(self.kind, values[values != 0] if self.dropped else values)
+
+
+def _symbol(layer: QgsVectorLayer, colour: str | None, muted: bool) -> QgsSymbol:
+    """With no colour, the hollow symbol for a feature without a result."""
+    count = max(1, layer.featureCount())
+    if layer.geometryType() == QgsWkbTypes.GeometryType.PolygonGeometry:
+        symbol = QgsFillSymbol.createSimple(
+            {
+                "color": colour or "#9a9a9a",
+                "style": "solid" if colour else "b_diagonal",
+                "outline_width": "0.1",
+                "outline_color": "#a8a8a8" if muted else _OUTLINE,
+                "outline_style": "solid" if count <= 5000 else "no",
+            }
+        )
+    elif layer.geometryType() == QgsWkbTypes.GeometryType.LineGeometry:
+        symbol = QgsLineSymbol.createSimple(
+            {
+                "color": colour or "#9a9a9a",
+                "width": "0.4" if muted else "0.9",
+                "line_style": "solid" if colour else "dot",
+            }
+        )
+    else:
+        size = float(np.clip(110 / math.sqrt(count), 0.8, 3.2)) * (0.7 if muted else 1.0)
+        outlined = count <= 5000 or not colour
+        symbol = QgsMarkerSymbol.createSimple(
+            {
+                "name": "circle" if colour else "cross2",
+                "color": colour or "#9a9a9a",
+                "size": f"{size:.2f}",
+                "outline_width": "0.1",
+                "outline_color": "#a8a8a8" if muted and colour else _OUTLINE,
+                "outline_style": "solid" if outlined else "no",
+            }
+        )
+    symbol.symbolLayer(0).setRenderingPass(0 if muted else 1)
+    return symbol
+
+
+def _condition(field: str, each: MapClass) -> str:
+    if each.low == each.high:
+        return f"{field} = {each.low!r}"
+    limits = [
+        f"{field} {sign} {edge!r}"
+        for sign, edge in ((">=", each.low), ("<", each.high))
+        if math.isfinite(edge)
+    ]
+    return " AND ".join(limits) or f"{field} IS NOT NULL"
+
+
+def _rules(
+    layer: QgsVectorLayer, title: str, entries: list[tuple[str, str | None, str, bool]]
+) -> QgsRuleBasedRenderer:
+    # A rule without a symbol gives the legend its heading.
+    heading = QgsRuleBasedRenderer.Rule(None, label=title)
+    for condition, colour, label, muted in entries:
+        heading.appendChild(
+            QgsRuleBasedRenderer.Rule(_symbol(layer, colour, muted), filterExp=condition, label=label)
+        )
+    root = QgsRuleBasedRenderer.Rule(None)
+    root.appendChild(heading)
+    return QgsRuleBasedRenderer(root)
+
+
+def value_renderer(layer: QgsVectorLayer, theme: Theme, classes: list[MapClass]) -> QgsRuleBasedRenderer:
+    field = QgsExpression.quotedColumnRef(theme.field)
+    shown = ""
+    muted: list[tuple[str, str | None, str, bool]] = []
+    if theme.significance:
+        sign = QgsExpression.quotedColumnRef(theme.significance)
+        shown = f" AND {sign} IS NOT 0"
+        muted.append((f"{field} IS NOT NULL AND {sign} = 0", MUTED, "Not significant", True))
+    elif theme.dropped:
+        shown = f" AND {field} <> 0"
+        muted.append((f"{field} = 0", DROPPED, "Dropped (0)", True))
+    entries = [
+        (_condition(field, each) + shown, each.colour, each.label, each.colour == MUTED) for each in classes
+    ]
+    return _rules(layer, theme.title, [*entries, *muted, (f"{field} IS NULL", None, "No result", True)])
+
+
+def status_renderer(layer: QgsVectorLayer, name: str, title: str, values: list[str]) -> QgsRuleBasedRenderer:
+    field = QgsExpression.quotedColumnRef(name)
+    colours = ("#d55e00", "#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#f0e442")  # Okabe and Ito
+    entries: list[tuple[str, str | None, str, bool]] = [
+        (
+            f"{field} = {QgsExpression.quotedString(value)}",
+            MUTED if value == OK else colours[index % len(colours)],
+            value,
+            value == OK,
+        )
+        for index, value in enumerate(values)
+    ]
+    return _rules(layer, title, [*entries, ("ELSE", None, "Other", True)])

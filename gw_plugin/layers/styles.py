@@ -1,0 +1,218 @@
+"""Styles a result layer, and keeps with it what is needed to style it again."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass
+
+import numpy as np
+from qgis.core import QgsFeatureRequest, QgsLayerMetadata, QgsMapLayer, QgsVectorLayer
+
+from ..engine.core.errors import InputError
+from ..engine.core.results import Column
+from ..themes import MapClass, kind_of
+from .compat import plain
+from .renderers import Theme, status_renderer, value_renderer
+
+# The layer property holds JSON: {"version", "themes": [Theme…], "styles": {field: [MapClass…]}}.
+PROPERTY = "gw_toolbox/result"
+FORMAT_VERSION = 1
+_MOST_NAMED_STYLES = 30
+_MOST_SAVED_STYLES = 12
+_LONGEST_STORED_NAME = 30
+
+
+@dataclass(frozen=True)
+class Styling:
+    """A theme for every result field, and classes for those that get a named style, the default first."""
+
+    themes: dict[str, Theme]
+    styles: dict[str, list[MapClass]]
+
+    @classmethod
+    def plan(
+        cls, columns: Sequence[Column], names: Sequence[str], prefixes: Sequence[str], dropped: bool
+    ) -> Styling:
+        """Columns with these prefixes get named styles, in that order but with intercepts late."""
+        written = {(column.prefix, column.variables): name for column, name in zip(columns, names)}
+        themes = {}
+        for column, name in zip(columns, names):
+            kind, companion = kind_of(column.prefix)
+            themes[name] = Theme(
+                name,
+                column.label or name,
+                kind,
+                written.get((companion or "", column.variables)),
+                dropped and column.prefix == "b",
+            )
+        pairs = sorted(zip(columns, names), key=lambda pair: pair[0].variables == ("intercept",))
+        styled = [(column, name) for prefix in prefixes for column, name in pairs if column.prefix == prefix]
+        if len(styled) > _MOST_NAMED_STYLES:
+            styled = styled[: _MOST_NAMED_STYLES - 3] + styled[-3:]
+        return cls(themes, {name: themes[name].classes(column.values) for column, name in styled})
+
+    def to_json(self) -> str:
+        styles = {name: [asdict(each) for each in classes] for name, classes in self.styles.items()}
+        return json.dumps(
+            {
+                "version": FORMAT_VERSION,
+                "themes": [asdict(theme) for theme in self.themes.values()],
+                "styles": styles,
+            }
+        )
+
+    @classmethod
+    def of(cls, layer: QgsMapLayer) -> Styling:
+        """What the layer has stored, for those fields that it still has. Empty if it cannot be read."""
+        try:
+            stored = json.loads(layer.customProperty(PROPERTY) or "{}")
+            if stored.get("version") != FORMAT_VERSION:
+                return cls({}, {})
+            present = {None, *layer.fields().names()}
+            themes = {
+                each["field"]: Theme(**each)
+                for each in stored["themes"]
+                if {each["field"], each["significance"]} <= present
+            }
+            return cls(
+                themes,
+                {
+                    name: [MapClass(**each) for each in classes]
+                    for name, classes in stored["styles"].items()
+                    if name in themes
+                },
+            )
+        except (ValueError, TypeError, KeyError, AttributeError):
+            return cls({}, {})
+
+
+def _show(layer: QgsVectorLayer, title: str, renderer: object) -> None:
+    """Makes the renderer the current style, under its own name, leaving other styles as they are."""
+    manager = layer.styleManager()
+    if title not in manager.styles():
+        manager.addStyleFromLayer(title)
+    manager.setCurrentStyle(title)
+    layer.setRenderer(renderer)
+
+
+def add_named_styles(layer: QgsVectorLayer, styling: Styling) -> None:
+    """Adds the styles beside the current one, which stands for the first of them and stays as it is."""
+    manager = layer.styleManager()
+    titles = [styling.themes[name].title for name in styling.styles]
+    if not titles or len(manager.styles()) > 1:
+        return
+    manager.renameStyle(manager.currentStyle(), titles[0])
+    current = layer.renderer().clone()
+    for (name, classes), title in list(zip(styling.styles.items(), titles))[1:]:
+        layer.setRenderer(value_renderer(layer, styling.themes[name], classes))
+        manager.addStyleFromLayer(title)
+    layer.setRenderer(current)
+
+
+def restore_named_styles(layer: QgsMapLayer) -> None:
+    """A file loads with its default style alone; this brings back the others."""
+    if isinstance(layer, QgsVectorLayer) and layer.isSpatial():
+        add_named_styles(layer, Styling.of(layer))
+
+
+def save_style(layer: QgsVectorLayer, field: str, default: bool) -> str:
+    """Stores the current style with the layer's file. Returns an error message, or nothing."""
+    if layer.providerType() != "ogr":
+        return ""
+    if layer.dataProvider().storageType() != "GPKG":
+        message, saved = layer.saveNamedStyle(layer.styleURI()) if default else ("", True)
+        return "" if saved else message
+    title = field[:_LONGEST_STORED_NAME]
+    # Replacing a stored style in place makes some versions of QGIS open a dialog.
+    related, ids, names, _, _ = layer.listStylesInDatabase()
+    for style_id, name in list(zip(ids, names))[: max(related, 0)]:
+        if name == title:
+            layer.deleteStyleFromDatabase(style_id)
+    return layer.saveStyleToDatabase(title, "GW Toolbox", default, "") or ""
+
+
+def describe_run(title: str, settings: Sequence[str]) -> QgsLayerMetadata:
+    metadata = QgsLayerMetadata()
+    metadata.setTitle(title)
+    metadata.setAbstract("\n".join([f"{title}, by GW Toolbox.", *settings]))
+    metadata.setHistory(list(settings))
+    return metadata
+
+
+def _label_fields(layer: QgsVectorLayer, styling: Styling) -> None:
+    for name, theme in styling.themes.items():
+        if theme.title != name:
+            layer.setFieldAlias(layer.fields().indexFromName(name), theme.title)
+    layer.setCustomProperty(PROPERTY, styling.to_json())
+
+
+def save_with_file(uri: str, styling: Styling, metadata: QgsLayerMetadata) -> str:
+    """Stores aliases, styles and metadata with a new result. Returns an error message, or nothing.
+
+    It opens the file for itself: a layer through which a GeoPackage was changed may fail to read it afterwards.
+    """
+    layer = QgsVectorLayer(uri, "", "ogr", QgsVectorLayer.LayerOptions(loadDefaultStyle=False))
+    _label_fields(layer, styling)
+    names = list(styling.styles)[:_MOST_SAVED_STYLES] if layer.isSpatial() else []
+    renderers = {name: value_renderer(layer, styling.themes[name], styling.styles[name]) for name in names}
+    layer.setMetadata(metadata)
+    layer.saveDefaultMetadata()
+    problem = ""
+    for name in reversed(names):
+        layer.setRenderer(renderers[name])
+        problem = save_style(layer, name, default=name == names[0]) or problem
+    return problem
+
+
+def dress(layer: QgsVectorLayer, styling: Styling, metadata: QgsLayerMetadata) -> None:
+    """Gives an open layer its aliases, styles and metadata."""
+    _label_fields(layer, styling)
+    layer.setMetadata(metadata)
+    for name in list(styling.styles)[:1] if layer.isSpatial() else ():
+        layer.setRenderer(value_renderer(layer, styling.themes[name], styling.styles[name]))
+        add_named_styles(layer, styling)
+
+
+def _guess_theme(layer: QgsVectorLayer, name: str) -> Theme:
+    """For a layer that has lost its stored themes, from the field's name."""
+    title = layer.attributeDisplayName(layer.fields().indexFromName(name))
+    prefix = name.split("_")[0] if kind_of(name)[0] == "amount" else name
+    kind, companion = kind_of(prefix)
+    significance = f"{companion}{name[len(prefix) :]}"
+    known = companion and significance in layer.fields().names()
+    return Theme(
+        name,
+        title,
+        kind,
+        significance if known else None,
+        prefix == "b" and "n_selected" in layer.fields().names(),
+    )
+
+
+def restyle(layer: QgsVectorLayer, field: str) -> None:
+    """Shows the layer by any of its fields."""
+    index = layer.fields().lookupField(field)
+    if index < 0:
+        raise InputError(
+            f"The layer '{layer.name()}' has no field '{field}'. Choose one of its result fields."
+        )
+    if not layer.isSpatial():
+        raise InputError(
+            f"The layer '{layer.name()}' has no geometry, so it cannot be styled. Choose a result layer."
+        )
+    name = layer.fields().at(index).name()
+    restore_named_styles(layer)
+    theme = Styling.of(layer).themes.get(name) or _guess_theme(layer, name)
+    cells = [
+        plain(feature[index])
+        for feature in layer.getFeatures(QgsFeatureRequest().setSubsetOfAttributes([index]))
+    ]
+    if layer.fields().at(index).isNumeric():
+        renderer = value_renderer(layer, theme, theme.classes(np.array(cells, dtype=float)))
+    elif name.startswith("gw_stat"):
+        renderer = status_renderer(layer, name, theme.title, sorted({cell for cell in cells if cell})[:50])
+    else:
+        raise InputError(f"The field '{name}' is not numeric. Choose a numeric result field, or gw_status.")
+    _show(layer, theme.title, renderer)
+    layer.triggerRepaint()

@@ -1,0 +1,113 @@
+"""The report of gw:correlation."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..engine.inference.corrections import GENERAL, Family
+from ..engine.models.correlation import CorrelationResult
+from . import charts, parts
+from .page import bold, decimal, join, listed, number, p_equals, p_value, percent
+
+_MOST_DETAILED = 10
+
+
+def _finding(result: CorrelationResult, pair: int) -> str:
+    signs = result.weighted.significant[:, pair]
+    shares = [
+        f"{word} at {percent(np.mean(signs == sign))}"
+        for sign, word in ((1, "positive"), (-1, "negative"))
+        if (signs == sign).any()
+    ]
+    where = f"significantly {' and '.join(shares)} of locations" if shares else "not significant anywhere"
+    varies = ""
+    if result.variability is not None:
+        p = result.variability.p[pair]
+        varies = f" It varies {'more than' if p <= result.alpha else 'no more than'} chance would have it ({p_equals(p)})."
+    return join(
+        bold(" and ".join(result.pairs[pair])),
+        f": r is {decimal(result.global_r[pair])} over the whole map, and {parts.span(result.weighted.r[:, pair], 2)} locally. It is {where}.{varies}",
+    )
+
+
+def correlation_report(result: CorrelationResult, setting: parts.Setting) -> str:
+    names = [" and ".join(pair) for pair in result.pairs]
+    strongest = np.argsort(-np.nan_to_num(np.abs(result.weighted.r)).max(axis=0), kind="stable")
+    detailed = np.sort(strongest[:_MOST_DETAILED]).tolist()
+    findings = [_finding(result, pair) for pair in detailed]
+    if len(names) > len(detailed):
+        findings.append(
+            f"These are the {len(detailed)} of {len(names)} pairs with the strongest local correlation."
+        )
+    if result.degrees_of_freedom == "effective":
+        findings.append(
+            "The tests count each neighbourhood's effective size; the paper's count of neighbours overstates it and finds too many correlations."
+        )
+    else:
+        findings.append(
+            "The tests count all neighbours, as published. For weighted coefficients that overstates the sample, and finds too many correlations."
+        )
+    page = parts.open_page("Local correlation", result, setting, findings)
+    page.heading("Global and local coefficients")
+    kinds = result.kinds()
+    page.table(
+        ("Pair", "Global r", "p", *(f"{kind} range" for _, kind, _ in kinds)),
+        [
+            (
+                name,
+                decimal(result.global_r[j], 3),
+                p_value(result.global_p[j]),
+                *(parts.span(local.r[:, j]) for *_, local in kinds),
+            )
+            for j, name in enumerate(names)
+        ],
+    )
+    setting.atlas(result.neighbourhoods).add_maps(page, result.columns(), ["r"])
+    page.heading("Rejections under each correction")
+    page.paragraph(
+        "How many locations have a correlation that differs from zero, with the critical p in brackets. Each pair is a family of its own."
+    )
+    for _, kind, local in kinds:
+        page.heading(kind, 3)
+        rows = []
+        for pair in detailed:
+            family = Family(local.p_values[:, pair], result.alpha)
+            critical = [family.critical_p(name) for name in GENERAL]
+            rows.append(
+                (names[pair], *(f"{np.sum(family.p_values <= p):,} ({number(p, 2)})" for p in critical))
+            )
+        page.table(("Pair", *(parts.correction_name(name, result.correction) for name in GENERAL)), rows)
+    if result.variability is not None:
+        page.heading("Does the correlation vary in space?")
+        test = result.variability
+        page.table(
+            ("Pair", "SD of GWPCC", "95% point when shuffled", "p"),
+            [(name, test.observed[j], test.q95[j], p_value(test.p[j])) for j, name in enumerate(names)],
+        )
+    page.heading("Unweighted against weighted")
+    page.figures(
+        charts.scatter(
+            names[j], result.unweighted.r[:, j], result.weighted.r[:, j], ("LPCC", "GWPCC"), diagonal=True
+        )
+        for j in detailed
+    )
+    parts.bandwidth_section(page, result)
+    degrees = (
+        "(Σw)²/Σw² − 2" if result.degrees_of_freedom == "effective" else "the number of neighbours less 2"
+    )
+    return parts.close_page(
+        page,
+        f"We computed geographically weighted (GWPCC) and unweighted local (LPCC) Pearson correlations among {listed(result.names)}, following Kalogirou.",
+        parts.kernel_sentence(result),
+        "Cross-validation predicted each variable from each other one by local simple regression."
+        if result.search
+        else "",
+        "Spearman's coefficient is the weighted correlation of the ranks over the whole map."
+        if result.spearman
+        else "",
+        f"The t tests of weighted coefficients had {degrees} degrees of freedom, and assume that rows are independent.",
+        parts.correction_sentence(result.alpha, result.correction),
+        f"Variation in space was tested by shuffling rows over the locations {len(result.variability.simulated)} times."
+        if result.variability
+        else "",
+    )

@@ -1,0 +1,37 @@
+"""From any result to its report."""
+
+from __future__ import annotations
+
+from typing import Any, Callable
+
+from ..engine.core.errors import InputError
+from ..engine.core.results import Result
+from . import bivariate, correlation, diagnostics, gwr, lasso, mgwr, prediction, stationarity
+from .parts import Setting
+
+_REPORTS: dict[str, Callable[[Any, Setting], str]] = {
+    "AdjustedPValues": diagnostics.adjustment_report,
+    "BivariateResult": bivariate.bivariate_report,
+    "BootstrapResult": stationarity.bootstrap_report,
+    "CollinearityResult": diagnostics.collinearity_report,
+    "CorrelationResult": correlation.correlation_report,
+    "GWRResult": gwr.gwr_report,
+    "LassoResult": lasso.lasso_report,
+    "MGWRResult": mgwr.mgwr_report,
+    "PermutationResult": stationarity.permutation_report,
+    "Prediction": prediction.prediction_report,
+    "SpatialRegressionResult": stationarity.spatial_regression_report,
+    "SummaryResult": diagnostics.summary_report,
+}
+
+
+def html_report(result: Result, **setting: Any) -> str:
+    """One HTML page with no script and no outside file. Save it as UTF-8.
+
+    `source` names the data in the subtitle; `f_tests=True` asks for Leung's tests on a large GWR.
+    """
+    if type(result).__name__ not in _REPORTS:
+        raise InputError(
+            f"There is no report for {type(result).__name__}. Give the result of a model or a test."
+        )
+    return _REPORTS[type(result).__name__](result, Setting(**setting))

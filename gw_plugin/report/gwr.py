@@ -1,0 +1,174 @@
+"""The report of gw:gwr."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..engine.core.results import OK
+from ..engine.inference.leung import EXACT_UP_TO, FTest, LeungTests
+from ..engine.inference.moran import Moran
+from ..engine.models.gwr import GWRResult
+from . import parts
+from .page import Page, decimal, listed, number, p_equals, p_value, percent
+from .regression import coefficient_table, comparison_finding, measures_table, term_findings
+
+_MODELS = {
+    "gaussian": "geographically weighted regression (Brunsdon, Fotheringham and Charlton 1996)",
+    "poisson": "geographically weighted Poisson regression with a log link (Nakaya and others 2005)",
+    "logistic": "geographically weighted logistic regression",
+}
+
+
+def _findings(fit: GWRResult, moran: Moran | None) -> list[str]:
+    gaussian = fit.family == "gaussian"
+    findings = [
+        comparison_finding(fit.aicc, fit.global_fit.aicc, "one regression for the whole map"),
+        f"It explains {percent(fit.r2)} of the {'variance' if gaussian else 'deviance'} in {fit.response_name}, against "
+        f"{percent(fit.global_fit.r2)}. Predicting each row from the others, its error is {number(fit.rmspe, 3)}, against {number(fit.global_fit.rmspe, 3)}.",
+        *([str(fit.event)] if fit.event else []),
+        *term_findings(fit),
+    ]
+    if moran is not None and moran.p <= fit.alpha:
+        findings.append(
+            f"The residuals still cluster in space ({p_equals(moran.p)}), so a predictor may be missing and the tests may be too generous."
+        )
+    follow_up = " To test whether it varies, use the bootstrap test (gw:bootstrap)." if gaussian else ""
+    return [
+        *findings,
+        f"Significant here means different from zero, not different from place to place.{follow_up}",
+    ]
+
+
+def _significance(page: Page, fit: GWRResult) -> None:
+    page.heading("Significant locations")
+    tests = int(np.isfinite(fit.p_values).sum())
+    page.paragraph(
+        f"There are {tests:,} local tests, and neighbouring ones share most of their data: their dependency D is "
+        f"{decimal(fit.dependency, 4)}, where 0 is independent and 1 identical. The table counts the locations that pass each correction at the {fit.alpha:g} level."
+    )
+    page.table(
+        ("Correction", "Critical p", *fit.terms),
+        [
+            (
+                parts.correction_name(name, fit.correction),
+                number(critical, 3),
+                *np.sum(fit.p_values <= critical, axis=0).tolist(),
+            )
+            for name, critical in fit.critical_p_values().items()
+        ],
+    )
+    if fit.family == "gaussian":
+        page.note(
+            "Byrne's bound is approximate: on pure noise it gives some false positive more often than its stated level. The simulated maximum holds the level."
+        )
+    if fit.interval:
+        page.paragraph(
+            f"With the bandwidth chosen anew in {fit.interval.replicates} resamples, the central 95% ranges are:"
+        )
+        ranges = (
+            ("Bandwidth", fit.interval.bandwidth),
+            ("Dependency D", fit.interval.dependency),
+            ("Byrne's α", fit.interval.alpha),
+        )
+        page.table(("", "From", "To"), [(name, *limits) for name, limits in ranges])
+    page.heading("Signs by one and two standard errors", 3)
+    t_values = fit.t_values[np.isfinite(fit.t_values).all(axis=1)]
+    page.table(
+        ("Term", *(f"{sign}, {width} SE" for width in (1, 2) for sign in ("Positive", "Negative", "Zero"))),
+        [
+            (
+                term,
+                *(
+                    percent(share.mean())
+                    for width in (1, 2)
+                    for share in (t > width, t < -width, np.abs(t) <= width)
+                ),
+            )
+            for term, t in zip(fit.terms, t_values.T)
+            if t.size
+        ],
+    )
+    page.note(
+        "A coefficient counts as zero where that many standard errors reach zero (Czarnota, Wheeler and Gennings 2015). This has no correction for multiple testing."
+    )
+
+
+def _f_tests(page: Page, fit: GWRResult, tests: LeungTests | None, skipped: bool) -> None:
+    page.heading("Leung's F tests")
+    if tests is None:
+        page.paragraph(
+            f"Above {EXACT_UP_TO:,} rows F1, F2 and F3 are computed only on request, under the advanced parameters."
+            if skipped
+            else "F1, F2 and F3 are undefined here: some location is unfitted, or the fit is perfect or global."
+        )
+        return
+
+    def row(name: str, test: FTest) -> tuple[str, ...]:
+        return (
+            name,
+            decimal(test.statistic, 3),
+            decimal(test.degrees[0], 1),
+            decimal(test.degrees[1], 1),
+            p_value(test.p),
+        )
+
+    rows = [row("F1: GWR leaves less error than OLS", tests.f1), row("F2: GWR improves on OLS", tests.f2)]
+    page.table(
+        ("Test", "F", "df 1", "df 2", "p"),
+        rows + [row(f"F3: {term} varies", test) for term, test in zip(fit.terms, tests.f3)],
+    )
+    estimated = (
+        "" if tests.exact else " The traces behind the degrees of freedom were estimated from probe vectors."
+    )
+    page.note(
+        f"These take the bandwidth as given and the errors as independent; the bootstrap test assumes neither.{estimated}"
+    )
+
+
+def gwr_report(fit: GWRResult, setting: parts.Setting) -> str:
+    gaussian = fit.family == "gaussian"
+    weights = setting.weights if np.isfinite(fit.std_residuals).all() else None
+    moran = fit.moran(weights)
+    kind = "GWR" if gaussian else f"{fit.family.capitalize()} GWR"
+    page = parts.open_page(f"{kind} of {fit.response_name}", fit, setting, _findings(fit, moran))
+    page.heading("Global beside local")
+    measures_table(page, fit.family, [("OLS" if gaussian else "Global", fit.global_fit), ("GWR", fit)])
+    if (fit.status != OK).any():
+        page.note(
+            "GWR's figures leave out the unfitted locations, so its AICc is not comparable with the global one."
+        )
+    page.heading("Coefficients")
+    coefficient_table(page, fit)
+    if not gaussian:
+        page.note(
+            f"The exponential of a coefficient is {'a rate ratio' if fit.family == 'poisson' else 'an odds ratio'} for one unit of its predictor."
+        )
+    atlas, columns = setting.atlas(fit.neighbourhoods), fit.columns()
+    atlas.add_maps(page, columns, ["b"])
+    _significance(page, fit)
+    if gaussian:
+        wanted = setting.f_tests or len(fit.status) <= EXACT_UP_TO
+        _f_tests(page, fit, fit.f_tests(progress=setting.progress) if wanted else None, not wanted)
+    parts.bandwidth_section(page, fit)
+    page.heading("Residuals")
+    parts.residual_charts(page, fit.predicted, fit.residuals)
+    atlas.add_maps(page, columns, ["std_resid", "local_r2", "cond_num"])
+    if moran is not None:
+        parts.moran_table(page, [("GWR residuals", moran)])
+        page.note(
+            f"Neighbours: {weights.description if weights else 'the nearest rows'}. Local fitting absorbs some autocorrelation, so this test is conservative."
+        )
+    errors = (
+        "Standard errors use the error variance RSS/(n − 2 tr S + tr S′S)."
+        if gaussian
+        else "Local likelihoods were maximised by Fisher scoring, with sandwich standard errors."
+    )
+    return parts.close_page(
+        page,
+        f"We modelled {fit.response_name} on {listed(fit.terms[1:])} at {len(fit.status):,} locations by {_MODELS[fit.family]}.",
+        parts.kernel_sentence(fit),
+        f"The model has {decimal(fit.enp, 1)} effective parameters.",
+        errors,
+        parts.correction_sentence(fit.alpha, fit.correction),
+        f"The threshold for a single test was p ≤ {number(fit.adjusted_alpha, 3)}.",
+    )

@@ -1,0 +1,146 @@
+"""The page and its text parts. Plain strings are always escaped; only `Markup` goes in as it is."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Sequence
+from html import escape
+from typing import Any
+
+_MOST_ROWS = 400
+_STYLE = """
+body{font:15px/1.55 system-ui,"Segoe UI",Helvetica,Arial,sans-serif;color:#1f2933;background:#fff;margin:0}
+main{max-width:980px;margin:0 auto;padding:28px 24px 60px}
+h1{font-size:26px;line-height:1.25;margin:0 0 4px;overflow-wrap:anywhere}
+h2{font-size:19px;margin:36px 0 8px;padding-bottom:4px;border-bottom:1px solid #d9dee4}
+h3{font-size:15px;margin:20px 0 4px}
+p,li{max-width:78ch}li{margin:4px 0}
+.subtitle,.note{color:#56616d}.note{font-size:13.5px}
+.findings,.warnings{padding:2px 20px 8px;border-left:4px solid #2166ac;background:#f2f7fc;margin-top:20px}
+.warnings{border-color:#c77700;background:#fff8ec}
+.findings h2,.warnings h2{border:0;margin:12px 0 0}
+.scroll{overflow-x:auto}
+table{border-collapse:collapse;margin:10px 0;font-size:14px;font-variant-numeric:tabular-nums}
+th,td{padding:5px 11px;text-align:right;border-bottom:1px solid #e6e9ed}
+th{font-weight:600;border-bottom:2px solid #aab3bd;vertical-align:bottom}
+.text{text-align:left}
+.figures{display:flex;flex-wrap:wrap;gap:18px 24px;margin:12px 0}
+figure{margin:0;width:300px;break-inside:avoid}figure.wide{width:462px;max-width:100%}
+figcaption{font-weight:600;font-size:14px;overflow-wrap:anywhere}
+figure>svg{width:100%;height:auto;display:block}svg text{font-size:11px;fill:#3c4752}
+.legend{font-size:12px;display:flex;flex-wrap:wrap;gap:0 12px}
+.legend i{display:inline-block;width:11px;height:11px;margin-right:4px;border:1px solid #aab3bd;vertical-align:-2px}
+"""
+
+
+class Markup(str):
+    """HTML that is already safe."""
+
+
+def text(value: Any) -> str:
+    return value if isinstance(value, Markup) else escape(value if isinstance(value, str) else number(value))
+
+
+def join(*parts: Any) -> Markup:
+    return Markup("".join(map(text, parts)))
+
+
+def bold(value: Any) -> Markup:
+    return Markup(f"<strong>{text(value)}</strong>")
+
+
+def number(value: Any, digits: int = 4) -> str:
+    if value is None or not math.isfinite(value):
+        return "–"
+    if isinstance(value, int) or 1000 <= abs(value) < 1e9:
+        return f"{value:,.0f}".replace("-", "−")
+    return f"{value + 0.0:.{digits}g}".replace("-", "−")
+
+
+def decimal(value: float, places: int = 2) -> str:
+    return f"{value:,.{places}f}".replace("-", "−") if math.isfinite(value) else "–"
+
+
+def percent(share: float) -> str:
+    if 0 < share < 0.005 or 0.995 < share < 1:
+        return "<1%" if share < 0.5 else ">99%"
+    return f"{share:.0%}" if math.isfinite(share) else "–"
+
+
+def p_value(value: float) -> str:
+    return "<0.0001" if value < 1e-4 else decimal(value, 4 if value < 0.01 else 3)
+
+
+def p_equals(value: float) -> str:
+    return "p < 0.0001" if value < 1e-4 else f"p = {p_value(value)}"
+
+
+def listed(names: Iterable[str]) -> str:
+    *others, last = names
+    return f"{', '.join(others)} and {last}" if others else last
+
+
+class Page:
+    def __init__(self, title: str, subtitle: str) -> None:
+        self._title = title
+        self._parts = [f"<h1>{text(title)}</h1>", f'<p class="subtitle">{text(subtitle)}</p>']
+
+    def box(self, kind: str, heading: str, lines: Sequence[str]) -> None:
+        if lines:
+            items = "".join(f"<li>{text(line)}</li>" for line in lines)
+            self._parts.append(f'<section class="{kind}"><h2>{text(heading)}</h2><ul>{items}</ul></section>')
+
+    def heading(self, heading: str, level: int = 2) -> None:
+        self._parts.append(f"<h{level}>{text(heading)}</h{level}>")
+
+    def paragraph(self, words: str) -> None:
+        self._parts.append(f"<p>{text(words)}</p>")
+
+    def note(self, words: str) -> None:
+        self._parts.append(f'<p class="note">{text(words)}</p>')
+
+    def table(self, header: Sequence[str], rows: Iterable[Sequence[Any]], text_columns: int = 1) -> None:
+        def line(tag: str, cells: Sequence[Any]) -> str:
+            opening = (
+                f'<{tag} class="text">' if index < text_columns else f"<{tag}>" for index in range(len(cells))
+            )
+            return (
+                "<tr>"
+                + "".join(f"{start}{text(cell)}</{tag}>" for start, cell in zip(opening, cells))
+                + "</tr>"
+            )
+
+        body = [line("td", row) for row in rows]
+        self._parts.append(
+            f'<div class="scroll"><table>{line("th", header)}{"".join(body[:_MOST_ROWS])}</table></div>'
+        )
+        if len(body) > _MOST_ROWS:
+            self.note(f"The first {_MOST_ROWS} of {len(body)} rows are shown.")
+
+    def figures(self, figures: Iterable[Markup]) -> None:
+        self._parts.append(f'<div class="figures">{"".join(figures)}</div>')
+
+    def html(self) -> str:
+        head = f'<meta charset="utf-8"><meta name="viewport" content="width=device-width,initial-scale=1"><title>{text(self._title)}</title>'
+        body = "\n".join(self._parts)
+        return f'<!DOCTYPE html>\n<html lang="en"><head>{head}<style>{_STYLE}</style></head>\n<body><main>\n{body}\n</main></body></html>\n'
+
+
+def figure(
+    caption: str,
+    width: float,
+    height: float,
+    drawing: str,
+    legend: Sequence[tuple[str, str]] = (),
+    *,
+    wide: bool = False,
+) -> Markup:
+    """`drawing` is SVG that is already safe; `legend` pairs colours with labels."""
+    keys = "".join(
+        f'<span><i style="background:{colour}"></i>{text(label)}</span>' for colour, label in legend
+    )
+    opening = '<figure class="wide">' if wide else "<figure>"
+    return Markup(
+        f'{opening}<figcaption>{text(caption)}</figcaption><svg viewBox="0 0 {width:g} {height:g}" role="img" '
+        f'aria-label="{text(caption)}">{drawing}</svg><div class="legend">{keys}</div></figure>'
+    )

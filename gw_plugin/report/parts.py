@@ -1,0 +1,154 @@
+"""Sections and sentences that several reports share."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..engine.core.neighbourhoods import Neighbourhoods
+from ..engine.core.progress import SILENT, Progress
+from ..engine.core.results import OK, LocalResult, Result
+from ..engine.core.spatial_weights import SpatialWeights
+from ..engine.inference.corrections import CORRECTIONS
+from ..engine.inference.moran import Moran
+from . import charts
+from .maps import Atlas
+from .page import Page, decimal, number, p_value
+
+_CITED_CORRECTIONS = {
+    "byrne": "the correction of Byrne, Charlton and Fotheringham (2009) for dependent tests",
+    "none": "no correction for multiple testing",
+    "bonferroni": "the Bonferroni correction",
+    "sidak": "the Šidák correction",
+    "holm": "Holm's correction",
+    "bh": "Benjamini and Hochberg's (1995) control of the false discovery rate",
+    "by": "Benjamini and Yekutieli's (2001) control of the false discovery rate",
+    "two_stage_bh": "the two-stage control of the false discovery rate of Benjamini, Krieger and Yekutieli (2006)",
+    "da_silva": "the correction of da Silva and Fotheringham (2016)",
+    "simulated_maximum": "a critical value simulated from the largest statistic under the null hypothesis",
+}
+
+
+@dataclass(frozen=True)
+class Setting:
+    """What a report says beyond the result itself, and which of its slower parts to compute."""
+
+    source: str = ""
+    warnings: Sequence[str] = ()
+    outlines: Sequence[Sequence[np.ndarray]] | None = None
+    weights: SpatialWeights | None = None
+    f_tests: bool = False
+    progress: Progress = SILENT
+
+    def atlas(self, hoods: Neighbourhoods) -> Atlas:
+        return Atlas(hoods.space.coords, hoods.space.geographic, self.outlines)
+
+
+def open_page(title: str, result: Result, setting: Setting, findings: Sequence[str]) -> Page:
+    fitted = int(np.sum(result.status == OK))
+    rows = (
+        f"{fitted:,} locations"
+        if fitted == len(result.status)
+        else f"{fitted:,} of {len(result.status):,} locations with full results"
+    )
+    kernel = result.describe_kernel() if isinstance(result, LocalResult) else ""
+    page = Page(title, " · ".join(part for part in (setting.source, rows, kernel) if part))
+    page.box("findings", "Findings", findings)
+    page.box("warnings", "Warnings", [*setting.warnings, *result.warnings])
+    return page
+
+
+def close_page(page: Page, *sentences: str) -> str:
+    page.heading("Methods")
+    page.paragraph(" ".join(filter(None, sentences)) + " Computations used GW Toolbox.")
+    return page.html()
+
+
+def bandwidth_section(page: Page, result: LocalResult) -> None:
+    search, hoods = result.search, result.neighbourhoods
+    if search is None:
+        return
+    page.heading("Bandwidth")
+    failed = int(np.sum(np.isinf(search.values)))
+    page.paragraph(
+        f"The search ran from {hoods.describe(search.lower)} to {hoods.describe(search.upper)} and found the lowest "
+        f"{search.criterion} at {hoods.describe(result.bandwidth)}. A narrower bandwidth follows noise; a wider one blurs real differences."
+        + (
+            f" {failed} of the {len(search.values)} candidates were skipped because some local fit failed."
+            if failed
+            else ""
+        )
+    )
+    label = "neighbours" if hoods.adaptive else f"distance in {hoods.space.unit}"
+    page.figures(
+        [
+            charts.curve(
+                f"{search.criterion[0].upper()}{search.criterion[1:]} by bandwidth",
+                search.bandwidths,
+                search.values,
+                search.sampled,
+                result.bandwidth,
+                (label, search.criterion),
+            )
+        ]
+    )
+
+
+def distance_words(hoods: Neighbourhoods) -> str:
+    kind = "an adaptive" if hoods.adaptive else "a fixed"
+    return f"{kind} {hoods.kernel.name} kernel on {'great-circle' if hoods.space.geographic else 'Euclidean'} distance"
+
+
+def kernel_sentence(result: LocalResult) -> str:
+    hoods, search = result.neighbourhoods, result.search
+    chosen = "set in advance" if search is None else f"chosen by minimising the {search.criterion}"
+    if search is not None and search.locations_scored < len(result.status):
+        chosen += f" on a spread sample of {search.locations_scored:,} locations"
+    return f"Rows were weighted by {distance_words(hoods)}, with a bandwidth of {hoods.describe(result.bandwidth)}, {chosen}."
+
+
+def correction_sentence(alpha: float, correction: str) -> str:
+    return f"Local tests were judged at the {alpha:g} level with {_CITED_CORRECTIONS[correction]}."
+
+
+def correction_name(correction: str, used: str) -> str:
+    return CORRECTIONS[correction] + (" (used)" if correction == used else "")
+
+
+SPREAD = ("Minimum", "Lower quartile", "Median", "Upper quartile", "Maximum")
+
+
+def spread(values: np.ndarray) -> list[float]:
+    known = values[np.isfinite(values)]
+    return np.quantile(known, [0, 0.25, 0.5, 0.75, 1]).tolist() if known.size else [np.nan] * 5
+
+
+def span(values: np.ndarray, digits: int = 3) -> str:
+    low, *_, high = spread(values)
+    return f"{number(low, digits)} to {number(high, digits)}"
+
+
+def moran_table(page: Page, tests: Sequence[tuple[str, Moran]]) -> None:
+    rows = [
+        (name, decimal(test.statistic, 3), decimal(test.expected, 3), decimal(test.z), p_value(test.p))
+        for name, test in tests
+    ]
+    page.table(("", "Moran's I", "Expected", "z", "p (clustering)"), rows)
+
+
+def residual_charts(page: Page, predicted: np.ndarray, residuals: np.ndarray) -> None:
+    page.figures(
+        [
+            charts.scatter(
+                "Predicted against observed",
+                predicted + residuals,
+                predicted,
+                ("observed", "predicted"),
+                diagonal=True,
+            ),
+            charts.scatter("Residuals against predictions", predicted, residuals, ("predicted", "residual")),
+            charts.histogram("Residuals", residuals, "residual"),
+        ]
+    )

@@ -1,0 +1,70 @@
+"""The report of gw:predict."""
+
+from __future__ import annotations
+
+import math
+
+from ..engine.models.predict import Prediction
+from . import parts
+from .maps import Atlas
+from .page import bold, decimal, join, listed, number, percent
+
+
+def prediction_report(result: Prediction, setting: parts.Setting) -> str:
+    holdout = result.holdout
+    covers = (
+        "a new observation"
+        if result.family == "gaussian"
+        else "the expected count"
+        if result.family == "poisson"
+        else "the probability"
+    )
+    findings: list[str] = [
+        join(bold(f"Predictions of {result.response_name} run from {parts.span(result.predicted, 4)}"), "."),
+        f"The {result.level:.0%} intervals are for {covers}; their median width is {number(parts.spread(result.upper - result.lower)[2], 3)}.",
+    ]
+    if holdout:
+        findings.append(
+            join(
+                bold(f"The holdout error (RMSE) is {number(holdout.rmse, 3)}"),
+                f" at the {holdout.count:,} targets whose response is known.",
+            )
+        )
+        if math.isfinite(holdout.coverage):
+            findings.append(f"{percent(holdout.coverage)} of those responses lie inside their intervals.")
+    page = parts.open_page(f"GWR prediction of {result.response_name}", result, setting, findings)
+    if holdout and result.observed is not None:
+        page.heading("Holdout error")
+        page.table(
+            ("Targets", "RMSE", "Mean absolute error", "Mean error", "Inside the interval", "AUC"),
+            [
+                (
+                    holdout.count,
+                    holdout.rmse,
+                    holdout.mae,
+                    holdout.bias,
+                    percent(holdout.coverage),
+                    decimal(holdout.auc, 3),
+                )
+            ],
+            text_columns=0,
+        )
+        parts.residual_charts(page, result.predicted, result.observed - result.predicted)
+    page.heading("Predictions and coefficients")
+    columns = result.columns()
+    page.table(
+        ("", *parts.SPREAD),
+        [
+            (column.label, *parts.spread(column.values))
+            for column in columns
+            if column.prefix in ("b", "predicted", "pred_se")
+        ],
+    )
+    Atlas(result.coords, result.geographic, setting.outlines).add_maps(
+        page, columns, ["predicted", "pred_se", "far", "b"]
+    )
+    return parts.close_page(
+        page,
+        f"We predicted {result.response_name} from {listed(result.terms[1:])} at {len(result.status):,} targets by fitting a {result.family} geographically weighted regression around each ({result.kernel_description}).",
+        "The intervals take the bandwidth as given, and leave out the bias that smoothing brings.",
+    )

@@ -1,0 +1,95 @@
+"""Sections that the reports of GWR and multiscale GWR share."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..engine.models.regression import Measures, Regression
+from .page import Page, bold, decimal, join, number, p_value, percent
+from .parts import SPREAD, span, spread
+
+# AICc differences below this are commonly taken as a tie.
+CLEAR_GAIN = 3.0
+_MOST_FINDINGS = 12
+
+
+def comparison_finding(local: float, whole: float, name: str) -> str:
+    gain = whole - local
+    if not np.isfinite(gain):
+        return f"The local model and {name} cannot be compared by AICc."
+    if gain > CLEAR_GAIN:
+        return join(
+            bold("The local model fits better"),
+            f" than {name}: its AICc is {decimal(gain, 1)} lower, after allowing for its extra parameters.",
+        )
+    side = f"{decimal(abs(gain), 1)} {'lower' if gain > 0 else 'higher'}"
+    return join(
+        bold("The local model is no clear gain"),
+        f" on {name}: its AICc is {side}. The maps may show little but noise.",
+    )
+
+
+def term_finding(name: str, values: np.ndarray, significant: np.ndarray) -> str:
+    tested = max(1, int(np.isfinite(significant).sum()))
+    positive, negative = np.sum(significant == 1) / tested, np.sum(significant == -1) / tested
+    if positive and negative:
+        verdict = f"changes sign: it is significantly positive at {percent(positive)} of locations and negative at {percent(negative)}"
+    elif positive or negative:
+        where = (
+            "everywhere" if positive + negative == 1 else f"at {percent(positive + negative)} of locations"
+        )
+        verdict = f"is significantly {'positive' if positive else 'negative'} {where}"
+    else:
+        verdict = "is not significant anywhere"
+    return join(bold(name), f" {verdict}. Its coefficient runs from {span(values)}.")
+
+
+def term_findings(fit: Regression) -> list[str]:
+    findings = [term_finding(*each) for each in zip(fit.terms, fit.coefficients.T, fit.significant.T)][1:]
+    return (
+        findings
+        if len(findings) <= _MOST_FINDINGS
+        else [*findings[:_MOST_FINDINGS], "The other terms are in the tables below."]
+    )
+
+
+def measures_table(page: Page, family: str, models: Sequence[tuple[str, Measures]]) -> None:
+    gaussian = family == "gaussian"
+    rows = [
+        ("AICc (lower is better)", "aicc", decimal),
+        ("AIC", "aic", decimal),
+        ("BIC", "bic", decimal),
+        ("R²" if gaussian else "Deviance explained", "r2", lambda value: decimal(value, 3)),
+        ("Residual sum of squares" if gaussian else "Deviance", "deviance", number),
+        ("RMSE", "rmse", number),
+        ("RMSPE (leave-one-out)", "rmspe", number),
+        ("Effective parameters", "enp", decimal),
+        ("Trace of the hat matrix", "trace_s", decimal),
+        {
+            "gaussian": ("Error variance σ²", "sigma2", number),
+            "poisson": ("Dispersion (1 if Poisson)", "sigma2", decimal),
+        }.get(family, ("AUC", "auc", lambda value: decimal(value, 3))),
+    ]
+    page.table(
+        ("", *(name for name, _ in models)),
+        [(label, *(show(getattr(fit, field)) for _, fit in models)) for label, field, show in rows],
+    )
+
+
+def coefficient_table(page: Page, fit: Regression) -> None:
+    whole = fit.global_fit
+    page.table(
+        ("Term", "Global", "SE", "p", *SPREAD),
+        [
+            (
+                term,
+                whole.coefficients[j],
+                whole.standard_errors[j],
+                p_value(whole.p_values[j]),
+                *spread(fit.coefficients[:, j]),
+            )
+            for j, term in enumerate(fit.terms)
+        ],
+    )

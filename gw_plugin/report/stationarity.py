@@ -1,0 +1,221 @@
+"""The reports of gw:bootstrap, gw:permutation and gw:spatialregression."""
+
+from __future__ import annotations
+
+from typing import Callable
+
+import numpy as np
+
+from ..engine.inference.bootstrap import BootstrapResult, NullTest
+from ..engine.inference.null_models import NULL_MODELS
+from ..engine.inference.permutation import PermutationResult
+from ..engine.inference.variability import Variability
+from ..engine.models.spatial_regression import SpatialRegressionResult
+from . import charts, parts
+from .maps import Atlas
+from .page import Page, bold, decimal, join, listed, number, p_equals, p_value
+
+_MOST_CHARTS = 60
+_VERDICTS = {
+    "varies": " varies across the map: more than under every null model tested.",
+    "autocorrelation": " may vary, but it does not beat every null model: spatial autocorrelation could produce as much variation.",
+    "carried": " is doubtful. It passes only when replicates choose their own bandwidth, which a constant coefficient also does when another one varies.",
+    "constant": " shows no more variation than a constant coefficient would.",
+}
+
+
+def _bootstrap_findings(result: BootstrapResult) -> list[str]:
+    findings: list[str] = [
+        join(
+            bold(term),
+            _VERDICTS[result.verdict(j)],
+            f" Largest p: {p_value(max(test.q.p[j] for test in result.tests.values()))}.",
+        )
+        for j, term in enumerate(result.terms)
+    ]
+    if list(result.tests) == ["MLR"]:
+        findings.append(
+            "Only the MLR null was tested. On autocorrelated data it finds variation far too often, so add the spatial nulls before concluding."
+        )
+    if not result.reselect and result.search is not None:
+        findings.append(
+            "The bandwidth was chosen on these data and then kept in the replicates, which makes the p-values somewhat too small."
+        )
+    return findings
+
+
+def _table_one(page: Page, result: BootstrapResult, pick: Callable[[NullTest], Variability]) -> None:
+    rows: list[tuple[object, ...]] = [("Actual", *pick(next(iter(result.tests.values()))).observed)]
+    for name, test in result.tests.items():
+        rows.append((f"{name} 95%", *pick(test).q95))
+        rows.append(
+            (f"{name} p", *(bold(p_value(p)) if p <= result.alpha else p_value(p) for p in pick(test).p))
+        )
+    page.table(("", *result.terms), rows)
+
+
+def bootstrap_report(result: BootstrapResult, setting: parts.Setting) -> str:
+    page = parts.open_page(
+        f"Is the variation real? Bootstrap test for {result.response_name}",
+        result,
+        setting,
+        _bootstrap_findings(result),
+    )
+    page.heading("Variation of each coefficient")
+    page.paragraph(
+        "q is the standard deviation of a local coefficient over the map. Each null model has constant coefficients; its 95% point is the q that its simulations seldom pass."
+    )
+    _table_one(page, result, lambda test: test.q)
+    if result.reselect:
+        page.heading("With the observed bandwidth kept", 3)
+        page.paragraph(
+            "Above, each replicate chose its own bandwidth, as published; that tests whether all coefficients are constant. Keeping the bandwidth asks about each on its own. A verdict of variation needs both."
+        )
+        _table_one(page, result, lambda test: test.q_kept)
+    page.heading("The modified statistic q*", 3)
+    page.paragraph(
+        "q* is the standard deviation of the coefficient divided by its standard error, which discounts places where collinearity inflates both."
+    )
+    _table_one(page, result, lambda test: test.q_star)
+    page.heading("The models compared")
+    models = [
+        (
+            f"{name}: {NULL_MODELS[name]}",
+            decimal(test.fit.aic),
+            str(test.fit.parameters),
+            "–" if name == "MLR" else decimal(test.fit.lam, 3),
+        )
+        for name, test in result.tests.items()
+    ]
+    page.table(
+        ("Model", "AIC", "Parameters", "λ"),
+        [*models, ("GWR", decimal(result.aic), decimal(result.trace_s + 1, 1), "–")],
+    )
+    page.note(
+        f"Every AIC is −2 log-likelihood plus twice the parameters, σ² among them. The paper charges GWR only once for each parameter, which would give {decimal(result.aic - result.trace_s - 2, 1)} and flatter it."
+    )
+    page.heading("Null distributions")
+    page.paragraph("The bars are the simulated values of q, and the dashed line is the observed one.")
+    pairs = [(j, name) for j in range(len(result.terms)) for name in result.tests][:_MOST_CHARTS]
+    page.figures(
+        charts.histogram(
+            f"{result.terms[j]} under {name}",
+            result.tests[name].q.simulated[:, j],
+            "q",
+            observed=result.tests[name].q.observed[j],
+        )
+        for j, name in pairs
+    )
+    page.heading("Where each coefficient departs from the global one")
+    rows = [
+        (name, *np.sum(np.abs(test.significant) == 1, axis=0).tolist()) for name, test in result.tests.items()
+    ]
+    page.table(
+        ("Significant locations", *result.terms),
+        [*rows, ("Every null", *np.sum(np.abs(result.significant) == 1, axis=0).tolist())],
+    )
+    setting.atlas(result.neighbourhoods).add_maps(page, result.columns(), ["dt"])
+    parts.bandwidth_section(page, result)
+    return parts.close_page(
+        page,
+        f"We tested the GWR coefficients of {result.response_name} on {listed(result.terms[1:])} for non-stationarity with the parametric bootstrap of Harris and others (2015).",
+        parts.kernel_sentence(result),
+        f"The null models ({listed(result.tests)}) were fitted by maximum likelihood with row-standardised weights ({result.weights.description}), and each was simulated {result.replicates} times (seed {result.seed}).",
+        "The bandwidth was chosen anew in each replicate, and the test repeated with it kept."
+        if result.reselect
+        else "The observed bandwidth was kept in every replicate.",
+        parts.correction_sentence(result.alpha, result.correction),
+    )
+
+
+def permutation_report(result: PermutationResult, setting: parts.Setting) -> str:
+    test = result.q
+    findings: list[str] = [
+        join(
+            bold(term),
+            f" varies {'more than' if p <= result.alpha else 'no more than'} it does once the rows are shuffled ({p_equals(p)}).",
+        )
+        for term, p in zip(result.terms, test.p)
+    ]
+    findings.append(
+        "Shuffling also destroys spatial autocorrelation, so this test cannot tell it from a changing relationship. The bootstrap test (gw:bootstrap) can."
+    )
+    if result.reselect:
+        findings.append(
+            "Each shuffle chose its own bandwidth, so one coefficient that varies can make the others pass too."
+        )
+    page = parts.open_page(f"Permutation test for {result.response_name}", result, setting, findings)
+    page.heading("Variation of each coefficient")
+    page.table(
+        ("Term", "q (SD over the map)", "95% point when shuffled", "p"),
+        [(row["term"], row["q"], row["q95"], p_value(row["p"])) for row in result.table()],
+    )
+    page.figures(
+        charts.histogram(term, test.simulated[:, j], "q", observed=test.observed[j])
+        for j, term in enumerate(result.terms[:_MOST_CHARTS])
+    )
+    page.note("The bars are the shuffled values of q, and the dashed line is the observed one.")
+    setting.atlas(result.neighbourhoods).add_maps(page, result.columns(), ["b"])
+    parts.bandwidth_section(page, result)
+    return parts.close_page(
+        page,
+        f"We tested the GWR coefficients of {result.response_name} on {listed(result.terms[1:])} for spatial variation by shuffling rows over the locations {result.replicates} times (Brunsdon, Fotheringham and Charlton 1998; seed {result.seed}).",
+        parts.kernel_sentence(result),
+        f"The bandwidth was {'chosen anew' if result.reselect else 'kept'} in each shuffle.",
+    )
+
+
+def spatial_regression_report(fit: SpatialRegressionResult, setting: parts.Setting) -> str:
+    clustered = fit.moran_residuals.p <= 0.05
+    findings: list[str] = [
+        join(
+            bold(f"The residuals {'cluster' if clustered else 'do not cluster'} in space"),
+            f" (Moran's I {decimal(fit.moran_residuals.statistic, 3)}, {p_equals(fit.moran_residuals.p)}).",
+            " Try the other models, or GWR." if clustered else "",
+        )
+    ]
+    if fit.model != "MLR":
+        findings.insert(
+            0,
+            f"The spatial parameter λ is {decimal(fit.lam, 3)} (standard error {number(fit.lam_standard_error, 2)}). The AIC is {decimal(fit.aic, 1)}, against {decimal(fit.ols_aic, 1)} for ordinary regression; lower is better.",
+        )
+    clear = [
+        f"{term} ({'+' if value > 0 else '−'})"
+        for term, value, p in list(zip(fit.terms, fit.coefficients, fit.p_values))[1:]
+        if p <= 0.05
+    ]
+    findings.append(
+        f"Significant at the 0.05 level: {listed(clear)}."
+        if clear
+        else "No predictor is significant at the 0.05 level."
+    )
+    page = parts.open_page(
+        f"{NULL_MODELS[fit.model].capitalize()} ({fit.model}) of {fit.response_name}", fit, setting, findings
+    )
+    page.heading("Coefficients")
+    page.table(
+        ("Term", "Coefficient", "SE", "p"),
+        [
+            (*row, p_value(p))
+            for *row, p in zip(fit.terms, fit.coefficients, fit.standard_errors, fit.p_values)
+        ],
+    )
+    if fit.model == "LAG":
+        page.note(
+            "In a lag model a change also spreads through the neighbours: a predictor's total effect is its coefficient divided by 1 − λ."
+        )
+    page.table(
+        ("Log-likelihood", "AIC", "Error variance σ²"),
+        [(decimal(fit.log_likelihood), decimal(fit.aic), fit.sigma2)],
+        text_columns=0,
+    )
+    page.heading("Spatial autocorrelation")
+    parts.moran_table(page, [(fit.response_name, fit.moran_response), ("Residuals", fit.moran_residuals)])
+    page.heading("Residuals")
+    parts.residual_charts(page, fit.predicted, fit.residuals)
+    Atlas(fit.coords, fit.geographic, setting.outlines).add_maps(page, fit.columns(), ["residual"])
+    return parts.close_page(
+        page,
+        f"We regressed {fit.response_name} on {listed(fit.terms[1:])} at {len(fit.status):,} locations by maximum likelihood ({NULL_MODELS[fit.model]}).",
+        f"Spatial weights were row-standardised ({fit.weights.description}).",
+    )
