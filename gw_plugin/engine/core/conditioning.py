@@ -33,11 +33,12 @@ def condition_numbers(design: Design, gram: np.ndarray, inverse: np.ndarray) -> 
     """Of √W·X with unit columns; NaN where the system is singular."""
     unit, unit_inverse = unit_length_inverse(design, gram, inverse)
     sound = np.flatnonzero(np.isfinite(unit_inverse).all(axis=(1, 2)))
-    eigenvalues = np.linalg.eigvalsh(unit[sound])
-    smallest, largest = eigenvalues[:, 0], eigenvalues[:, -1]
+    # They are singular values too, and unlike eigh, svd does not wake OpenBLAS's threads.
+    eigenvalues = np.linalg.svd(unit[sound], compute_uv=False)
+    largest, smallest = eigenvalues[:, 0], eigenvalues[:, -1]
     # A tiny eigenvalue is lost in rounding, but is the reciprocal of the inverse's largest.
     lost = smallest < 1e-6
-    smallest[lost] = 1 / np.linalg.eigvalsh(unit_inverse[sound[lost]])[:, -1]
+    smallest[lost] = 1 / np.linalg.svd(unit_inverse[sound[lost]], compute_uv=False)[:, 0]
     numbers = np.full(len(unit), np.nan)
     numbers[sound] = np.sqrt(largest / smallest)
     return numbers

@@ -63,7 +63,11 @@ class Curve:
     def undecided(self, tolerance: float) -> np.ndarray:
         """Interpolated places that may be the best, likeliest first; none once the best is clear."""
         leader = self.places.searchsorted(self.best())
-        rivals = self.values - self.errors < self.values[leader] + self.errors[leader] - tolerance
+        # The error of interpolation changes slowly, so close places share most of it.
+        apart = np.abs(np.log(self.grid[self.places] / self.grid[self.places[leader]]))
+        shared = (self.errors > 0) == (self.errors[leader] > 0)
+        doubt = (self.errors + self.errors[leader]) * np.where(shared, np.minimum(1, 8 * apart), 1)
+        rivals = self.values - doubt < self.values[leader] - tolerance
         rivals[leader] = False
         if not rivals.any():
             return self.places[:0]

@@ -13,7 +13,7 @@ from .categories import Coding
 from .errors import InputError
 from .moments import robust_centre_and_scale, with_ones
 from .results import INTERCEPT, statuses
-from .solve import RELATIVE_PIVOT
+from .solve import ABSOLUTE_PIVOT, solve
 from .space import Space
 
 MOST_TERMS = 100
@@ -80,8 +80,8 @@ class Design:
         gram /= np.outer(lengths, lengths)
         kept, dependent = [0], {}
         for term in range(1, self.size):
-            loadings = np.linalg.solve(gram[np.ix_(kept, kept)], gram[kept, term])
-            if 1 - loadings @ gram[kept, term] > RELATIVE_PIVOT:
+            loadings = solve(gram[np.ix_(kept, kept)][..., None], gram[kept, term, None])[0][:, 0]
+            if 1 - loadings @ gram[kept, term] > 2 * ABSOLUTE_PIVOT:
                 kept.append(term)
             else:
                 dependent[term] = [k for k, loading in zip(kept, loadings) if k and abs(loading) > 1e-6]

@@ -21,8 +21,9 @@ _MOST_PER_CANDIDATE = 2e9
 _MOST_PER_LOCATION = 2e4
 _FIRST_SAMPLE = 384
 _RUNG = 2**0.5
+_FLANK = 0.05
 _WIDEST_WINDOW = 1.7
-_MOST_IN_WINDOW = 256
+_MOST_IN_WINDOW = 1000
 _MOST_PASSES = 12
 
 
@@ -53,7 +54,7 @@ def minimise(scorer: Scorer, progress: Progress) -> Curve:
     else:
         curve = _climb(scorer, _rungs(grid, _RUNG), allowance, progress)
     if curve.usable.size:
-        tolerance = 1e-6 if cheap else 0.5 if curve.size < count else 1e-3 if count <= 30_000 else 0.05
+        tolerance = 1e-6 if cheap else 0.5 if curve.size < count else 5e-3 if count <= 30_000 else 0.05
         _refine(scorer, curve, tolerance, 14 * allowance, progress.part(0.5, 1.0))
     return curve
 
@@ -71,7 +72,7 @@ def _screen(scorer: Scorer, rungs: np.ndarray, allowance: float) -> list[Curve]:
             return screens
         rungs = screen.contenders()
         # A larger sample pays only while it costs less than the leader does on all locations.
-        affordable = min(count * scorer.cost[screen.best()], allowance) * 2.5
+        affordable = min(count * scorer.cost[screen.best()], allowance) * 2
         size = min(count // 4, 6 * size, int(affordable / scorer.cost[rungs].sum()))
         if len(rungs) < 3 or size < 2 * screen.size:
             return screens
@@ -84,23 +85,56 @@ def _climb(scorer: Scorer, rungs: np.ndarray, allowance: float, progress: Progre
     wanted = screens[-1].dips() if screens[-1].usable.size else rungs[-1:]
     size = max(screens[-1].size, int(allowance / scorer.cost[screens[-1].best()]))
     curve = scorer.start(scorer.count if 1.3 * size > scorer.count else size)
-    scorer.add(curve, _with_neighbours(rungs, wanted))
+    window = (
+        _first_window(screens[-1], scorer.hoods.adaptive) if scorer.smooth and len(wanted) == 1 else rungs[:0]
+    )
+    if len(window) < 8 or not scorer.interpolate(curve, window):
+        scorer.add(curve, np.r_[wanted, _flanks(rungs, wanted, wanted, scorer.grid)])
     progress.update(0.4)
     while True:
         if not curve.usable.size:
             # A sample can miss the few locations where fits fail. Wider bandwidths may do.
             wanted = rungs[rungs > curve.places[-1]][:2]
         else:
-            wanted = _with_neighbours(rungs, curve.dips())
-            if np.isin(wanted, curve.places).all():
+            wanted = _flanks(rungs, curve.dips(), curve.places, scorer.grid)
+            if not wanted.size:
                 wanted = _not_ruled_out(scorer, curve, screens, rungs, allowance)
         if not scorer.add(curve, wanted):
             return curve
 
 
-def _with_neighbours(rungs: np.ndarray, places: np.ndarray) -> np.ndarray:
-    index = rungs.searchsorted(places)
-    return rungs[np.r_[index - 1, index, index + 1].clip(0, len(rungs) - 1)]
+def _first_window(screen: Curve, whole: bool) -> np.ndarray:
+    """The places around the sample's minimum, as far out as that minimum is uncertain."""
+    middle = int(screen.places.searchsorted(screen.best()))
+    around = slice(middle - 1, middle + 2)
+    if not 0 < middle < len(screen.places) - 1 or not np.isfinite(screen.values[around]).all():
+        return screen.places[:0]
+    places = screen.places[around]
+    x = np.log(screen.grid[places])
+    slopes = np.diff(screen.values[around]) / np.diff(x)
+    bend = (slopes[1] - slopes[0]) / (x[2] - x[0])
+    vertex = (x[0] + x[1] - slopes[0] / bend) / 2
+    error = screen.noise(places[0], places[2]) / (x[2] - x[0]) / (2 * bend)
+    reach = min(0.1 + 1.5 * error, 0.32)
+    first, last = screen.grid.searchsorted(np.exp([vertex - reach, vertex + reach]))
+    return (
+        _spread(np.arange(first, last), _MOST_IN_WINDOW if whole else _MOST_IN_WINDOW // 8)
+        if last > first
+        else places[:0]
+    )
+
+
+def _flanks(rungs: np.ndarray, dips: np.ndarray, scored: np.ndarray, grid: np.ndarray) -> np.ndarray:
+    """The rungs still needed for each dip to have a scored place some way off on both sides."""
+    needed = []
+    for dip in dips:
+        for side in (-1, 1):
+            beyond = rungs[np.log(grid[rungs] / grid[dip]) * side > _FLANK][::side]
+            beyond = beyond if beyond.size else rungs[::side][-1:]
+            away = np.log(grid[scored] / grid[dip]) * side
+            if beyond[0] not in scored and not ((away > _FLANK) & (away < math.log(_RUNG))).any():
+                needed.append(beyond[0])
+    return np.array(needed, dtype=int)
 
 
 def _not_ruled_out(
@@ -112,17 +146,35 @@ def _not_ruled_out(
     its height. Failing that, a sample that rises all the way there shows no sign of another dip.
     """
     best, failures = curve.best(), np.setdiff1d(curve.places, curve.usable)
+    # A rung within a run of scored places counts as scored, at the value between them.
+    after = curve.places.searchsorted(rungs).clip(1, len(curve.places) - 1)
+    low, high = scorer.grid[curve.places[after - 1]], scorer.grid[curve.places[after]]
+    covered = np.isin(rungs, curve.places) | (
+        (low < scorer.grid[rungs]) & (scorer.grid[rungs] < high) & (high < 1.2 * low)
+    )
+    anchors = rungs[covered & (rungs >= curve.usable[0])]
+    if not anchors.size:
+        anchors = rungs[[np.abs(np.log(scorer.grid[rungs] / scorer.grid[best])).argmin()]]
+    # What a sample ruled out stays out, unless it misled, as heavy tails or failing fits can make it.
+    contenders = screens[-1].contenders() if screens[-1].usable.size else rungs[:0]
+    trusted = contenders.size and not (failures >= screens[-1].best()).any()
+    if (
+        trusted
+        and scorer.grid[contenders[0]] / _RUNG < scorer.grid[best] < scorer.grid[contenders[-1]] * _RUNG
+    ):
+        covered |= ~np.isin(rungs, contenders)
     open_rungs = []
-    for rung in np.setdiff1d(rungs, curve.places):
+    for rung in np.setdiff1d(rungs[~covered], anchors):
         if (failures > rung).any():
             continue
-        anchor = curve.usable[np.abs(np.log(scorer.grid[curve.usable] / scorer.grid[rung])).argmin()]
+        anchor = anchors[np.abs(np.log(scorer.grid[anchors] / scorer.grid[rung])).argmin()]
         screen = next(
             s for s in reversed(screens) if s is screens[0] or np.isin([rung, anchor], s.places).all()
         )
         if not np.isin([rung, anchor], screen.usable).all():
             continue
-        if curve.value(anchor) + screen.least_rise(anchor, rung) > curve.value(best) + CLOSE:
+        height = np.interp(anchor, curve.usable, curve.values[np.isfinite(curve.values)])
+        if height + screen.least_rise(anchor, rung) > curve.value(best) + CLOSE:
             continue
         between = screen.values[(screen.places >= min(rung, anchor)) & (screen.places <= max(rung, anchor))]
         if not (np.diff(between) * np.sign(rung - anchor) > 0).all():

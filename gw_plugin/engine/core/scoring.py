@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import math
+from functools import cache
 from typing import Any, Callable
 
 import numpy as np
-from numpy.polynomial import chebyshev
 
 from .curve import Curve, jackknife_error
 from .neighbourhoods import Neighbourhoods
@@ -24,6 +24,14 @@ def _direct(
     return np.add.reduceat(terms(chunk, hoods, bandwidths, *data), starts, axis=-1)
 
 
+@cache
+def _polynomial_through(degree: int) -> tuple[np.ndarray, np.ndarray]:
+    """Chebyshev points on -1 to 1, and the matrix from values there to coefficients, highest first."""
+    knots = -np.cos(np.linspace(0, np.pi, degree + 1))
+    others = [np.delete(knots, index) for index in range(degree + 1)]
+    return knots, np.array([np.poly(roots) / np.prod(knot - roots) for knot, roots in zip(knots, others)]).T
+
+
 def _interpolated(
     task: tuple[np.ndarray, ...], hoods: Neighbourhoods, terms: Callable[..., np.ndarray], *data: Any
 ) -> np.ndarray:
@@ -36,11 +44,10 @@ def _interpolated(
     radii = np.sqrt(hoods.squared_radii(chunk, bandwidths))
     middle, half = (radii[-1] + radii[0]) / 2, (radii[-1] - radii[0]) / 2
     degree = 3 + int(math.log(bandwidths[-1] / bandwidths[0]) * (5 if hoods.adaptive else 10))
-    knots = -np.cos(np.linspace(0, np.pi, degree + 1))
+    knots, to_powers = _polynomial_through(degree)
     pinned = hoods.with_chunk_radii(np.square(middle + half * knots[:, None]))
     at_knots = terms(chunk, pinned, np.geomspace(bandwidths[0], bandwidths[-1], len(knots)), *data)
-    series = np.einsum("dk,skn->dsn", np.linalg.inv(chebyshev.chebvander(knots, degree)), at_knots)
-    powers = np.einsum("dk,skn->dsn", np.linalg.inv(np.vander(knots)), at_knots)[:, :, None]
+    powers = np.einsum("dk,skn->dsn", to_powers, at_knots)[:, :, None]
     position = (radii - middle) / np.where(half > 0, half, 1.0)
     values = np.empty((len(at_knots), len(bandwidths) + 1, len(chunk)))
     horner = values[:, :-1]
@@ -48,7 +55,7 @@ def _interpolated(
     for coefficient in powers[1:]:
         horner *= position
         horner += coefficient
-    values[:, -1] = values[:, 0] + series[-1]
+    values[:, -1] = values[:, 0] + powers[0, :, 0] / 2 ** (degree - 1)  # the last Chebyshev term
     return np.add.reduceat(values, starts, axis=-1)
 
 

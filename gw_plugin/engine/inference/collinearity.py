@@ -71,9 +71,9 @@ def _diagnose(design: Design, gram: np.ndarray) -> dict[str, np.ndarray]:
     with np.errstate(invalid="ignore", divide="ignore"):
         spread = diagonal(gram)[1:] - gram[0, 1:] ** 2 / gram[0, 0]
     unit_inverse = unit_length_inverse(design, gram, inverse)[1][sound]
-    values, vectors = np.linalg.eigh(unit_inverse)
+    vectors, values, _ = np.linalg.svd(unit_inverse)
     proportions = np.full((len(failed), design.size), np.nan)
-    proportions[sound] = vectors[:, :, -1] ** 2 * values[:, -1:] / np.einsum("nii->ni", unit_inverse)
+    proportions[sound] = vectors[:, :, 0] ** 2 * values[:, :1] / np.einsum("nii->ni", unit_inverse)
     return {
         "failed": failed,
         "vif": diagonal(inverse)[1:] * spread,

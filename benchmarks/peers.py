@@ -1,0 +1,79 @@
+"""Installs mgwr and FastGWR from PyPI in an environment of their own, and runs them on this host."""
+
+import json
+import os
+import re
+import shutil
+import subprocess
+import sys
+import tempfile
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+from common import PROJECT, timed
+
+ENVIRONMENT = PROJECT / "build" / "peers"
+# Their own workers use both cores; BLAS threads on top would slow them down.
+ONE_BLAS_THREAD = {**os.environ, "OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}
+
+
+def python():
+    if not (ENVIRONMENT / "ready").exists():
+        subprocess.run([sys.executable, "-m", "venv", ENVIRONMENT], check=True)
+        subprocess.run(
+            [ENVIRONMENT / "bin/pip", "install", "--quiet", "mgwr==2.2.1", "fastgwr==0.2.9"], check=True
+        )
+        (ENVIRONMENT / "ready").touch()
+    return ENVIRONMENT / "bin/python"
+
+
+@contextmanager
+def as_csv(coords, X, y):
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder) / "data.csv"
+        header = ",".join(["east", "north", "y", *(f"x{index}" for index in range(X.shape[1]))])
+        np.savetxt(path, np.column_stack([coords, y, X]), delimiter=",", header=header, comments="")
+        yield path
+
+
+def output_of(command):
+    return subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True, env=ONE_BLAS_THREAD).stdout
+
+
+def mgwr(coords, X, y, family="gaussian", jobs=2, repeats=1):
+    with as_csv(coords, X, y) as path:
+        printed = output_of(
+            [python(), PROJECT / "benchmarks/peer_worker.py", path, family, str(jobs), str(repeats)]
+        )
+    return json.loads(printed.splitlines()[-1])
+
+
+def fastgwr(coords, X, y):
+    if not shutil.which("mpiexec"):
+        sys.exit("FastGWR needs Open MPI: apt install openmpi-bin")
+    script = next(python().parents[1].glob("lib/*/site-packages/fastgwr/fastgwr_mpi.py"))
+    # Shared memory only, so that nothing leaves this host.
+    launcher = [
+        "mpiexec",
+        "-np",
+        "2",
+        "--oversubscribe",
+        "--mca",
+        "btl",
+        "self,vader",
+        "--mca",
+        "oob_tcp_if_include",
+        "lo",
+    ]
+    launcher += ["--allow-run-as-root"] if os.geteuid() == 0 else []
+    with as_csv(coords, X, y) as path:
+        seconds, printed = timed(
+            output_of,
+            [*launcher, python(), script, "-data", path, "-out", path.with_name("out.csv"), "-c", "-a"],
+        )
+    bandwidth, aicc = (
+        float(re.findall(pattern, printed)[-1])
+        for pattern in (r"[Bb]andwidth:? +([\d.]+)", r"AICc: +([\d.]+)")
+    )
+    return {"seconds": seconds, "bandwidth": bandwidth, "AICc": aicc}

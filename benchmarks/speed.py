@@ -1,0 +1,292 @@
+"""Every timing in docs/speed.md. Name sections to run only those: speed.py gwr_peers threads"""
+
+import sys
+
+import numpy as np
+import pandas as pd
+import peers
+from common import (
+    GEORGIA_PREDICTORS,
+    SHARED_DATA,
+    georgia,
+    gw,
+    in_fresh_process,
+    one_query,
+    run_sections,
+    show,
+    timed,
+)
+from processing_speed import processing
+from scipy.special import expit
+
+
+def smooth(count, strength=1.0):
+    """The smooth surfaces scenario. More `strength` means less noise, and so a narrower best bandwidth."""
+    data = gw.simulate(count=count)
+    signal = data.true_coefficients[:, 0] + (data.true_coefficients[:, 1:] * data.X).sum(axis=1)
+    return data.coords, data.X, signal + (data.y - signal) / strength
+
+
+def compare(title, seconds, fit, others, tolerance=0.01):
+    ours = {
+        "seconds": seconds,
+        "bandwidth": fit.bandwidths.tolist() if hasattr(fit, "bandwidths") else fit.bandwidth,
+        "AICc": fit.aicc,
+    }
+    show(
+        title,
+        [
+            {"program": name, **{key: run[key] for key in ours}, "times ours": run["seconds"] / seconds}
+            for name, run in {"ours": ours, **others}.items()
+        ],
+    )
+    if fit.aicc > min(run["AICc"] for run in others.values()) + tolerance:
+        sys.exit("Our AICc is worse than a peer's.")
+
+
+def against_both_peers(title, data):
+    seconds, fit = timed(gw.gwr, *data, repeats=7)
+    query = one_query(data[0], fit.bandwidth)
+    compare(
+        f"{title}: ours takes {seconds / query:.2f} queries",
+        seconds,
+        fit,
+        {"mgwr": peers.mgwr(*data), "FastGWR": peers.fastgwr(*data)},
+    )
+
+
+def gwr_peers():
+    against_both_peers("GWR, smooth surfaces, n = 10,000", smooth(10_000))
+
+
+def zillow_peers():
+    if not (SHARED_DATA / "zillow_20k.csv").exists():
+        print("Skipped: ../shared/data/zillow_20k.csv is not here.")
+        return
+    houses = pd.read_csv(SHARED_DATA / "zillow_20k.csv").to_numpy()
+    against_both_peers("GWR, Zillow, n = 20,000", (houses[:, :2], houses[:, 3:], houses[:, 2]))
+
+
+def timed_gwr(count, bandwidth):
+    seconds, fit = timed(gw.gwr, *smooth(count, 2.5), bandwidth=bandwidth)
+    scored = fit.search.locations_scored if fit.search else 0
+    return {"n": count, "locations searched": scored, "bandwidth": fit.bandwidth, "seconds": seconds}
+
+
+def with_queries(record):
+    query = one_query(gw.simulate(count=record["n"]).coords, record["bandwidth"])
+    return {**record, "one query": query, "queries": record["seconds"] / query}
+
+
+def large():
+    show(
+        "Large layers",
+        [with_queries(in_fresh_process(timed_gwr, *case)) for case in ((100_000, None), (1_000_000, 200))],
+        2,
+    )
+
+
+def million():
+    show("A million rows, with search", [in_fresh_process(timed_gwr, 1_000_000, None)], 2)
+
+
+def awkward_cases(count):
+    coords, X, y = smooth(count)
+    generator = np.random.default_rng(0)
+    towns = generator.random((40, 2))
+    clustered = np.where(
+        generator.random((count, 1)) < 0.9,
+        towns[generator.zipf(1.5, count) % 40] + 0.02 * generator.standard_normal((count, 2)),
+        coords,
+    )
+    noise = generator.standard_normal(count)
+    return {
+        "gaussian": ((coords, X, y), {"kernel": "gaussian"}),
+        "exponential": ((coords, X, y), {"kernel": "exponential"}),
+        "fixed, clustered": (
+            (clustered, X, np.sin(6 * clustered[:, 0]) * X[:, 0] + noise),
+            {"adaptive": False},
+        ),
+        "longitude and latitude": ((coords * (60, 30) + (-125, 20), X, y), {"geographic": True}),
+        "20 predictors": ((coords, np.hstack([X, generator.standard_normal((count, 16))]), y), {}),
+        "whole map": ((coords, X, X.sum(axis=1) + noise), {}),
+    }
+
+
+def cliffs():
+    rows = []
+    for name in awkward_cases(10):
+        (small, _), (seconds, fit) = (
+            timed(gw.gwr, *data, **options)
+            for data, options in (awkward_cases(count)[name] for count in (5000, 50_000))
+        )
+        rows.append(
+            {
+                "case": name,
+                "n = 5,000": small,
+                "n = 50,000": seconds,
+                "growth": seconds / small,
+                "bandwidth": fit.bandwidth,
+                "locations searched": fit.search.locations_scored,
+            }
+        )
+    show("Seconds for search and fit", rows, 2)
+
+
+def threads():
+    rows = []
+    for count, repeats in ((10_000, 7), (100_000, 1)):
+        one, two = (
+            timed(gw.gwr, *smooth(count, 2.5 if repeats == 1 else 1), threads=threads, repeats=repeats)[0]
+            for threads in (1, 2)
+        )
+        rows.append({"n": count, "one thread": one, "two threads": two, "gain": one / two})
+    show("Threads", rows, 2)
+
+
+def correlation():
+    coords, X, y = smooth(100_000)
+    seconds, query = (
+        timed(gw.correlation, coords, np.column_stack([X, y]), bandwidth=100, repeats=3)[0],
+        one_query(coords, 100),
+    )
+    show(
+        "Correlation: five fields, n = 100,000, 100 neighbours",
+        [{"seconds": seconds, "one query": query, "queries": seconds / query}],
+        2,
+    )
+
+
+def timed_bootstrap():
+    return {"case": "n = 5,000, 4 × 199", "seconds": timed(gw.bootstrap, *smooth(5000), replicates=199)[0]}
+
+
+def bootstrap():
+    counties = georgia()
+    data = (
+        counties[["X", "Y"]].to_numpy(),
+        counties[GEORGIA_PREDICTORS].to_numpy(),
+        counties.PctBach.to_numpy(),
+    )
+    seconds = timed(gw.bootstrap, *data, repeats=3)[0]
+    # On so few rows mgwr does best with one process for each core, each taking whole replicates.
+    each = min(
+        peers.mgwr(*data, jobs=1, repeats=10)["seconds"] / 2, peers.mgwr(*data, jobs=2, repeats=5)["seconds"]
+    )
+    show(
+        "Bootstrap on Georgia, 4 × 999",
+        [{"ours": seconds, "mgwr, scaled": 3996 * each, "times ours": 3996 * each / seconds}],
+        1,
+    )
+    show("Bootstrap", [in_fresh_process(timed_bootstrap)], 2)
+
+
+def spatial_regression():
+    data = smooth(50_000)
+    show(
+        "Spatial regression, n = 50,000",
+        [
+            {"model": model, "seconds": timed(gw.spatial_regression, *data, model=model)[0]}
+            for model in ("ERR", "SMA", "LAG")
+        ],
+        1,
+    )
+
+
+def lasso():
+    small = gw.simulate(scenario="correlated_chemicals", count=500)
+    coords, X, y = smooth(20_000)
+    X = np.hstack([X, 0.6 * X[:, :1] + 0.8 * np.random.default_rng(0).standard_normal((len(X), 6))])
+    paper = {"kernel": "exponential", "adaptive": False}
+    rows = [
+        {
+            "method": method,
+            "n = 500": timed(gw.lasso, small.coords, small.X, small.y, method=method, repeats=3)[0],
+            "n = 500, fixed exponential": timed(
+                gw.lasso, small.coords, small.X, small.y, method=method, repeats=3, **paper
+            )[0],
+            "n = 20,000, 10 predictors": timed(gw.lasso, coords, X, y, method=method)[0],
+        }
+        for method in ("local_bic", "wheeler")
+    ]
+    show("Lasso with search, seconds", rows, 2)
+
+
+def generalised():
+    data, generator = gw.simulate(count=5000), np.random.default_rng(0)
+    eta = (data.true_coefficients[:, 1:] * data.X).sum(axis=1)
+    responses = {
+        "logistic": (generator.random(5000) < expit(0.5 * eta)).astype(float),
+        "poisson": generator.poisson(np.exp(1 + 0.15 * eta)),
+    }
+    for family, y in responses.items():
+        seconds, fit = timed(gw.gwr, data.coords, data.X, y, family=family, repeats=3)
+        compare(
+            f"{family} GWR, n = 5,000",
+            seconds,
+            fit,
+            {"mgwr": peers.mgwr(data.coords, data.X, y, family)},
+            0.1,
+        )
+
+
+def bivariate():
+    small, big = (gw.simulate(scenario="two_binary_outcomes", count=count) for count in (500, 2000))
+    X = np.column_stack([big.X, np.random.default_rng(0).standard_normal(2000)])
+    show(
+        "Bivariate logistic with search",
+        [
+            {
+                "case": "n = 500, defaults",
+                "seconds": timed(gw.bivariate_logistic, small.coords, small.X, small.y, small.y2)[0],
+            },
+            {
+                "case": "n = 2,000, 3 predictors, no bootstrap",
+                "seconds": timed(gw.bivariate_logistic, big.coords, X, big.y, big.y2, replicates=0)[0],
+            },
+        ],
+        1,
+    )
+
+
+def multiscale():
+    data = smooth(1000)
+    seconds, fit = timed(gw.mgwr, *data, units="standardised", repeats=5)
+    compare(
+        "Multiscale GWR with inference, n = 1,000",
+        seconds,
+        fit,
+        {"mgwr": peers.mgwr(*data, "multiscale")},
+        0.5,
+    )
+
+
+def timed_multiscale():
+    seconds, fit = timed(gw.mgwr, *smooth(10_000))
+    return {"seconds": seconds, "bandwidths": fit.bandwidths.tolist(), "warnings": " ".join(fit.warnings)}
+
+
+def large_multiscale():
+    show("Multiscale GWR with inference, n = 10,000", [in_fresh_process(timed_multiscale)], 2)
+
+
+if __name__ == "__main__":
+    run_sections(
+        [
+            gwr_peers,
+            zillow_peers,
+            large,
+            million,
+            cliffs,
+            threads,
+            processing,
+            correlation,
+            bootstrap,
+            spatial_regression,
+            lasso,
+            generalised,
+            bivariate,
+            multiscale,
+            large_multiscale,
+        ]
+    )
