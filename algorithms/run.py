@@ -226,10 +226,13 @@ class Run:
                 **(report or {}),
             )
         columns = result.columns()
-        layout = writer.plan_fields(self.outputs.destinations["OUTPUT"], rows, columns)
+        destination = self.outputs.destinations["OUTPUT"]
+        layout = writer.plan_fields(destination, rows, columns)
 
         def write(sink: Any) -> None:
-            writer.write_result(sink, rows, columns, result.status, self.progress.part(0.9, 1))
+            writer.write_result(
+                sink, rows, columns, result.status, destination.path is not None, self.progress.part(0.9, 1)
+            )
 
         self.write_layer(
             layout, source.wkbType(), source.sourceCrs(), len(rows.ids), write, columns, title, dropped

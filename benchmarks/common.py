@@ -15,8 +15,9 @@ PROJECT = Path(__file__).resolve().parent.parent
 SHARED_DATA = PROJECT.parent / "shared" / "data"
 sys.path[:0] = [str(PROJECT), str(PROJECT / "tests")]
 
-import gw_plugin as gw  # noqa: E402
 from datasets import GEORGIA_PREDICTORS, geopackage, georgia  # noqa: E402
+
+import gw_plugin as gw  # noqa: E402
 
 __all__ = ["GEORGIA_PREDICTORS", "geopackage", "georgia", "gw"]
 

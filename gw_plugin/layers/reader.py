@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -142,6 +143,8 @@ def read_rows(source: QgsProcessingFeatureSource, wanted: Wanted, progress: Prog
     names = list(
         dict.fromkeys([*wanted.numbers, *wanted.optional, *wanted.labels, *wanted.optional_labels, *fid])
     )
+    if not names:
+        raise InputError("No field is chosen. Choose at least one.")
     indices = [_field_index(source, name) for name in names]
     crs = source.sourceCrs()
     geographic = places.is_geographic(crs)
@@ -151,11 +154,13 @@ def read_rows(source: QgsProcessingFeatureSource, wanted: Wanted, progress: Prog
         and places.is_polygonal(source.wkbType())
         and (wanted.keep_polygons or source.featureCount() <= _MOST_OUTLINES)
     )
+    # The extra index keeps the result a tuple when only one field is wanted.
+    pick = itemgetter(*indices, indices[0])
     ids, records, spots, shapes = [], [], [], []
     for feature in features(source, QgsFeatureRequest().setSubsetOfAttributes(indices), progress):
         ids.append(feature.id())
         attributes = feature.attributes()
-        records.append([attributes[index] for index in indices])
+        records.append(pick(attributes))
         geometry = feature.geometry()
         spots.append(places.location(geometry, geographic) if wanted.geometry else (0.0, 0.0))
         if polygonal:

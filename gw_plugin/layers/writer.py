@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -97,18 +99,39 @@ def _records(columns: Sequence[Column], positions: np.ndarray) -> list[list[Any]
     return table.tolist()
 
 
-def _add_all(sink: QgsFeatureSink, new_features: Iterable[QgsFeature]) -> None:
-    for feature in new_features:
-        if not sink.addFeature(feature, QgsFeatureSink.Flag.FastInsert):
+def _add_all(sink: QgsFeatureSink, new_features: Iterator[QgsFeature], in_background: bool = False) -> None:
+    """`in_background` lets a file take one batch while the next is prepared. Layers must stay on their thread."""
+
+    def add(batch: list[QgsFeature]) -> None:
+        if not sink.addFeatures(batch, QgsFeatureSink.Flag.FastInsert):
             raise InputError(
-                f"Feature {feature.id()} could not be written: {sink.lastError() or 'the format refused it'}. Check the free space, or write to a GeoPackage."
+                f"A feature with an id from {batch[0].id()} to {batch[-1].id()} could not be written: "
+                f"{sink.lastError() or 'the format refused it'}. Check the free space, or write to a GeoPackage."
             )
+
+    with ThreadPoolExecutor(1, thread_name_prefix="gw") as pool:
+        pending = None
+        while True:
+            batch = list(islice(new_features, _BATCH))
+            if pending is not None:
+                pending.result()
+            if not batch:
+                break
+            if in_background:
+                pending = pool.submit(add, batch)
+            else:
+                add(batch)
     if not finish_sink(sink):
         raise InputError(f"The output could not be completed: {sink.lastError()}. Check the free space.")
 
 
 def write_result(
-    sink: QgsFeatureSink, rows: Rows, columns: Sequence[Column], result_status: np.ndarray, progress: Progress
+    sink: QgsFeatureSink,
+    rows: Rows,
+    columns: Sequence[Column],
+    result_status: np.ndarray,
+    to_file: bool,
+    progress: Progress,
 ) -> None:
     usable = rows.usable
     positions = np.where(usable, np.cumsum(usable) - 1, -1)
@@ -148,7 +171,7 @@ def write_result(
         if index + 1 != len(ids):
             raise changed
 
-    _add_all(sink, extended())
+    _add_all(sink, extended(), in_background=to_file)
 
 
 def write_points(

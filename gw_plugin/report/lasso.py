@@ -58,7 +58,8 @@ def lasso_report(fit: LassoResult, setting: parts.Setting) -> str:
     fitted = fit.status == OK
     surfaces = {"GWL": fit.coefficients[fitted]}
     if fit.gwr_coefficients is not None:
-        surfaces = {"GWR": fit.gwr_coefficients[fitted], **surfaces}
+        fitted &= np.isfinite(fit.gwr_coefficients[:, 0])
+        surfaces = {"GWR": fit.gwr_coefficients[fitted], "GWL": fit.coefficients[fitted]}
     page = parts.open_page(
         f"Geographically weighted lasso of {fit.response_name}", fit, setting, _findings(fit, surfaces["GWL"])
     )

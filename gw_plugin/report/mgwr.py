@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from ..engine.core.search import whole_map
 from ..engine.models.mgwr import MGWRResult
 from . import charts, parts
 from .page import decimal, listed, number, percent
@@ -12,9 +13,9 @@ from .regression import coefficient_table, comparison_finding, measures_table, t
 
 def mgwr_report(fit: MGWRResult, setting: parts.Setting) -> str:
     hoods, indices = fit.neighbourhoods, range(len(fit.terms))
-    whole_map = len(fit.status) if hoods.adaptive else float(hoods.space.to_distance(hoods.space.diagonal))
-    widths = np.minimum(fit.bandwidths, whole_map)
-    near_global = [term for term, width in zip(fit.terms, widths) if width >= 0.9 * whole_map]
+    widest = whole_map(hoods)
+    widths = np.minimum(fit.bandwidths, widest)
+    near_global = [term for term, width in zip(fit.terms, widths) if width >= 0.9 * widest]
     narrowest = int(widths.argmin())
     findings = [
         comparison_finding(fit.aicc, fit.global_fit.aicc, "one regression for the whole map"),

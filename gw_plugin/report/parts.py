@@ -104,7 +104,7 @@ def distance_words(hoods: Neighbourhoods) -> str:
 def kernel_sentence(result: LocalResult) -> str:
     hoods, search = result.neighbourhoods, result.search
     chosen = "set in advance" if search is None else f"chosen by minimising the {search.criterion}"
-    if search is not None and search.locations_scored < len(result.status):
+    if search is not None and search.sampled.all():
         chosen += f" on a spread sample of {search.locations_scored:,} locations"
     return f"Rows were weighted by {distance_words(hoods)}, with a bandwidth of {hoods.describe(result.bandwidth)}, {chosen}."
 

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
+from .solve import solve
+
 # Differences in -2 log-likelihood below this are never grounds to give up a candidate.
 CLOSE = 2.0
 _CLEARLY_WORSE = 3.0  # standard errors
@@ -60,6 +62,18 @@ class Curve:
         low = (self.values <= padded[:-2]) & (self.values < padded[2:])
         return np.intersect1d(self.places[low], self.contenders())
 
+    def wiggle(self) -> float:
+        """How far the values near the best stray from a cubic. A few wild rows can make that large."""
+        x = np.log(self.grid[self.places] / self.grid[self.best()])
+        near = (np.abs(x) < 0.6) & np.isfinite(self.values)
+        if near.sum() < 10:
+            return 0.0
+        powers, values = np.vander(x[near] / np.abs(x[near]).max(), 4), self.values[near] - self.values.min()
+        cubic = solve(
+            np.einsum("ni,nj->ij", powers, powers)[..., None], np.einsum("ni,n->i", powers, values)[:, None]
+        )[0]
+        return float(np.nan_to_num(np.std(values - (powers * cubic.T).sum(axis=1))))
+
     def undecided(self, tolerance: float) -> np.ndarray:
         """Interpolated places that may be the best, likeliest first; none once the best is clear."""
         leader = self.places.searchsorted(self.best())
@@ -111,7 +125,7 @@ def promising(curve: Curve, roughness: float, tolerance: float) -> np.ndarray:
     places, values = curve.places, curve.values
     position = np.log(curve.grid)
     x = position[places]
-    target = values.min()
+    target, wiggle = values.min(), curve.wiggle()
     gaps = []
     for left in np.flatnonzero((np.diff(places) > 1) & np.isfinite(values[1:])):
         right = left + 1
@@ -132,7 +146,7 @@ def promising(curve: Curve, roughness: float, tolerance: float) -> np.ndarray:
             if roughness
             else 0.0
         )
-        wobble = 2.5 * walk * np.sqrt(behind * ahead) / width
+        wobble = (2.5 * walk + 8 * wiggle * min(1.0, width / 0.2)) * np.sqrt(behind * ahead) / width
         gaps.append((inside, straight - (most + 0.1 * abs(most)) * behind * ahead - wobble))
         ceiling = straight - (least - 0.1 * abs(least)) * behind * ahead + wobble
         target = min(target, ceiling.min() + 2 * tolerance)

@@ -4,16 +4,18 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from . import checks
+from .blas import product
 from .categories import Coding
 from .errors import InputError
 from .moments import robust_centre_and_scale, with_ones
 from .results import INTERCEPT, statuses
-from .solve import ABSOLUTE_PIVOT, solve
+from .solve import ABSOLUTE_PIVOT, invert, solve
 from .space import Space
 
 MOST_TERMS = 100
@@ -47,6 +49,14 @@ class Design:
         matrix[0, 1:] = -self.centre[1:] / self.scale[1:]
         return matrix
 
+    @cached_property
+    def gram(self) -> np.ndarray:
+        return product(self.scaled.T, self.scaled)
+
+    @property
+    def inverse_gram(self) -> np.ndarray:
+        return invert(self.gram[..., None])[0][..., 0]
+
     def scale_rows(self, predictors: np.ndarray) -> np.ndarray:
         return (with_ones(predictors) - self.centre) / self.scale
 
@@ -75,9 +85,8 @@ class Design:
 
     def dependencies(self) -> dict[int, list[int]]:
         """For each term that earlier ones determine exactly, which those are."""
-        gram = np.einsum("ni,nj->ij", self.scaled, self.scaled)
-        lengths = np.sqrt(np.diag(gram))
-        gram /= np.outer(lengths, lengths)
+        lengths = np.sqrt(np.diag(self.gram))
+        gram = self.gram / np.outer(lengths, lengths)
         kept, dependent = [0], {}
         for term in range(1, self.size):
             loadings = solve(gram[np.ix_(kept, kept)][..., None], gram[kept, term, None])[0][:, 0]

@@ -21,7 +21,7 @@ _MOST_PER_CANDIDATE = 2e9
 _MOST_PER_LOCATION = 2e4
 _FIRST_SAMPLE = 384
 _RUNG = 2**0.5
-_FLANK = 0.05
+_FLANK = 0.2
 _WIDEST_WINDOW = 1.7
 _MOST_IN_WINDOW = 1000
 _MOST_PASSES = 12
@@ -89,14 +89,16 @@ def _climb(scorer: Scorer, rungs: np.ndarray, allowance: float, progress: Progre
         _first_window(screens[-1], scorer.hoods.adaptive) if scorer.smooth and len(wanted) == 1 else rungs[:0]
     )
     if len(window) < 8 or not scorer.interpolate(curve, window):
-        scorer.add(curve, np.r_[wanted, _flanks(rungs, wanted, wanted, scorer.grid)])
+        scorer.add(
+            curve, rungs[(rungs.searchsorted(wanted) + np.array([[-1], [0], [1]])).clip(0, len(rungs) - 1)]
+        )
     progress.update(0.4)
     while True:
         if not curve.usable.size:
             # A sample can miss the few locations where fits fail. Wider bandwidths may do.
             wanted = rungs[rungs > curve.places[-1]][:2]
         else:
-            wanted = _flanks(rungs, curve.dips(), curve.places, scorer.grid)
+            wanted = _flanks(rungs, curve.dips(), curve)
             if not wanted.size:
                 wanted = _not_ruled_out(scorer, curve, screens, rungs, allowance)
         if not scorer.add(curve, wanted):
@@ -124,17 +126,19 @@ def _first_window(screen: Curve, whole: bool) -> np.ndarray:
     )
 
 
-def _flanks(rungs: np.ndarray, dips: np.ndarray, scored: np.ndarray, grid: np.ndarray) -> np.ndarray:
-    """The rungs still needed for each dip to have a scored place some way off on both sides."""
+def _flanks(rungs: np.ndarray, dips: np.ndarray, curve: Curve) -> np.ndarray:
+    """The rungs still needed for each dip to be walled in on both sides."""
+    grid, wall = curve.grid, 1 + 8 * curve.wiggle()
     needed = []
     for dip in dips:
         for side in (-1, 1):
+            away = np.log(grid[curve.places] / grid[dip]) * side
+            close = (away > 0) & (away < math.log(_RUNG))
+            if close.any() and (curve.values[close] > curve.value(dip) + wall).any():
+                continue
             beyond = rungs[np.log(grid[rungs] / grid[dip]) * side > _FLANK][::side]
-            beyond = beyond if beyond.size else rungs[::side][-1:]
-            away = np.log(grid[scored] / grid[dip]) * side
-            if beyond[0] not in scored and not ((away > _FLANK) & (away < math.log(_RUNG))).any():
-                needed.append(beyond[0])
-    return np.array(needed, dtype=int)
+            needed.append(beyond[0] if beyond.size else rungs[::side][-1])
+    return np.setdiff1d(np.array(needed, dtype=int), curve.places)
 
 
 def _not_ruled_out(

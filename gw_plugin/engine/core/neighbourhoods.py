@@ -74,6 +74,12 @@ class Neighbourhoods:
         """For screening: where a neighbourhood dwarfs its tile, all members share the centre's radius."""
         return self._but(_exact_up_to=24 * self.tile_size)
 
+    def without_remote(self) -> Neighbourhoods:
+        """For choosing a bandwidth, which one stray point must not dictate. Such rows remain data."""
+        return (
+            self._but(order=self.order[~self.space.remote[self.order]]) if self.space.remote.any() else self
+        )
+
     def coarse(self) -> Neighbourhoods:
         """Cut sooner: exact enough to rank bandwidths."""
         return self._but(negligible=1e-9)

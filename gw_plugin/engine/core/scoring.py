@@ -119,10 +119,11 @@ class Scorer:
         ):
             sums = sums if sums.size else np.zeros((*part.shape[:2], group_count))
             sums[..., present] += part
+        rows = len(sample.space)
         total = sums.sum(axis=-1, keepdims=True)
         with np.errstate(all="ignore"):
-            values = self.objective.combine(total * (self.count / size))[:, 0]
-            without = self.objective.combine((total - sums) * (self.count / (size - np.bincount(groups))))
+            values = self.objective.combine(total * (rows / size))[:, 0]
+            without = self.objective.combine((total - sums) * (rows / (size - np.bincount(groups))))
         return np.where(np.isfinite(values), values, np.inf), without
 
     def trace(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -60,14 +60,24 @@ def choose_bandwidth(
     return found.bandwidth, found
 
 
+def whole_map(hoods: Neighbourhoods) -> float:
+    """The bandwidth that reaches across the map."""
+    space = hoods.space
+    if hoods.adaptive:
+        return len(space)
+    return float(space.to_distance(np.linalg.norm(np.ptp(space.points[~space.remote], axis=0))))
+
+
 def natural_bounds(hoods: Neighbourhoods, fewest: int) -> tuple[float, float]:
     """From the narrowest bandwidth that could give every location enough rows, to the whole map."""
     space = hoods.space
     fewest = min(fewest, len(space))
     if hoods.adaptive:
         return fewest, len(space)
-    upper = 2 * float(space.to_distance(space.diagonal))
-    needed = float(space.to_distance(space.tree.query(space.points, k=[max(2, fewest - 1)])[0].max()))
+    upper = 2 * whole_map(hoods)
+    needed = float(
+        space.to_distance(space.tree.query(space.points[~space.remote], k=[max(2, fewest - 1)])[0].max())
+    )
     return (needed or upper * 1e-4) / hoods.kernel.reach(1e-6), upper
 
 
@@ -88,6 +98,7 @@ def bounds(hoods: Neighbourhoods, request: Request, fewest: int) -> tuple[float,
 
 
 def search(hoods: Neighbourhoods, request: Request, objective: Objective, runner: Runner) -> Search:
+    hoods = hoods.without_remote()
     lower, upper = bounds(hoods, request, objective.fewest)
     grid = (
         np.arange(lower, upper + 1.0)
@@ -117,8 +128,7 @@ def _record(hoods: Neighbourhoods, request: Request, scorer: Scorer, curve: Curv
     at_bound = (
         None if len(grid) == 1 else "upper" if best == len(grid) - 1 else "lower" if best == 0 else None
     )
-    whole_map = 0.95 * len(hoods.space) if hoods.adaptive else hoods.space.to_distance(hoods.space.diagonal)
-    effectively_global = bool(bandwidth >= whole_map)
+    effectively_global = bandwidth >= 0.95 * whole_map(hoods)
     described = hoods.describe(bandwidth)
     warnings = []
     if effectively_global:
@@ -135,6 +145,11 @@ def _record(hoods: Neighbourhoods, request: Request, scorer: Scorer, curve: Curv
                 if own
                 else "Such narrow fits mostly follow noise: try another criterion."
             )
+        )
+    for row in np.flatnonzero(hoods.space.remote)[:1]:
+        warnings.append(
+            f"{hoods.space.remote.sum()} location(s) lie far from all the others, such as {hoods.space.describe(row)}, "
+            "and had no say in the bandwidth. Check their coordinates."
         )
     if obstacle:
         warnings.append(f"The search could not go below {described}, because there {obstacle}.")

@@ -85,10 +85,11 @@ class Smoother:
         for index in range(len(tile.reach)):
             yield Operator(self.design, tile, index, inverse[:, :, index], covariance[:, :, index], near)
 
-    def without_global_fit(self, responses: np.ndarray) -> np.ndarray:
-        """OLS residuals. GWR reproduces a global fit exactly, so on these it gives local less global."""
-        basis = np.linalg.qr(self.design.scaled)[0]
-        return responses - product(basis, product(basis.T, responses))
+    def global_fit(self, responses: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """OLS coefficients and residuals. GWR reproduces a global fit, so on the latter it gives local less global."""
+        x = self.design.scaled
+        beta = product(self.design.inverse_gram, product(x.T, responses))
+        return beta, responses - product(x, beta)
 
 
 def _error_sums(
@@ -134,13 +135,14 @@ def select(
     runner: Runner,
 ) -> Selection:
     """Each response's best candidate. A lone candidate is taken even if some locations are singular."""
+    hoods = hoods.without_remote()
     squares, totals = np.zeros(1), np.zeros(1)
     for part_squares, part_totals in runner.map(
         _error_sums, hoods.chunks(), hoods, smoother, bandwidths, responses, criterion == "cv"
     ):
         squares, totals = squares + part_squares, totals + part_totals
     fitted, trace, enp = totals
-    count = len(responses)
+    count = len(hoods.order)
     scores = (
         squares[1] if criterion == "cv" else gaussian_criterion(criterion, count, squares[0], trace[:, None])
     )

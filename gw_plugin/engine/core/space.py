@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,8 @@ from .errors import InputError
 EARTH_RADIUS = 6_371_008.8  # mean radius, metres
 LEAF = 16
 TILE = 64
+# In radii of the circle that holds four fifths of the rows.
+_REMOTE = 20
 
 
 def checked_coords(coords: Any, geographic: bool) -> np.ndarray:
@@ -121,6 +124,16 @@ class Space:
             series += coefficient
             series *= chord2
         return series
+
+    @cached_property
+    def remote(self) -> np.ndarray:
+        """Which rows are so far from the rest that no kernel can give them a sensible neighbourhood."""
+        from_middle = np.linalg.norm(self.points - np.median(self.points, axis=0), axis=1)
+        limit = _REMOTE * np.quantile(from_middle, 0.8)
+        remote = (from_middle > limit) & (limit > 0)
+        if remote.any():
+            remote[remote] = self.tree.query(self.points[remote], k=[min(5, len(self))])[0][:, 0] > limit
+        return remote
 
     def nearest_others(self, count: int) -> np.ndarray:
         """(n, count) row numbers of each row's nearest other rows; ties go by the k-d order."""

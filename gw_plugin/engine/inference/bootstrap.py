@@ -26,7 +26,7 @@ from ..core.spatial_weights import SpatialWeights, weights_for
 from .corrections import CORRECTIONS, Family, signed_significance
 from .null_models import NULL_MODELS, NullModel, fit_null_model
 from .simulated_maximum import critical_maximum, rank_of_critical_value
-from .variability import Variability
+from .variability import Variability, standard_deviation
 
 
 @dataclass(frozen=True, eq=False)
@@ -144,7 +144,7 @@ def _replicate_chunk(
     """
     bandwidths, edges, responses, global_beta, sigma = plan
     size = smoother.design.size
-    sums, largest = np.zeros((4, size, len(sigma))), np.zeros(len(sigma))
+    sums, largest = np.zeros((5, size, len(sigma))), np.zeros(len(sigma))
     beaten = np.zeros((len(chunk), size))
     for tile in hoods.tiles(chunk, bandwidths):
         near = responses[tile.rows]
@@ -154,7 +154,10 @@ def _replicate_chunk(
             departure = product(operator.coefficients(), near[: operator.reach, group])[:, sound]
             errors = operator.unit_errors[:, sound, None] * sigma[group]
             ratio = (departure + global_beta[:, None, group]) / errors
-            sums[:, :, group] += [values.sum(axis=1) for values in (departure, departure**2, ratio, ratio**2)]
+            sums[4, :, group] += sound.sum()
+            sums[:4, :, group] += [
+                values.sum(axis=1) for values in (departure, departure**2, ratio, ratio**2)
+            ]
             local_t = np.abs(departure / errors)
             largest[group] = np.maximum(largest[group], local_t.max(axis=(0, 1), initial=0.0))
             beaten[tile.span][sound] += np.sum(
@@ -175,15 +178,12 @@ def _simulate(
     """Each replicate's q, q*, largest |t| and bandwidth, and the (n, p) counts of local t beaten."""
     hoods, data = fit.hoods, fit.data
     smoother, chunks, observed = Smoother.of(data.design), hoods.chunks(), np.abs(local_t)
-    count = len(data.response) if len(grid) > 1 else int(fit.fitted.sum())
-    basis, triangle = np.linalg.qr(data.design.scaled)
-    solver = np.linalg.solve(triangle, basis.T)
     beaten = np.zeros(local_t.shape)
     parts = []
     for batch, part in replicates.batches(runner):
         responses = null.simulate(replicates.normal(batch, list(NULL_MODELS).index(null.model)))
-        global_beta = data.raw_coefficients(product(solver, responses).T).T
-        responses = smoother.without_global_fit(responses) * data.scale
+        beta, residuals = smoother.global_fit(responses)
+        global_beta, responses = data.raw_coefficients(beta.T).T, residuals * data.scale
         chosen = select(hoods, smoother, grid, responses, criterion, part.part(0, 0.7))
         order = chosen.index.argsort(kind="stable")
         used, starts = np.unique(chosen.index[order], return_index=True)
@@ -200,7 +200,7 @@ def _simulate(
         ):
             sums, largest = sums + found[0], np.maximum(largest, found[1])
             beaten[chunks[index]] += found[2]
-        spread = np.sqrt(np.maximum(sums[1::2] - sums[::2] ** 2 / count, 0) / (count - 1))
+        spread = standard_deviation(sums[4], sums[:4:2], sums[1::2])
         back = order.argsort()
         parts.append((spread[0].T[back], spread[1].T[back], largest[back], grid[chosen.index]))
     return (*(np.concatenate(arrays) for arrays in zip(*parts)), beaten)

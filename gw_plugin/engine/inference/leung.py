@@ -54,7 +54,7 @@ def _square_traces(
             terms[:, tile.rows] += product(coefficients.swapaxes(1, 2), product(coefficients, near))
             column_sums[:, tile.rows] += coefficients.sum(axis=1)
     terms -= column_sums[:, :, None] * product(column_sums, probe)[:, None] / count
-    applied = [residual, smoother.without_global_fit(probe) - residual, *terms]
+    applied = [residual, smoother.global_fit(probe)[1] - residual, *terms]
     return np.array([[np.sum(probe * matrix), np.sum(matrix * matrix)] for matrix in applied])
 
 

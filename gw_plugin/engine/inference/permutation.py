@@ -87,7 +87,7 @@ def permutation(
     With `reselect`, every shuffle chooses its own bandwidth. Other options are those of `gwr`.
 
     >>> from ..models.simulate import simulate
-    >>> data = simulate(count=200)
+    >>> data = simulate(count=500)
     >>> float(permutation(data.coords, data.X, data.y, replicates=99).q.p[1])
     0.01
     """

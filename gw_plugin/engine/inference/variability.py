@@ -35,6 +35,10 @@ class Variability:
         return {name + suffix: float(value[index]) for name, value in values.items()}
 
 
+def standard_deviation(count: np.ndarray, total: np.ndarray, squares: np.ndarray) -> np.ndarray:
+    return np.sqrt(np.maximum(squares - total**2 / count, 0) / (count - 1))
+
+
 # From moments (k, k, bandwidths, locations, replicates) and the own rows (k, locations, replicates)
 # to statistics and search terms, each (count, bandwidths, locations, replicates).
 Statistic = Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]
@@ -57,7 +61,7 @@ def _shuffled_chunk(
         sound = np.isfinite(values)
         values = np.where(sound, values, 0.0)
         spreads = spreads + np.stack([sound.sum(axis=2), values.sum(axis=2), np.square(values).sum(axis=2)])
-        terms = terms + scores.sum(axis=2)
+        terms = terms + scores[:, :, ~hoods.space.remote[tile.locations]].sum(axis=2)
     return spreads, terms
 
 
@@ -91,5 +95,5 @@ def shuffled_spreads(
                 scores = combine(terms)
                 chosen = len(scores) - 1 - np.where(np.isnan(scores), np.inf, scores)[::-1].argmin(axis=0)
             sound, total, squares = spreads[:, :, chosen, np.arange(len(batch))]
-            results.append(np.sqrt(np.maximum(squares - total**2 / sound, 0) / (sound - 1)).T)
+            results.append(standard_deviation(sound, total, squares).T)
     return np.concatenate(results)

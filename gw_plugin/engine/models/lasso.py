@@ -205,7 +205,7 @@ def _plain_gwr(hoods: Neighbourhoods, data: LinearData, request: Request, runner
     """GWR, if it can be fitted everywhere."""
     with suppress(InputError):
         fit, _ = search_and_fit(hoods, data, request, "cv", runner.quiet())
-        if fit.fitted.all() and fit.degrees_of_freedom >= 1:
+        if (fit.fitted | hoods.space.remote).all() and fit.degrees_of_freedom >= 1:
             return fit
     return None
 

@@ -185,7 +185,7 @@ def mgwr(
         hoods,
         design,
         data.response,
-        start.scaled_coefficients,
+        np.nan_to_num(start.scaled_coefficients),
         pinned,
         request,
         criterion,
@@ -225,9 +225,10 @@ def mgwr(
         )
     if linear.columns < count:
         warnings.append(
-            f"To save time, standard errors and effective parameters were estimated from {linear.columns:,} probe vectors. The coefficients are exact."
+            f"To save time, standard errors and effective parameters were estimated from {linear.columns:,} probe vectors, "
+            f"with a typical error under {(2 * linear.columns) ** -0.5:.1%}. The coefficients are exact."
         )
-    if any(found and found.locations_scored < count for found in scales.searches):
+    if any(found and found.sampled.all() for found in scales.searches):
         warnings.append("To save time, wide bandwidths were compared on a sample of the locations.")
     return MGWRResult(
         **vars(measures),

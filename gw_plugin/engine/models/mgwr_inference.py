@@ -18,7 +18,7 @@ from ..core.space import Space
 
 _DOUBLE_PRECISION_UP_TO = 500
 # Weights × columns in one sweep. Past this, far-apart rows share a column.
-_MOST_WORK = 2.5e11
+_MOST_WORK = 4e11
 _FEWEST_COLUMNS = 256
 
 

@@ -8,7 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from ..core.least_squares import OWN_FIT, LinearData, gaussian_criterion, leave_one_out
+from ..core.blas import product
+from ..core.least_squares import OWN_FIT, LinearData, gaussian_criterion, leave_one_out, raw_variances
 from ..core.neighbourhoods import Neighbourhoods
 from ..core.parallel import Runner
 from ..core.results import Column, Result, term_columns
@@ -138,13 +139,13 @@ def standardised(residuals: np.ndarray, influence: np.ndarray, variance: float) 
 
 def ordinary_least_squares(data: LinearData) -> GlobalFit:
     count, size = data.design.scaled.shape
-    basis, triangle = np.linalg.qr(data.design.scaled)
-    projection = np.einsum("np,n->p", basis, data.response)
-    residuals = (data.response - np.einsum("np,p->n", basis, projection)) * data.scale
-    measures = gaussian_measures(data.y, residuals, np.einsum("np,np->n", basis, basis), size)
-    inverse = np.linalg.inv(triangle)
-    coefficients = data.raw_coefficients(inverse @ projection)
-    errors = np.linalg.norm(data.design.to_raw @ inverse, axis=1) * math.sqrt(measures.sigma2)
+    x, inverse = data.design.scaled, data.design.inverse_gram
+    solver = product(x, inverse)
+    beta = np.einsum("np,n->p", solver, data.response)
+    residuals = (data.response - np.einsum("np,p->n", x, beta)) * data.scale
+    measures = gaussian_measures(data.y, residuals, np.einsum("np,np->n", solver, x), size)
+    coefficients = data.raw_coefficients(beta)
+    errors = np.sqrt(raw_variances(data.design, inverse[..., None])[:, 0] * measures.sigma2)
     with np.errstate(divide="ignore", invalid="ignore"):
         p_values = two_sided_p(coefficients / errors, count - size)
     return GlobalFit(

@@ -1,0 +1,135 @@
+import tracemalloc
+
+import dense
+import numpy as np
+import pandas as pd
+import pytest
+from datasets import GEORGIA_PREDICTORS, georgia, reference
+from numpy.testing import assert_allclose
+from scipy import stats
+
+import gw_plugin as gw
+from gw_plugin.engine.core.blas import product
+from gw_plugin.engine.inference.tails import two_sided_p
+
+
+@pytest.mark.parametrize("kernel", dense.KERNELS)
+@pytest.mark.parametrize("adaptive", [True, False])
+@pytest.mark.parametrize("span", [None, 1.0, 150.0])
+def test_equals_the_dense_formula(kernel, adaptive, span):
+    coords, X, y = dense.sample(700)
+    if span:
+        coords = (coords - 0.5) * (2 * span, span) + (179.8, 10)
+    narrow = 0.25 if kernel in ("gaussian", "exponential") else 1
+    options = {"kernel": kernel, "adaptive": adaptive, "geographic": bool(span)}
+    bandwidth = int(40 * narrow) if adaptive else 0.2 * narrow * (1.5e5 * span if span else 1)
+    fit, expected = (
+        gw.gwr(coords, X, y, bandwidth=bandwidth, **options),
+        dense.gwr(dense.weights(coords, bandwidth, **options), X, y),
+    )
+    for name in ("coefficients", "standard_errors", "residuals", "enp", "aicc", "aic", "bic"):
+        assert_allclose(getattr(fit, name), getattr(expected, name), rtol=1e-8, atol=1e-9, err_msg=name)
+
+
+def test_diagnostics_follow_their_definitions():
+    coords, X, y = dense.sample()
+    X = X + np.array([2000, 0])
+    fit, W = gw.gwr(coords, X, y, bandwidth=50), dense.weights(coords, 50)
+    design = dense.with_intercept(X)
+    roots = [design * np.sqrt(w)[:, None] for w in W]
+    assert_allclose(
+        fit.condition_numbers,
+        [np.linalg.cond(root / np.linalg.norm(root, axis=0)) for root in roots],
+        rtol=1e-7,
+    )
+    left_out = np.einsum("ip,ip->i", design, dense.operators(W - np.eye(len(y)), X) @ y)
+    assert fit.rmspe == pytest.approx(np.sqrt(np.mean((y - left_out) ** 2)), rel=1e-6)
+    assert_allclose(
+        fit.p_values, 2 * stats.t.sf(np.abs(fit.coefficients / fit.standard_errors), len(y) - fit.enp)
+    )
+    assert fit.adjusted_alpha == pytest.approx(0.05 / (1 + fit.enp - fit.enp / 450))
+    assert fit.dependency == pytest.approx(np.sqrt(1 - fit.enp / 450))
+    assert_allclose(fit.significant, np.sign(fit.coefficients) * (fit.p_values <= fit.adjusted_alpha))
+
+
+def test_global_fit_matches_statsmodels():
+    from statsmodels.api import OLS
+
+    coords, X, y = dense.sample()
+    whole, expected = gw.gwr(coords, X, y, bandwidth=50).global_fit, OLS(y, dense.with_intercept(X)).fit()
+    assert_allclose(
+        [whole.coefficients, whole.standard_errors, whole.p_values],
+        [expected.params, expected.bse, expected.pvalues],
+        rtol=1e-8,
+    )
+    assert (whole.r2, whole.aic) == pytest.approx((expected.rsquared, expected.aic + 2))
+
+
+def test_leung_tests_match_spgwr():
+    expected, counties = reference("georgia_leung_tests.json"), georgia()
+    tests = gw.gwr(
+        counties[["X", "Y"]],
+        counties[GEORGIA_PREDICTORS],
+        counties.PctBach,
+        kernel="gaussian",
+        adaptive=False,
+        bandwidth=1e5,
+    ).f_tests()
+    for name, test in (("F1", tests.f1), ("F2", tests.f2)):
+        assert_allclose(
+            [test.statistic, *test.degrees, test.p],
+            [expected[name]["F"], *expected[name]["df"], expected[name]["p"]],
+            atol=1e-7,
+        )
+    assert_allclose([test.statistic for test in tests.f3], list(expected["F3"].values()), atol=1e-7)
+
+
+@pytest.mark.parametrize(("count", "tolerance"), [(200, 1e-8), (1200, 0.05)])
+def test_leung_degrees_of_freedom_are_traces(count, tolerance):
+    coords, X, y = dense.sample(count)
+    tests, expected = gw.gwr(coords, X, y, bandwidth=60).f_tests(), dense.gwr(dense.weights(coords, 60), X, y)
+    maker, centred = np.eye(count) - expected.S, expected.C[:, 1] - expected.C[:, 1].mean(axis=0)
+    degrees = [np.trace(A) ** 2 / np.sum(A * A) for A in (centred.T @ centred, maker.T @ maker)]
+    assert_allclose(tests.f3[1].degrees, degrees, rtol=tolerance)
+    assert tests.exact == (count == 200)
+
+
+def test_memory_does_not_grow_as_n_squared():
+    def peak(count):
+        data = dense.sample(count)
+        tracemalloc.start()
+        gw.gwr(*data, threads=1)
+        most = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        return most
+
+    small, large = peak(4000), peak(16_000)
+    assert large < 5 * small
+    assert large < 16_000**2 * 8 / 15
+
+
+def test_results_are_frozen_and_named():
+    coords, X, y = dense.sample()
+    fit = gw.gwr(coords, pd.DataFrame(X, columns=["rent", "age"]), pd.Series(y, name="price"), bandwidth=50)
+    assert fit.to_frame()["b_age"].tolist() == fit.coefficients[:, 2].tolist()
+    assert "GWR of price" in str(fit)
+    with pytest.raises(ValueError, match="read-only"):
+        fit.coefficients[0, 0] = 1
+    with pytest.raises(AttributeError):
+        fit.aicc = 0
+    assert coords.flags.writeable and y.flags.writeable
+
+
+@pytest.mark.parametrize("degrees", [3.5, 1999, 2000, 1e5])
+def test_p_values_match_scipy_far_into_the_tail(degrees):
+    statistics = np.array([0, 0.3, 2, 5, 12, 30])
+    assert_allclose(two_sided_p(statistics, degrees), 2 * stats.t.sf(statistics, degrees), rtol=1e-7)
+
+
+@pytest.mark.parametrize(
+    "shape", [(64, 750, 21), (200, 333, 150), (5, 3000, 70), (1, 900, 400), (70, 9, 5000)]
+)
+def test_products_in_pieces_equal_plain_ones(shape):
+    generator = np.random.default_rng(0)
+    left, right = generator.random((2, *shape[:2])), generator.random(shape[1:])
+    assert_allclose(product(left, right), left @ right, rtol=1e-12)

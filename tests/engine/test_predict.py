@@ -1,0 +1,83 @@
+import dense
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from scipy import stats
+
+import gw_plugin as gw
+
+COORDS, X, Y = dense.sample(200)
+PLACES, NEW_X, _ = dense.sample(90, seed=1)
+EXPOSURE = np.linspace(1, 9, 200)
+FAMILIES = {
+    "gaussian": (Y, {}),
+    "logistic": (np.random.default_rng(1).logistic(size=200) < 0.5 * (Y - 1), {}),
+    "poisson": (np.random.default_rng(1).poisson(EXPOSURE * np.exp(0.2 * Y)), {"offset": EXPOSURE}),
+}
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+def test_predictions_at_the_data_are_the_fitted_values_and_leave_the_fit_alone(family):
+    y, extra = FAMILIES[family]
+    fit = gw.gwr(COORDS, X, y, family=family, bandwidth=120, **extra)
+    before, result = fit.to_frame(), fit.predict(COORDS, X, y=y, **extra)
+    assert_allclose(result.predicted, fit.predicted, rtol=1e-7)
+    assert ((result.lower < result.predicted) & (result.predicted < result.upper)).all()
+    assert (
+        result.holdout.rmse == pytest.approx(fit.rmse) and not result.far.any() and not result.outside.any()
+    )
+    assert fit.to_frame().equals(before) and "holdout error" in gw.html_report(result)
+
+
+@pytest.mark.parametrize(
+    ("kernel", "adaptive", "bandwidth"), [("bisquare", True, 40), ("gaussian", False, 0.1)]
+)
+def test_elsewhere_they_equal_the_dense_formula(kernel, adaptive, bandwidth):
+    result = gw.gwr(COORDS, X, Y, kernel=kernel, adaptive=adaptive, bandwidth=bandwidth).predict(
+        PLACES, NEW_X
+    )
+    whole = dense.gwr(dense.weights(COORDS, bandwidth, kernel, adaptive), X, Y)
+    C = dense.operators(dense.weights(COORDS, bandwidth, kernel, adaptive, targets=PLACES), X)
+    rows = np.einsum("ip,ipn->in", dense.with_intercept(NEW_X), C)
+    errors = np.sqrt(whole.sigma2 * (1 + (rows**2).sum(axis=1)))
+    assert_allclose(result.coefficients, C @ Y, atol=1e-9)
+    assert_allclose(
+        [result.standard_errors, result.upper],
+        [errors, rows @ Y + stats.t.ppf(0.975, 200 - whole.enp) * errors],
+        atol=1e-7,
+    )
+
+
+def test_intervals_cover_their_share():
+    covered = []
+    for seed in range(4):
+        data = gw.simulate(count=3000, seed=seed)
+        fit = gw.gwr(data.coords[:1000], data.X[:1000], data.y[:1000])
+        covered.append(fit.predict(data.coords[1000:], data.X[1000:], y=data.y[1000:]).holdout.coverage)
+    assert 0.93 <= np.mean(covered) <= 0.97
+
+
+def test_columns_match_by_name_and_unusual_targets_are_flagged():
+    kinds = np.array(["a", "a", "b", "c"])[np.arange(200) % 4]
+    fit = gw.gwr(
+        COORDS,
+        pd.DataFrame(X, columns=["u", "v"]),
+        Y,
+        categorical={"kind": kinds},
+        adaptive=False,
+        bandwidth=0.5,
+    )
+    targets = pd.DataFrame({"v": [X[3, 1], 0, 0, 0, 0], "extra": 1, "u": [X[3, 0], 0, 99, 0, 0]})
+    result = fit.predict(
+        [COORDS[3], (0.5, 0.5), (0.5, 0.5), (1.3, 0.5), (9, 9)],
+        targets,
+        categorical={"kind": ["c", "new", "a", "a", "a"]},
+    )
+    assert result.predicted[0] == pytest.approx(fit.predicted[3])
+    assert result.status[[1, 4]].tolist() == [
+        "unseen level 'new' of 'kind'",
+        "singular: no rows are within reach",
+    ]
+    assert np.isnan(result.predicted[[1, 4]]).all()
+    assert (np.flatnonzero(result.outside).tolist(), np.flatnonzero(result.far).tolist()) == ([2], [3, 4])

@@ -1,0 +1,139 @@
+"""Layers to test with, and how to call each tool on them."""
+
+import dense
+import numpy as np
+import pandas as pd
+from qgis.core import QgsExpression, QgsFeature, QgsGeometry, QgsRenderContext, QgsVectorLayer
+from qgis.PyQt.QtCore import QVariant
+
+COUNT = 90
+COORDS, X, Y = dense.sample(COUNT)
+COORDS = COORDS * 1000 + (500_000, 4_000_000)
+_coins = np.random.default_rng(4).random((3, COUNT))
+TABLE = pd.DataFrame(
+    {
+        "a": X[:, 0],
+        "b": X[:, 1],
+        "y": Y,
+        "u": (_coins[0] < 0.5) * 1,
+        "v": (_coins[1] < 0.5) * 1,
+        "p": _coins[2] ** 4,
+    }
+)
+POINTS = [f"Point ({x!r} {y!r})" for x, y in COORDS.tolist()]
+_TYPES = {float: "double", int: "integer", str: "string", bool: "boolean"}
+
+
+def make_layer(table=TABLE, shapes=POINTS, kind="Point", crs="EPSG:32617"):
+    """A layer in memory. `table` maps field names to values, with None for NULL."""
+    columns = {
+        name: list(getattr(values, "tolist", lambda values=values: values)())
+        for name, values in dict(table).items()
+    }
+    types = [
+        _TYPES[type(next(value for value in values if value is not None))] for values in columns.values()
+    ]
+    layer = QgsVectorLayer(
+        f"{kind}?crs={crs}" + "".join(f"&field=f{index}:{name}" for index, name in enumerate(types)),
+        "data",
+        "memory",
+    )
+    layer.dataProvider().renameAttributes(dict(enumerate(columns)))
+    layer.updateFields()
+    assert layer.fields().names() == list(columns)
+    if not crs:
+        layer.setCrs(type(layer.crs())())
+    for shape, values in zip(shapes, zip(*columns.values())):
+        feature = QgsFeature()
+        feature.setAttributes(list(values))
+        if shape:
+            feature.setGeometry(QgsGeometry.fromWkt(shape))
+        assert layer.dataProvider().addFeature(feature)
+    layer.updateExtents()
+    return layer
+
+
+def opened(output):
+    return output if isinstance(output, QgsVectorLayer) else QgsVectorLayer(str(output))
+
+
+def frame(output):
+    layer = opened(output)
+    rows = [
+        [None if isinstance(value, QVariant) else value for value in feature.attributes()]
+        for feature in layer.getFeatures()
+    ]
+    return pd.DataFrame(rows, columns=layer.fields().names())
+
+
+def legend_rules(layer):
+    return layer.renderer().rootRule().children()[0].children()
+
+
+def assert_each_feature_has_one_symbol(layer):
+    context, renderer = QgsRenderContext(), layer.renderer().clone()
+    assert renderer.usedAttributes(context) and set(renderer.usedAttributes(context)) <= set(
+        layer.fields().names()
+    )
+    assert not any(QgsExpression(rule.filterExpression()).hasParserError() for rule in legend_rules(layer))
+    context.expressionContext().setFields(layer.fields())
+    renderer.startRender(context, layer.fields())
+    counts = []
+    for feature in layer.getFeatures():
+        context.expressionContext().setFeature(feature)
+        counts.append(len(renderer.symbolsForFeature(feature, context)))
+    renderer.stopRender(context)
+    assert set(counts) == {1}
+
+
+def arguments(tool, layer, **names):
+    """Quick settings for a tool. `names` gives other names for the fields a, b, y, u, v and p."""
+    a, b, y, u, v, p = (names.get(name, name) for name in "abyuvp")
+    model = {"DEPENDENT": y, "EXPLANATORY": [a, b]}
+    own = {
+        "gwr": model,
+        "mgwr": {**model, "BANDWIDTHS": "40, 25, global"},
+        "lasso": {**model, "BANDWIDTH": 40},
+        "bivariatelogistic": {
+            "DEPENDENT": u,
+            "DEPENDENT_2": v,
+            "EXPLANATORY": [a],
+            "CONSTANT_ODDS_RATIO": True,
+            "KERNEL": 1,
+            "BANDWIDTH": 40,
+            "REPLICATES": 19,
+        },
+        "spatialregression": {**model, "MODEL": 1, "WEIGHTS": 3},
+        "correlation": {"FIELDS": [a, y], "BANDWIDTH": 40},
+        "collinearity": {"EXPLANATORY": [a, b], "BANDWIDTH": 40},
+        "summary": {"FIELDS": [a], "BANDWIDTH": 40},
+        "bootstrap": {
+            **model,
+            "BANDWIDTH": 40,
+            "WEIGHTS": 3,
+            "NULL_MODELS": [0, 1],
+            "REPLICATES": 19,
+            "RESELECT": False,
+            "TABLE": "memory:",
+        },
+        "permutation": {**model, "BANDWIDTH": 40, "REPLICATES": 19, "TABLE": "memory:"},
+        "adjustpvalues": {"FIELD": p},
+        "predict": {**model, "BANDWIDTH": 40, "TARGET": layer},
+    }[tool]
+    return {"INPUT": layer, "OUTPUT": "memory:", **own}
+
+
+LAYER_TOOLS = [
+    "gwr",
+    "mgwr",
+    "lasso",
+    "bivariatelogistic",
+    "spatialregression",
+    "correlation",
+    "collinearity",
+    "summary",
+    "bootstrap",
+    "permutation",
+    "adjustpvalues",
+    "predict",
+]
