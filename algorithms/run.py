@@ -59,7 +59,8 @@ class Run:
     def read(
         self, numbers: Sequence[str], labels: Sequence[str] = (), *, name: str = "INPUT", **options: Any
     ) -> Rows:
-        source, wanted = self.settings.source(name), Wanted(numbers, labels, **options)
+        selected = getattr(self.settings.parameters.get(name), "selectedFeaturesOnly", False)
+        source, wanted = self.settings.source(name), Wanted(numbers, labels, is_selection=selected, **options)
         rows = read_rows(source, wanted, self.progress.part(0, 0.05))
         self.feedback.pushInfo(
             f"{len(rows.coords):,} of {len(rows.ids):,} features of '{source.sourceName()}' can be used."

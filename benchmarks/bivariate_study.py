@@ -6,7 +6,7 @@ from common import gw, repeat, run_sections, show
 from gw_plugin.engine.core.families import Bivariate
 
 COUNT = 500
-RUNS = {"constant slopes": 240, "no slopes": 240, "slope from -2 to 2": 60}
+RUNS = {"constant slopes": 200, "no slopes": 200, "slope from -2 to 2": 60}
 
 
 def trial(truth, seed):

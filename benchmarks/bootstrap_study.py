@@ -7,7 +7,7 @@ from scipy.spatial import Delaunay
 
 from gw_plugin.engine.core.spatial_weights import SpatialWeights
 
-RUNS = 400
+RUNS = 250
 NULLS = ("MLR", "ERR", "SMA", "LAG")
 PAPER = {
     "MLR": ([1.321, 0.010, 0.110, 0.243, 0.044, 0.016], [0.029, 0.033, 0.044, 0.000, 0.002, 0.002]),
@@ -78,7 +78,7 @@ def trial(truth, seed):
         "LAG": np.linalg.solve(identity - lag, trend + noise),
         "varying": trend + (2 * north - 1) * X[:, 0] + noise,
     }[truth]
-    options = {"replicates": 199, "seed": seed, "threads": 1}
+    options = {"replicates": 99, "seed": seed, "threads": 1}
     result = gw.bootstrap(COORDS, X, y, weights=weights, **options)
     found = {f"{name}, reselected": test.q.p for name, test in result.tests.items()}
     found |= {f"{name}, kept": test.q_kept.p for name, test in result.tests.items()}
@@ -105,7 +105,7 @@ def level():
         }
         for name in dict.fromkeys(column[0] for column in means.columns)
     ]
-    show(f"Slopes found to vary, %, by the model that made the data; {RUNS} runs of 199 replicates", rows, 1)
+    show(f"Slopes found to vary, %, by the model that made the data; {RUNS} runs of 99 replicates", rows, 1)
 
 
 if __name__ == "__main__":

@@ -57,6 +57,7 @@ def main(source: str, path: str) -> None:
     layer = (QgsRasterLayer if source.endswith(".tif") else QgsVectorLayer)(source, "")
     if not layer.isValid():
         sys.exit(f"Cannot open {source}")
+    layer.loadDefaultMetadata()
     layer.setName(layer.metadata().title())
     render(layer, path)
 

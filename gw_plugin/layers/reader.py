@@ -40,6 +40,11 @@ def features(
         yield feature
 
 
+def in_order(is_selection: bool) -> QgsFeatureRequest:
+    """QGIS hands over selected features in a random order unless told otherwise."""
+    return QgsFeatureRequest().addOrderBy("$id") if is_selection else QgsFeatureRequest()
+
+
 @dataclass(frozen=True)
 class Wanted:
     """Labels are read as they are. Optional fields may be missing without costing the row.
@@ -53,6 +58,7 @@ class Wanted:
     optional_labels: Sequence[str] = ()
     geometry: bool = True
     keep_polygons: bool = False
+    is_selection: bool = False
     transform: QgsCoordinateTransform | None = None
 
 
@@ -69,6 +75,7 @@ class Rows:
     labels: dict[str, np.ndarray]
     polygons: list[bytes] | None
     fid_is_key: bool
+    is_selection: bool
     warnings: list[str]
 
     @property
@@ -157,7 +164,7 @@ def read_rows(source: QgsProcessingFeatureSource, wanted: Wanted, progress: Prog
     # The extra index keeps the result a tuple when only one field is wanted.
     pick = itemgetter(*indices, indices[0])
     ids, records, spots, shapes = [], [], [], []
-    for feature in features(source, QgsFeatureRequest().setSubsetOfAttributes(indices), progress):
+    for feature in features(source, in_order(wanted.is_selection).setSubsetOfAttributes(indices), progress):
         ids.append(feature.id())
         attributes = feature.attributes()
         records.append(pick(attributes))
@@ -216,5 +223,6 @@ def read_rows(source: QgsProcessingFeatureSource, wanted: Wanted, progress: Prog
         {name: values[usable] for name, values in labels.items()},
         [shape for shape, kept in zip(shapes, usable) if kept] if polygonal else None,
         all(_is_key(cells[name]) for name in fid),
+        wanted.is_selection,
         warnings,
     )

@@ -89,16 +89,19 @@ def _condition(field: str, each: MapClass) -> str:
     return " AND ".join(limits) or f"{field} IS NOT NULL"
 
 
+def _rule(label: str, condition: str = "") -> QgsRuleBasedRenderer.Rule:
+    # A rule constructed in Python corrupts the heap if its wrapper outlives the renderer. A clone cannot.
+    return QgsRuleBasedRenderer.Rule(None, filterExp=condition, label=label).clone()
+
+
 def _rules(
     layer: QgsVectorLayer, title: str, entries: list[tuple[str, str | None, str, bool]]
 ) -> QgsRuleBasedRenderer:
-    # A rule without a symbol gives the legend its heading.
-    heading = QgsRuleBasedRenderer.Rule(None, label=title)
+    root, heading = _rule(""), _rule(title)  # a rule without a symbol gives the legend its heading
     for condition, colour, label, muted in entries:
-        heading.appendChild(
-            QgsRuleBasedRenderer.Rule(_symbol(layer, colour, muted), filterExp=condition, label=label)
-        )
-    root = QgsRuleBasedRenderer.Rule(None)
+        rule = _rule(label, condition)
+        rule.setSymbol(_symbol(layer, colour, muted))
+        heading.appendChild(rule)
     root.appendChild(heading)
     return QgsRuleBasedRenderer(root)
 
@@ -132,4 +135,7 @@ def status_renderer(layer: QgsVectorLayer, name: str, title: str, values: list[s
         )
         for index, value in enumerate(values)
     ]
-    return _rules(layer, title, [*entries, ("ELSE", None, "Other", True)])
+    listed = ", ".join(map(QgsExpression.quotedString, values or [""]))
+    return _rules(
+        layer, title, [*entries, (f"{field} IS NULL OR {field} NOT IN ({listed})", None, "Other", True)]
+    )

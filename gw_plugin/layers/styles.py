@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass
+from pathlib import Path
 
 import numpy as np
 from qgis.core import QgsFeatureRequest, QgsLayerMetadata, QgsMapLayer, QgsVectorLayer
@@ -152,6 +153,8 @@ def save_with_file(uri: str, styling: Styling, metadata: QgsLayerMetadata) -> st
 
     It opens the file for itself: a layer through which a GeoPackage was changed may fail to read it afterwards.
     """
+    if uri.lower().endswith(".gpkg"):  # without its table's name, the metadata is silently not saved
+        uri += f"|layername={Path(uri).stem}"
     layer = QgsVectorLayer(uri, "", "ogr", QgsVectorLayer.LayerOptions(loadDefaultStyle=False))
     _label_fields(layer, styling)
     names = list(styling.styles)[:_MOST_SAVED_STYLES] if layer.isSpatial() else []

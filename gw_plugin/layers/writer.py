@@ -12,7 +12,6 @@ from typing import Any
 import numpy as np
 from qgis.core import (
     QgsFeature,
-    QgsFeatureRequest,
     QgsFeatureSink,
     QgsField,
     QgsFieldConstraints,
@@ -27,7 +26,7 @@ from ..engine.core.results import Column
 from .compat import finish_sink, make_field, plain
 from .destinations import Destination
 from .naming import Namer
-from .reader import Rows, features
+from .reader import Rows, features, in_order
 
 STATUS = "gw_status"
 _BATCH = 2000
@@ -150,7 +149,7 @@ def write_result(
         row_of: dict[int, int] = {}
         batch: list[list[Any]] = []
         index = -1
-        for index, feature in enumerate(features(rows.source, QgsFeatureRequest(), progress)):
+        for index, feature in enumerate(features(rows.source, in_order(rows.is_selection), progress)):
             if index % _BATCH == 0:
                 batch = _records(columns, positions[index : index + _BATCH])
             if index < len(ids) and feature.id() == ids[index]:

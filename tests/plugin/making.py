@@ -3,7 +3,7 @@
 import dense
 import numpy as np
 import pandas as pd
-from qgis.core import QgsExpression, QgsFeature, QgsGeometry, QgsRenderContext, QgsVectorLayer
+from qgis.core import QgsExpression, QgsFeature, QgsField, QgsGeometry, QgsRenderContext, QgsVectorLayer
 from qgis.PyQt.QtCore import QVariant
 
 COUNT = 90
@@ -21,7 +21,7 @@ TABLE = pd.DataFrame(
     }
 )
 POINTS = [f"Point ({x!r} {y!r})" for x, y in COORDS.tolist()]
-_TYPES = {float: "double", int: "integer", str: "string", bool: "boolean"}
+_TYPES = {float: QVariant.Double, int: QVariant.Int, str: QVariant.String, bool: QVariant.Bool}
 
 
 def make_layer(table=TABLE, shapes=POINTS, kind="Point", crs="EPSG:32617"):
@@ -33,12 +33,8 @@ def make_layer(table=TABLE, shapes=POINTS, kind="Point", crs="EPSG:32617"):
     types = [
         _TYPES[type(next(value for value in values if value is not None))] for values in columns.values()
     ]
-    layer = QgsVectorLayer(
-        f"{kind}?crs={crs}" + "".join(f"&field=f{index}:{name}" for index, name in enumerate(types)),
-        "data",
-        "memory",
-    )
-    layer.dataProvider().renameAttributes(dict(enumerate(columns)))
+    layer = QgsVectorLayer(f"{kind}?crs={crs}", "data", "memory")
+    layer.dataProvider().addAttributes([QgsField(*pair) for pair in zip(columns, types)])
     layer.updateFields()
     assert layer.fields().names() == list(columns)
     if not crs:
@@ -54,7 +50,12 @@ def make_layer(table=TABLE, shapes=POINTS, kind="Point", crs="EPSG:32617"):
 
 
 def opened(output):
-    return output if isinstance(output, QgsVectorLayer) else QgsVectorLayer(str(output))
+    """A file is opened as QGIS desktop would, with its style and metadata."""
+    if isinstance(output, QgsVectorLayer):
+        return output
+    layer = QgsVectorLayer(str(output))
+    layer.loadDefaultMetadata()
+    return layer
 
 
 def frame(output):
@@ -64,6 +65,11 @@ def frame(output):
         for feature in layer.getFeatures()
     ]
     return pd.DataFrame(rows, columns=layer.fields().names())
+
+
+def shown(layer):
+    """The fields that the layer's current style uses."""
+    return set(layer.renderer().usedAttributes(QgsRenderContext()))
 
 
 def legend_rules(layer):

@@ -21,6 +21,7 @@ from making import (
     frame,
     make_layer,
     opened,
+    shown,
 )
 from numpy.testing import assert_allclose
 from qgis.core import (
@@ -31,7 +32,6 @@ from qgis.core import (
     QgsProcessingContext,
     QgsProcessingException,
     QgsProcessingFeatureSourceDefinition,
-    QgsRenderContext,
     QgsVectorLayer,
     QgsVectorLayerJoinInfo,
 )
@@ -118,7 +118,9 @@ def test_the_date_line_is_no_edge(tool):
             shapes.append(
                 f"MultiPolygon ({part(west, east, y) if west < east else part(west, 180, y) + ',' + part(-180, east, y)})"
             )
-        return results(tool, make_layer(shapes=shapes, kind="MultiPolygon", crs="EPSG:4326")).iloc[:, :-1]
+        return results(tool, make_layer(shapes=shapes, kind="MultiPolygon", crs="EPSG:4326")).filter(
+            regex="^(?!gw_|sig_|p_mlr|p_err)"
+        )
 
     assert_allclose(squares(180), squares(0), rtol=1e-5, atol=1e-6)
 
@@ -256,10 +258,7 @@ def test_a_result_can_be_fed_back_in(tool, tmp_path):
     second = results(tool, first, OUTPUT=str(tmp_path / "second.gpkg"))
     assert_as_clean(tool, second)
     assert second[before.columns].equals(before)
-    assert all(
-        name.endswith("_2")
-        for name in opened(tmp_path / "second.gpkg").renderer().usedAttributes(QgsRenderContext())
-    )
+    assert all(name.endswith("_2") for name in shown(opened(tmp_path / "second.gpkg")))
 
 
 @every_tool

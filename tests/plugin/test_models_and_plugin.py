@@ -1,16 +1,16 @@
 import processing
 import pytest
-from making import arguments, frame, make_layer, opened
-from qgis.core import QgsApplication, QgsProcessingModelAlgorithm, QgsRenderContext
+from making import arguments, frame, make_layer, opened, shown
+from qgis.core import QgsApplication, QgsProcessingModelAlgorithm
 from qgis_session import PROJECT, Log, run
 
 INPUTS = {"DEPENDENT": "y", "EXPLANATORY": ["a", "b"]}
 
 
-def outputs_by_step(model, folder):
-    """Layer outputs by the id of their step. QGIS versions name these parameters differently."""
+def outputs_by_label(model, folder):
+    """Layer outputs by their label. QGIS versions name these parameters differently."""
     return {
-        definition.metadata()["_modelChildId"]: (definition.name(), str(folder / f"{index}.gpkg"))
+        definition.description(): (definition.name(), str(folder / f"{index}.gpkg"))
         for index, definition in enumerate(model.destinationParameterDefinitions())
         if definition.type() == "sink"
     }
@@ -21,7 +21,7 @@ def test_gwr_feeds_its_bandwidth_to_the_diagnostics(tmp_path, project):
         QgsApplication.processingRegistry().createAlgorithmById("gw:GWR with diagnostics"),
         make_layer(),
     )
-    outputs = outputs_by_step(model, tmp_path)
+    outputs = outputs_by_label(model, tmp_path)
     processing.runAndLoadResults(model, {"INPUT": layer, **INPUTS, **dict(outputs.values())}, feedback=Log())
     bandwidth = run("gwr", **arguments("gwr", layer))["BANDWIDTH_USED"]
     for tool, settings, field in (
@@ -29,8 +29,8 @@ def test_gwr_feeds_its_bandwidth_to_the_diagnostics(tmp_path, project):
         ("collinearity", {}, "cond_num"),
     ):
         alone = run(tool, **{**arguments(tool, layer), **settings, "BANDWIDTH": bandwidth})["OUTPUT"]
-        assert frame(outputs[tool][1])[field].equals(frame(alone)[field])
-        assert field in opened(outputs[tool][1]).renderer().usedAttributes(QgsRenderContext())
+        assert frame(outputs[f"Local {tool}"][1])[field].equals(frame(alone)[field])
+        assert field in shown(opened(outputs[f"Local {tool}"][1]))
     assert [each.renderer().type() for each in project.mapLayers().values()] == ["RuleRenderer"] * 3
 
 

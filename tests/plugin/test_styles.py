@@ -10,8 +10,9 @@ from making import (
     legend_rules,
     make_layer,
     opened,
+    shown,
 )
-from qgis.core import QgsFeatureRequest, QgsProcessingException, QgsRenderContext
+from qgis.core import QgsFeatureRequest, QgsProcessingException
 from qgis_session import Log, run
 
 SHAPES = {
@@ -19,10 +20,6 @@ SHAPES = {
     "LineString": "LineString ({w} {y}, {e} {y})",
     "Polygon": "Polygon (({w} {y}, {e} {y}, {x} {n}, {w} {y}))",
 }
-
-
-def shown(layer):
-    return set(layer.renderer().usedAttributes(QgsRenderContext()))
 
 
 def colours(layer):

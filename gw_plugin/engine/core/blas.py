@@ -23,8 +23,7 @@ def product(left: np.ndarray, right: np.ndarray) -> np.ndarray:
     if rows > _EDGE and rows >= columns:
         return _by_rows(left, right, _piece(inner * columns))
     if columns > _EDGE:
-        flipped = _by_rows(right.swapaxes(-1, -2), left.swapaxes(-1, -2), _piece(inner * rows))
-        return flipped.swapaxes(-1, -2)
+        return _by_columns(left, right, _piece(inner * rows))
     return _by_inner(left, right, _piece(rows * columns))
 
 
@@ -44,6 +43,17 @@ def _by_rows(left: np.ndarray, right: np.ndarray, size: int) -> np.ndarray:
     result = product(pieces, right[..., None, :, :])
     result = result.reshape(*result.shape[:-3], -1, result.shape[-1])
     return np.concatenate([result, product(rest, right)], axis=-2) if rest.size else result
+
+
+def _by_columns(left: np.ndarray, right: np.ndarray, size: int) -> np.ndarray:
+    pieces, rest = (part.swapaxes(-1, -2) for part in _split_rows(right.swapaxes(-1, -2), size))
+    parts = product(left[..., None, :, :], pieces)
+    result = np.empty((*parts.shape[:-3], left.shape[-2], right.shape[-1]), parts.dtype)
+    whole, tail = _split_rows(result.swapaxes(-1, -2), size)
+    whole.swapaxes(-1, -2)[...] = parts
+    if rest.size:
+        tail.swapaxes(-1, -2)[...] = product(left, rest)
+    return result
 
 
 def _by_inner(left: np.ndarray, right: np.ndarray, size: int) -> np.ndarray:

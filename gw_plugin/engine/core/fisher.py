@@ -20,7 +20,7 @@ SEPARATION, NO_CONVERGENCE, FIRST_ABSENT = 1000, 1001, 1002
 _MOST_ITERATIONS = 80
 _LONGEST_STEP = 3.0
 _LEAST_OUTCOME_WEIGHT = 0.01
-_STRIP = 40_000
+_STRIP = 70_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,7 +109,7 @@ class Rows:
             padded[index, :, :width] = beta[part].T
         scores = np.zeros(padded.shape)
         information = np.zeros((len(data.likelihood.blocks), count, self.products.shape[1]))
-        step = -(-reach // -(-reach * count // _STRIP))
+        step = -(-reach // -(-reach * count * len(data.widths) // _STRIP))
         for start in range(0, reach, step):
             checkpoint()
             strip = slice(start, min(start + step, reach))
@@ -178,11 +178,12 @@ def maximise(rows: Rows, weights: np.ndarray, start: np.ndarray, tolerance: floa
         overshot = (slope[active] > 0) & ~(turn > -0.5)
         faded = ~(diagonal(factor[:-1]) ** 2 > least_pivots[:, active]).all(axis=0)
         separated = faded & ~overshot & ~(gain > 0.05)
-        kept = np.clip(np.nan_to_num(1 / (1 - turn[overshot]), nan=0.1), 0.1, 0.7)
-        back = active[overshot]
-        beta[:, back] -= step[:, back] * (1 - kept)
-        step[:, back] *= kept
-        slope[back] *= kept
+        if overshot.any():
+            back = active[overshot]
+            kept = np.clip(np.nan_to_num(1 / (1 - turn[overshot]), nan=0.1), 0.1, 0.7)
+            beta[:, back] -= step[:, back] * (1 - kept)
+            step[:, back] *= kept
+            slope[back] *= kept
         moving = ~overshot & ~separated
         onward = active[moving]
         # A step of many standard errors and many units is beyond what the quadratic model knows.

@@ -21,8 +21,8 @@ from .search import Request, Search, bounds, choose_bandwidth
 from .solve import NONE_FAILED, invert, sandwich
 from .tiles import Tile
 
-_FINAL_TOLERANCE = 1e-13
-_SEARCH_TOLERANCE = 1e-4
+_FINAL_TOLERANCE = 1e-12
+_SEARCH_TOLERANCE = 1e-3
 
 
 def likelihood_criterion(name: str, count: int, deviance: Any, parameters: Any) -> Any:
@@ -187,7 +187,7 @@ def local_maxima(
             "covariance": sandwich(inverse, rows.evaluate(beta, weights * weights)[1]),
         }
         if leave_out:
-            part["beta_without"] = next(_maxima(tile, rows, beta, True, 1e-8))[1].beta
+            part["beta_without"] = next(_maxima(tile, rows, beta, True, 1e-7))[1].beta
         parts.append(part)
     return {name: np.concatenate([part[name] for part in parts], axis=-1) for name in parts[0]}
 

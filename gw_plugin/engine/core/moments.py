@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from functools import cache
 
 import numpy as np
 
@@ -23,13 +24,18 @@ def packed_products(columns: np.ndarray) -> np.ndarray:
     return packed
 
 
+@cache
+def _positions(length: int) -> np.ndarray:
+    width = (math.isqrt(8 * length + 1) - 1) // 2
+    positions = np.empty((width, width), dtype=int)
+    upper = np.triu_indices(width)
+    positions[upper] = positions.T[upper] = np.arange(length)
+    return positions
+
+
 def unpack(packed: np.ndarray) -> np.ndarray:
     """(k, k, …) symmetric matrices from packed sums on the first axis."""
-    width = (math.isqrt(8 * len(packed) + 1) - 1) // 2
-    position = np.empty((width, width), dtype=int)
-    upper = np.triu_indices(width)
-    position[upper] = position.T[upper] = np.arange(len(packed))
-    return packed[position]
+    return packed[_positions(len(packed))]
 
 
 def quadratic_weights(matrices: np.ndarray) -> np.ndarray:

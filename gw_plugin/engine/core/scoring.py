@@ -84,7 +84,10 @@ class Scorer:
         """Scores those of the places that have no exact value yet, and says whether there were any."""
         new = np.setdiff1d(places, curve.places[curve.errors == 0])
         sample = self._samples[curve]
-        at_once = max(1, int(_MOST_AT_ONCE / len(sample.chunks()[0]) / max(40, self.objective.location_cost)))
+        # The cost of a location stands in for the memory that it needs.
+        at_once = max(
+            1, int(_MOST_AT_ONCE / len(sample.chunks()[0]) / np.clip(self.objective.location_cost, 40, 3000))
+        )
         for start in range(0, len(new), at_once):
             batch = new[start : start + at_once]
             curve.record(batch, *self._score(_direct, sample, batch))

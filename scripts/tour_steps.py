@@ -1,0 +1,153 @@
+"""Run inside QGIS desktop by scripts/tour."""
+
+import json
+import os
+import sys
+import time
+import traceback
+from pathlib import Path
+
+import processing
+import qgis.utils
+from processing.gui.BatchAlgorithmDialog import BatchAlgorithmDialog
+from qgis.core import QgsApplication, QgsProject, QgsSettings
+from qgis.PyQt.QtCore import Qt, QTimer
+from qgis.PyQt.QtWidgets import QDockWidget, QTextEdit, QTreeView
+
+FOLDER = Path(os.environ["GW_TOUR"])
+iface, project, registry = qgis.utils.iface, QgsProject.instance(), QgsApplication.processingRegistry()
+
+
+def wait(seconds, until=lambda: False):
+    deadline = time.monotonic() + seconds
+    while time.monotonic() < deadline and not until():
+        QgsApplication.processEvents()
+        time.sleep(0.01)
+
+
+def photograph_map(layer, name):
+    for node in project.layerTreeRoot().findLayers():
+        node.setItemVisibilityChecked(node.layer() is layer)
+        node.setExpanded(node.layer() is layer)
+    iface.mapCanvas().setExtent(layer.extent().scaled(1.06))
+    iface.mapCanvas().refresh()
+    iface.messageBar().clearWidgets()
+    wait(0.4)
+    iface.mapCanvas().waitWhileRendering()
+    iface.mainWindow().grab().save(str(FOLDER / f"{name}-map.png"))
+
+
+def describe(layers):
+    return {layer.name(): layer.styleManager().styles() if layer.isSpatial() else [] for layer in layers}
+
+
+def use_dialog(name, parameters, *, keep=False):
+    before = set(project.mapLayers())
+    dialog = processing.createAlgorithmDialog(f"gw:{name}", parameters)
+    dialog.resize(960, 780)
+    dialog.show()
+    wait(0.2)
+    dialog.grab().save(str(FOLDER / f"{name}-dialog.png"))
+    dialog.runButton().click()
+    wait(90, dialog.wasExecuted)
+    log, executed = dialog.findChild(QTextEdit, "txtLog").toPlainText(), dialog.wasExecuted()
+    dialog.close()
+    new = [layer for key, layer in project.mapLayers().items() if key not in before]
+    for layer in [layer for layer in new if layer.isSpatial()][:1]:
+        photograph_map(layer, name)
+    outcome = {"executed": executed, "log": log, "layers": describe(new)}
+    if not keep:
+        project.removeMapLayers([layer.id() for layer in new])
+    return outcome
+
+
+def use_batch(model):
+    dialog = BatchAlgorithmDialog(registry.createAlgorithmById("gw:gwr"), iface.mainWindow())
+    panel, before = dialog.mainWidget(), set(project.mapLayers())
+    dialog.show()
+    panel.addRow()
+    for row in range(2):
+        for wrapper in panel.wrappers[row]:
+            name = wrapper.parameterDefinition().name()
+            if name in model:
+                wrapper.setParameterValue(
+                    model[name],
+                    dialog.context() if callable(getattr(dialog, "context", None)) else panel.context,
+                )
+        for name, extension in (("OUTPUT", "gpkg"), ("REPORT", "html")):
+            panel.tblParameters.cellWidget(row + 1, panel.parameter_to_column[name]).setValue(
+                str(FOLDER / f"batch{row}.{extension}")
+            )
+    panel.checkLoadLayersOnCompletion.setChecked(True)
+    dialog.runAlgorithm()
+    wait(60, lambda: len(project.mapLayers()) >= len(before) + 2)
+    dialog.close()
+    return describe(layer for key, layer in project.mapLayers().items() if key not in before)
+
+
+def show_toolbox():
+    iface.mainWindow().resize(1280, 720)
+    for dock in iface.mainWindow().findChildren(QDockWidget):
+        dock.setVisible(dock.objectName() in ("Layers", "ProcessingToolbox"))
+    toolbox = iface.mainWindow().findChild(QDockWidget, "ProcessingToolbox")
+    iface.mainWindow().resizeDocks([toolbox], [350], Qt.Orientation.Horizontal)
+    tree = toolbox.findChild(QTreeView)
+    tree.setFilterString("geographically weighted spatial statistics")
+    tree.expandAll()
+
+
+def tour():
+    QgsSettings().setValue("Processing/Configuration/SHOW_PROVIDERS_TOOLTIP", False)
+    show_toolbox()
+    outcome = {"simulate": use_dialog("simulate", {"COUNT": 600}, keep=True)}
+    (points,) = project.mapLayers().values()
+    binary = processing.run("gw:simulate", {"SCENARIO": 3, "COUNT": 300, "OUTPUT": "memory:Two outcomes"})[
+        "OUTPUT"
+    ]
+    project.addMapLayer(binary)
+    model = {"INPUT": points, "DEPENDENT": "y", "EXPLANATORY": ["x1", "x2", "x3", "x4"]}
+    outcome["gwr"] = use_dialog("gwr", model, keep=True)
+    (result,) = project.mapLayersByName("GWR")
+    steps = {
+        **dict.fromkeys(
+            ("mgwr", "lasso", "spatialregression", "collinearity", "surface", "GWR with diagnostics"), model
+        ),
+        **{name: {**model, "REPLICATES": 199} for name in ("bootstrap", "permutation")},
+        **{name: {"INPUT": points, "FIELDS": ["y", "x1"]} for name in ("correlation", "summary")},
+        "bivariatelogistic": {
+            "INPUT": binary,
+            "DEPENDENT": "y",
+            "DEPENDENT_2": "y2",
+            "EXPLANATORY": ["x1", "x2"],
+        },
+        "predict": {**model, "TARGET": points},
+        "adjustpvalues": {"INPUT": result, "FIELD": "p_x1"},
+        "style": {"INPUT": result, "FIELD": "local_r2"},
+    }
+    outcome |= {name: use_dialog(name, parameters) for name, parameters in steps.items()}
+    photograph_map(result, "style")
+    batch = use_batch(model)
+    qgis.utils.unloadPlugin("gw_toolbox")
+    left_behind = [name for name in sys.modules if name.startswith("gw_toolbox")] + [
+        each.id() for each in registry.providers() if each.id() == "gw"
+    ]
+    qgis.utils.loadPlugin("gw_toolbox")
+    qgis.utils.startPlugin("gw_toolbox")
+    return {
+        "dialogs": outcome,
+        "batch": batch,
+        "left behind": left_behind,
+        "after reload": use_dialog("gwr", model),
+    }
+
+
+def main():
+    try:
+        (FOLDER / "tour.json").write_text(json.dumps(tour(), indent=1))
+    except Exception:
+        traceback.print_exc(file=sys.__stderr__)
+    sys.__stderr__.flush()
+    os._exit(0)  # leaves without QGIS's questions about unsaved layers
+
+
+QTimer.singleShot(500, main)
