@@ -21,8 +21,10 @@ class AdjustPValues(Tool):
     TITLE = "Adjust p-values"
     GROUP = "tests"
     HELP = (
-        "Corrects a field of p-values for multiple testing, in any layer or table. Rows with NULL are not counted as tests.",
-        "Byrne's and da Silva's corrections also need the model's effective number of parameters, which GWR returns as ENP.",
+        "Corrects a field of p-values for multiple testing, in any layer or "
+        "table. Rows with NULL are not counted as tests.",
+        "Byrne's and da Silva's corrections also need the model's effective "
+        "number of parameters, which GWR returns as ENP.",
     )
     NUMBERS = (("REJECTED", "Tests rejected"), ("ADJUSTED_ALPHA", "Critical p after the correction"))
     STYLES = ("reject", "p_adj")
@@ -44,7 +46,8 @@ class AdjustPValues(Tool):
             p.number(
                 "TERMS",
                 "Terms in the model",
-                "For Byrne and da Silva only: the predictors and the intercept. With 1, the effective parameters are taken as this field's own.",
+                "For Byrne and da Silva only: the predictors and the intercept. "
+                "With 1, the effective parameters are taken as this field's own.",
                 1,
                 least=1,
                 whole=True,

@@ -19,10 +19,13 @@ class BivariateLogistic(Tool):
     TITLE = "GW bivariate logistic regression"
     GROUP = "regression"
     HELP = (
-        "Models two yes-or-no outcomes together around every feature: what drives each, and how strongly they go together.",
+        "Models two yes-or-no outcomes together around every feature: "
+        "what drives each, and how strongly they go together.",
         "Each response must have exactly two values. The log says which counts as the event.",
-        "Fields starting b1 and b2 describe the two outcomes, and b3 their log odds ratio. The report tests whether the relationships change across the map.",
-        "Each local fit needs all four combinations of the outcomes. With a few hundred features or fewer, keep the odds ratio free of predictors.",
+        "Fields starting b1 and b2 describe the two outcomes, and b3 their log odds ratio. "
+        "The report tests whether the relationships change across the map.",
+        "Each local fit needs all four combinations of the outcomes. "
+        "With a few hundred features or fewer, keep the odds ratio free of predictors.",
     )
     NUMBERS = (
         p.BANDWIDTH_USED,

@@ -19,9 +19,12 @@ class Bootstrap(Tool):
     TITLE = "Bootstrap test: is the variation real?"
     GROUP = "tests"
     HELP = (
-        "Tests whether GWR's coefficients vary more than constant ones would, even on spatially autocorrelated data.",
-        "Use the same fields and settings as in your GWR. The tool simulates data from models with constant coefficients, fits GWR to each, and compares.",
-        "The report gives a verdict for each coefficient. The map shows where the first predictor's coefficient departs from the global one under every null model.",
+        "Tests whether GWR's coefficients vary more than constant ones "
+        "would, even on spatially autocorrelated data.",
+        "Use the same fields and settings as in your GWR. The tool simulates data from "
+        "models with constant coefficients, fits GWR to each, and compares.",
+        "The report gives a verdict for each coefficient. The map shows where the first "
+        "predictor's coefficient departs from the global one under every null model.",
     )
     NUMBERS = (p.BANDWIDTH_USED,)
     STYLES = ("dt",)

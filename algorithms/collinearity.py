@@ -21,7 +21,8 @@ class Collinearity(Tool):
     HELP = (
         "Finds where predictors are too entangled for GWR to tell their effects apart.",
         "Give the bandwidth of your GWR, or its response so that the same bandwidth is found.",
-        "A feature is flagged if its condition number is above 30 or a variance inflation factor is above 10. The report names the variables involved and what to do.",
+        "A feature is flagged if its condition number is above 30 or a variance inflation factor "
+        "is above 10. The report names the variables involved and what to do.",
     )
     NUMBERS = (p.BANDWIDTH_USED, ("FLAGGED", "Locations flagged"))
     STYLES = ("cond_num", "collinear", "vif")
@@ -33,7 +34,8 @@ class Collinearity(Tool):
             p.field(
                 "DEPENDENT",
                 "Response, to find GWR's bandwidth",
-                "Used only to search for the bandwidth. Without it, the predictors are cross-validated against one another.",
+                "Used only to search for the bandwidth. Without it, the "
+                "predictors are cross-validated against one another.",
                 optional=True,
             ),
             *p.neighbourhood(),

@@ -21,8 +21,10 @@ class Correlation(Tool):
     GROUP = "explore"
     HELP = (
         "Maps the correlation between every pair of fields around each feature.",
-        "Two fields that are unrelated overall can be strongly related in places. To check the predictors of a GWR, give that run's bandwidth.",
-        "Fields starting r hold the weighted coefficient (GWPCC), and lr the unweighted one (LPCC). The map shows the first pair, in grey where it is not significant.",
+        "Two fields that are unrelated overall can be strongly related in places. "
+        "To check the predictors of a GWR, give that run's bandwidth.",
+        "Fields starting r hold the weighted coefficient (GWPCC), and lr the unweighted one "
+        "(LPCC). The map shows the first pair, in grey where it is not significant.",
     )
     NUMBERS = (p.BANDWIDTH_USED,)
     STYLES = ("r", "lr", "sr")
@@ -52,7 +54,8 @@ class Correlation(Tool):
             p.choice(
                 "DEGREES_OF_FREEDOM",
                 "Degrees of freedom",
-                "Counting all neighbours overstates a weighted sample, and finds about three times too many correlations.",
+                "Counting all neighbours overstates a weighted sample, and finds "
+                "about three times too many correlations.",
                 advanced=True,
             ),
             *p.significance(default="bh", without=["byrne", "da_silva", "simulated_maximum"]),

@@ -33,9 +33,12 @@ class GWR(Tool):
     GROUP = "regression"
     HELP = (
         "Shows how a relationship changes across the map, by fitting a regression around every feature.",
-        "Choose a response and its predictors, and press Run. The tool finds the best bandwidth, which sets how local the fits are.",
-        "The map shows the first predictor's coefficient, in grey where it is not significant. For the other coefficients and the residuals, right-click the layer and choose Styles.",
-        "The report opens from the Results Viewer. To learn whether the variation is more than chance, follow up with the bootstrap test.",
+        "Choose a response and its predictors, and press Run. "
+        "The tool finds the best bandwidth, which sets how local the fits are.",
+        "The map shows the first predictor's coefficient, in grey where it is not significant. "
+        "For the other coefficients and the residuals, right-click the layer and choose Styles.",
+        "The report opens from the Results Viewer. To learn whether the variation is "
+        "more than chance, follow up with the bootstrap test.",
     )
     NUMBERS = (
         p.BANDWIDTH_USED,
@@ -55,14 +58,16 @@ class GWR(Tool):
             p.switch(
                 "INTERVAL",
                 "Interval for Byrne's D and α",
-                "Resamples the data and repeats the search, to show in the report how much the correction owes to chance. Gaussian only.",
+                "Resamples the data and repeats the search, to show in the report how "
+                "much the correction owes to chance. Gaussian only.",
                 False,
                 advanced=True,
             ),
             p.switch(
                 "F_TESTS",
                 "Leung's F tests on a large layer",
-                "The report has them up to 1,000 features. Tick this to estimate them above that, which takes longer.",
+                "The report has them up to 1,000 features. "
+                "Tick this to estimate them above that, which takes longer.",
                 False,
                 advanced=True,
             ),

@@ -20,8 +20,10 @@ class Lasso(Tool):
     GROUP = "regression"
     HELP = (
         "Chooses, around every feature, which predictors matter there, and sets the rest to zero.",
-        "Use it when predictors are many or correlated, and GWR's coefficients flip sign or cannot be fitted.",
-        "The map shows the first predictor's coefficient, with a class of its own where it is dropped. The number of predictors kept is among the layer's Styles.",
+        "Use it when predictors are many or correlated, and GWR's "
+        "coefficients flip sign or cannot be fitted.",
+        "The map shows the first predictor's coefficient, with a class of its own where it is "
+        "dropped. The number of predictors kept is among the layer's Styles.",
     )
     NUMBERS = (
         p.BANDWIDTH_USED,
@@ -37,7 +39,8 @@ class Lasso(Tool):
             p.choice(
                 "METHOD",
                 "Method",
-                "Local BIC drops irrelevant predictors more often than Wheeler's method, and real ones less often.",
+                "Local BIC drops irrelevant predictors more often than "
+                "Wheeler's method, and real ones less often.",
             ),
             *p.neighbourhood(criterion=False, empty_means="Leave it empty to cross-validate."),
             p.switch(

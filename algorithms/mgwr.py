@@ -28,7 +28,8 @@ def _pinned(text: str | None) -> list[str | None] | dict[str, str] | None:
     for entry in entries:
         if entry and "=" not in entry:
             raise InputError(
-                f"The pinned bandwidth '{entry}' names no term. Write each as name=value, or all as a plain list."
+                f"The pinned bandwidth '{entry}' names no term. "
+                "Write each as name=value, or all as a plain list."
             )
     return {
         name.strip(): value.strip()
@@ -41,8 +42,10 @@ class MGWR(Tool):
     TITLE = "Multiscale GWR"
     GROUP = "regression"
     HELP = (
-        "Like GWR, but each relationship gets a bandwidth of its own, so one can be local while another is the same everywhere.",
-        "The report charts the scale of each. To hold a coefficient constant (mixed GWR), pin its bandwidth as global, for example: age=global",
+        "Like GWR, but each relationship gets a bandwidth of its own, so one "
+        "can be local while another is the same everywhere.",
+        "The report charts the scale of each. To hold a coefficient constant (mixed "
+        "GWR), pin its bandwidth as global, for example: age=global",
         "It takes longer than GWR: seconds for a thousand features, and minutes for ten thousand.",
     )
     NUMBERS = p.FIT_NUMBERS
@@ -54,12 +57,14 @@ class MGWR(Tool):
             p.text(
                 "BANDWIDTHS",
                 "Pinned bandwidths",
-                "By name, as in: intercept=90, age=global. Or one for each term in order, intercept first, with blanks for those to search. Leave it empty to search them all.",
+                "By name, as in: intercept=90, age=global. Or one for each term in order, intercept "
+                "first, with blanks for those to search. Leave it empty to search them all.",
             ),
             p.choice(
                 "UNITS",
                 "Units of the coefficients",
-                "Standardised coefficients are in standard deviations, so they can be compared with one another.",
+                "Standardised coefficients are in standard deviations, so "
+                "they can be compared with one another.",
             ),
             *p.neighbourhood(bandwidth=False),
             *p.significance(without=["simulated_maximum"]),

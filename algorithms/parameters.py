@@ -170,7 +170,7 @@ def predictors() -> list[Any]:
     return [
         field(
             "EXPLANATORY",
-            "Predictors",
+            "Numeric predictors",
             "The numeric fields that may explain the response. An intercept is always added.",
             several=True,
             optional=True,
@@ -201,7 +201,8 @@ def event(name: str, label: str) -> Any:
     return text(
         name,
         label,
-        "Which of the two values counts as the event. By default it is 1, true or yes; else the larger number or the later text.",
+        "Which of the two values counts as the event. "
+        "By default it is 1, true or yes; else the larger number or the later text.",
         advanced=True,
     )
 
@@ -211,7 +212,8 @@ def family() -> list[Any]:
         choice(
             "FAMILY",
             "Type of response",
-            "Gaussian for measurements, Poisson for counts, and logistic for a field with exactly two values.",
+            "Gaussian for measurements, Poisson for counts, and logistic "
+            "for a field with exactly two values.",
         ),
         field(
             "OFFSET",
@@ -230,7 +232,10 @@ def neighbourhood(
     bandwidth: bool = True,
     empty_means: str = "Leave it empty to search for the best one.",
 ) -> list[Any]:
-    units = "A number of neighbours if adaptive. If fixed, a distance in the layer's units, or in metres for longitude and latitude."
+    units = (
+        "A number of neighbours if adaptive. If fixed, a distance in the "
+        "layer's units, or in metres for longitude and latitude."
+    )
     single = number("BANDWIDTH", "Bandwidth (leave unset to search)", f"{units} {empty_means}")
     scored = choice(
         "CRITERION",
@@ -242,13 +247,15 @@ def neighbourhood(
         choice(
             "BANDWIDTH_TYPE",
             "Bandwidth type",
-            "Adaptive neighbourhoods hold the same number of features everywhere, which suits uneven data. Fixed ones have the same radius.",
+            "Adaptive neighbourhoods hold the same number of features everywhere, which "
+            "suits uneven data. Fixed ones have the same radius.",
         ),
         *([single] if bandwidth else []),
         choice(
             "KERNEL",
             "Kernel",
-            "How weight falls with distance. Bisquare, tricube and boxcar end at the bandwidth; the other two never end, and are slower.",
+            "How weight falls with distance. Bisquare, tricube and boxcar end at the "
+            "bandwidth; the other two never end, and are slower.",
             advanced=True,
         ),
         *([scored] if criterion else []),
@@ -282,7 +289,8 @@ def significance(
     *, default: str | None = None, without: Sequence[str] = (), advanced: bool = True
 ) -> list[Any]:
     help_text = (
-        "Among thousands of local tests some pass by chance. Benjamini–Hochberg, Benjamini–Yekutieli and two-stage BH limit "
+        "Among thousands of local tests some pass by chance. "
+        "Benjamini–Hochberg, Benjamini–Yekutieli and two-stage BH limit "
         "the share of false findings; the others limit the risk of any at all."
     )
     return [
@@ -322,7 +330,8 @@ def weights() -> list[Any]:
         choice(
             "WEIGHTS",
             "Spatial weights",
-            "Which features are neighbours in the spatial models. Automatic is queen contiguity for polygons, and nearest neighbours otherwise.",
+            "Which features are neighbours in the spatial models. "
+            "Automatic is queen contiguity for polygons, and nearest neighbours otherwise.",
         ),
         number(
             "NEIGHBOURS",
@@ -343,7 +352,10 @@ def weights() -> list[Any]:
 
 
 def reselect(default: bool) -> Any:
-    help_text = "On, the test allows for the search, but one varying coefficient can make the others look variable. Off keeps the observed bandwidth."
+    help_text = (
+        "On, the test allows for the search, but one varying coefficient can make the "
+        "others look variable. Off keeps the observed bandwidth."
+    )
     return switch("RESELECT", "Choose the bandwidth anew in each replicate", help_text, default)
 
 
@@ -370,5 +382,6 @@ def report() -> Any:
     )
     return described(
         parameter,
-        "One HTML page with the findings, tables, charts and a methods paragraph. Open it from the Results Viewer.",
+        "One HTML page with the findings, tables, charts and a methods "
+        "paragraph. Open it from the Results Viewer.",
     )

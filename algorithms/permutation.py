@@ -19,7 +19,8 @@ class Permutation(Tool):
     TITLE = "Permutation test"
     GROUP = "tests"
     HELP = (
-        "The classic Monte Carlo test of whether GWR's coefficients vary: it shuffles the features over the locations and fits again.",
+        "The classic Monte Carlo test of whether GWR's coefficients vary: "
+        "it shuffles the features over the locations and fits again.",
         "It cannot tell a changing relationship from spatial autocorrelation. The bootstrap test can.",
     )
     NUMBERS = (p.BANDWIDTH_USED,)

@@ -22,14 +22,16 @@ def _matched(settings: Settings, parameter: str, override: str, *, needed: bool 
     if given:
         if len(given) != len(own):
             raise InputError(
-                f"{len(given)} target field(s) are given for {len(own)}: {', '.join(own)}. Give one for each, in the same order."
+                f"{len(given)} target field(s) are given for {len(own)}: "
+                f"{', '.join(own)}. Give one for each, in the same order."
             )
         return given
     target = settings.source("TARGET")
     lacking = [name for name in own if target.fields().lookupField(name) < 0]
     if lacking and needed:
         raise InputError(
-            f"The target layer '{target.sourceName()}' has no field '{lacking[0]}'. Add it, or choose the matching target fields under the advanced parameters."
+            f"The target layer '{target.sourceName()}' has no field '{lacking[0]}'. "
+            "Add it, or choose the matching target fields under the advanced parameters."
         )
     return [] if lacking else own
 
@@ -39,9 +41,12 @@ class Predict(Tool):
     TITLE = "Predict with GWR"
     GROUP = "predict"
     HELP = (
-        "Fits GWR on one layer and predicts the response at the features of another, with standard errors and intervals.",
-        "The target needs the same predictors, matched by name unless you choose them under the advanced parameters. It may have another CRS.",
-        "Targets far from the data, or with predictors beyond its range, are flagged. If the target has the response too, the report gives the holdout error.",
+        "Fits GWR on one layer and predicts the response at the features of "
+        "another, with standard errors and intervals.",
+        "The target needs the same predictors, matched by name unless you choose them "
+        "under the advanced parameters. It may have another CRS.",
+        "Targets far from the data, or with predictors beyond its range, are flagged. "
+        "If the target has the response too, the report gives the holdout error.",
     )
     NUMBERS = (
         p.BANDWIDTH_USED,

@@ -16,6 +16,7 @@ from ..gw_plugin.engine.core.progress import Progress
 from ..gw_plugin.engine.core.replicates import check_replicate_limit
 from ..gw_plugin.engine.core.results import LocalResult, Result
 from ..gw_plugin.layers import places, writer
+from ..gw_plugin.layers.compat import batch_dialog_fails_on_reports
 from ..gw_plugin.layers.packages import require
 from ..gw_plugin.layers.reader import Rows, Wanted, read_rows
 from ..gw_plugin.layers.styles import Styling
@@ -96,7 +97,8 @@ class Run:
         for name in responses:
             if name in (*numeric, *categorical) or responses.count(name) > 1:
                 raise InputError(
-                    f"'{name}' is the response, so it cannot also be a predictor or the second response. Choose it once."
+                    f"'{name}' is the response, so it cannot also be a predictor "
+                    "or the second response. Choose it once."
                 )
         family = settings["FAMILY"] if settings.has("FAMILY") else "gaussian"
         binary = binary or family == "logistic"
@@ -105,7 +107,7 @@ class Run:
             [*(responses if binary else []), *categorical],
             keep_polygons=settings.has("WEIGHTS") and settings["WEIGHTS"] != "nearest",
         )
-        arguments = {
+        arguments: dict[str, Any] = {
             "coords": rows.coords,
             "geographic": rows.geographic,
             "X": rows.matrix(numeric),
@@ -120,7 +122,8 @@ class Run:
             rows.require(
                 responses[0],
                 arguments["y"] >= 0,
-                "A Poisson response must be a count, so it cannot be negative. Correct it, or choose another type of response.",
+                "A Poisson response must be a count, so it cannot be negative. "
+                "Correct it, or choose another type of response.",
             )
         for name in offset:
             arguments["offset"] = rows.exposure(name)
@@ -192,7 +195,8 @@ class Run:
         self.feedback.pushInfo(f"Spatial weights: {weights.description}.")
         if weights.islands.size:
             self.feedback.pushInfo(
-                f"Feature ids of the islands: {', '.join(map(str, rows.ids[rows.usable][weights.islands[:200]]))}."
+                "Feature ids of the islands: "
+                f"{', '.join(map(str, rows.ids[rows.usable][weights.islands[:200]]))}."
             )
         return weights
 
@@ -246,6 +250,8 @@ class Run:
                 raise InputError(
                     f"Cannot write the report '{path}': {error.strerror}. Choose another place."
                 ) from error
+            if batch_dialog_fails_on_reports(self.feedback):
+                self.feedback.pushInfo(f"The report is at {self.outputs.results.pop('REPORT')}")
 
     def write_layer(
         self,

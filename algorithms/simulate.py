@@ -23,8 +23,10 @@ class Simulate(Tool):
     TITLE = "Simulate data"
     GROUP = "utilities"
     HELP = (
-        "Makes points with known coefficients, for trying the other tools. The response is y, the predictors are x1, x2 and so on, and fields starting true hold the real coefficients.",
-        "Smooth surfaces suit GWR, multiscale GWR and the tests. The two chemical scenarios suit the lasso. Two binary outcomes, y and y2, suit the logistic models.",
+        "Makes points with known coefficients, for trying the other tools. The response is y, the "
+        "predictors are x1, x2 and so on, and fields starting true hold the real coefficients.",
+        "Smooth surfaces suit GWR, multiscale GWR and the tests. The two chemical scenarios suit "
+        "the lasso. Two binary outcomes, y and y2, suit the logistic models.",
     )
     STYLES = ("true", "y")
 

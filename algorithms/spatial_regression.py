@@ -20,7 +20,8 @@ class SpatialRegression(Tool):
     GROUP = "regression"
     HELP = (
         "Fits one regression for the whole map, with or without spatial autocorrelation.",
-        "Start with MLR. If the report says that its residuals cluster, try ERR, SMA and LAG, and compare their AIC. These are also the null models of the bootstrap test.",
+        "Start with MLR. If the report says that its residuals cluster, try ERR, SMA and LAG, and "
+        "compare their AIC. These are also the null models of the bootstrap test.",
         "The map shows the residuals.",
     )
     NUMBERS = (
@@ -37,7 +38,8 @@ class SpatialRegression(Tool):
             p.choice(
                 "MODEL",
                 "Model",
-                "In ERR and SMA the errors are autocorrelated, far and near respectively. In LAG the response depends on its neighbours.",
+                "In ERR and SMA the errors are autocorrelated, far and near "
+                "respectively. In LAG the response depends on its neighbours.",
             ),
             *p.weights(),
             p.sink("Spatial regression"),

@@ -24,8 +24,10 @@ class Style(Tool):
     TITLE = "Style a result by another field"
     GROUP = "utilities"
     HELP = (
-        "Maps any field of a result layer, with classes that suit it, and in grey where it is not significant.",
-        "The style is added to the layer's named styles. No new layer is made, and the data stay as they are.",
+        "Maps any field of a result layer, with classes that suit it, "
+        "and in grey where it is not significant.",
+        "The style is added to the layer's named styles. "
+        "No new layer is made, and the data stay as they are.",
     )
 
     def parameters(self) -> list[Any]:
@@ -60,7 +62,8 @@ class Style(Tool):
         if layer is None:
             raise InputError(self.invalidSourceError(settings.parameters, "INPUT"))
         if settings.context.temporaryLayerStore().mapLayer(layer.id()) and not layer.customProperty(PROPERTY):
-            layer.loadDefaultStyle()  # Processing opens a file without its style, which says what each field is
+            # Processing opens a file without its style, which says what each field is.
+            layer.loadDefaultStyle()
         restyle(layer, settings["FIELD"])
         if settings["SAVE"] and (problem := save_style(layer, settings["FIELD"], default=True)):
             raise InputError(

@@ -19,8 +19,10 @@ class Summary(Tool):
     TITLE = "Local summary statistics"
     GROUP = "explore"
     HELP = (
-        "Maps the weighted mean, standard deviation, skewness, coefficient of variation, median and interquartile range around each feature.",
-        "The map shows the first field's local mean. For the others, right-click the layer and choose Styles.",
+        "Maps the weighted mean, standard deviation, skewness, coefficient of "
+        "variation, median and interquartile range around each feature.",
+        "The map shows the first field's local mean. "
+        "For the others, right-click the layer and choose Styles.",
     )
     NUMBERS = (p.BANDWIDTH_USED,)
     STYLES = ("mean", "sd", "skew", "cv", "median", "iqr")

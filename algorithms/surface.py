@@ -27,9 +27,11 @@ class Surface(Tool):
     TITLE = "Coefficient rasters"
     GROUP = "predict"
     HELP = (
-        "Fits GWR at the centre of every cell of a grid, and writes a GeoTIFF with one band for each coefficient. Nothing is interpolated.",
+        "Fits GWR at the centre of every cell of a grid, and writes a GeoTIFF with "
+        "one band for each coefficient. Nothing is interpolated.",
         "Cells outside the mask, or far from any feature, have no data.",
-        "The map shows the first predictor. For the others, right-click the layer and choose Styles. It shows no significance: use GWR for that.",
+        "The map shows the first predictor. For the others, right-click the layer and "
+        "choose Styles. It shows no significance: use GWR for that.",
     )
     NUMBERS = (p.BANDWIDTH_USED,)
 
@@ -53,7 +55,8 @@ class Surface(Tool):
             p.number(
                 "MAX_DISTANCE",
                 "Furthest distance from the data",
-                "Cells further than this from every feature have no data. In the bandwidth's units of distance. By default it follows the spacing of the features.",
+                "Cells further than this from every feature have no data. In the bandwidth's units "
+                "of distance. By default it follows the spacing of the features.",
                 advanced=True,
             ),
             p.described(

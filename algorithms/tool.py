@@ -105,6 +105,8 @@ class Tool(QgsProcessingAlgorithm):
 
     def initAlgorithm(self, configuration: Any = None) -> None:
         for parameter in self.parameters():
+            if parameter.name() == "REPORT":  # the Results Viewer lists it under this name
+                parameter.setDescription(f"Report: {self.TITLE}")
             self.addParameter(parameter)
         for name, description in self.NUMBERS:
             self.addOutput(QgsProcessingOutputNumber(name, description))
@@ -112,7 +114,10 @@ class Tool(QgsProcessingAlgorithm):
     def sinkProperties(
         self, sink: str, parameters: dict[str, Any], context: QgsProcessingContext, sources: dict[str, Any]
     ) -> Any:
-        """Lets later steps of a model offer the new fields. Dummies depend on the data, so they are left out."""
+        """Lets later steps of a model offer the new fields.
+
+        Dummies depend on the data, so they are left out.
+        """
         properties = QgsProcessingAlgorithm.VectorProperties()
         settings = Settings(self, parameters, context)
         new = self.new_fields(settings, ["intercept", *settings.fields("EXPLANATORY")])

@@ -141,7 +141,7 @@ def paper():
 
 
 def ten_predictor_trial(seed):
-    """Neighbouring predictors correlate at 0.6. x1 and x4 always matter, x7 varies, and seven are irrelevant."""
+    """Neighbouring predictors correlate at 0.6. Only x1, x4 and x7 matter."""
     generator = np.random.default_rng([10, seed])
     coords = generator.random((600, 2))
     X = (

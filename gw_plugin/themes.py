@@ -81,10 +81,10 @@ def _number(value: float) -> str:
     )
 
 
-def round_step(rough: float) -> float:
+def round_step(rough: float, factors: Sequence[float] = (1, 2, 2.5, 5, 10)) -> float:
     """The round number nearest to a step."""
     power = 10.0 ** math.floor(math.log10(rough))
-    return power * min((1, 2, 2.5, 5, 10), key=lambda factor: abs(math.log(factor * power / rough)))
+    return power * min(factors, key=lambda factor: abs(math.log(factor * power / rough)))
 
 
 def _ranges(
@@ -148,6 +148,8 @@ def classify(kind: str, values: np.ndarray) -> list[MapClass]:
     if kind != "signed":
         return _sequential(values, _GREENS)
     if values.min() < 0 < values.max():
-        step = round_step((np.quantile(np.abs(values), 0.98) or np.abs(values).max()) / 3)
+        step = round_step(
+            (np.quantile(np.abs(values), 0.98) or np.abs(values).max()) / 3, (1, 1.5, 2, 3, 4, 5, 6, 8, 10)
+        )
         return _diverging(values, [step * multiple for multiple in range(-2, 3)])
     return _sequential(values, _REDS if values.max() > 0 else _BLUES[::-1])

@@ -25,6 +25,11 @@ def wait(seconds, until=lambda: False):
         time.sleep(0.01)
 
 
+def show_only_docks():
+    for dock in iface.mainWindow().findChildren(QDockWidget):
+        dock.setVisible(dock.objectName() in ("Layers", "ProcessingToolbox"))
+
+
 def photograph_map(layer, name):
     for node in project.layerTreeRoot().findLayers():
         node.setItemVisibilityChecked(node.layer() is layer)
@@ -32,6 +37,7 @@ def photograph_map(layer, name):
     iface.mapCanvas().setExtent(layer.extent().scaled(1.06))
     iface.mapCanvas().refresh()
     iface.messageBar().clearWidgets()
+    show_only_docks()
     wait(0.4)
     iface.mapCanvas().waitWhileRendering()
     iface.mainWindow().grab().save(str(FOLDER / f"{name}-map.png"))
@@ -66,14 +72,12 @@ def use_batch(model):
     panel, before = dialog.mainWidget(), set(project.mapLayers())
     dialog.show()
     panel.addRow()
+    context = processing.tools.dataobjects.createContext()
     for row in range(2):
-        for wrapper in panel.wrappers[row]:
+        for wrapper in filter(None, panel.wrappers[row]):
             name = wrapper.parameterDefinition().name()
             if name in model:
-                wrapper.setParameterValue(
-                    model[name],
-                    dialog.context() if callable(getattr(dialog, "context", None)) else panel.context,
-                )
+                wrapper.setParameterValue(model[name], context)
         for name, extension in (("OUTPUT", "gpkg"), ("REPORT", "html")):
             panel.tblParameters.cellWidget(row + 1, panel.parameter_to_column[name]).setValue(
                 str(FOLDER / f"batch{row}.{extension}")
@@ -87,8 +91,7 @@ def use_batch(model):
 
 def show_toolbox():
     iface.mainWindow().resize(1280, 720)
-    for dock in iface.mainWindow().findChildren(QDockWidget):
-        dock.setVisible(dock.objectName() in ("Layers", "ProcessingToolbox"))
+    show_only_docks()
     toolbox = iface.mainWindow().findChild(QDockWidget, "ProcessingToolbox")
     iface.mainWindow().resizeDocks([toolbox], [350], Qt.Orientation.Horizontal)
     tree = toolbox.findChild(QTreeView)
@@ -99,7 +102,7 @@ def show_toolbox():
 def tour():
     QgsSettings().setValue("Processing/Configuration/SHOW_PROVIDERS_TOOLTIP", False)
     show_toolbox()
-    outcome = {"simulate": use_dialog("simulate", {"COUNT": 600}, keep=True)}
+    outcome = {"simulate": use_dialog("simulate", {"COUNT": 1000}, keep=True)}
     (points,) = project.mapLayers().values()
     binary = processing.run("gw:simulate", {"SCENARIO": 3, "COUNT": 300, "OUTPUT": "memory:Two outcomes"})[
         "OUTPUT"

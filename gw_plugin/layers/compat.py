@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 from typing import Any
 
 from qgis.core import Qgis, QgsField
@@ -38,3 +39,13 @@ def finish_sink(sink: Any) -> bool:
     if hasattr(sink, "finalize"):
         sink.finalize()
     return bool(flushed)
+
+
+def batch_dialog_fails_on_reports(feedback: Any) -> bool:
+    """Older batch dialogs end in a TypeError if any run returns an HTML file."""
+    if type(feedback).__name__ != "BatchFeedback":
+        return False
+    from processing.core.ProcessingResults import resultsList
+
+    timestamp = inspect.signature(resultsList.addResult).parameters.get("timestamp")
+    return timestamp is not None and timestamp.default is inspect.Parameter.empty

@@ -76,7 +76,8 @@ class Destination:
             return
         if any(self.collides_with(other) for other in in_use):
             raise InputError(
-                f"Writing to '{path}' would overwrite an input or another output of this run. Choose another file."
+                f"Writing to '{path}' would overwrite an input or another "
+                "output of this run. Choose another file."
             )
         try:
             tempfile.TemporaryFile(dir=path.parent).close()
@@ -91,7 +92,8 @@ class Destination:
                 else getattr(error, "strerror", None) or error
             )
             raise InputError(
-                f"Cannot write the output '{path}': {reason}. Close any program that has it open, or choose another place."
+                f"Cannot write the output '{path}': {reason}. "
+                "Close any program that has it open, or choose another place."
             ) from error
 
     def check_field_count(self, count: int) -> None:
@@ -99,7 +101,8 @@ class Destination:
         if count > limit:
             remedy = "Write to a GeoPackage, or choose" if limit < _MOST_FIELDS[".gpkg"] else "Choose"
             raise InputError(
-                f"The result would have {count:,} fields (columns), and the limit for this format is {limit:,}. {remedy} fewer variables."
+                f"The result would have {count:,} fields (columns), and the limit for "
+                f"this format is {limit:,}. {remedy} fewer variables."
             )
 
     def remove(self) -> None:
@@ -115,6 +118,10 @@ class Destination:
                     dataset.DeleteLayer(self.table)
             return
         sidecars = [self.path.with_suffix(suffix) for suffix in _SIDECARS] if self.suffix == ".shp" else []
-        for file in (self.path, *sidecars, *(f"{self.path}{tail}" for tail in ("-wal", "-shm", ".aux.xml"))):
+        for file in (
+            self.path,
+            *sidecars,
+            *(Path(f"{self.path}{tail}") for tail in ("-wal", "-shm", ".aux.xml")),
+        ):
             with suppress(OSError):
                 os.remove(file)

@@ -86,7 +86,8 @@ class _TextColumn:
             for row in (row for row, pair in enumerate(zip(point, comma)) if pair == (None, None)):
                 raise self._refuse(
                     row,
-                    "is not a number. Correct or empty that cell. If the field holds categories, choose it as a categorical predictor.",
+                    "is not a number. Correct or empty that cell. "
+                    "If the field holds categories, choose it as a categorical predictor.",
                 )
             rarer = min(point, comma, key=lambda values: values.count(None))
             raise self._refuse(
@@ -107,7 +108,8 @@ class _TextColumn:
             return np.array(comma)
         raise self._refuse(
             row,
-            f"is ambiguous: it could mean {point[row]:g} or {comma[row]:g}. Save the file with decimal points and no thousands separators.",
+            f"is ambiguous: it could mean {point[row]:g} or {comma[row]:g}. "
+            "Save the file with decimal points and no thousands separators.",
         )
 
 
@@ -140,7 +142,8 @@ def no_data_warnings(name: str, values: np.ndarray) -> list[str]:
             gap = np.abs(others - code).min()
             if gap > 0.5 * np.ptp(others) or (code <= -999 and others.min() >= 0):
                 warnings.append(
-                    f"'{name}' is {code:g} in {len(known) - len(others):,} feature(s), which looks like a no-data code. "
+                    f"'{name}' is {code:g} in {len(known) - len(others):,} "
+                    "feature(s), which looks like a no-data code. "
                     "It was used as a real value; set such cells to NULL to leave them out."
                 )
     return warnings

@@ -10,7 +10,10 @@ from ..engine.core.errors import InputError
 
 def _remedy(package: str) -> str:
     if sys.platform == "win32":
-        return f"Run the OSGeo4W setup program and select python3-{package}, or reinstall QGIS with its standard installer"
+        return (
+            f"Run the OSGeo4W setup program and select python3-{package}, or "
+            "reinstall QGIS with its standard installer"
+        )
     if sys.platform == "darwin":
         return f"Install QGIS from the official disk image, which includes {package}"
     return f"Install your system's package, for example: sudo apt install python3-{package}"

@@ -88,14 +88,17 @@ def crs_warnings(crs: QgsCoordinateReferenceSystem, coords: np.ndarray) -> list[
         return []
     if (np.abs(coords).max(axis=0) <= (180, 90)).all() and is_known(crs):
         return [
-            f"The layer claims the projected CRS {crs.authid() or crs.description()}, but its coordinates look like degrees. "
-            "If they are longitude and latitude, assign EPSG:4326 and run again, or distances will be distorted."
+            "The layer claims the projected CRS "
+            f"{crs.authid() or crs.description()}, but its coordinates look like degrees. "
+            "If they are longitude and latitude, assign EPSG:4326 and run "
+            "again, or distances will be distorted."
         ]
     if is_known(crs) and "+proj=merc" in crs.toProj():
         stretch = np.cosh(np.clip(coords[:, 1] / _MERCATOR_RADIUS, -20, 20))
         if stretch.max() / stretch.min() > _MOST_STRETCH:
             return [
-                f"The layer is in Web Mercator or a similar projection, which stretches distances {stretch.max() / stretch.min() - 1:.0%} "
+                "The layer is in Web Mercator or a similar projection, which stretches "
+                f"distances {stretch.max() / stretch.min() - 1:.0%} "
                 "more at one end of this map than at the other. Reproject it to a local CRS or to EPSG:4326."
             ]
     return []

@@ -51,7 +51,8 @@ class Grid:
         longer = max(extent.width(), extent.height())
         if not 0 < longer < math.inf:
             raise InputError(
-                "The raster's extent is empty. Give an extent, or use a layer whose features are not all at the same place."
+                "The raster's extent is empty. Give an extent, or use a layer "
+                "whose features are not all at the same place."
             )
         cell = longer / _DEFAULT_CELLS_ACROSS if cell is None else cell
         if not 0 < cell < math.inf:
@@ -63,8 +64,10 @@ class Grid:
         )
         if columns * rows > MOST_CELLS:
             raise InputError(
-                f"A cell size of {cell:g} gives {columns:,.0f} × {rows:,.0f} = {columns * rows:,.0f} cells, and the limit is {MOST_CELLS:,}. "
-                f"The size is in the layer's units; try {longer / _DEFAULT_CELLS_ACROSS:.3g}, or a smaller extent."
+                f"A cell size of {cell:g} gives {columns:,.0f} × {rows:,.0f} = "
+                f"{columns * rows:,.0f} cells, and the limit is {MOST_CELLS:,}. "
+                "The size is in the layer's units; try "
+                f"{longer / _DEFAULT_CELLS_ACROSS:.3g}, or a smaller extent."
             )
         return cls(extent.xMinimum(), extent.yMaximum(), cell, int(columns), int(rows))
 
@@ -104,7 +107,8 @@ class Mask:
                     geometry.transform(transform)
             except QgsCsException as error:
                 raise InputError(
-                    f"Feature {polygon.id()} of the mask cannot be transformed to the input's CRS. Check the mask's CRS."
+                    f"Feature {polygon.id()} of the mask cannot be transformed to "
+                    "the input's CRS. Check the mask's CRS."
                 ) from error
             feature = ogr.Feature(self._layer.GetLayerDefn())
             feature.SetGeometry(ogr.CreateGeometryFromWkb(flat_wkb(geometry)))
@@ -127,7 +131,10 @@ def _write_raster(
     values_in: Callable[[Grid], np.ndarray],
     progress: Progress,
 ) -> int:
-    """`values_in` gives a block's (cells, bands) values, NaN for no data. Returns how many cells have data."""
+    """`values_in` gives a block's (cells, bands) values, NaN for no data.
+
+    Returns how many cells have data.
+    """
     options = ["TILED=YES", "COMPRESS=DEFLATE", "PREDICTOR=3", "INTERLEAVE=BAND", "BIGTIFF=IF_SAFER"]
     raster = gdal.GetDriverByName("GTiff").Create(
         path, grid.columns, grid.rows, len(bands), gdal.GDT_Float64, options
@@ -191,7 +198,8 @@ def write_coefficients(
         path, grid, crs_wkt, [f"b_{term}" for term in fit.terms], values_in, progress.timed()
     ):
         raise InputError(
-            "No cell of the raster is near the data and inside the mask. Check the extent, the mask and the cell size."
+            "No cell of the raster is near the data and inside the mask. "
+            "Check the extent, the mask and the cell size."
         )
 
 

@@ -89,7 +89,8 @@ class Rows:
         """Refuses the first value that is not allowed, naming its feature."""
         for row in np.flatnonzero(~allowed)[:1]:
             raise InputError(
-                f"In field '{name}', feature {self.ids[self.usable][row]} holds {self.numbers[name][row]:g}. {expectation}"
+                f"In field '{name}', feature {self.ids[self.usable][row]} holds "
+                f"{self.numbers[name][row]:g}. {expectation}"
             )
 
     def exposure(self, name: str) -> np.ndarray:
@@ -111,7 +112,8 @@ def _field_index(source: QgsProcessingFeatureSource, name: str) -> int:
     index = fields.indexFromName(name) if name in fields.names() else fields.lookupField(name)
     if index < 0:
         raise InputError(
-            f"The layer '{source.sourceName()}' has no field '{name}'. Choose one of: {', '.join(fields.names()[:40])}."
+            f"The layer '{source.sourceName()}' has no field '{name}'. "
+            f"Choose one of: {', '.join(fields.names()[:40])}."
         )
     return index
 
@@ -144,7 +146,8 @@ def read_rows(source: QgsProcessingFeatureSource, wanted: Wanted, progress: Prog
     transform = wanted.transform
     if wanted.geometry and source.wkbType() == QgsWkbTypes.Type.NoGeometry:
         raise InputError(
-            f"The layer '{source.sourceName()}' has no geometry. Turn it into points first, with 'Create points layer from table'."
+            f"The layer '{source.sourceName()}' has no geometry. "
+            "Turn it into points first, with 'Create points layer from table'."
         )
     fid = [name for name in source.fields().names() if name.lower() == "fid"][:1]
     names = list(
@@ -205,12 +208,14 @@ def read_rows(source: QgsProcessingFeatureSource, wanted: Wanted, progress: Prog
         status[(status == OK) & ~np.isfinite(coords).all(axis=1)] = "cannot be transformed to the data's CRS"
     usable = status == OK
     warnings += [
-        f"{count:,} of {len(ids):,} features are left out ({reason}). They stay in the output with NULL results."
+        f"{count:,} of {len(ids):,} features are left out ({reason}). "
+        "They stay in the output with NULL results."
         for reason, count in Counter(status[~usable]).items()
     ]
     if not usable.any():
         raise InputError(
-            f"No feature of '{source.sourceName()}' can be used: {'; '.join(Counter(status))}. Fill in those values or choose other fields."
+            f"No feature of '{source.sourceName()}' can be used: "
+            f"{'; '.join(Counter(status))}. Fill in those values or choose other fields."
         )
     warnings += [line for name, values in numbers.items() for line in no_data_warnings(name, values[usable])]
     return Rows(

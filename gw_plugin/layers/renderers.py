@@ -97,12 +97,13 @@ def _rule(label: str, condition: str = "") -> QgsRuleBasedRenderer.Rule:
 def _rules(
     layer: QgsVectorLayer, title: str, entries: list[tuple[str, str | None, str, bool]]
 ) -> QgsRuleBasedRenderer:
-    root, heading = _rule(""), _rule(title)  # a rule without a symbol gives the legend its heading
+    root = _rule("")
+    # A rule that draws nothing gives the legend its heading. Nested rules would arrive collapsed.
+    root.appendChild(_rule(title, "FALSE"))
     for condition, colour, label, muted in entries:
         rule = _rule(label, condition)
         rule.setSymbol(_symbol(layer, colour, muted))
-        heading.appendChild(rule)
-    root.appendChild(heading)
+        root.appendChild(rule)
     return QgsRuleBasedRenderer(root)
 
 

@@ -151,7 +151,7 @@ def _label_fields(layer: QgsVectorLayer, styling: Styling) -> None:
 def save_with_file(uri: str, styling: Styling, metadata: QgsLayerMetadata) -> str:
     """Stores aliases, styles and metadata with a new result. Returns an error message, or nothing.
 
-    It opens the file for itself: a layer through which a GeoPackage was changed may fail to read it afterwards.
+    It opens the file for itself: a layer that has changed a GeoPackage may fail to read it afterwards.
     """
     if uri.lower().endswith(".gpkg"):  # without its table's name, the metadata is silently not saved
         uri += f"|layername={Path(uri).stem}"

@@ -99,13 +99,17 @@ def _records(columns: Sequence[Column], positions: np.ndarray) -> list[list[Any]
 
 
 def _add_all(sink: QgsFeatureSink, new_features: Iterator[QgsFeature], in_background: bool = False) -> None:
-    """`in_background` lets a file take one batch while the next is prepared. Layers must stay on their thread."""
+    """`in_background` lets a file take one batch while the next is prepared.
+
+    Layers must stay on their thread.
+    """
 
     def add(batch: list[QgsFeature]) -> None:
         if not sink.addFeatures(batch, QgsFeatureSink.Flag.FastInsert):
             raise InputError(
                 f"A feature with an id from {batch[0].id()} to {batch[-1].id()} could not be written: "
-                f"{sink.lastError() or 'the format refused it'}. Check the free space, or write to a GeoPackage."
+                f"{sink.lastError() or 'the format refused it'}. "
+                "Check the free space, or write to a GeoPackage."
             )
 
     with ThreadPoolExecutor(1, thread_name_prefix="gw") as pool:

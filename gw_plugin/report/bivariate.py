@@ -30,11 +30,13 @@ def _findings(fit: BivariateResult) -> list[str]:
         findings = [
             join(bold(differs), f" (similarity test, {p_equals(fit.similarity_p)})."),
             join(bold(matters), f" (simultaneous test, {p_equals(fit.g2_p)})."),
-            "Both verdicts use bootstrap p-values, because the published ones reject true hypotheses too often.",
+            "Both verdicts use bootstrap p-values, because the published "
+            "ones reject true hypotheses too often.",
         ]
     findings += [
         comparison_finding(fit.aicc, fit.global_fit.aicc, "one model for the whole map"),
-        f"The odds ratio between the outcomes has a median of {number(np.nanmedian(fit.odds_ratio), 3)}, and runs from {parts.span(fit.odds_ratio)}. Above 1, they tend to occur together.",
+        f"The odds ratio between the outcomes has a median of {number(np.nanmedian(fit.odds_ratio), 3)}, "
+        f"and runs from {parts.span(fit.odds_ratio)}. Above 1, they tend to occur together.",
     ]
     for index, (name, terms) in enumerate(fit.equations()):
         findings += [
@@ -74,7 +76,8 @@ def _tests(page: Page, fit: BivariateResult) -> None:
         else "the published variance I⁻¹, which is too cautious under kernel weights"
     )
     page.paragraph(
-        f"The partial tests ask which coefficient differs from zero, and where. {significant:,} of {tested:,} pass at p ≤ {number(fit.adjusted_alpha, 3)}. They use {variance}."
+        "The partial tests ask which coefficient differs from zero, and where. "
+        f"{significant:,} of {tested:,} pass at p ≤ {number(fit.adjusted_alpha, 3)}. They use {variance}."
     )
 
 
@@ -136,10 +139,14 @@ def bivariate_report(fit: BivariateResult, setting: parts.Setting) -> str:
     parts.bandwidth_section(page, fit)
     return parts.close_page(
         page,
-        f"We modelled {first.name} and {second.name} jointly on {listed(fit.terms[1:])} at {len(fit.status):,} locations by geographically weighted bivariate logistic regression (Fathurahman and others 2019),",
-        f"with a local odds ratio {'free of' if fit.constant_odds_ratio else 'that depends on'} the predictors.",
+        f"We modelled {first.name} and {second.name} jointly on {listed(fit.terms[1:])} "
+        f"at {len(fit.status):,} locations by geographically weighted bivariate "
+        "logistic regression (Fathurahman and others 2019),",
+        "with a local odds ratio "
+        f"{'free of' if fit.constant_odds_ratio else 'that depends on'} the predictors.",
         parts.kernel_sentence(fit),
-        f"The similarity and simultaneous hypotheses were tested by a parametric bootstrap of local score statistics ({fit.replicates} replicates, seed {fit.seed})."
+        "The similarity and simultaneous hypotheses were tested by a parametric bootstrap of "
+        f"local score statistics ({fit.replicates} replicates, seed {fit.seed})."
         if fit.replicates
         else "",
         parts.correction_sentence(fit.alpha, fit.correction),

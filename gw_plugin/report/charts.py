@@ -58,7 +58,8 @@ def dots(x: np.ndarray, y: np.ndarray, colour: str, size: float, extra: str = ""
     """Round dots as one path, which is far smaller than a circle each."""
     steps = "".join(f"M{a:.1f} {b:.1f}h0" for a, b in zip(x.tolist(), y.tolist()))
     return (
-        f'<path d="{steps}" stroke="{colour}" stroke-width="{size:.1f}" stroke-linecap="round" fill="none" {extra}/>'
+        f'<path d="{steps}" stroke="{colour}" stroke-width="{size:.1f}" '
+        f'stroke-linecap="round" fill="none" {extra}/>'
         if steps
         else ""
     )
@@ -87,7 +88,8 @@ class _Plot:
             self.label(left - 4, float(self.y(tick)) + 4, _tick_label(tick), "end")
         self.label((left + self.x.end) / 2, self.height - 5, labels[0])
         self.parts.append(
-            f'<text transform="translate(10 {self.y.start / 2 + 4:.0f}) rotate(-90)" text-anchor="middle">{text(labels[1])}</text>'
+            f'<text transform="translate(10 {self.y.start / 2 + 4:.0f}) '
+            f'rotate(-90)" text-anchor="middle">{text(labels[1])}</text>'
         )
 
     def label(self, x: float, y: float, words: str, anchor: str = "middle") -> None:
@@ -164,7 +166,8 @@ def histogram(caption: str, values: np.ndarray, label: str, *, observed: float |
     for count, left, right in zip(counts, plot.x(edges), plot.x(edges[1:])):
         if count:
             plot.parts.append(
-                f'<path d="M{left:.1f} {plot.y(0):.1f}V{plot.y(count):.1f}H{right:.1f}V{plot.y(0):.1f}" fill="{PALE}"/>'
+                f'<path d="M{left:.1f} '
+                f'{plot.y(0):.1f}V{plot.y(count):.1f}H{right:.1f}V{plot.y(0):.1f}" fill="{PALE}"/>'
             )
     if observed is not None and math.isfinite(observed):
         plot.marker(observed)

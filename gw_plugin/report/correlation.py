@@ -23,10 +23,15 @@ def _finding(result: CorrelationResult, pair: int) -> str:
     varies = ""
     if result.variability is not None:
         p = result.variability.p[pair]
-        varies = f" It varies {'more than' if p <= result.alpha else 'no more than'} chance would have it ({p_equals(p)})."
+        varies = (
+            " It varies "
+            f"{'more than' if p <= result.alpha else 'no more than'} chance would have it "
+            f"({p_equals(p)})."
+        )
     return join(
         bold(" and ".join(result.pairs[pair])),
-        f": r is {decimal(result.global_r[pair])} over the whole map, and {parts.span(result.weighted.r[:, pair], 2)} locally. It is {where}.{varies}",
+        f": r is {decimal(result.global_r[pair])} over the whole map, and "
+        f"{parts.span(result.weighted.r[:, pair], 2)} locally. It is {where}.{varies}",
     )
 
 
@@ -41,11 +46,13 @@ def correlation_report(result: CorrelationResult, setting: parts.Setting) -> str
         )
     if result.degrees_of_freedom == "effective":
         findings.append(
-            "The tests count each neighbourhood's effective size; the paper's count of neighbours overstates it and finds too many correlations."
+            "The tests count each neighbourhood's effective size; "
+            "the paper's count of neighbours overstates it and finds too many correlations."
         )
     else:
         findings.append(
-            "The tests count all neighbours, as published. For weighted coefficients that overstates the sample, and finds too many correlations."
+            "The tests count all neighbours, as published. For weighted coefficients that "
+            "overstates the sample, and finds too many correlations."
         )
     page = parts.open_page("Local correlation", result, setting, findings)
     page.heading("Global and local coefficients")
@@ -65,7 +72,8 @@ def correlation_report(result: CorrelationResult, setting: parts.Setting) -> str
     setting.atlas(result.neighbourhoods).add_maps(page, result.columns(), ["r"])
     page.heading("Rejections under each correction")
     page.paragraph(
-        "How many locations have a correlation that differs from zero, with the critical p in brackets. Each pair is a family of its own."
+        "How many locations have a correlation that differs from zero, with the "
+        "critical p in brackets. Each pair is a family of its own."
     )
     for _, kind, local in kinds:
         page.heading(kind, 3)
@@ -97,7 +105,8 @@ def correlation_report(result: CorrelationResult, setting: parts.Setting) -> str
     )
     return parts.close_page(
         page,
-        f"We computed geographically weighted (GWPCC) and unweighted local (LPCC) Pearson correlations among {listed(result.names)}, following Kalogirou.",
+        "We computed geographically weighted (GWPCC) and unweighted local (LPCC) Pearson "
+        f"correlations among {listed(result.names)}, following Kalogirou.",
         parts.kernel_sentence(result),
         "Cross-validation predicted each variable from each other one by local simple regression."
         if result.search
@@ -105,9 +114,11 @@ def correlation_report(result: CorrelationResult, setting: parts.Setting) -> str
         "Spearman's coefficient is the weighted correlation of the ranks over the whole map."
         if result.spearman
         else "",
-        f"The t tests of weighted coefficients had {degrees} degrees of freedom, and assume that rows are independent.",
+        f"The t tests of weighted coefficients had {degrees} degrees of "
+        "freedom, and assume that rows are independent.",
         parts.correction_sentence(result.alpha, result.correction),
-        f"Variation in space was tested by shuffling rows over the locations {len(result.variability.simulated)} times."
+        "Variation in space was tested by shuffling rows over the "
+        f"locations {len(result.variability.simulated)} times."
         if result.variability
         else "",
     )

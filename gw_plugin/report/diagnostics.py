@@ -21,16 +21,19 @@ def _advice(terms: tuple[str, ...], count: int) -> str:
     if len(others) > 1:
         return join(
             bold(listed(terms)),
-            f" are entangled{where}. Leave one out, combine them, widen the bandwidth, or use the GW lasso (gw:lasso).",
+            f" are entangled{where}. Leave one out, combine them, widen the "
+            "bandwidth, or use the GW lasso (gw:lasso).",
         )
     if INTERCEPT in terms:
         return join(
             bold(others[0]),
-            f" hardly varies next to its own size{where}, so it is entangled with the intercept. Subtract its mean, or widen the bandwidth.",
+            f" hardly varies next to its own size{where}, so it is entangled with the "
+            "intercept. Subtract its mean, or widen the bandwidth.",
         )
     return join(
         bold(others[0]),
-        f" is nearly a mix of the other predictors{where}. Leave it out, widen the bandwidth, or use the GW lasso (gw:lasso).",
+        f" is nearly a mix of the other predictors{where}. "
+        "Leave it out, widen the bandwidth, or use the GW lasso (gw:lasso).",
     )
 
 
@@ -74,16 +77,20 @@ def collinearity_report(result: CollinearityResult, setting: parts.Setting) -> s
         ],
     )
     page.note(
-        "A proportion is the share of a coefficient's variance that comes from the weakest direction of the local design. It matters only where the condition number is high."
+        "A proportion is the share of a coefficient's variance that comes from the weakest direction "
+        "of the local design. It matters only where the condition number is high."
     )
     setting.atlas(result.neighbourhoods).add_maps(page, result.columns(), ["collinear", "cond_num", "vif"])
     parts.bandwidth_section(page, result)
     return parts.close_page(
         page,
-        f"We checked {listed(result.terms[1:])} for local collinearity with variance inflation factors, condition numbers and variance-decomposition proportions (Wheeler 2007).",
+        f"We checked {listed(result.terms[1:])} for local collinearity with variance inflation factors, "
+        "condition numbers and variance-decomposition proportions (Wheeler 2007).",
         parts.kernel_sentence(result),
-        "The design matrix was multiplied by the square roots of the weights and its columns scaled to unit length.",
-        f"A location was flagged if its condition number exceeded {HIGH_CONDITION_NUMBER:g}, any VIF exceeded {HIGH_VIF:g}, or its design was singular.",
+        "The design matrix was multiplied by the square roots of the "
+        "weights and its columns scaled to unit length.",
+        "A location was flagged if its condition number exceeded "
+        f"{HIGH_CONDITION_NUMBER:g}, any VIF exceeded {HIGH_VIF:g}, or its design was singular.",
     )
 
 
@@ -91,7 +98,9 @@ def summary_report(result: SummaryResult, setting: parts.Setting) -> str:
     findings = [
         join(
             bold(name),
-            f" averages {number(result.values[:, j].mean())} over the whole map, and {parts.span(result.mean[:, j], 4)} locally. Its local standard deviation runs from {parts.span(result.sd[:, j])}.",
+            f" averages {number(result.values[:, j].mean())} over the whole map, and "
+            f"{parts.span(result.mean[:, j], 4)} locally. "
+            f"Its local standard deviation runs from {parts.span(result.sd[:, j])}.",
         )
         for j, name in enumerate(result.names[:12])
     ]
@@ -110,9 +119,11 @@ def summary_report(result: SummaryResult, setting: parts.Setting) -> str:
     parts.bandwidth_section(page, result)
     return parts.close_page(
         page,
-        f"We computed geographically weighted summary statistics of {listed(result.names)} (Brunsdon, Fotheringham and Charlton 2002).",
+        "We computed geographically weighted summary statistics of "
+        f"{listed(result.names)} (Brunsdon, Fotheringham and Charlton 2002).",
         parts.kernel_sentence(result),
-        "Variances divide by the sum of the weights, and quantiles invert the weighted distribution function.",
+        "Variances divide by the sum of the weights, and quantiles "
+        "invert the weighted distribution function.",
     )
 
 
@@ -127,7 +138,8 @@ def adjustment_report(result: corrections.AdjustedPValues, setting: parts.Settin
                 bold(f"{result.rejected:,} of {tests:,} tests are significant"),
                 f" after the correction, against {np.sum(result.p_values <= family.alpha):,} without one.",
             ),
-            f"Were no effect real, about {decimal(tests * family.alpha, 0)} would pass without a correction by chance alone.",
+            f"Were no effect real, about {decimal(tests * family.alpha, 0)} "
+            "would pass without a correction by chance alone.",
         ],
     )
     page.box("warnings", "Warnings", setting.warnings)

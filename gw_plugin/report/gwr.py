@@ -23,14 +23,17 @@ def _findings(fit: GWRResult, moran: Moran | None) -> list[str]:
     gaussian = fit.family == "gaussian"
     findings = [
         comparison_finding(fit.aicc, fit.global_fit.aicc, "one regression for the whole map"),
-        f"It explains {percent(fit.r2)} of the {'variance' if gaussian else 'deviance'} in {fit.response_name}, against "
-        f"{percent(fit.global_fit.r2)}. Predicting each row from the others, its error is {number(fit.rmspe, 3)}, against {number(fit.global_fit.rmspe, 3)}.",
+        f"It explains {percent(fit.r2)} of the "
+        f"{'variance' if gaussian else 'deviance'} in {fit.response_name}, against "
+        f"{percent(fit.global_fit.r2)}. Predicting each row from the others, its error is "
+        f"{number(fit.rmspe, 3)}, against {number(fit.global_fit.rmspe, 3)}.",
         *([str(fit.event)] if fit.event else []),
         *term_findings(fit),
     ]
     if moran is not None and moran.p <= fit.alpha:
         findings.append(
-            f"The residuals still cluster in space ({p_equals(moran.p)}), so a predictor may be missing and the tests may be too generous."
+            f"The residuals still cluster in space ({p_equals(moran.p)}), so a "
+            "predictor may be missing and the tests may be too generous."
         )
     follow_up = " To test whether it varies, use the bootstrap test (gw:bootstrap)." if gaussian else ""
     return [
@@ -43,8 +46,10 @@ def _significance(page: Page, fit: GWRResult) -> None:
     page.heading("Significant locations")
     tests = int(np.isfinite(fit.p_values).sum())
     page.paragraph(
-        f"There are {tests:,} local tests, and neighbouring ones share most of their data: their dependency D is "
-        f"{decimal(fit.dependency, 4)}, where 0 is independent and 1 identical. The table counts the locations that pass each correction at the {fit.alpha:g} level."
+        f"There are {tests:,} local tests, and neighbouring ones share "
+        "most of their data: their dependency D is "
+        f"{decimal(fit.dependency, 4)}, where 0 is independent and 1 identical. "
+        f"The table counts the locations that pass each correction at the {fit.alpha:g} level."
     )
     page.table(
         ("Correction", "Critical p", *fit.terms),
@@ -59,11 +64,13 @@ def _significance(page: Page, fit: GWRResult) -> None:
     )
     if fit.family == "gaussian":
         page.note(
-            "Byrne's bound is approximate: on pure noise it gives some false positive more often than its stated level. The simulated maximum holds the level."
+            "Byrne's bound is approximate: on pure noise it gives some false positive more often "
+            "than its stated level. The simulated maximum holds the level."
         )
     if fit.interval:
         page.paragraph(
-            f"With the bandwidth chosen anew in {fit.interval.replicates} resamples, the central 95% ranges are:"
+            f"With the bandwidth chosen anew in {fit.interval.replicates} "
+            "resamples, the central 95% ranges are:"
         )
         ranges = (
             ("Bandwidth", fit.interval.bandwidth),
@@ -89,7 +96,8 @@ def _significance(page: Page, fit: GWRResult) -> None:
         ],
     )
     page.note(
-        "A coefficient counts as zero where that many standard errors reach zero (Czarnota, Wheeler and Gennings 2015). This has no correction for multiple testing."
+        "A coefficient counts as zero where that many standard errors reach zero (Czarnota, "
+        "Wheeler and Gennings 2015). This has no correction for multiple testing."
     )
 
 
@@ -97,9 +105,11 @@ def _f_tests(page: Page, fit: GWRResult, tests: LeungTests | None, skipped: bool
     page.heading("Leung's F tests")
     if tests is None:
         page.paragraph(
-            f"Above {EXACT_UP_TO:,} rows F1, F2 and F3 are computed only on request, under the advanced parameters."
+            f"Above {EXACT_UP_TO:,} rows F1, F2 and F3 are computed only on "
+            "request, under the advanced parameters."
             if skipped
-            else "F1, F2 and F3 are undefined here: some location is unfitted, or the fit is perfect or global."
+            else "F1, F2 and F3 are undefined here: some location is "
+            "unfitted, or the fit is perfect or global."
         )
         return
 
@@ -121,7 +131,8 @@ def _f_tests(page: Page, fit: GWRResult, tests: LeungTests | None, skipped: bool
         "" if tests.exact else " The traces behind the degrees of freedom were estimated from probe vectors."
     )
     page.note(
-        f"These take the bandwidth as given and the errors as independent; the bootstrap test assumes neither.{estimated}"
+        "These take the bandwidth as given and the errors as independent; "
+        f"the bootstrap test assumes neither.{estimated}"
     )
 
 
@@ -135,13 +146,16 @@ def gwr_report(fit: GWRResult, setting: parts.Setting) -> str:
     measures_table(page, fit.family, [("OLS" if gaussian else "Global", fit.global_fit), ("GWR", fit)])
     if (fit.status != OK).any():
         page.note(
-            "GWR's figures leave out the unfitted locations, so its AICc is not comparable with the global one."
+            "GWR's figures leave out the unfitted locations, so its AICc "
+            "is not comparable with the global one."
         )
     page.heading("Coefficients")
     coefficient_table(page, fit)
     if not gaussian:
         page.note(
-            f"The exponential of a coefficient is {'a rate ratio' if fit.family == 'poisson' else 'an odds ratio'} for one unit of its predictor."
+            "The exponential of a coefficient is "
+            f"{'a rate ratio' if fit.family == 'poisson' else 'an odds ratio'} for one unit of its "
+            "predictor."
         )
     atlas, columns = setting.atlas(fit.neighbourhoods), fit.columns()
     atlas.add_maps(page, columns, ["b"])
@@ -156,7 +170,8 @@ def gwr_report(fit: GWRResult, setting: parts.Setting) -> str:
     if moran is not None:
         parts.moran_table(page, [("GWR residuals", moran)])
         page.note(
-            f"Neighbours: {weights.description if weights else 'the nearest rows'}. Local fitting absorbs some autocorrelation, so this test is conservative."
+            f"Neighbours: {weights.description if weights else 'the nearest rows'}. "
+            "Local fitting absorbs some autocorrelation, so this test is conservative."
         )
     errors = (
         "Standard errors use the error variance RSS/(n − 2 tr S + tr S′S)."
@@ -165,7 +180,8 @@ def gwr_report(fit: GWRResult, setting: parts.Setting) -> str:
     )
     return parts.close_page(
         page,
-        f"We modelled {fit.response_name} on {listed(fit.terms[1:])} at {len(fit.status):,} locations by {_MODELS[fit.family]}.",
+        f"We modelled {fit.response_name} on {listed(fit.terms[1:])} at "
+        f"{len(fit.status):,} locations by {_MODELS[fit.family]}.",
         parts.kernel_sentence(fit),
         f"The model has {decimal(fit.enp, 1)} effective parameters.",
         errors,

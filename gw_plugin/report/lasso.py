@@ -35,11 +35,13 @@ def _findings(fit: LassoResult, coefficients: np.ndarray) -> list[str]:
         )
     if fit.method == "wheeler":
         findings.append(
-            f"Wheeler's selection score is {number(fit.selection_score, 3)}. It is not a prediction error, because each row picks the model that predicts it; the RMSPE is."
+            f"Wheeler's selection score is {number(fit.selection_score, 3)}. It is not a prediction "
+            "error, because each row picks the model that predicts it; the RMSPE is."
         )
     else:
         findings.append(
-            "Predictors were chosen by local BIC; the published method lets each row pick its own model, and so drops real predictors more often."
+            "Predictors were chosen by local BIC; the published method lets each row pick "
+            "its own model, and so drops real predictors more often."
         )
     return findings
 
@@ -91,7 +93,8 @@ def lasso_report(fit: LassoResult, setting: parts.Setting) -> str:
     setting.atlas(fit.neighbourhoods).add_maps(page, fit.columns(), ["n_selected", "b"], dropped=True)
     page.heading("Reversed signs")
     page.paragraph(
-        "Among correlated predictors, a coefficient can take the opposite sign to the plain relationship: the reversal paradox. These are the shares of locations where that happens."
+        "Among correlated predictors, a coefficient can take the opposite sign to the plain "
+        "relationship: the reversal paradox. These are the shares of locations where that happens."
     )
     whole = fit.global_fit.coefficients if fit.global_fit else None
     page.table(
@@ -122,12 +125,20 @@ def lasso_report(fit: LassoResult, setting: parts.Setting) -> str:
     page.heading("Residuals")
     parts.residual_charts(page, fit.predicted, fit.residuals)
     if fit.method == "wheeler":
-        rule = "The point on each path was chosen as in Wheeler (2009). For the RMSPE, each row was left out and its nearest neighbour chose the point in its place."
+        rule = (
+            "The point on each path was chosen as in Wheeler (2009). For the RMSPE, each row was "
+            "left out and its nearest neighbour chose the point in its place."
+        )
     else:
-        rule = f"The point on each path was chosen by a local BIC with GWR's error variance, {'refitting each set of predictors without' if fit.refit else 'keeping the'} shrinkage. For the RMSPE, each row was left out of both the fit and that choice."
+        rule = (
+            "The point on each path was chosen by a local BIC with GWR's error variance, "
+            f"{'refitting each set of predictors without' if fit.refit else 'keeping the'} shrinkage. "
+            "For the RMSPE, each row was left out of both the fit and that choice."
+        )
     return parts.close_page(
         page,
-        f"We modelled {fit.response_name} on {listed(fit.terms[1:])} at {len(fit.status):,} locations by the geographically weighted lasso, following the exact LARS path at each.",
+        f"We modelled {fit.response_name} on {listed(fit.terms[1:])} at {len(fit.status):,} locations by "
+        "the geographically weighted lasso, following the exact LARS path at each.",
         parts.kernel_sentence(fit),
         rule,
     )

@@ -64,7 +64,8 @@ class Atlas:
 
     def _paint(self, chosen: np.ndarray, colour: str) -> str:
         if self._shapes is None:
-            return dots(*self._places[chosen[self._rows]].T, colour, self._dot)
+            x, y = self._places[chosen[self._rows]].T
+            return dots(x, y, colour, self._dot)
         path = "".join(self._shapes[row] for row in np.flatnonzero(chosen))
         return (
             f'<path d="{path}" fill="{colour}" fill-rule="evenodd" stroke="#fff" stroke-width=".3"/>'

@@ -19,8 +19,10 @@ def mgwr_report(fit: MGWRResult, setting: parts.Setting) -> str:
     narrowest = int(widths.argmin())
     findings = [
         comparison_finding(fit.aicc, fit.global_fit.aicc, "one regression for the whole map"),
-        f"Its AICc is {decimal(fit.aicc, 1)}, against {decimal(fit.gwr_fit.aicc, 1)} for GWR with one bandwidth. It explains {percent(fit.r2)} of the variance.",
-        f"The most local relationship is that of {fit.terms[narrowest]} ({fit.describe_bandwidth(narrowest)})."
+        f"Its AICc is {decimal(fit.aicc, 1)}, against {decimal(fit.gwr_fit.aicc, 1)} for GWR "
+        f"with one bandwidth. It explains {percent(fit.r2)} of the variance.",
+        f"The most local relationship is that of {fit.terms[narrowest]} "
+        f"({fit.describe_bandwidth(narrowest)})."
         + (f" In effect the same everywhere: {listed(near_global)}." if near_global else ""),
         *term_findings(fit),
     ]
@@ -53,18 +55,21 @@ def mgwr_report(fit: MGWRResult, setting: parts.Setting) -> str:
         ],
     )
     page.note(
-        f"For comparison, GWR's single bandwidth is {hoods.describe(fit.gwr_bandwidth)}. Backfitting {'converged' if fit.converged else 'did not converge'} after {fit.rounds} round(s) of searches."
+        f"For comparison, GWR's single bandwidth is {hoods.describe(fit.gwr_bandwidth)}. Backfitting "
+        f"{'converged' if fit.converged else 'did not converge'} after {fit.rounds} round(s) of searches."
     )
     page.heading("Global beside local")
     measures_table(page, "gaussian", [("OLS", fit.global_fit), ("GWR", fit.gwr_fit), ("Multiscale GWR", fit)])
     page.note(
-        "Multiscale GWR's RMSPE comes from the hat diagonal, which for backfitting is a close approximation to refitting."
+        "Multiscale GWR's RMSPE comes from the hat diagonal, which for "
+        "backfitting is a close approximation to refitting."
     )
     page.heading(f"Coefficients, in {fit.units} units")
     coefficient_table(page, fit)
     if fit.units == "original":
         page.note(
-            "The intercept in original units also takes up the variation of each slope times its predictor's mean, so it can vary faster than its own bandwidth."
+            "The intercept in original units also takes up the variation of each slope times its "
+            "predictor's mean, so it can vary faster than its own bandwidth."
         )
     setting.atlas(hoods).add_maps(page, fit.columns(), ["b", "std_resid"])
     page.heading("Residuals")
@@ -72,7 +77,8 @@ def mgwr_report(fit: MGWRResult, setting: parts.Setting) -> str:
     scales = listed(f"{fit.describe_bandwidth(j)} for {fit.terms[j]}" for j in indices)
     return parts.close_page(
         page,
-        f"We modelled {fit.response_name} at {len(fit.status):,} locations by multiscale geographically weighted regression "
+        f"We modelled {fit.response_name} at {len(fit.status):,} locations by "
+        "multiscale geographically weighted regression "
         "(Fotheringham, Yang and Kang 2017), backfitting standardised variables from the GWR fit.",
         f"Rows were weighted by {parts.distance_words(hoods)}, with bandwidths of {scales}.",
         "Standard errors follow Yu and others (2020), with the error variance RSS/(n − 2 tr S + tr S′S).",

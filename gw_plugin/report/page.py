@@ -29,7 +29,8 @@ figure{margin:0;width:300px;break-inside:avoid}figure.wide{width:462px;max-width
 figcaption{font-weight:600;font-size:14px;overflow-wrap:anywhere}
 figure>svg{width:100%;height:auto;display:block}svg text{font-size:11px;fill:#3c4752}
 .legend{font-size:12px;display:flex;flex-wrap:wrap;gap:0 12px}
-.legend i{display:inline-block;width:11px;height:11px;margin-right:4px;border:1px solid #aab3bd;vertical-align:-2px}
+.legend i{display:inline-block;width:11px;height:11px;margin-right:4px;
+  border:1px solid #aab3bd;vertical-align:-2px}
 """
 
 
@@ -61,7 +62,7 @@ def decimal(value: float, places: int = 2) -> str:
     return f"{value:,.{places}f}".replace("-", "−") if math.isfinite(value) else "–"
 
 
-def percent(share: float) -> str:
+def percent(share: Any) -> str:
     if 0 < share < 0.005 or 0.995 < share < 1:
         return "<1%" if share < 0.5 else ">99%"
     return f"{share:.0%}" if math.isfinite(share) else "–"
@@ -121,9 +122,15 @@ class Page:
         self._parts.append(f'<div class="figures">{"".join(figures)}</div>')
 
     def html(self) -> str:
-        head = f'<meta charset="utf-8"><meta name="viewport" content="width=device-width,initial-scale=1"><title>{text(self._title)}</title>'
+        head = (
+            '<meta charset="utf-8"><meta name="viewport" '
+            f'content="width=device-width,initial-scale=1"><title>{text(self._title)}</title>'
+        )
         body = "\n".join(self._parts)
-        return f'<!DOCTYPE html>\n<html lang="en"><head>{head}<style>{_STYLE}</style></head>\n<body><main>\n{body}\n</main></body></html>\n'
+        return (
+            "<!DOCTYPE html>\n<html "
+            f'lang="en"><head>{head}<style>{_STYLE}</style></head>\n<body><main>\n{body}\n</main></body></html>\n'
+        )
 
 
 def figure(
@@ -141,6 +148,7 @@ def figure(
     )
     opening = '<figure class="wide">' if wide else "<figure>"
     return Markup(
-        f'{opening}<figcaption>{text(caption)}</figcaption><svg viewBox="0 0 {width:g} {height:g}" role="img" '
+        f"{opening}<figcaption>{text(caption)}</figcaption><svg "
+        f'viewBox="0 0 {width:g} {height:g}" role="img" '
         f'aria-label="{text(caption)}">{drawing}</svg><div class="legend">{keys}</div></figure>'
     )

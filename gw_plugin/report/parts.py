@@ -25,7 +25,8 @@ _CITED_CORRECTIONS = {
     "holm": "Holm's correction",
     "bh": "Benjamini and Hochberg's (1995) control of the false discovery rate",
     "by": "Benjamini and Yekutieli's (2001) control of the false discovery rate",
-    "two_stage_bh": "the two-stage control of the false discovery rate of Benjamini, Krieger and Yekutieli (2006)",
+    "two_stage_bh": "the two-stage control of the false discovery rate of "
+    "Benjamini, Krieger and Yekutieli (2006)",
     "da_silva": "the correction of da Silva and Fotheringham (2016)",
     "simulated_maximum": "a critical value simulated from the largest statistic under the null hypothesis",
 }
@@ -73,8 +74,10 @@ def bandwidth_section(page: Page, result: LocalResult) -> None:
     page.heading("Bandwidth")
     failed = int(np.sum(np.isinf(search.values)))
     page.paragraph(
-        f"The search ran from {hoods.describe(search.lower)} to {hoods.describe(search.upper)} and found the lowest "
-        f"{search.criterion} at {hoods.describe(result.bandwidth)}. A narrower bandwidth follows noise; a wider one blurs real differences."
+        f"The search ran from {hoods.describe(search.lower)} to "
+        f"{hoods.describe(search.upper)} and found the lowest "
+        f"{search.criterion} at {hoods.describe(result.bandwidth)}. "
+        "A narrower bandwidth follows noise; a wider one blurs real differences."
         + (
             f" {failed} of the {len(search.values)} candidates were skipped because some local fit failed."
             if failed
@@ -98,7 +101,10 @@ def bandwidth_section(page: Page, result: LocalResult) -> None:
 
 def distance_words(hoods: Neighbourhoods) -> str:
     kind = "an adaptive" if hoods.adaptive else "a fixed"
-    return f"{kind} {hoods.kernel.name} kernel on {'great-circle' if hoods.space.geographic else 'Euclidean'} distance"
+    return (
+        f"{kind} {hoods.kernel.name} kernel on "
+        f"{'great-circle' if hoods.space.geographic else 'Euclidean'} distance"
+    )
 
 
 def kernel_sentence(result: LocalResult) -> str:
@@ -106,7 +112,10 @@ def kernel_sentence(result: LocalResult) -> str:
     chosen = "set in advance" if search is None else f"chosen by minimising the {search.criterion}"
     if search is not None and search.sampled.all():
         chosen += f" on a spread sample of {search.locations_scored:,} locations"
-    return f"Rows were weighted by {distance_words(hoods)}, with a bandwidth of {hoods.describe(result.bandwidth)}, {chosen}."
+    return (
+        f"Rows were weighted by {distance_words(hoods)}, with a bandwidth of "
+        f"{hoods.describe(result.bandwidth)}, {chosen}."
+    )
 
 
 def correction_sentence(alpha: float, correction: str) -> str:

@@ -21,7 +21,8 @@ def prediction_report(result: Prediction, setting: parts.Setting) -> str:
     )
     findings: list[str] = [
         join(bold(f"Predictions of {result.response_name} run from {parts.span(result.predicted, 4)}"), "."),
-        f"The {result.level:.0%} intervals are for {covers}; their median width is {number(parts.spread(result.upper - result.lower)[2], 3)}.",
+        f"The {result.level:.0%} intervals are for {covers}; "
+        f"their median width is {number(parts.spread(result.upper - result.lower)[2], 3)}.",
     ]
     if holdout:
         findings.append(
@@ -65,6 +66,8 @@ def prediction_report(result: Prediction, setting: parts.Setting) -> str:
     )
     return parts.close_page(
         page,
-        f"We predicted {result.response_name} from {listed(result.terms[1:])} at {len(result.status):,} targets by fitting a {result.family} geographically weighted regression around each ({result.kernel_description}).",
+        f"We predicted {result.response_name} from {listed(result.terms[1:])} at "
+        f"{len(result.status):,} targets by fitting a {result.family} geographically "
+        f"weighted regression around each ({result.kernel_description}).",
         "The intervals take the bandwidth as given, and leave out the bias that smoothing brings.",
     )

@@ -35,7 +35,10 @@ def term_finding(name: str, values: np.ndarray, significant: np.ndarray) -> str:
     tested = max(1, int(np.isfinite(significant).sum()))
     positive, negative = np.sum(significant == 1) / tested, np.sum(significant == -1) / tested
     if positive and negative:
-        verdict = f"changes sign: it is significantly positive at {percent(positive)} of locations and negative at {percent(negative)}"
+        verdict = (
+            f"changes sign: it is significantly positive at {percent(positive)} of "
+            f"locations and negative at {percent(negative)}"
+        )
     elif positive or negative:
         where = (
             "everywhere" if positive + negative == 1 else f"at {percent(positive + negative)} of locations"

@@ -18,8 +18,10 @@ from .page import Page, bold, decimal, join, listed, number, p_equals, p_value
 _MOST_CHARTS = 60
 _VERDICTS = {
     "varies": " varies across the map: more than under every null model tested.",
-    "autocorrelation": " may vary, but it does not beat every null model: spatial autocorrelation could produce as much variation.",
-    "carried": " is doubtful. It passes only when replicates choose their own bandwidth, which a constant coefficient also does when another one varies.",
+    "autocorrelation": " may vary, but it does not beat every null model: "
+    "spatial autocorrelation could produce as much variation.",
+    "carried": " is doubtful. It passes only when replicates choose their own bandwidth, which "
+    "a constant coefficient also does when another one varies.",
     "constant": " shows no more variation than a constant coefficient would.",
 }
 
@@ -35,11 +37,13 @@ def _bootstrap_findings(result: BootstrapResult) -> list[str]:
     ]
     if list(result.tests) == ["MLR"]:
         findings.append(
-            "Only the MLR null was tested. On autocorrelated data it finds variation far too often, so add the spatial nulls before concluding."
+            "Only the MLR null was tested. On autocorrelated data it finds variation far "
+            "too often, so add the spatial nulls before concluding."
         )
     if not result.reselect and result.search is not None:
         findings.append(
-            "The bandwidth was chosen on these data and then kept in the replicates, which makes the p-values somewhat too small."
+            "The bandwidth was chosen on these data and then kept in the "
+            "replicates, which makes the p-values somewhat too small."
         )
     return findings
 
@@ -63,18 +67,22 @@ def bootstrap_report(result: BootstrapResult, setting: parts.Setting) -> str:
     )
     page.heading("Variation of each coefficient")
     page.paragraph(
-        "q is the standard deviation of a local coefficient over the map. Each null model has constant coefficients; its 95% point is the q that its simulations seldom pass."
+        "q is the standard deviation of a local coefficient over the map. Each null model has constant "
+        "coefficients; its 95% point is the q that its simulations seldom pass."
     )
     _table_one(page, result, lambda test: test.q)
     if result.reselect:
         page.heading("With the observed bandwidth kept", 3)
         page.paragraph(
-            "Above, each replicate chose its own bandwidth, as published; that tests whether all coefficients are constant. Keeping the bandwidth asks about each on its own. A verdict of variation needs both."
+            "Above, each replicate chose its own bandwidth, as published; "
+            "that tests whether all coefficients are constant. "
+            "Keeping the bandwidth asks about each on its own. A verdict of variation needs both."
         )
         _table_one(page, result, lambda test: test.q_kept)
     page.heading("The modified statistic q*", 3)
     page.paragraph(
-        "q* is the standard deviation of the coefficient divided by its standard error, which discounts places where collinearity inflates both."
+        "q* is the standard deviation of the coefficient divided by its standard error, "
+        "which discounts places where collinearity inflates both."
     )
     _table_one(page, result, lambda test: test.q_star)
     page.heading("The models compared")
@@ -92,7 +100,9 @@ def bootstrap_report(result: BootstrapResult, setting: parts.Setting) -> str:
         [*models, ("GWR", decimal(result.aic), decimal(result.trace_s + 1, 1), "–")],
     )
     page.note(
-        f"Every AIC is −2 log-likelihood plus twice the parameters, σ² among them. The paper charges GWR only once for each parameter, which would give {decimal(result.aic - result.trace_s - 2, 1)} and flatter it."
+        "Every AIC is −2 log-likelihood plus twice the parameters, σ² among them. "
+        "The paper charges GWR only once for each parameter, which would give "
+        f"{decimal(result.aic - result.trace_s - 2, 1)} and flatter it."
     )
     page.heading("Null distributions")
     page.paragraph("The bars are the simulated values of q, and the dashed line is the observed one.")
@@ -118,9 +128,12 @@ def bootstrap_report(result: BootstrapResult, setting: parts.Setting) -> str:
     parts.bandwidth_section(page, result)
     return parts.close_page(
         page,
-        f"We tested the GWR coefficients of {result.response_name} on {listed(result.terms[1:])} for non-stationarity with the parametric bootstrap of Harris and others (2015).",
+        f"We tested the GWR coefficients of {result.response_name} on {listed(result.terms[1:])} for "
+        "non-stationarity with the parametric bootstrap of Harris and others (2015).",
         parts.kernel_sentence(result),
-        f"The null models ({listed(result.tests)}) were fitted by maximum likelihood with row-standardised weights ({result.weights.description}), and each was simulated {result.replicates} times (seed {result.seed}).",
+        f"The null models ({listed(result.tests)}) were fitted by maximum likelihood with "
+        f"row-standardised weights ({result.weights.description}), and each was "
+        f"simulated {result.replicates} times (seed {result.seed}).",
         "The bandwidth was chosen anew in each replicate, and the test repeated with it kept."
         if result.reselect
         else "The observed bandwidth was kept in every replicate.",
@@ -133,16 +146,19 @@ def permutation_report(result: PermutationResult, setting: parts.Setting) -> str
     findings: list[str] = [
         join(
             bold(term),
-            f" varies {'more than' if p <= result.alpha else 'no more than'} it does once the rows are shuffled ({p_equals(p)}).",
+            f" varies {'more than' if p <= result.alpha else 'no more than'} it "
+            f"does once the rows are shuffled ({p_equals(p)}).",
         )
         for term, p in zip(result.terms, test.p)
     ]
     findings.append(
-        "Shuffling also destroys spatial autocorrelation, so this test cannot tell it from a changing relationship. The bootstrap test (gw:bootstrap) can."
+        "Shuffling also destroys spatial autocorrelation, so this test cannot tell it from a "
+        "changing relationship. The bootstrap test (gw:bootstrap) can."
     )
     if result.reselect:
         findings.append(
-            "Each shuffle chose its own bandwidth, so one coefficient that varies can make the others pass too."
+            "Each shuffle chose its own bandwidth, so one coefficient "
+            "that varies can make the others pass too."
         )
     page = parts.open_page(f"Permutation test for {result.response_name}", result, setting, findings)
     page.heading("Variation of each coefficient")
@@ -159,7 +175,9 @@ def permutation_report(result: PermutationResult, setting: parts.Setting) -> str
     parts.bandwidth_section(page, result)
     return parts.close_page(
         page,
-        f"We tested the GWR coefficients of {result.response_name} on {listed(result.terms[1:])} for spatial variation by shuffling rows over the locations {result.replicates} times (Brunsdon, Fotheringham and Charlton 1998; seed {result.seed}).",
+        f"We tested the GWR coefficients of {result.response_name} on {listed(result.terms[1:])} "
+        f"for spatial variation by shuffling rows over the locations {result.replicates} times "
+        f"(Brunsdon, Fotheringham and Charlton 1998; seed {result.seed}).",
         parts.kernel_sentence(result),
         f"The bandwidth was {'chosen anew' if result.reselect else 'kept'} in each shuffle.",
     )
@@ -177,7 +195,9 @@ def spatial_regression_report(fit: SpatialRegressionResult, setting: parts.Setti
     if fit.model != "MLR":
         findings.insert(
             0,
-            f"The spatial parameter λ is {decimal(fit.lam, 3)} (standard error {number(fit.lam_standard_error, 2)}). The AIC is {decimal(fit.aic, 1)}, against {decimal(fit.ols_aic, 1)} for ordinary regression; lower is better.",
+            f"The spatial parameter λ is {decimal(fit.lam, 3)} (standard error "
+            f"{number(fit.lam_standard_error, 2)}). The AIC is {decimal(fit.aic, 1)}, against "
+            f"{decimal(fit.ols_aic, 1)} for ordinary regression; lower is better.",
         )
     clear = [
         f"{term} ({'+' if value > 0 else '−'})"
@@ -202,7 +222,8 @@ def spatial_regression_report(fit: SpatialRegressionResult, setting: parts.Setti
     )
     if fit.model == "LAG":
         page.note(
-            "In a lag model a change also spreads through the neighbours: a predictor's total effect is its coefficient divided by 1 − λ."
+            "In a lag model a change also spreads through the neighbours: "
+            "a predictor's total effect is its coefficient divided by 1 − λ."
         )
     page.table(
         ("Log-likelihood", "AIC", "Error variance σ²"),
@@ -216,6 +237,7 @@ def spatial_regression_report(fit: SpatialRegressionResult, setting: parts.Setti
     Atlas(fit.coords, fit.geographic, setting.outlines).add_maps(page, fit.columns(), ["residual"])
     return parts.close_page(
         page,
-        f"We regressed {fit.response_name} on {listed(fit.terms[1:])} at {len(fit.status):,} locations by maximum likelihood ({NULL_MODELS[fit.model]}).",
+        f"We regressed {fit.response_name} on {listed(fit.terms[1:])} at {len(fit.status):,} "
+        f"locations by maximum likelihood ({NULL_MODELS[fit.model]}).",
         f"Spatial weights were row-standardised ({fit.weights.description}).",
     )

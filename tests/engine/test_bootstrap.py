@@ -93,3 +93,14 @@ def test_too_many_or_too_few_replicates_are_refused_at_once():
         gw.bootstrap(*dense.sample(), replicates=10**6)
     with pytest.raises(gw.InputError, match="at least 19"):
         gw.bootstrap(*dense.sample(), replicates=10)
+
+
+def test_local_tests_fall_back_on_the_simulated_maximum_when_byrne_is_out_of_reach():
+    coords, X, y = dense.sample(300)
+    result = gw.bootstrap(coords, X, y, replicates=99)
+    assert result.correction == "simulated_maximum" and "in its place" in result.warnings[-1]
+    assert (result.significant[coords[:, 0] < 0.1, 1] == -1).all() and not result.significant[:, 2].any()
+    assert (
+        "no location can be significant"
+        in gw.bootstrap(coords, X, y, replicates=99, correction="holm").warnings[-1]
+    )

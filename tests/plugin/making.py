@@ -73,7 +73,7 @@ def shown(layer):
 
 
 def legend_rules(layer):
-    return layer.renderer().rootRule().children()[0].children()
+    return layer.renderer().rootRule().children()[1:]
 
 
 def assert_each_feature_has_one_symbol(layer):

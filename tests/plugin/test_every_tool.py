@@ -116,7 +116,8 @@ def test_the_date_line_is_no_edge(tool):
         for x, y in ((COORDS - COORDS[0]) / 100 + (shift, 50)).tolist():
             west, east = (x + 179.9) % 360 - 180, (x + 180.1) % 360 - 180
             shapes.append(
-                f"MultiPolygon ({part(west, east, y) if west < east else part(west, 180, y) + ',' + part(-180, east, y)})"
+                "MultiPolygon "
+                f"({part(west, east, y) if west < east else part(west, 180, y) + ',' + part(-180, east, y)})"
             )
         return results(tool, make_layer(shapes=shapes, kind="MultiPolygon", crs="EPSG:4326")).filter(
             regex="^(?!gw_|sig_|p_mlr|p_err)"

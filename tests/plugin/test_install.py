@@ -73,7 +73,10 @@ def test_the_engine_runs_without_qgis(source, repository, tmp_path):
         call(*pip, "wheel", *offline, "-w", tmp_path, repository)
         (requirement,) = tmp_path.glob("*.whl")
     call(*pip, "install", *offline, "--target", tmp_path / "site", requirement)
-    program = "import sys; sys.modules['qgis'] = None; import gw_plugin as gw; d = gw.simulate(count=99); gw.html_report(gw.gwr(d.coords, d.X, d.y)); print(gw.__file__)"
+    program = (
+        "import sys; sys.modules['qgis'] = None; import gw_plugin as gw; "
+        "d = gw.simulate(count=99); gw.html_report(gw.gwr(d.coords, d.X, d.y)); print(gw.__file__)"
+    )
     assert str(tmp_path) in call(sys.executable, "-c", program, cwd=tmp_path / "site")
 
 
@@ -83,7 +86,8 @@ def test_the_plugin_loads_without_numpy(archive, tmp_path):
         "import sys; from qgis.core import QgsApplication; app = QgsApplication([], False);"
         "sys.modules.update(numpy=None, scipy=None, pandas=None, shapely=None);"
         "import gw_toolbox; plugin = gw_toolbox.classFactory(None); plugin.initProcessing();"
-        "print(app.processingRegistry().createAlgorithmById('gw:surface').name(), flush=True); plugin.unload()"
+        "print(app.processingRegistry().createAlgorithmById('gw:surface').name(), "
+        "flush=True); plugin.unload()"
     )
     assert "surface" in call(sys.executable, "-c", program, cwd=tmp_path)
 

@@ -32,7 +32,8 @@ def problems(source):
 def test_the_check_finds_what_it_should():
     assert set(
         problems(
-            "from qgis.core import QgsFeatureSink\nQgsFeatureSink.FastInsert\nQgsFeatureSink.Flag.FastInsert\ndialog.exec_()"
+            "from qgis.core import "
+            "QgsFeatureSink\nQgsFeatureSink.FastInsert\nQgsFeatureSink.Flag.FastInsert\ndialog.exec_()"
         )
     ) == {"QgsFeatureSink.FastInsert", "dialog.exec_"}
 

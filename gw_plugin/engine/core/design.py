@@ -23,7 +23,7 @@ MOST_TERMS = 100
 
 @dataclass(frozen=True, eq=False)
 class Design:
-    """`scaled` is (n, p) with a leading column of ones; `to_raw` takes its coefficients to the user's units."""
+    """`scaled` is (n, p), with ones first. `to_raw` takes its coefficients to the user's units."""
 
     terms: tuple[str, ...]
     codings: tuple[Coding, ...]
@@ -76,7 +76,10 @@ class Design:
             return "no rows are within reach"
         for coding in self.codings:
             if self.terms[term] in coding.terms:
-                return f"{self.describe(term)} or the base level '{coding.levels[0]}' is absent or collinear nearby"
+                return (
+                    f"{self.describe(term)} or the base level "
+                    f"'{coding.levels[0]}' is absent or collinear nearby"
+                )
         return f"{self.describe(term)} is constant or collinear nearby"
 
     def status(self, failed: np.ndarray) -> np.ndarray:
@@ -148,7 +151,8 @@ def _check_terms(terms: tuple[str, ...], groups: Mapping[str, Any]) -> None:
         raise InputError("There is no predictor. Choose at least one numeric or categorical predictor.")
     if len(terms) > MOST_TERMS:
         raise InputError(
-            f"The model has {len(terms)} terms, and the limit is {MOST_TERMS}. Use fewer predictors or levels."
+            f"The model has {len(terms)} terms, and the limit is "
+            f"{MOST_TERMS}. Use fewer predictors or levels."
         )
     for index, term in enumerate(terms):
         if term in terms[:index]:

@@ -139,7 +139,10 @@ class Maximum:
 
 
 def _hopeless(rows: Rows, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """What shows before any fitting: X'WX, its pivots, and codes for a singular design or a missing outcome."""
+    """What shows before any fitting:
+
+    X'WX, its pivots, and codes for a singular design or a missing outcome.
+    """
     reach = weights.shape[1]
     gram = unpack(product(weights, rows.products[:reach]).T)
     factor, failed = cholesky(gram)

@@ -271,6 +271,7 @@ def search_and_maximise(
     if (local["failed"] != NONE_FAILED).all():
         raise InputError(
             f"At a bandwidth of {hoods.describe(bandwidth)} no location can be fitted "
-            f"({data.why_failed(int(np.bincount(local['failed']).argmax()))}). Widen it, or use fewer predictors."
+            f"({data.why_failed(int(np.bincount(local['failed']).argmax()))}). "
+            "Widen it, or use fewer predictors."
         )
     return LikelihoodFit(data, whole, bandwidth, search, warnings, **local)

@@ -116,7 +116,10 @@ class Neighbourhoods:
         return f"{size} {self.space.unit}"
 
     def describe_kernel(self, bandwidth: float) -> str:
-        return f"{'adaptive' if self.adaptive else 'fixed'} {self.kernel.name} kernel, {self.describe(bandwidth)}"
+        return (
+            f"{'adaptive' if self.adaptive else 'fixed'} "
+            f"{self.kernel.name} kernel, {self.describe(bandwidth)}"
+        )
 
     def rows_reached(self, bandwidths: np.ndarray) -> np.ndarray:
         """Roughly how many rows a tile gathers at each bandwidth, for planning the work."""
@@ -192,7 +195,7 @@ class Neighbourhoods:
         for start, centre, limit in zip(starts, centres, limits):
             apart = _distances_from(centre, pool_points)
             near = np.flatnonzero(apart <= limit)
-            near = near[apart[near].argsort()] if near.size else apart.argmin()[None]
+            near = near[apart[near].argsort()] if near.size else np.array([apart.argmin()])
             ring = (pool[near], pool_points.take(near, axis=0), apart[near])
             stop = min(start + self.tile_size, len(chunk))
             step = max(1, _LARGEST_BLOCK // len(near))

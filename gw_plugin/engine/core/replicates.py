@@ -23,7 +23,8 @@ def check_replicate_limit(count: int, sets: int, rows: int) -> int:
     count = checks.whole_number(count, "The number of replicates", 1)
     if count * sets * rows > MOST_REPLICATE_ROWS:
         raise InputError(
-            f"{count * sets:,} replicates of {rows:,} rows exceed the limit of {MOST_REPLICATE_ROWS:,} replicates × rows. "
+            f"{count * sets:,} replicates of {rows:,} rows exceed the limit of "
+            f"{MOST_REPLICATE_ROWS:,} replicates × rows. "
             f"Use at most {MOST_REPLICATE_ROWS // (sets * rows):,} replicates, or fewer features."
         )
     return count

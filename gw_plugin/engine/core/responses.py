@@ -62,7 +62,10 @@ class BinaryCoding:
         return np.array([{self.event: 1.0, self.other: 0.0}.get(level, np.nan) for level in levels])[codes]
 
     def __str__(self) -> str:
-        return f"In '{self.name}', the value '{self.event}' counts as the event, and '{self.other}' as its absence."
+        return (
+            f"In '{self.name}', the value '{self.event}' counts as the "
+            f"event, and '{self.other}' as its absence."
+        )
 
 
 def counts(values: Any, name: str, count: int) -> np.ndarray:
@@ -70,7 +73,8 @@ def counts(values: Any, name: str, count: int) -> np.ndarray:
     if column.min() < 0 or not column.any():
         problem = f"holds {column.min():g}" if column.min() < 0 else "is zero everywhere"
         raise InputError(
-            f"A Poisson response must be counts, but '{name}' {problem}. Choose a count field or another family."
+            f"A Poisson response must be counts, but '{name}' {problem}. "
+            "Choose a count field or another family."
         )
     return column
 

@@ -148,7 +148,8 @@ def _record(hoods: Neighbourhoods, request: Request, scorer: Scorer, curve: Curv
         )
     for row in np.flatnonzero(hoods.space.remote)[:1]:
         warnings.append(
-            f"{hoods.space.remote.sum()} location(s) lie far from all the others, such as {hoods.space.describe(row)}, "
+            f"{hoods.space.remote.sum()} location(s) lie far from all the "
+            f"others, such as {hoods.space.describe(row)}, "
             "and had no say in the bandwidth. Check their coordinates."
         )
     if obstacle:
@@ -156,7 +157,8 @@ def _record(hoods: Neighbourhoods, request: Request, scorer: Scorer, curve: Curv
     if curve.size < scorer.count:
         warnings.append(
             f"To save time, bandwidths were compared on {curve.size:,} of the {scorer.count:,} locations, "
-            "so the chosen one is close to the best but may not be the very best. The fit at that bandwidth is exact."
+            "so the chosen one is close to the best but may not be the very "
+            "best. The fit at that bandwidth is exact."
         )
     places, values, sampled = scorer.trace()
     return Search(

@@ -86,7 +86,10 @@ class Smoother:
             yield Operator(self.design, tile, index, inverse[:, :, index], covariance[:, :, index], near)
 
     def global_fit(self, responses: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """OLS coefficients and residuals. GWR reproduces a global fit, so on the latter it gives local less global."""
+        """OLS coefficients and residuals.
+
+        GWR reproduces a global fit, so on the latter it gives local less global.
+        """
         x = self.design.scaled
         beta = product(self.design.inverse_gram, product(x.T, responses))
         return beta, responses - product(x, beta)

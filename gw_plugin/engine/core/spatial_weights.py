@@ -21,7 +21,10 @@ DEFAULT_NEIGHBOURS = 8
 
 @dataclass(frozen=True, eq=False)
 class SpatialWeights:
-    """`links` is symmetric and binary. `islands` are rows that touched nothing, now linked to their nearest."""
+    """`links` is symmetric and binary.
+
+    `islands` are rows that touched nothing, now linked to their nearest.
+    """
 
     links: sparse.csr_matrix
     description: str
@@ -40,7 +43,8 @@ class SpatialWeights:
         if not self.islands.size:
             return ()
         return (
-            f"{self.islands.size} island(s) touch no other polygon; each was linked to its nearest neighbour.",
+            f"{self.islands.size} island(s) touch no other polygon; "
+            "each was linked to its nearest neighbour.",
         )
 
 

@@ -270,6 +270,19 @@ def bootstrap(
     local_t = (coefficients - fit_null_model("MLR", data, weights, runner.progress).coefficients) / errors
     q, q_star = (np.nanstd(values, axis=0, ddof=1) for values in (coefficients, coefficients / errors))
     warnings = [*weights.warnings, *(line for null in nulls for line in null.warnings)]
+    if correction in ("byrne", "bonferroni", "sidak", "holm", "da_silva"):
+        strictest = Family(local_t * 0 + 1, alpha, fit.enp, data.design.size).critical_p(correction)
+        if strictest < 1 / (1 + draws.count):
+            outcome = (
+                "the simulated maximum was used in its place"
+                if correction == "byrne"
+                else "no location can be significant"
+            )
+            warnings.append(
+                f"With {draws.count} replicates no local p can reach the {strictest:.2g} that the "
+                f"{CORRECTIONS[correction]} correction asks for, so {outcome}."
+            )
+            correction = "simulated_maximum" if correction == "byrne" else correction
     tests = {}
     runner.progress.say(f"Simulating {draws.count} replicates of each of {len(nulls)} null model(s).")
     timed = runner.part(0.05, 1).timed()
@@ -289,12 +302,6 @@ def bootstrap(
         else:
             critical = Family(local_p, alpha, fit.enp, data.design.size).critical_p(correction)
             significant = signed_significance(local_t, local_p, critical)
-            if critical < 1 / (1 + draws.count) and not tests:
-                warnings.append(
-                    f"With {draws.count} replicates no local p can be below {1 / (1 + draws.count):.2g}, but the "
-                    f"{CORRECTIONS[correction]} correction asks for {critical:.2g}, so no location can be "
-                    "significant. Use more replicates, or the simulated maximum correction."
-                )
         tests[null.model] = NullTest(
             null,
             Variability(q, null_q),

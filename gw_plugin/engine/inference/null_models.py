@@ -101,7 +101,8 @@ class NullModel:
         if not self.at_edge:
             return ()
         return (
-            f"{self.model}'s λ of {self.lam:.3f} is at the edge of its range, so that model describes the data poorly.",
+            f"{self.model}'s λ of {self.lam:.3f} is at the edge of its range, "
+            "so that model describes the data poorly.",
         )
 
     def simulate(self, noise: np.ndarray) -> np.ndarray:
@@ -169,7 +170,7 @@ def _profile(
             lagged = slice(-1 if model == "LAG" else 0, None)
             columns[:, lagged] -= lam * (weights.standardised @ columns[:, lagged])
     design, response = columns[:, :-1], columns[:, -1]
-    triangle = np.linalg.qr(columns, mode="r")
+    triangle: Any = np.linalg.qr(columns, mode="r")
     beta = np.linalg.solve(triangle[:-1, :-1], triangle[:-1, -1])
     innovations = response - design @ beta
     variance = np.mean(innovations**2)

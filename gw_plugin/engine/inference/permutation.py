@@ -43,7 +43,10 @@ class PermutationResult(LocalResult):
         return [{"term": term, **self.q.record(index)} for index, term in enumerate(self.terms)]
 
     def summary_lines(self) -> list[str]:
-        title = f"Permutation test of {self.response_name}: {self.describe_kernel()}, {self.replicates} replicates"
+        title = (
+            f"Permutation test of {self.response_name}: "
+            f"{self.describe_kernel()}, {self.replicates} replicates"
+        )
         return [title, *(f"{row['term']}: q = {row['q']:.4g}, p = {row['p']:.4g}" for row in self.table())]
 
     def columns(self) -> list[Column]:
@@ -102,7 +105,8 @@ def permutation(
     fit, search = search_and_fit(hoods, data, request, criterion, runner.part(0, 0.05))
     if fit.is_perfect:
         raise InputError(
-            "The fit is perfect, so the coefficients differ by rounding alone. Leave out the predictor that was computed from the response."
+            "The fit is perfect, so the coefficients differ by rounding alone. "
+            "Leave out the predictor that was computed from the response."
         )
     grid = np.array([fit.bandwidth])
     if reselect:

@@ -102,10 +102,13 @@ class BivariateResult(BivariateFit, LocalResult):
 
     def summary_lines(self) -> list[str]:
         return [
-            f"GW bivariate logistic regression of {self.responses[0].name} and {self.responses[1].name}: {self.describe_kernel()}",
+            f"GW bivariate logistic regression of {self.responses[0].name} and "
+            f"{self.responses[1].name}: {self.describe_kernel()}",
             f"AICc {self.aicc:.2f} (global {self.global_fit.aicc:.2f})",
-            f"Similarity: p = {self.similarity_p:.3g} (Vuong {self.vuong:.2f}, published p = {self.vuong_p:.3g})",
-            f"Simultaneous: p = {self.g2_p:.3g} (G² {self.g2:.1f} on {self.g2_df:.1f}, published p = {self.g2_chi2_p:.3g})",
+            f"Similarity: p = {self.similarity_p:.3g} (Vuong "
+            f"{self.vuong:.2f}, published p = {self.vuong_p:.3g})",
+            f"Simultaneous: p = {self.g2_p:.3g} (G² {self.g2:.1f} on "
+            f"{self.g2_df:.1f}, published p = {self.g2_chi2_p:.3g})",
         ]
 
     def columns(self) -> list[Column]:
@@ -171,7 +174,7 @@ def _describe(
     )
 
 
-def _published_tests(hoods: Neighbourhoods, fit: LikelihoodFit, runner: Runner) -> dict[str, float]:
+def _published_tests(hoods: Neighbourhoods, fit: LikelihoodFit, runner: Runner) -> dict[str, Any]:
     gains = (fit.whole.deviance - fit.deviance)[fit.fitted] / 2
     vuong = math.sqrt(len(gains)) * gains.mean() / gains.std() if gains.std() > 1e-9 else 0.0
     # With intercepts alone the local model is saturated: its cells are the weighted shares.
@@ -191,7 +194,7 @@ def _published_tests(hoods: Neighbourhoods, fit: LikelihoodFit, runner: Runner) 
 
 def _calibrated_tests(
     hoods: Neighbourhoods, fit: LikelihoodFit, request: Request, draws: Replicates, runner: Runner
-) -> dict[str, float]:
+) -> dict[str, Any]:
     runner.progress.say(f"Calibrating two tests with {draws.count} replicates each.")
     bandwidths = np.array([fit.bandwidth])
     if request.bandwidth is None:
@@ -280,7 +283,7 @@ def bivariate_logistic(
     # The corrections count parameters as GWR does, by the analogue of 2 tr S - tr S'S.
     tests = Family(local.p_values, alpha, 2 * local.enp - float(np.nansum(fit.hat_norm2)), data.size)
     critical = tests.critical_p(correction)
-    calibrated = (
+    calibrated: dict[str, Any] = (
         _calibrated_tests(hoods, fit, request, draws, runner.part(share, 1))
         if draws
         else {"similarity_p": math.nan, "g2_p": math.nan}

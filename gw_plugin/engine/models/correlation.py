@@ -180,7 +180,8 @@ def correlation(
     table, labels = checks.table(values, names, len(space))
     if not 2 <= len(labels) <= MOST_FIELDS:
         raise InputError(
-            f"Correlation takes from 2 fields to the limit of {MOST_FIELDS}, not {len(labels)}. Change the choice of fields."
+            f"Correlation takes from 2 fields to the limit of {MOST_FIELDS}, not "
+            f"{len(labels)}. Change the choice of fields."
         )
     for column, name in zip(table.T, labels):
         checks.require_variation(column, name)
@@ -217,7 +218,8 @@ def correlation(
 
     if np.isnan(local["r"]).all():
         raise InputError(
-            f"A bandwidth of {hoods.describe(bandwidth)} is too narrow: no location has enough varying neighbours. Widen it."
+            f"A bandwidth of {hoods.describe(bandwidth)} is too narrow: "
+            "no location has enough varying neighbours. Widen it."
         )
     variability = None
     if draws:

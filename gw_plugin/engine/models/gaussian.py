@@ -27,7 +27,8 @@ def gaussian_fields(fit: LinearFit, runner: Runner) -> tuple[dict[str, Any], lis
     alone = int(np.sum(1 - fit.influence <= OWN_FIT))
     if alone:
         warnings.append(
-            f"{alone:,} row(s) decide their own fit entirely, so they have no standardised residual and are left out of the RMSPE."
+            f"{alone:,} row(s) decide their own fit entirely, so they have no "
+            "standardised residual and are left out of the RMSPE."
         )
     fields = {
         **measures,

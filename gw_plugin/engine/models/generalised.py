@@ -112,13 +112,17 @@ def generalised_fields(
     if data.likelihood.name == "poisson":
         if measures.sigma2 > OVERDISPERSED:
             warnings.append(
-                f"The counts are overdispersed: they vary {measures.sigma2:.1f} times as much as a Poisson model allows. "
-                f"Standard errors are too small by a factor of about {math.sqrt(measures.sigma2):.1f}, and the "
-                "bandwidth is probably too narrow. Add the missing exposure or predictors, or model a rate instead."
+                f"The counts are overdispersed: they vary {measures.sigma2:.1f} "
+                "times as much as a Poisson model allows. "
+                "Standard errors are too small by a factor of about "
+                f"{math.sqrt(measures.sigma2):.1f}, and the "
+                "bandwidth is probably too narrow. Add the missing exposure "
+                "or predictors, or model a rate instead."
             )
         if (y != np.rint(y)).any():
             warnings.append(
-                "The response has fractions, so it is not a count. The estimates stand, but their standard errors may not."
+                "The response has fractions, so it is not a count. "
+                "The estimates stand, but their standard errors may not."
             )
     fields = {
         **vars(measures),

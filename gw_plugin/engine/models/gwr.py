@@ -119,8 +119,14 @@ class GWRResult(Regression, LocalResult):
         return self.predictor.coefficients_at(coords, Runner.create(threads, executor, progress))
 
     def summary_lines(self) -> list[str]:
-        title = f"{self.family.capitalize()} GWR of {self.response_name} on {len(self.status):,} rows: {self.describe_kernel()}"
-        test = f"Significant means p ≤ {self.adjusted_alpha:.3g} (correction: {corrections.CORRECTIONS[self.correction]})."
+        title = (
+            f"{self.family.capitalize()} GWR of {self.response_name} on "
+            f"{len(self.status):,} rows: {self.describe_kernel()}"
+        )
+        test = (
+            f"Significant means p ≤ {self.adjusted_alpha:.3g} (correction: "
+            f"{corrections.CORRECTIONS[self.correction]})."
+        )
         return [title, *self.comparison_lines(), test]
 
 
@@ -129,8 +135,10 @@ def _collinearity_warning(condition_numbers: np.ndarray) -> list[str]:
     if not high:
         return []
     return [
-        f"Local collinearity: the condition number exceeds {HIGH_CONDITION_NUMBER:g} at {high:,} of {len(condition_numbers):,} "
-        "locations, where coefficients can be unstable or even change sign. Local collinearity (gw:collinearity) "
+        "Local collinearity: the condition number exceeds "
+        f"{HIGH_CONDITION_NUMBER:g} at {high:,} of {len(condition_numbers):,} "
+        "locations, where coefficients can be unstable or even change "
+        "sign. Local collinearity (gw:collinearity) "
         "names the variables involved, and the GW lasso (gw:lasso) copes with it."
     ]
 
@@ -189,7 +197,8 @@ def gwr(
         )
     if (simulated or interval) and family != "gaussian":
         raise InputError(
-            "The simulated maximum and the interval for D and α are for the Gaussian family only. Choose another correction, without the interval."
+            "The simulated maximum and the interval for D and α are for the Gaussian "
+            "family only. Choose another correction, without the interval."
         )
     space = locate(coords, geographic, y)
     draws = Replicates.create(space, replicates, seed, simulated + interval)

@@ -284,7 +284,8 @@ def lasso(
     fitted = np.isfinite(residuals)
     if fitted.sum() < 2:
         raise InputError(
-            f"A bandwidth of {hoods.describe(bandwidth)} is too narrow: the locations have no neighbours. Widen it, or leave it empty to search."
+            f"A bandwidth of {hoods.describe(bandwidth)} is too narrow: "
+            "the locations have no neighbours. Widen it, or leave it empty to search."
         )
     status = all_ok(len(space))
     status[~fitted] = "no other row is within reach"
@@ -313,7 +314,9 @@ def lasso(
         rmspe=root_mean_square(local["error"]) * scale,
         selection_score=root_mean_square(local["score"]) if wheeler else math.nan,
         global_fit=ordinary_least_squares(data) if reduced.design.size == design.size else None,
-        gwr_fit=compared and gaussian_measures(data.y, compared.residuals, compared.influence, compared.enp),
-        gwr_bandwidth=compared and compared.bandwidth,
-        gwr_coefficients=compared and compared.coefficients,
+        gwr_fit=gaussian_measures(data.y, compared.residuals, compared.influence, compared.enp)
+        if compared
+        else None,
+        gwr_bandwidth=compared.bandwidth if compared else None,
+        gwr_coefficients=compared.coefficients if compared else None,
     )

@@ -82,7 +82,7 @@ class WheelerPaths:
         )
 
     def matching(self, active: np.ndarray, fraction: np.ndarray) -> Choice:
-        """The end if the fraction is 1; else the one breakpoint with this active set; else the nearest fraction."""
+        """The end if the fraction is 1; else the only step with this active set; else the nearest."""
         same = self.real & ((self.beta != 0) == active).all(axis=1)
         nearest = np.where(self.real, np.abs(self.fractions - fraction), np.inf).argmin(axis=0)
         step = np.where(

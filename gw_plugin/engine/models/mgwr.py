@@ -80,13 +80,15 @@ def _pinned(bandwidths: Any, design: Design, hoods: Neighbourhoods) -> list[floa
         }
         for name in bandwidths.keys() - members.keys():
             raise InputError(
-                f"A bandwidth is pinned for '{name}', which is not a term. The terms are: {', '.join(design.terms)}."
+                f"A bandwidth is pinned for '{name}', which is not a term. "
+                f"The terms are: {', '.join(design.terms)}."
             )
         given = {term: width for name, width in bandwidths.items() for term in members[name]}
         bandwidths = [given.get(term) for term in design.terms]
     if len(bandwidths) != design.size:
         raise InputError(
-            f"There are {len(bandwidths)} bandwidths for {design.size} terms. Give one for each of: {', '.join(design.terms)}."
+            f"There are {len(bandwidths)} bandwidths for {design.size} terms. "
+            f"Give one for each of: {', '.join(design.terms)}."
         )
 
     def checked(term: str, width: Any) -> float | None:
@@ -179,7 +181,8 @@ def mgwr(
     start, _ = search_and_fit(hoods, data, Request(), criterion, runner.part(0, 0.1))
     if start.is_perfect:
         raise InputError(
-            "The fit is perfect, so no scale is better than another. Leave out the predictor that was computed from the response."
+            "The fit is perfect, so no scale is better than another. "
+            "Leave out the predictor that was computed from the response."
         )
     scales = find_scales(
         hoods,
@@ -200,7 +203,8 @@ def mgwr(
     enp = float(2 * influence.sum() - linear.trace_sts)
     if not (np.isfinite(unexplained).all() and count - enp > 1e-3):
         raise InputError(
-            "The bandwidths are too narrow: the terms together use up all the rows. Pin wider ones, or set a smallest bandwidth."
+            "The bandwidths are too narrow: the terms together use up all the "
+            "rows. Pin wider ones, or set a smallest bandwidth."
         )
     measures = gaussian_measures(data.y, unexplained * data.scale, influence, enp)
     variances = linear.unit_variances[:, :-1] / data.design.scale**2
@@ -216,16 +220,19 @@ def mgwr(
     warnings = []
     if not converged:
         warnings.append(
-            f"Backfitting did not converge in {most_sweeps} iterations, so the coefficients and their errors are "
+            f"Backfitting did not converge in {most_sweeps} iterations, so "
+            "the coefficients and their errors are "
             "unreliable. Allow more iterations, or leave out one of any strongly correlated predictors."
         )
     if not scales.settled:
         warnings.append(
-            f"The bandwidths had not converged after {scales.rounds} rounds of searching; the last ones were used."
+            f"The bandwidths had not converged after {scales.rounds} rounds "
+            "of searching; the last ones were used."
         )
     if linear.columns < count:
         warnings.append(
-            f"To save time, standard errors and effective parameters were estimated from {linear.columns:,} probe vectors, "
+            "To save time, standard errors and effective parameters were "
+            f"estimated from {linear.columns:,} probe vectors, "
             f"with a typical error under {(2 * linear.columns) ** -0.5:.1%}. The coefficients are exact."
         )
     if any(found and found.sampled.all() for found in scales.searches):

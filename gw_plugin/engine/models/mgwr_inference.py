@@ -43,11 +43,11 @@ def _operator_columns(
 ) -> tuple[np.ndarray, np.ndarray, float, bool]:
     # Single precision doubles the speed, and is still finer than the tolerance.
     dtype, tolerance = (np.float64, 1e-8) if len(space) <= _DOUBLE_PRECISION_UP_TO else (np.float32, 3e-4)
-    probe = probes(space, total, columns).astype(dtype)
+    probe: np.ndarray = probes(space, total, columns).astype(dtype)
     beta, converged = backfit(
         smoothers, probe, np.zeros((len(smoothers), *probe.shape), dtype), tolerance, most_sweeps, Runner(1)
     )
-    x = np.array([smoother.x for smoother in smoothers])
+    x: np.ndarray = np.array([smoother.x for smoother in smoothers])
     intercept, fitted = (
         np.einsum("p,pnr->nr", intercept_mix.astype(dtype), beta),
         np.einsum("pn,pnr->nr", x.astype(dtype), beta),

@@ -76,7 +76,8 @@ def _smoother(
     smoother = TermSmoother(hoods, np.ascontiguousarray(design.scaled[:, term]), bandwidth, runner)
     if smoother.singular.any():
         raise InputError(
-            f"The bandwidth of {hoods.describe(bandwidth)} for {design.describe(term)} is too narrow to estimate it everywhere. Widen it."
+            f"The bandwidth of {hoods.describe(bandwidth)} for {design.describe(term)} "
+            "is too narrow to estimate it everywhere. Widen it."
         )
     return smoother
 

@@ -160,7 +160,8 @@ class Predictor:
         for coding in self._design.codings:
             if categorical is None or coding.name not in categorical:
                 raise InputError(
-                    f"The model has the categorical predictor '{coding.name}'. Give its values for the targets too."
+                    f"The model has the categorical predictor '{coding.name}'. "
+                    "Give its values for the targets too."
                 )
             dummies, unseen = coding.dummies(categorical[coding.name], count)
             for level, rows in unseen.items():
@@ -221,11 +222,13 @@ class Predictor:
         warnings = status_warnings(status)
         if far.any():
             warnings.append(
-                f"{far.sum():,} target(s) are far from the data; their intervals leave out how the coefficients may differ there."
+                f"{far.sum():,} target(s) are far from the data; "
+                "their intervals leave out how the coefficients may differ there."
             )
         if outside.any():
             warnings.append(
-                f"{outside.sum():,} target(s) have a predictor outside the range of the data, so they are extrapolated."
+                f"{outside.sum():,} target(s) have a predictor outside the "
+                "range of the data, so they are extrapolated."
             )
         return Prediction(
             status,

@@ -46,7 +46,8 @@ class SpatialRegressionResult(Result):
     def summary_lines(self) -> list[str]:
         rows = zip(self.terms, self.coefficients, self.standard_errors)
         return [
-            f"{self.model} of {self.response_name} ({self.weights.description}): λ = {self.lam:.4f}, AIC {self.aic:.2f}",
+            f"{self.model} of {self.response_name} "
+            f"({self.weights.description}): λ = {self.lam:.4f}, AIC {self.aic:.2f}",
             *(f"{term}: {value:.5g} (SE {error:.3g})" for term, value, error in rows),
         ]
 
@@ -92,7 +93,8 @@ def spatial_regression(
     warnings = (*weights.warnings, *fit.warnings)
     if not ordinary and len(space) > EXACT_TRACES_UP_TO:
         warnings += (
-            f"Above {EXACT_TRACES_UP_TO:,} rows, the traces in the standard errors are estimated; the coefficients and λ are exact.",
+            f"Above {EXACT_TRACES_UP_TO:,} rows, the traces in the standard errors "
+            "are estimated; the coefficients and λ are exact.",
         )
     return SpatialRegressionResult(
         status=all_ok(len(space)),

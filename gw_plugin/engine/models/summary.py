@@ -128,7 +128,7 @@ def summary(
     bandwidth, search = choose_bandwidth(
         hoods, Request(bandwidth, min_bandwidth, max_bandwidth), objective, runner.part(0, 0.5)
     )
-    local = hoods.collect(runner.part(0.5, 1).timed(), _summarise_chunk, bandwidth, table)
+    local: dict[str, Any] = hoods.collect(runner.part(0.5, 1).timed(), _summarise_chunk, bandwidth, table)
     status = all_ok(len(space))
     for index in reversed(range(len(labels))):
         status[np.isnan(local["cv"][:, index])] = f"the local mean of '{labels[index]}' is 0"
