@@ -57,7 +57,14 @@ class Settings:
             return self.tool.parameterAsBoolean(*arguments)
         if definition.type() in ("number", "distance"):
             given = self.is_set(name) or plain(definition.defaultValue()) is not None
-            return self.tool.parameterAsDouble(*arguments) if given else None
+            if not given:
+                return None
+            value = self.tool.parameterAsDouble(*arguments)
+            return (
+                int(value)
+                if value.is_integer() and definition.dataType() == definition.Type.Integer
+                else value
+            )
         return self.tool.parameterAsString(*arguments) or None
 
     def options(self) -> dict[str, Any]:

@@ -1,11 +1,11 @@
 """Harris and others' Table 1, and the level and power of the bootstrap and permutation tests."""
 
+from unittest import mock
+
 import numpy as np
 from common import GEORGIA_PREDICTORS, geopackage, georgia, gw, repeat, run_sections, show
-from scipy import sparse
-from scipy.spatial import Delaunay
 
-from gw_plugin.engine.core.spatial_weights import SpatialWeights
+from gw_plugin.engine.inference.null_models import NullModel
 
 RUNS = 250
 NULLS = ("MLR", "ERR", "SMA", "LAG")
@@ -19,22 +19,11 @@ COUNTIES = georgia()
 COORDS = COUNTIES[["X", "Y"]].to_numpy()
 
 
-def delaunay(coords):
-    triangles = Delaunay(coords).simplices
-    links = sparse.csr_matrix(
-        (np.ones(triangles.size), (triangles.ravel(), np.roll(triangles, 1, axis=1).ravel()))
-    )
-    return SpatialWeights(sparse.csr_matrix((links + links.T) > 0, dtype=float), "Delaunay", np.empty(0, int))
-
-
 def table_one():
-    """The paper does not name its weights, so other likely ones are shown too."""
+    """The paper does not name its weights, so rook contiguity is shown too."""
     counties, polygons = geopackage("georgia")
     coords = counties[["Longitud", "Latitude"]].to_numpy()
-    for weights in (
-        *(gw.spatial_weights(coords, polygons, kind=kind) for kind in ("queen", "rook")),
-        delaunay(coords),
-    ):
+    for weights in (gw.spatial_weights(coords, polygons, kind=kind) for kind in ("queen", "rook")):
         results = [
             gw.bootstrap(
                 coords,
@@ -60,6 +49,38 @@ def table_one():
                     rows.append({"row": f"{name} {field} {label}", **dict(zip(terms, values))})
         aics = ", ".join(f"{name} {test.fit.aic:.1f}" for name, test in results[0].tests.items())
         show(f"Table 1, {weights.description}, mean of {len(results)} seeds. AIC: {aics}", rows)
+
+
+def lag_applied_twice():
+    """The paper's LAG row comes out if the filter is applied to fitted values that hold the lag already."""
+
+    def simulate(null, noise):
+        fitted = (null.data.response - null.innovations)[:, None]
+        spread = np.eye(len(noise)) - null.lam * null.weights.standardised.toarray()
+        return np.linalg.solve(spread, fitted + noise * np.sqrt(null.sigma2) / null.data.scale)
+
+    counties, polygons = geopackage("georgia")
+    coords = counties[["Longitud", "Latitude"]].to_numpy()
+    options = {"kernel": "gaussian", "bandwidth": 28, "weights": gw.spatial_weights(coords, polygons)}
+    with mock.patch.object(NullModel, "simulate", simulate):
+        result = gw.bootstrap(
+            coords,
+            counties[GEORGIA_PREDICTORS],
+            counties.PctBach,
+            null_models=["LAG"],
+            replicates=7999,
+            **options,
+        )
+    rows = {
+        "q95": result.tests["LAG"].q.q95,
+        "q95 paper": PAPER["LAG"][0],
+        "p": result.tests["LAG"].q.p,
+        "p paper": PAPER["LAG"][1],
+    }
+    show(
+        "LAG with the lag applied twice",
+        [{"row": name, **dict(zip(result.terms, values))} for name, values in rows.items()],
+    )
 
 
 def trial(truth, seed):
@@ -109,4 +130,4 @@ def level():
 
 
 if __name__ == "__main__":
-    run_sections([table_one, level])
+    run_sections([table_one, lag_applied_twice, level])

@@ -1,6 +1,9 @@
 """Every timing in docs/speed.md. Name sections to run only those: speed.py gwr_peers threads"""
 
 import sys
+import time
+from contextlib import suppress
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -144,6 +147,35 @@ def threads():
     show("Threads", rows, 2)
 
 
+def cancelling():
+    """How long a run takes to stop, at worst, when cancelled at several moments."""
+    coords, X, y = smooth(50_000)
+    few = coords[:5000], X[:5000], y[:5000]
+    jobs = {
+        "gwr, gaussian kernel": partial(gw.gwr, coords, X, y, kernel="gaussian"),
+        "logistic": partial(gw.gwr, coords, X, y > 4, family="logistic"),
+        "lasso": partial(gw.lasso, coords, X, y),
+        "spatial regression": partial(gw.spatial_regression, coords, X, y, model="ERR"),
+        "bootstrap, n = 5,000": partial(gw.bootstrap, *few),
+        "multiscale, n = 5,000": partial(gw.mgwr, *few),
+    }
+
+    def delay(job, after):
+        asked = time.perf_counter() + after
+        with suppress(gw.Cancelled):
+            job(progress=gw.Progress(is_cancelled=lambda: time.perf_counter() > asked))
+        return time.perf_counter() - asked
+
+    show(
+        "Seconds to cancel, n = 50,000",
+        [
+            {"job": name, "worst": max(delay(job, after) for after in (0.05, 0.7, 3))}
+            for name, job in jobs.items()
+        ],
+        2,
+    )
+
+
 def correlation():
     coords, X, y = smooth(100_000)
     seconds, query = (
@@ -279,6 +311,7 @@ if __name__ == "__main__":
             million,
             cliffs,
             threads,
+            cancelling,
             processing,
             correlation,
             bootstrap,

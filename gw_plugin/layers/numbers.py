@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import re
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from typing import Any, Callable
 
@@ -40,8 +41,12 @@ _PATTERNS = {
 }
 
 
+# The minus sign, a stray byte-order mark, and the full-width forms of East Asian keyboards.
+_PLAIN = {0x2212: "-", 0xFEFF: "", **{code: chr(code - 0xFEE0) for code in range(0xFF01, 0xFF5F)}}
+
+
 def _tidy(text: str) -> str:
-    return " ".join(text.replace("−", "-").replace("\ufeff", "").lower().split())
+    return " ".join(text.translate(_PLAIN).lower().split())
 
 
 def is_missing_text(text: str) -> bool:
@@ -147,3 +152,15 @@ def no_data_warnings(name: str, values: np.ndarray) -> list[str]:
                     "It was used as a real value; set such cells to NULL to leave them out."
                 )
     return warnings
+
+
+def spelling_warnings(name: str, labels: np.ndarray) -> list[str]:
+    """For levels that differ only in case, spacing or a final stop."""
+    spellings = defaultdict(list)
+    for label in sorted({label for label in labels if isinstance(label, str)}):
+        spellings[_tidy(label).rstrip(".")].append(f"'{label}'")
+    return [
+        f"In '{name}', {' and '.join(alike)} count as different levels. If they are one, spell them alike."
+        for alike in spellings.values()
+        if len(alike) > 1
+    ][:5]

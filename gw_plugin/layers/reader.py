@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import unicodedata
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -22,7 +23,7 @@ from ..engine.core.progress import Progress
 from ..engine.core.results import OK, all_ok
 from . import places
 from .compat import plain
-from .numbers import is_missing_text, no_data_warnings, to_numbers
+from .numbers import is_missing_text, no_data_warnings, spelling_warnings, to_numbers
 
 _MOST_OUTLINES = 2000
 
@@ -120,7 +121,7 @@ def _field_index(source: QgsProcessingFeatureSource, name: str) -> int:
 
 def _label(cell: Any) -> Any:
     if isinstance(cell, str):
-        return cell.strip() or None
+        return unicodedata.normalize("NFC", cell.strip()) or None
     if cell is None or isinstance(cell, (int, float)):
         return None if cell != cell else cell
     return cell.toString("yyyy-MM-dd") if hasattr(cell, "toString") else str(cell)
@@ -218,6 +219,7 @@ def read_rows(source: QgsProcessingFeatureSource, wanted: Wanted, progress: Prog
             f"{'; '.join(Counter(status))}. Fill in those values or choose other fields."
         )
     warnings += [line for name, values in numbers.items() for line in no_data_warnings(name, values[usable])]
+    warnings += [line for name, values in labels.items() for line in spelling_warnings(name, values[usable])]
     return Rows(
         source,
         np.array(ids),

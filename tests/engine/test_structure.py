@@ -2,6 +2,7 @@ import ast
 import doctest
 import importlib
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -74,3 +75,12 @@ def test_map_classes_cover_every_value_once(kind):
         assert (sum(each.holds(values).astype(int) for each in classes) == 1).all()
         if kind == "signed" and values.min() < 0 < values.max():
             assert 0 in [each.low for each in classes]
+
+
+def test_a_long_step_estimates_its_time_once(monkeypatch):
+    clock, lines = iter([0, 1, 3, 6]), []
+    monkeypatch.setattr("gw_plugin.engine.core.progress.time", SimpleNamespace(monotonic=lambda: next(clock)))
+    progress = gw.Progress(on_message=lines.append).timed()
+    for fraction in (0.01, 0.05, 0.1):
+        progress.update(fraction)
+    assert lines == ["About 57 seconds left in this step."]

@@ -3,7 +3,7 @@ import pytest
 from making import COORDS, TABLE, arguments, frame, make_layer
 from numpy.testing import assert_allclose
 from qgis.core import QgsProcessingException, QgsVectorLayer
-from qgis_session import run
+from qgis_session import Log, run
 
 import gw_plugin as gw
 from gw_plugin.layers.numbers import no_data_warnings, to_numbers
@@ -17,7 +17,7 @@ def read(**columns):
     ("cells", "expected"),
     [
         (["1,5", " 2 ", "−3,25", "\u00a04,0e2"], [1.5, 2, -3.25, 400]),
-        (["1.234", "2.500"], [1.234, 2.5]),
+        (["1.234", "2.500", "１２．５"], [1.234, 2.5, 12.5]),
         (["0,123", "1,234"], [0.123, 1.234]),
         (["1,234.5", "2,000"], [1234.5, 2000]),
         (["1.234,5", "2.000", "1 000,5", "1'200"], [1234.5, 2000, 1000.5, 1200]),
@@ -84,3 +84,10 @@ def test_a_spreadsheet_with_text_cells(tmp_path):
     assert run("gwr", **arguments("gwr", points))["AICC"] == pytest.approx(
         run("gwr", **arguments("gwr", make_layer()))["AICC"]
     )
+
+
+def test_levels_that_differ_only_in_spelling_are_warned_of():
+    kinds, log = ["Café", "Cafe\u0301", "bar", "Bar", "bar"] * 18, Log()
+    result = run("gwr", log, **arguments("gwr", make_layer({**TABLE, "kind": kinds})), CATEGORICAL=["kind"])
+    assert len(frame(result["OUTPUT"]).filter(like="se_kind").columns) == 2
+    assert "In 'kind', 'Bar' and 'bar' count as different levels" in log

@@ -11,7 +11,7 @@ import numpy as np
 
 from . import checks
 from .conditioning import condition_numbers
-from .design import Design
+from .design import Design, locate, make_design
 from .errors import InputError
 from .moments import packed_products, robust_centre_and_scale, unpack
 from .neighbourhoods import Neighbourhoods
@@ -19,6 +19,7 @@ from .objective import CRITERIA, Objective
 from .parallel import Runner
 from .search import Request, Search, choose_bandwidth
 from .solve import NONE_FAILED, apply, cholesky, diagonal, dot, invert, sandwich
+from .space import Space
 
 # With 1 - S_ii below this, a row decides its own fit and has no leave-one-out prediction.
 OWN_FIT = 1e-8
@@ -54,6 +55,23 @@ class LinearData:
         raw = np.einsum("ij,...j->...i", self.design.to_raw * self.scale, scaled)
         raw[..., 0] += self.centre
         return raw
+
+
+def linear_problem(
+    coords: Any,
+    X: Any,
+    y: Any,
+    names: Any,
+    response_name: str | None,
+    categorical: Any,
+    geographic: bool,
+    *,
+    full_rank: bool = True,
+) -> tuple[Space, LinearData, str]:
+    """A caller's arrays, checked: the places, the data and the response's name."""
+    space, name = locate(coords, geographic, y), checks.name_of(y, response_name, "y")
+    design = make_design(space, X, names, categorical, full_rank=full_rank)
+    return space, LinearData.create(design, y, name), name
 
 
 def gaussian_criterion(name: str, count: int, rss: Any, trace: Any) -> Any:

@@ -11,9 +11,8 @@ import numpy as np
 
 from ..core import checks
 from ..core.blas import product
-from ..core.design import locate, make_design
 from ..core.errors import InputError
-from ..core.least_squares import LinearData, LinearFit, gaussian_criterion, search_and_fit
+from ..core.least_squares import LinearFit, gaussian_criterion, linear_problem, search_and_fit
 from ..core.neighbourhoods import Neighbourhoods
 from ..core.objective import CRITERIA
 from ..core.parallel import Runner
@@ -252,11 +251,9 @@ def bootstrap(
     }
     if not wanted:
         raise InputError("No null model is chosen. Choose at least one of MLR, ERR, SMA and LAG.")
-    space = locate(coords, geographic, y)
+    space, data, response_name = linear_problem(coords, X, y, names, response_name, categorical, geographic)
     draws = Replicates.create(space, replicates, seed, len(wanted))
     rank_of_critical_value(draws.count, alpha)
-    response_name = checks.name_of(y, response_name, "y")
-    data = LinearData.create(make_design(space, X, names, categorical), y, response_name)
     weights = weights_for(space, weights)
     nulls = [
         fit_null_model(name, data, weights, runner.quiet().progress) for name in NULL_MODELS if name in wanted

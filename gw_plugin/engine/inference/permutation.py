@@ -11,9 +11,14 @@ from typing import Any
 import numpy as np
 
 from ..core import checks
-from ..core.design import locate, make_design
 from ..core.errors import InputError
-from ..core.least_squares import LinearData, error_terms, half_solved, linear_objective, search_and_fit
+from ..core.least_squares import (
+    error_terms,
+    half_solved,
+    linear_objective,
+    linear_problem,
+    search_and_fit,
+)
 from ..core.minimise import ladder
 from ..core.neighbourhoods import Neighbourhoods
 from ..core.objective import CRITERIA
@@ -96,11 +101,9 @@ def permutation(
     """
     runner = Runner.create(threads, executor, progress)
     criterion, alpha = checks.choice(criterion, CRITERIA, "criterion"), checks.level(alpha)
-    space = locate(coords, geographic, y)
+    space, data, response_name = linear_problem(coords, X, y, names, response_name, categorical, geographic)
     draws = Replicates.create(space, replicates, seed)
-    response_name = checks.name_of(y, response_name, "y")
-    design = make_design(space, X, names, categorical)
-    data = LinearData.create(design, y, response_name)
+    design = data.design
     hoods, request = Neighbourhoods(space, kernel, adaptive), Request(bandwidth, min_bandwidth, max_bandwidth)
     fit, search = search_and_fit(hoods, data, request, criterion, runner.part(0, 0.05))
     if fit.is_perfect:

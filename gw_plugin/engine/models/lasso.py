@@ -12,9 +12,14 @@ from typing import Any
 import numpy as np
 
 from ..core import checks
-from ..core.design import locate, make_design
 from ..core.errors import InputError
-from ..core.least_squares import LinearData, LinearFit, search_and_fit, squared_error_objective
+from ..core.least_squares import (
+    LinearData,
+    LinearFit,
+    linear_problem,
+    search_and_fit,
+    squared_error_objective,
+)
 from ..core.moments import packed_products, unpack
 from ..core.neighbourhoods import Neighbourhoods
 from ..core.objective import Objective
@@ -243,12 +248,10 @@ def lasso(
     runner = Runner.create(threads, executor, progress)
     method = checks.choice(method.replace(" ", "_"), METHODS, "method")
     wheeler = method == "wheeler"
-    space = locate(coords, geographic, y)
-    design, response_name = (
-        make_design(space, X, names, categorical, full_rank=False),
-        checks.name_of(y, response_name, "y"),
+    space, data, response_name = linear_problem(
+        coords, X, y, names, response_name, categorical, geographic, full_rank=False
     )
-    data = LinearData.create(design, y, response_name)
+    design = data.design
     hoods, request = Neighbourhoods(space, kernel, adaptive), Request(bandwidth, min_bandwidth, max_bandwidth)
     if bandwidth is not None:
         hoods.checked_bandwidth(bandwidth, _FEWEST)

@@ -11,9 +11,9 @@ import numpy as np
 
 from ..core import checks
 from ..core.backfit import GLOBAL
-from ..core.design import Design, locate, make_design
+from ..core.design import Design
 from ..core.errors import InputError
-from ..core.least_squares import LinearData, search_and_fit
+from ..core.least_squares import LinearData, linear_problem, search_and_fit
 from ..core.neighbourhoods import Neighbourhoods
 from ..core.objective import CRITERIA
 from ..core.parallel import Runner
@@ -164,8 +164,8 @@ def mgwr(
     )
     correction, alpha = checks.choice(correction, FROM_P_VALUES, "correction"), checks.level(alpha)
     most_sweeps = checks.whole_number(max_iterations, "The most iterations", 1)
-    space, response_name = locate(coords, geographic, y), checks.name_of(y, response_name, "y")
-    original = _standardise(LinearData.create(make_design(space, X, names, categorical), y, response_name))
+    space, data, response_name = linear_problem(coords, X, y, names, response_name, categorical, geographic)
+    original = _standardise(data)
     design, count = original.design, len(space)
     hoods, request = Neighbourhoods(space, kernel, adaptive), Request(None, min_bandwidth, max_bandwidth)
     pinned = _pinned(bandwidths, design, hoods)

@@ -9,8 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..core import checks
-from ..core.design import locate, make_design
-from ..core.least_squares import LinearData
+from ..core.least_squares import linear_problem
 from ..core.progress import SILENT, Progress
 from ..core.results import Column, Result, all_ok
 from ..core.spatial_weights import SpatialWeights, weights_for
@@ -82,9 +81,7 @@ def spatial_regression(
     """
     progress = progress or SILENT
     model = checks.choice(model, NULL_MODELS, "model")
-    space = locate(coords, geographic, y)
-    response_name = checks.name_of(y, response_name, "y")
-    data = LinearData.create(make_design(space, X, names, categorical), y, response_name)
+    space, data, response_name = linear_problem(coords, X, y, names, response_name, categorical, geographic)
     weights = weights_for(space, weights)
     fit = fit_null_model(model, data, weights, progress.part(0, 0.7))
     errors, lam_error = fit.standard_errors(space, progress.part(0.7, 1))
