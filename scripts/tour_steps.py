@@ -33,6 +33,7 @@ def show_only_docks():
 def photograph_map(layer, name):
     for node in project.layerTreeRoot().findLayers():
         node.setItemVisibilityChecked(node.layer() is layer)
+        node.setExpanded(False)
         node.setExpanded(node.layer() is layer)
     iface.mapCanvas().setExtent(layer.extent().scaled(1.06))
     iface.mapCanvas().refresh()
@@ -47,20 +48,21 @@ def describe(layers):
     return {layer.name(): layer.styleManager().styles() if layer.isSpatial() else [] for layer in layers}
 
 
-def use_dialog(name, parameters, *, keep=False):
+def use_dialog(name, parameters, *, keep=False, picture=None):
+    picture = picture or name
     before = set(project.mapLayers())
     dialog = processing.createAlgorithmDialog(f"gw:{name}", parameters)
     dialog.resize(960, 780)
     dialog.show()
     wait(0.2)
-    dialog.grab().save(str(FOLDER / f"{name}-dialog.png"))
+    dialog.grab().save(str(FOLDER / f"{picture}-dialog.png"))
     dialog.runButton().click()
     wait(90, dialog.wasExecuted)
     log, executed = dialog.findChild(QTextEdit, "txtLog").toPlainText(), dialog.wasExecuted()
     dialog.close()
     new = [layer for key, layer in project.mapLayers().items() if key not in before]
     for layer in [layer for layer in new if layer.isSpatial()][:1]:
-        photograph_map(layer, name)
+        photograph_map(layer, picture)
     outcome = {"executed": executed, "log": log, "layers": describe(new)}
     if not keep:
         project.removeMapLayers([layer.id() for layer in new])
@@ -104,18 +106,18 @@ def tour():
     show_toolbox()
     outcome = {"simulate": use_dialog("simulate", {"COUNT": 1000}, keep=True)}
     (points,) = project.mapLayers().values()
+    model = {"INPUT": points, "DEPENDENT": "y", "EXPLANATORY": ["x1", "x2", "x3", "x4"]}
+    outcome["gwr"] = use_dialog("gwr", model, keep=True)
     binary = processing.run("gw:simulate", {"SCENARIO": 3, "COUNT": 300, "OUTPUT": "memory:Two outcomes"})[
         "OUTPUT"
     ]
     project.addMapLayer(binary)
-    model = {"INPUT": points, "DEPENDENT": "y", "EXPLANATORY": ["x1", "x2", "x3", "x4"]}
-    outcome["gwr"] = use_dialog("gwr", model, keep=True)
     (result,) = project.mapLayersByName("GWR")
     steps = {
         **dict.fromkeys(
             ("mgwr", "lasso", "spatialregression", "collinearity", "surface", "GWR with diagnostics"), model
         ),
-        **{name: {**model, "REPLICATES": 199} for name in ("bootstrap", "permutation")},
+        **{name: {**model, "REPLICATES": 99} for name in ("bootstrap", "permutation")},
         **{name: {"INPUT": points, "FIELDS": ["y", "x1"]} for name in ("correlation", "summary")},
         "bivariatelogistic": {
             "INPUT": binary,
@@ -140,7 +142,7 @@ def tour():
         "dialogs": outcome,
         "batch": batch,
         "left behind": left_behind,
-        "after reload": use_dialog("gwr", model),
+        "after reload": use_dialog("gwr", model, picture="reloaded"),
     }
 
 

@@ -42,8 +42,7 @@ def _bootstrap_findings(result: BootstrapResult) -> list[str]:
         )
     if not result.reselect and result.search is not None:
         findings.append(
-            "The bandwidth was chosen on these data and then kept in the "
-            "replicates, which makes the p-values somewhat too small."
+            "The bandwidth was chosen on these data, and the p-values do not allow for that choice."
         )
     return findings
 

@@ -88,7 +88,11 @@ def _climb(scorer: Scorer, rungs: np.ndarray, allowance: float, progress: Progre
     window = (
         _first_window(screens[-1], scorer.hoods.adaptive) if scorer.smooth and len(wanted) == 1 else rungs[:0]
     )
-    if len(window) < 8 or not scorer.interpolate(curve, window):
+    contenders = screens[-1].contenders() if screens[-1].usable.size else wanted
+    if len(contenders) > 4 and contenders[-1] == rungs[-1] and scorer.cost[wanted[-1]] * curve.size > _CHEAP:
+        # The curve is flat up to the whole map, so the sample's dip means little, and a miss is dear.
+        scorer.add(curve, contenders[::-2])
+    elif len(window) < 8 or not scorer.interpolate(curve, window):
         scorer.add(
             curve, rungs[(rungs.searchsorted(wanted) + np.array([[-1], [0], [1]])).clip(0, len(rungs) - 1)]
         )

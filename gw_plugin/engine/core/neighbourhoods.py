@@ -14,13 +14,13 @@ from . import checks
 from .errors import InputError
 from .kernels import KERNELS
 from .parallel import Runner, checkpoint
+from .radii import MARGIN, neighbour_radii
 from .space import LEAF, TILE, Space, chunk_size, kd_order
-from .tiles import Tile, order_statistics
+from .tiles import Tile
 
 # Weights below this are left out. Solves refuse pivots under 1e-9, so results move by under 1e-8.
 NEGLIGIBLE = 1e-17
 _LARGEST_BLOCK = 2_000_000
-_MARGIN = 1 + 1e-7
 
 
 def _distances_from(centre: np.ndarray, points: np.ndarray) -> np.ndarray:
@@ -79,6 +79,10 @@ class Neighbourhoods:
         return (
             self._but(order=self.order[~self.space.remote[self.order]]) if self.space.remote.any() else self
         )
+
+    def light(self) -> Neighbourhoods:
+        """For a pass with little work for each weight, where larger tiles spend less time in Python."""
+        return self._but(tile_size=2 * TILE)
 
     def coarse(self) -> Neighbourhoods:
         """Cut sooner: exact enough to rank bandwidths."""
@@ -224,12 +228,12 @@ class Neighbourhoods:
 
     def _extent(self, radii: np.ndarray, offsets: np.ndarray) -> np.ndarray:
         """How far from its tile's centre each location's weights can reach."""
-        return (self.space.to_chord(radii * self.kernel.reach(self.negligible)) + offsets) * _MARGIN
+        return (self.space.to_chord(radii * self.kernel.reach(self.negligible)) + offsets) * MARGIN
 
     def _pool(self, centres: np.ndarray, limits: np.ndarray) -> np.ndarray:
         """Rows that include all those within reach of any tile. Never empty."""
         middle = _centre(centres)
-        radius = (_distances_from(middle, centres) + limits).max() * _MARGIN
+        radius = (_distances_from(middle, centres) + limits).max() * MARGIN
         if radius > 0.25 * self.space.diagonal:
             return self.space.order
         return np.array(self.space.tree.query_ball_point(middle, radius, return_sorted=False) or [0])
@@ -252,7 +256,7 @@ class Neighbourhoods:
             kth = np.square(apart[counts - 1])[:, None].repeat(len(points), axis=1)
             exact = counts.searchsorted(self._exact_up_to, "right")
             if exact:
-                chord2, kth[:exact] = _neighbour_radii(points, offsets, row_points, apart, counts[:exact])
+                chord2, kth[:exact] = neighbour_radii(points, offsets, row_points, apart, counts[:exact])
             radius2 = self.space.to_squared_distance(kth, longest)
         extent = self._extent(np.sqrt(radius2), offsets).max(axis=1)
         reach = np.maximum.accumulate(np.maximum(1, apart.searchsorted(extent, "right")))
@@ -261,25 +265,3 @@ class Neighbourhoods:
             chord2 = cdist(points, row_points[:count], "sqeuclidean")
         distance2 = self.space.to_squared_distance(chord2[:, :count], longest)
         return Tile(self.kernel, locations, span, rows[:count], distance2, radius2, reach)
-
-
-def _neighbour_radii(
-    points: np.ndarray, offsets: np.ndarray, row_points: np.ndarray, apart: np.ndarray, counts: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Squared distances to the nearer rows, and (counts, t) those to each k-th neighbour.
-
-    `apart` is each row's distance from the tile's centre, rising.
-    """
-    spread = offsets.max()
-    # Rows this close to the centre are nearer than the k-th to every location: no need to rank them.
-    inner = int(apart.searchsorted((apart[counts[0] - 1] - 2 * spread) / _MARGIN))
-    # The safe limit takes in many more rows than are needed, so first try a likely one.
-    centre_radius = apart[counts[-1] - 1]
-    limit = (centre_radius + spread + min(spread, 0.12 * centre_radius)) * _MARGIN
-    while True:
-        stop = int(apart.searchsorted(limit, "right"))
-        chord2 = cdist(points, row_points[:stop], "sqeuclidean")
-        kth = order_statistics(chord2[:, inner:], counts - 1 - inner)
-        limit = (np.sqrt(kth[-1]) + offsets).max() * _MARGIN
-        if stop == len(apart) or apart[stop] > limit:
-            return chord2, kth

@@ -159,4 +159,6 @@ def reselection_grid(hoods: Neighbourhoods, lower: float, upper: float) -> np.nd
     """The candidates among which each replicate chooses its bandwidth."""
     if hoods.adaptive and len(hoods.space) <= _EVERY_COUNT_UP_TO:
         return np.arange(lower, upper + 1.0)
-    return ladder(lower, upper, 1.04 if len(hoods.space) <= 1000 else _RESELECTION_STEP, hoods.adaptive)
+    return ladder(
+        lower, upper, 1.04 if len(hoods.space) <= _EVERY_COUNT_UP_TO else _RESELECTION_STEP, hoods.adaptive
+    )

@@ -71,21 +71,3 @@ class Tile:
             for total, power in zip(totals, powers):
                 total[bandwidths] += product(weights if power == 1 else weights**power, near[columns])
         return totals
-
-
-def order_statistics(block: np.ndarray, ranks: np.ndarray) -> np.ndarray:
-    """(ranks, t): in each row of non-negative floats, the values at these rising ranks."""
-    # Such floats rank as their bit patterns do, and integers are faster to partition.
-    bits = block.view(np.int64).copy()
-    stop = bits.shape[1]
-    lowest = int(ranks[0])
-    for count in range(len(ranks), 0, -1):
-        rank = int(ranks[count - 1])
-        if rank < stop:
-            bits[:, :stop].partition(rank, axis=1)
-        stop = rank
-        if count > 2 and (rank - lowest) * 4 < rank * min(count, 8) - rank:
-            bits[:, :rank].partition(lowest, axis=1)
-            bits[:, lowest:rank].sort(axis=1)
-            break
-    return bits[:, ranks].T.view(float)

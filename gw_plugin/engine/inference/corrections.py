@@ -135,7 +135,7 @@ class AdjustedPValues(Result):
         reject = np.where(self.status == OK, self.reject, np.nan)
         return [
             Column("p_adj", (), f"Adjusted p-value ({CORRECTIONS[self.correction]})", self.adjusted),
-            Column("reject", (), "Significant after correction (1 = yes)", reject, integer=True),
+            Column("reject", (), "Significant after correction", reject, integer=True),
         ]
 
 
