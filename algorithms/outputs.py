@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any, Callable
 
@@ -12,6 +13,7 @@ from qgis.core import (
     QgsFeatureSink,
     QgsFields,
     QgsProcessingContext,
+    QgsProcessingException,
     QgsProcessingFeedback,
     QgsProcessingUtils,
     QgsProviderRegistry,
@@ -93,9 +95,17 @@ class Outputs:
     ) -> bool:
         """Creates a layer output and has `write` fill it. False if that optional output was skipped."""
         settings = self._settings
-        sink, identifier = settings.tool.parameterAsSink(
-            settings.parameters, name, settings.context, fields, wkb_type, crs
+        create = partial(
+            settings.tool.parameterAsSink, settings.parameters, name, settings.context, fields, wkb_type, crs
         )
+        try:
+            sink, identifier = create()
+        except QgsProcessingException:
+            if self.destinations[name].table is None:
+                raise
+            # In a GeoPackage that it is also reading, QGIS 3.22 creates a table but then cannot open it.
+            self._started.append((self.destinations[name], ""))
+            sink, identifier = create()
         if sink is None:
             if settings.is_set(name):
                 raise InputError(settings.tool.invalidSinkError(settings.parameters, name))

@@ -45,7 +45,7 @@ def photograph_map(layer, name):
 
 
 def describe(layers):
-    return {layer.name(): layer.styleManager().styles() if layer.isSpatial() else [] for layer in layers}
+    return [layer.styleManager().styles() if layer.isSpatial() else [] for layer in layers]
 
 
 def use_dialog(name, parameters, *, keep=False, picture=None):

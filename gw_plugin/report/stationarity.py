@@ -121,7 +121,13 @@ def bootstrap_report(result: BootstrapResult, setting: parts.Setting) -> str:
     ]
     page.table(
         ("Significant locations", *result.terms),
-        [*rows, ("Every null", *np.sum(np.abs(result.significant) == 1, axis=0).tolist())],
+        [
+            *rows,
+            (
+                "Every null, if the verdict is variation",
+                *np.sum(np.abs(result.significant) == 1, axis=0).tolist(),
+            ),
+        ],
     )
     setting.atlas(result.neighbourhoods).add_maps(page, result.columns(), ["dt"])
     parts.bandwidth_section(page, result)

@@ -9,7 +9,7 @@ from gw_plugin.engine.core.replicates import Replicates
 
 
 @pytest.mark.parametrize("reselect", [True, False])
-@pytest.mark.parametrize(("stream", "model"), enumerate(["MLR", "ERR", "SMA", "LAG"]))
+@pytest.mark.parametrize(("stream", "model"), list(enumerate(["MLR", "ERR", "SMA", "LAG"])))
 def test_replicates_equal_one_dense_gwr_each(stream, model, reselect):
     coords, X, y = dense.sample(50)
     result = gw.bootstrap(

@@ -12,7 +12,7 @@ def test_every_dialog_batch_mode_and_reloading_in_qgis_desktop(tmp_path):
     for name, step in {**tour["dialogs"], "gwr after reloading": tour["after reload"]}.items():
         assert step["executed"] and "Traceback" not in step["log"], name
         assert name == "style" or step["layers"], name
-        assert all(len(styles) != 1 for styles in step["layers"].values()), name
-    assert [len(styles) for styles in tour["batch"].values()] == [8, 8]
+        assert all(len(styles) != 1 for styles in step["layers"]), name
+    assert [len(styles) for styles in tour["batch"]] == [8, 8]
     assert (tmp_path / "batch1.html").exists()
     assert not tour["left behind"]

@@ -55,8 +55,8 @@ def test_matches_gwr4_to_its_printed_precision(name, kernel, fixed, bandwidth, a
     assert result["AICC"] == pytest.approx(aicc, abs=TOLERANCE)
 
 
-@pytest.mark.parametrize(("index", "kernel"), enumerate(dense.KERNELS))
-@pytest.mark.parametrize(("fixed", "kind"), enumerate(["adaptive", "fixed"]))
+@pytest.mark.parametrize(("index", "kernel"), list(enumerate(dense.KERNELS)))
+@pytest.mark.parametrize(("fixed", "kind"), list(enumerate(["adaptive", "fixed"])))
 def test_matches_gwmodel(index, kernel, fixed, kind):
     rows, summary = reference("georgia_gwr.csv"), reference("georgia_gwr.json")[f"{kernel} {kind}"]
     expected = rows[(rows.kernel == kernel) & (rows.type == kind)].iloc[:, 4:]

@@ -64,9 +64,15 @@ class BootstrapResult(LocalResult):
 
     @property
     def significant(self) -> np.ndarray:
-        """-1 or 1 where a coefficient is below or above the global one under every null tested."""
-        return np.sign(self.local_t) * np.min(
-            [np.abs(test.significant) for test in self.tests.values()], axis=0
+        """-1 or 1 where a coefficient that varies is below or above the global one under every null.
+
+        Another's variation can throw the global estimate off, so the verdict has a veto.
+        """
+        passes = np.min([np.abs(test.significant) for test in self.tests.values()], axis=0)
+        return (
+            np.sign(self.local_t)
+            * passes
+            * [self.verdict(term) == "varies" for term in range(len(self.terms))]
         )
 
     def verdict(self, term: int) -> str:
@@ -288,14 +294,16 @@ def bootstrap(
         null_q, null_q_star, maxima, chosen, beaten = _simulate(
             fit, null, grid, criterion, local_t, draws, part.part(0, 0.85)
         )
-        kept_q = (
-            _simulate(fit, null, kept, criterion, local_t, draws, part.part(0.85, 1))[0]
-            if reselect
-            else null_q
-        )
+        kept_q, kept_maxima = null_q, maxima
+        if reselect:
+            kept_q, _, kept_maxima, *_ = _simulate(
+                fit, null, kept, criterion, local_t, draws, part.part(0.85, 1)
+            )
         local_p = np.where(np.isnan(local_t), np.nan, (1 + beaten) / (1 + draws.count))
         if correction == "simulated_maximum":
-            significant = np.sign(local_t) * (np.abs(local_t) > critical_maximum(maxima, alpha))
+            # Reselected replicates are mostly wide, and hold fewer distinct tests than the observed fit.
+            largest = max(critical_maximum(values, alpha) for values in (maxima, kept_maxima))
+            significant = np.sign(local_t) * (np.abs(local_t) > largest)
         else:
             critical = Family(local_p, alpha, fit.enp, data.design.size).critical_p(correction)
             significant = signed_significance(local_t, local_p, critical)
