@@ -216,42 +216,42 @@ class Run:
         if isinstance(result, LocalResult):
             numbers["BANDWIDTH_USED"] = result.bandwidth
         self.outputs.numbers(**numbers)
-        settings, source = self.settings, rows.source
-        path = self.tool.parameterAsFileOutput(settings.parameters, "REPORT", settings.context)
-        page = ""
-        if path:
-            page = self.compute(
-                gw_plugin.html_report,
-                0.85,
-                0.9,
-                result=result,
-                source=source.sourceName(),
-                warnings=self._warnings,
-                outlines=rows.outlines(),
-                **(report or {}),
-            )
-        columns = result.columns()
-        destination = self.outputs.destinations["OUTPUT"]
+        source, columns, destination = rows.source, result.columns(), self.outputs.destinations["OUTPUT"]
         layout = writer.plan_fields(destination, rows, columns)
 
         def write(sink: Any) -> None:
-            writer.write_result(
-                sink, rows, columns, result.status, destination.path is not None, self.progress.part(0.9, 1)
-            )
+            to_file = destination.path is not None
+            writer.write_result(sink, rows, columns, result.status, to_file, self.progress.part(0.85, 1))
 
-        self.write_layer(
-            layout, source.wkbType(), source.sourceCrs(), len(rows.ids), write, columns, title, dropped
-        )
+        path = self.tool.parameterAsFileOutput(self.settings.parameters, "REPORT", self.settings.context)
+        # The report is drawn while the layer is written.
+        with ThreadPoolExecutor(1, thread_name_prefix="gw") as pool:
+            if path:
+                page = pool.submit(
+                    gw_plugin.html_report,
+                    result,
+                    source=source.sourceName(),
+                    warnings=self._warnings,
+                    outlines=rows.outlines(),
+                    progress=Progress(is_cancelled=self.feedback.isCanceled),
+                    **(report or {}),
+                )
+            self.write_layer(
+                layout, source.wkbType(), source.sourceCrs(), len(rows.ids), write, columns, title, dropped
+            )
         if path:
-            self.outputs.file("REPORT", path)
-            try:
-                Path(path).write_text(page, encoding="utf-8")
-            except OSError as error:
-                raise InputError(
-                    f"Cannot write the report '{path}': {error.strerror}. Choose another place."
-                ) from error
-            if batch_dialog_fails_on_reports(self.feedback):
-                self.feedback.pushInfo(f"The report is at {self.outputs.results.pop('REPORT')}")
+            self._save_report(path, page.result())
+
+    def _save_report(self, path: str, html: str) -> None:
+        self.outputs.file("REPORT", path)
+        try:
+            Path(path).write_text(html, encoding="utf-8")
+        except OSError as error:
+            raise InputError(
+                f"Cannot write the report '{path}': {error.strerror}. Choose another place."
+            ) from error
+        if batch_dialog_fails_on_reports(self.feedback):
+            self.feedback.pushInfo(f"The report is at {self.outputs.results.pop('REPORT')}")
 
     def write_layer(
         self,

@@ -48,13 +48,14 @@ def compare(title, seconds, fit, others, tolerance=0.01):
 
 
 def against_both_peers(title, data):
-    seconds, fit = timed(gw.gwr, *data, repeats=7)
-    query = one_query(data[0], fit.bandwidth)
+    """Ours is timed before, between and after the peers, since a machine's speed drifts."""
+    others, rounds = {}, [timed(gw.gwr, *data, repeats=5)]
+    for name, peer in (("mgwr", peers.mgwr), ("FastGWR", peers.fastgwr)):
+        others[name] = peer(*data)
+        rounds.append(timed(gw.gwr, *data, repeats=5))
+    seconds, fit = np.median([seconds for seconds, _ in rounds]), rounds[0][1]
     compare(
-        f"{title}: ours takes {seconds / query:.2f} queries",
-        seconds,
-        fit,
-        {"mgwr": peers.mgwr(*data), "FastGWR": peers.fastgwr(*data)},
+        f"{title}: ours takes {seconds / one_query(data[0], fit.bandwidth):.2f} queries", seconds, fit, others
     )
 
 

@@ -11,7 +11,6 @@ from qgis.core import (
     QgsCoordinateTransform,
     QgsCsException,
     QgsGeometry,
-    QgsPoint,
     QgsPointXY,
     QgsWkbTypes,
 )
@@ -39,11 +38,17 @@ def _across_date_line(geometry: QgsGeometry) -> QgsGeometry:
     return joined if joined.boundingBox().width() < 180 else geometry
 
 
+def point_location(geometry: QgsGeometry, geographic: bool) -> tuple[float, float]:
+    """The same as `location`, and quicker, in a layer of single points."""
+    try:
+        point = geometry.asPoint()
+    except (TypeError, ValueError):
+        return location(geometry, geographic)
+    return point.x(), point.y()
+
+
 def location(geometry: QgsGeometry, geographic: bool) -> tuple[float, float]:
-    """A point itself, or the centroid of anything else."""
-    shape = geometry.constGet()
-    if isinstance(shape, QgsPoint):
-        return shape.x(), shape.y()
+    """The centroid."""
     if geometry.isEmpty():
         return NOWHERE
     if geographic and geometry.boundingBox().width() > 180:

@@ -165,6 +165,8 @@ def read_rows(source: QgsProcessingFeatureSource, wanted: Wanted, progress: Prog
         and places.is_polygonal(source.wkbType())
         and (wanted.keep_polygons or source.featureCount() <= _MOST_OUTLINES)
     )
+    points = QgsWkbTypes.flatType(source.wkbType()) == QgsWkbTypes.Type.Point
+    locate = places.point_location if points else places.location
     # The extra index keeps the result a tuple when only one field is wanted.
     pick = itemgetter(*indices, indices[0])
     ids, records, spots, shapes = [], [], [], []
@@ -173,7 +175,7 @@ def read_rows(source: QgsProcessingFeatureSource, wanted: Wanted, progress: Prog
         attributes = feature.attributes()
         records.append(pick(attributes))
         geometry = feature.geometry()
-        spots.append(places.location(geometry, geographic) if wanted.geometry else (0.0, 0.0))
+        spots.append(locate(geometry, geographic) if wanted.geometry else (0.0, 0.0))
         if polygonal:
             shapes.append(b"" if geometry.isEmpty() else places.flat_wkb(geometry))
     if not ids:

@@ -302,7 +302,7 @@ def test_outputs_that_cannot_be_written_fail_before_any_work(tool, tmp_path):
 
 
 @every_tool
-@pytest.mark.parametrize(("percent", "extension"), [(5, "gpkg"), (90, "gpkg"), (90, "shp")])
+@pytest.mark.parametrize(("percent", "extension"), [(5, "gpkg"), (85, "gpkg"), (85, "shp")])
 def test_a_cancelled_run_leaves_nothing(tool, percent, extension, tmp_path):
     log = Log()
     log.progressChanged.connect(lambda now: now >= percent and log.cancel())
