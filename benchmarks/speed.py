@@ -254,13 +254,10 @@ def generalised():
     }
     for family, y in responses.items():
         seconds, fit = timed(gw.gwr, data.coords, data.X, y, family=family, repeats=3)
-        compare(
-            f"{family} GWR, n = 5,000",
-            seconds,
-            fit,
-            {"mgwr": peers.mgwr(data.coords, data.X, y, family)},
-            0.1,
-        )
+        peer = peers.mgwr(data.coords, data.X, y, family)
+        # mgwr's AICc differs from ours by tenths at the same bandwidth, so its choice is scored as ours is.
+        peer["AICc"] = gw.gwr(data.coords, data.X, y, family=family, bandwidth=peer["bandwidth"]).aicc
+        compare(f"{family} GWR, n = 5,000", seconds, fit, {"mgwr": peer})
 
 
 def bivariate():

@@ -1,5 +1,6 @@
 """Run inside QGIS desktop by scripts/tour."""
 
+import faulthandler
 import json
 import os
 import sys
@@ -147,6 +148,8 @@ def tour():
 
 
 def main():
+    faulthandler.enable(sys.__stderr__)
+    faulthandler.dump_traceback_later(240, exit=True, file=sys.__stderr__)
     try:
         (FOLDER / "tour.json").write_text(json.dumps(tour(), indent=1))
     except Exception:

@@ -42,8 +42,8 @@ def finish_sink(sink: Any) -> bool:
 
 
 def batch_dialog_fails_on_reports(feedback: Any) -> bool:
-    """Older batch dialogs end in a TypeError if any run returns an HTML file."""
-    if type(feedback).__name__ != "BatchFeedback":
+    """The batch dialogs of 3.22 and 3.40 end in a TypeError if any run returns an HTML file."""
+    if not feedback.metaObject().className().endswith("BatchFeedback"):
         return False
     from processing.core.ProcessingResults import resultsList
 

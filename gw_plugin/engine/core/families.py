@@ -19,6 +19,7 @@ class Likelihood(ABC):
     name: str
     blocks: tuple[tuple[int, int], ...] = ((0, 0),)
     pair_cost: float
+    fits_single_precision = True
     absent: tuple[str, ...]
 
     @abstractmethod
@@ -55,7 +56,7 @@ class Poisson(Likelihood):
 
     @staticmethod
     def mean(eta: np.ndarray, exposure: np.ndarray) -> np.ndarray:
-        mean = np.exp(np.minimum(eta, 200.0))
+        mean = np.exp(np.minimum(eta, _LARGEST_ETA))
         mean *= exposure
         return mean
 
@@ -135,6 +136,7 @@ class Bivariate(Likelihood):
     name = "bivariate logistic"
     blocks = ((0, 0), (0, 1), (1, 1), (2, 2))
     pair_cost = 330.0
+    fits_single_precision = False
     absent = tuple(
         f"empty cell: no row nearby has {cell}"
         for cell in ("both events", "only the first event", "only the second event", "neither event")

@@ -20,7 +20,7 @@ SEPARATION, NO_CONVERGENCE, FIRST_ABSENT = 1000, 1001, 1002
 _MOST_ITERATIONS = 80
 _LONGEST_STEP = 3.0
 _LEAST_OUTCOME_WEIGHT = 0.01
-_STRIP = 70_000
+_STRIP = 200_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,14 +91,19 @@ class LikelihoodData:
 
 
 class Rows:
-    """Some rows of the data, gathered once for all the iterations and bandwidths of a tile."""
+    """Some rows of the data, gathered once for all the iterations and bandwidths of a tile.
 
-    def __init__(self, data: LikelihoodData, rows: np.ndarray) -> None:
+    With `rough`, each row's terms may be in single precision, which is enough to rank bandwidths.
+    Their sums never are.
+    """
+
+    def __init__(self, data: LikelihoodData, rows: np.ndarray, rough: bool = False) -> None:
         self.data = data
+        precision = np.float32 if rough and data.likelihood.fits_single_precision else np.float64
         self.x = data.design.scaled[rows]
         self.x_by_term = np.ascontiguousarray(self.x.T)
         self.products = data.products[rows]
-        self.y = np.ascontiguousarray(data.y[:, rows])
+        self.y = np.ascontiguousarray(data.y[:, rows], dtype=precision)
         self.outcomes = np.ascontiguousarray(data.likelihood.outcomes(self.y).T)
 
     def evaluate(self, beta: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -109,20 +114,21 @@ class Rows:
             padded[index, :, :width] = beta[part].T
         scores = np.zeros(padded.shape)
         information = np.zeros((len(data.likelihood.blocks), count, self.products.shape[1]))
-        step = -(-reach // -(-reach * count * len(data.widths) // _STRIP))
+        step = -(-reach // -(-reach * count * len(data.widths) ** 2 // _STRIP))
         for start in range(0, reach, step):
             checkpoint()
             strip = slice(start, min(start + step, reach))
             own_scores, own_information = data.likelihood.derivatives(
-                product(padded, self.x_by_term[:, strip]), self.y[:, strip]
+                product(padded, self.x_by_term[:, strip]).astype(self.y.dtype, copy=False), self.y[:, strip]
             )
             for totals, pairs, columns in (
                 (scores, own_scores, self.x),
                 (information, own_information, self.products),
             ):
                 for total, values in zip(totals, pairs):
-                    values *= weights[:, strip]
-                    total += product(values, columns[strip])
+                    weighted = values.astype(float, copy=False)
+                    weighted *= weights[:, strip]
+                    total += product(weighted, columns[strip])
         return data.stack_scores([score.T for score in scores]), data.stack_information(
             [block.T for block in information]
         )

@@ -111,7 +111,9 @@ def _search_terms(
 ) -> np.ndarray:
     terms = np.full((2, len(bandwidths), len(chunk)), np.nan)
     for tile in hoods.tiles(chunk, bandwidths):
-        for index, found in _maxima(tile, Rows(data, tile.rows), start, leave_out, _SEARCH_TOLERANCE):
+        for index, found in _maxima(
+            tile, Rows(data, tile.rows, rough=True), start, leave_out, _SEARCH_TOLERANCE
+        ):
             if (found.failed != NONE_FAILED).any():
                 break  # one failure rules out this bandwidth, and narrower ones fare no better
             eta = data.eta(found.beta, data.design.scaled[tile.locations].T)
@@ -187,7 +189,7 @@ def local_maxima(
             "covariance": sandwich(inverse, rows.evaluate(beta, weights * weights)[1]),
         }
         if leave_out:
-            part["beta_without"] = next(_maxima(tile, rows, beta, True, 1e-7))[1].beta
+            part["beta_without"] = next(_maxima(tile, rows, beta, True, 1e-5))[1].beta
         parts.append(part)
     return {name: np.concatenate([part[name] for part in parts], axis=-1) for name in parts[0]}
 
@@ -259,6 +261,8 @@ def search_and_maximise(
     leave_out: bool,
 ) -> LikelihoodFit:
     whole = fit_global(data)
+    if len(data.widths) == 1 and len(hoods.order) >= 2000:
+        hoods = hoods.with_large_tiles()
     objective = likelihood_objective(data, whole.beta, criterion)
     share = 0.8 if request.bandwidth is None else 0.0
     warnings: tuple[str, ...] = ()

@@ -85,8 +85,10 @@ def _climb(scorer: Scorer, rungs: np.ndarray, allowance: float, progress: Progre
     wanted = screens[-1].dips() if screens[-1].usable.size else rungs[-1:]
     size = max(screens[-1].size, int(allowance / scorer.cost[screens[-1].best()]))
     curve = scorer.start(scorer.count if 1.3 * size > scorer.count else size)
+    # A guessed window saves a pass over the tiles but takes more fits, so it pays only if fits are cheap.
+    worth_a_guess = scorer.smooth and scorer.objective.pair_cost < 40
     window = (
-        _first_window(screens[-1], scorer.hoods.adaptive) if scorer.smooth and len(wanted) == 1 else rungs[:0]
+        _first_window(screens[-1], scorer.hoods.adaptive) if worth_a_guess and len(wanted) == 1 else rungs[:0]
     )
     contenders = screens[-1].contenders() if screens[-1].usable.size else wanted
     if len(contenders) > 4 and contenders[-1] == rungs[-1] and scorer.cost[wanted[-1]] * curve.size > _CHEAP:

@@ -15,7 +15,7 @@ from .errors import InputError
 from .kernels import KERNELS
 from .parallel import Runner, checkpoint
 from .radii import MARGIN, neighbour_radii
-from .space import LEAF, TILE, Space, chunk_size, kd_order
+from .space import TILE, Space, chunk_size, kd_order
 from .tiles import Tile
 
 # Weights below this are left out. Solves refuse pivots under 1e-9, so results move by under 1e-8.
@@ -80,8 +80,8 @@ class Neighbourhoods:
             self._but(order=self.order[~self.space.remote[self.order]]) if self.space.remote.any() else self
         )
 
-    def light(self) -> Neighbourhoods:
-        """For a pass with little work for each weight, where larger tiles spend less time in Python."""
+    def with_large_tiles(self) -> Neighbourhoods:
+        """For passes whose time goes more on calls than on weights: larger tiles make fewer calls."""
         return self._but(tile_size=2 * TILE)
 
     def coarse(self) -> Neighbourhoods:
@@ -93,7 +93,7 @@ class Neighbourhoods:
         total = len(self.order)
         if count >= total:
             return self
-        size = TILE if count >= 32 * TILE else LEAF
+        size = self.tile_size if count >= 32 * self.tile_size else self.tile_size // 4
         runs = count // size
         starts = ((np.arange(runs) + 0.5) * (total // size) / runs).astype(int) * size
         return self._but(order=self.order[(starts[:, None] + np.arange(size)).ravel()], tile_size=size)

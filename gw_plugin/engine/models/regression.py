@@ -168,7 +168,9 @@ def fitted_sums(hoods: Neighbourhoods, bandwidth: float, columns: list[Any], run
     table = np.column_stack(columns)
     known = np.isfinite(table).all(axis=1)
     table[~known] = 0
-    return np.where(known, hoods.light().collect(runner, _sums_chunk, bandwidth, table)["sums"].T, np.nan)
+    return np.where(
+        known, hoods.with_large_tiles().collect(runner, _sums_chunk, bandwidth, table)["sums"].T, np.nan
+    )
 
 
 def gaussian_local_r2(
