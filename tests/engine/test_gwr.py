@@ -127,7 +127,7 @@ def test_p_values_match_scipy_far_into_the_tail(degrees):
 
 
 @pytest.mark.parametrize(
-    "shape", [(64, 750, 21), (200, 333, 150), (5, 3000, 70), (1, 900, 400), (70, 9, 5000)]
+    "shape", [(64, 750, 21), (200, 333, 150), (5, 3000, 70), (1, 900, 400), (70, 9, 5000), (100, 5, 1500)]
 )
 def test_products_in_pieces_equal_plain_ones(shape):
     generator = np.random.default_rng(0)

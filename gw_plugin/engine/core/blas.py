@@ -7,10 +7,13 @@ small to wake them, and handed to numpy as one batch.
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 _SINGLE_THREADED = 262_144  # rows × inner × columns
 _EDGE = 64
+_THIN = 16
 
 
 def product(left: np.ndarray, right: np.ndarray) -> np.ndarray:
@@ -20,6 +23,9 @@ def product(left: np.ndarray, right: np.ndarray) -> np.ndarray:
         return np.einsum("...ik,...kj->...ij", left, right)
     if rows * inner * columns <= _SINGLE_THREADED:
         return left @ right
+    if inner <= _THIN and inner * columns * _THIN <= _SINGLE_THREADED:
+        # Here the result is most of the work, and bands of rows can be written straight into it.
+        return _by_rows(left, right, 2 ** int(math.log2(_SINGLE_THREADED / (inner * columns))))
     if rows > _EDGE and rows >= columns:
         return _by_rows(left, right, _piece(inner * columns))
     if columns > _EDGE:

@@ -101,7 +101,7 @@ class Rows:
         self.data = data
         precision = np.float32 if rough and data.likelihood.fits_single_precision else np.float64
         self.x = data.design.scaled[rows]
-        self.x_by_term = np.ascontiguousarray(self.x.T)
+        self.x_by_term = np.ascontiguousarray(self.x.T, dtype=precision)
         self.products = data.products[rows]
         self.y = np.ascontiguousarray(data.y[:, rows], dtype=precision)
         self.outcomes = np.ascontiguousarray(data.likelihood.outcomes(self.y).T)
@@ -109,7 +109,7 @@ class Rows:
     def evaluate(self, beta: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The weighted score (size, t) and information (size, size, t)."""
         data, (count, reach) = self.data, weights.shape
-        padded = np.zeros((len(data.widths), count, data.design.size))
+        padded = np.zeros((len(data.widths), count, data.design.size), self.y.dtype)
         for index, (part, width) in enumerate(zip(data.parts, data.widths)):
             padded[index, :, :width] = beta[part].T
         scores = np.zeros(padded.shape)
@@ -119,7 +119,7 @@ class Rows:
             checkpoint()
             strip = slice(start, min(start + step, reach))
             own_scores, own_information = data.likelihood.derivatives(
-                product(padded, self.x_by_term[:, strip]).astype(self.y.dtype, copy=False), self.y[:, strip]
+                product(padded, self.x_by_term[:, strip]), self.y[:, strip]
             )
             for totals, pairs, columns in (
                 (scores, own_scores, self.x),
