@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import sys
+
 from qgis.core import QgsApplication, QgsMapLayer, QgsProject
 
 from .provider import Provider
@@ -39,3 +41,8 @@ class Plugin:
         if self._provider is not None:
             QgsApplication.processingRegistry().removeProvider("gw")
             self._provider = None
+        # QGIS forgets only the modules that it saw in an import statement. Showing it the lazily
+        # loaded ones too keeps stale code from outliving an upgrade.
+        package = __name__.split(".")[0]
+        for name in [name for name in sys.modules if name.startswith(f"{package}.")]:
+            __import__(name, fromlist=["__name__"])
