@@ -51,6 +51,7 @@ def test_table_one_of_harris_and_others():
         kernel="gaussian",
         bandwidth=28,
         weights=gw.spatial_weights(coords, polygons),
+        replicates=3999,
     )
     assert_allclose(result.tests["MLR"].q.observed, [1.737, 0.012, 0.116, 0.996, 0.111, 0.047], atol=0.0035)
     assert_allclose(result.tests["MLR"].q.q95, [1.321, 0.010, 0.110, 0.243, 0.044, 0.016], rtol=0.2)

@@ -151,6 +151,9 @@ def paper_cells(beta, design):
     return np.array([both, first - both, second - both, 1 - first - second + both])
 
 
+@pytest.mark.filterwarnings(
+    "ignore::RuntimeWarning:scipy.optimize.optimize"
+)  # scipy 1.5's BFGS, once converged
 def test_a_constant_odds_ratio_and_the_published_tests_follow_the_paper():
     data = gw.simulate(scenario="two_binary_outcomes", count=90)
     fit = gw.bivariate_logistic(
