@@ -53,10 +53,6 @@ class Kernel:
     cost: float
     decay_power: int | None = None
 
-    @property
-    def has_edge(self) -> bool:
-        return self.decay_power is None
-
     def reach(self, negligible: float) -> float:
         """The u beyond which a weight is zero, or below `negligible`."""
         if self.decay_power is None:
