@@ -5,22 +5,22 @@ from __future__ import annotations
 from qgis.core import QgsProcessingModelAlgorithm, QgsProcessingProvider
 from qgis.PyQt.QtGui import QIcon
 
-from .adjust_p_values import AdjustPValues
-from .bivariate_logistic import BivariateLogistic
-from .bootstrap import Bootstrap
-from .collinearity import Collinearity
-from .correlation import Correlation
-from .gwr import GWR
-from .lasso import Lasso
-from .mgwr import MGWR
-from .permutation import Permutation
-from .predict import Predict
-from .simulate import Simulate
-from .spatial_regression import SpatialRegression
-from .style import Style
-from .summary import Summary
-from .surface import Surface
-from .tool import PLUGIN_FOLDER, icon
+from .framework.tool import PLUGIN_FOLDER, icon
+from .tools.adjust_p_values import AdjustPValues
+from .tools.bivariate_logistic import BivariateLogistic
+from .tools.bootstrap import Bootstrap
+from .tools.collinearity import Collinearity
+from .tools.correlation import Correlation
+from .tools.gwr import GWR
+from .tools.lasso import Lasso
+from .tools.mgwr import MGWR
+from .tools.permutation import Permutation
+from .tools.predict import Predict
+from .tools.simulate import Simulate
+from .tools.spatial_regression import SpatialRegression
+from .tools.style import Style
+from .tools.summary import Summary
+from .tools.surface import Surface
 
 TOOLS = (
     GWR,

@@ -12,22 +12,22 @@ from typing import Any
 
 # Loaded on first use, so that the plugin starts even where numpy or scipy is missing.
 _MODULES = {
-    "Cancelled": "engine.core.errors",
-    "InputError": "engine.core.errors",
-    "Progress": "engine.core.progress",
+    "Cancelled": "engine.base.errors",
+    "InputError": "engine.base.errors",
+    "Progress": "engine.runtime.progress",
     "adjust_p_values": "engine.inference.corrections",
     "bivariate_logistic": "engine.models.bivariate_logistic",
-    "bootstrap": "engine.inference.bootstrap",
-    "collinearity": "engine.inference.collinearity",
+    "bootstrap": "engine.models.bootstrap",
+    "collinearity": "engine.models.collinearity",
     "correlation": "engine.models.correlation",
     "gwr": "engine.models.gwr",
     "html_report": "report.dispatch",
     "lasso": "engine.models.lasso",
     "mgwr": "engine.models.mgwr",
-    "permutation": "engine.inference.permutation",
+    "permutation": "engine.models.permutation",
     "simulate": "engine.models.simulate",
     "spatial_regression": "engine.models.spatial_regression",
-    "spatial_weights": "engine.core.spatial_weights",
+    "spatial_weights": "engine.geometry.spatial_weights",
     "summary": "engine.models.summary",
 }
 

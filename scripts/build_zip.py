@@ -11,7 +11,7 @@ CONTENTS = (
     "__init__.py",
     "LICENSE",
     "README.md",
-    "algorithms/*.py",
+    "algorithms/**/*.py",
     "gw_plugin/**/*.py",
     "icons/*.svg",
     "models/*.model3",

@@ -14,7 +14,7 @@ from typing import Any
 
 from qgis.core import QgsProcessing, QgsProcessingContext, QgsProcessingOutputLayerDefinition, QgsProperty
 
-from ..engine.core.errors import InputError
+from ..engine.base.errors import InputError
 
 _MOST_FIELDS = {".shp": 255, ".dbf": 255, ".tab": 250, ".gpkg": 1998, ".sqlite": 1998}
 _MOST_FIELDS_ELSEWHERE = 10_000

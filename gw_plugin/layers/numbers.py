@@ -10,7 +10,7 @@ from typing import Any, Callable
 
 import numpy as np
 
-from ..engine.core.errors import InputError
+from ..engine.base.errors import InputError
 
 _MISSING = {
     "",

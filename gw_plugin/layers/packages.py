@@ -5,7 +5,7 @@ from __future__ import annotations
 import sys
 from importlib import import_module
 
-from ..engine.core.errors import InputError
+from ..engine.base.errors import InputError
 
 
 def _remedy(package: str) -> str:

@@ -22,9 +22,9 @@ from qgis.core import (
 )
 from qgis.PyQt.QtGui import QColor
 
-from ..engine.core.errors import InputError
-from ..engine.core.progress import Progress
+from ..engine.base.errors import InputError
 from ..engine.models.gwr import GWRResult
+from ..engine.runtime.progress import Progress
 from ..themes import MapClass, classify
 from .places import flat_wkb
 from .reader import features

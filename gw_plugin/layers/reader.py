@@ -18,9 +18,9 @@ from qgis.core import (
     QgsWkbTypes,
 )
 
-from ..engine.core.errors import InputError
-from ..engine.core.progress import Progress
-from ..engine.core.results import OK, all_ok
+from ..engine.base.errors import InputError
+from ..engine.results import OK, all_ok
+from ..engine.runtime.progress import Progress
 from . import places
 from .compat import plain
 from .numbers import is_missing_text, no_data_warnings, spelling_warnings, to_numbers

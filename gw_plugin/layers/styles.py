@@ -10,8 +10,8 @@ from pathlib import Path
 import numpy as np
 from qgis.core import QgsFeatureRequest, QgsLayerMetadata, QgsMapLayer, QgsVectorLayer
 
-from ..engine.core.errors import InputError
-from ..engine.core.results import Column
+from ..engine.base.errors import InputError
+from ..engine.results import Column
 from ..themes import MapClass, kind_of
 from .compat import plain
 from .renderers import Theme, status_renderer, value_renderer

@@ -20,9 +20,9 @@ from qgis.core import (
     QgsPointXY,
 )
 
-from ..engine.core.errors import InputError
-from ..engine.core.progress import Progress
-from ..engine.core.results import Column
+from ..engine.base.errors import InputError
+from ..engine.results import Column
+from ..engine.runtime.progress import Progress
 from .compat import finish_sink, make_field, plain
 from .destinations import Destination
 from .naming import Namer

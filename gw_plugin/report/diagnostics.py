@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..engine.core.conditioning import HIGH_CONDITION_NUMBER
-from ..engine.core.results import INTERCEPT, OK
+from ..engine.fitting.conditioning import HIGH_CONDITION_NUMBER
 from ..engine.inference import corrections
-from ..engine.inference.collinearity import HIGH_PROPORTION, HIGH_VIF, CollinearityResult
+from ..engine.models.collinearity import HIGH_PROPORTION, HIGH_VIF, CollinearityResult
 from ..engine.models.summary import STATISTICS, SummaryResult
+from ..engine.results import INTERCEPT, OK
 from . import charts, parts
 from .page import Page, bold, decimal, join, listed, number, percent
 

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from typing import Any, Callable
 
-from ..engine.core.errors import InputError
-from ..engine.core.results import Result
+from ..engine.base.errors import InputError
+from ..engine.results import Result
 from . import bivariate, correlation, diagnostics, gwr, lasso, mgwr, prediction, stationarity
 from .parts import Setting
 

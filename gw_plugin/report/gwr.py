@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..engine.core.results import OK
 from ..engine.inference.leung import EXACT_UP_TO, FTest, LeungTests
 from ..engine.inference.moran import Moran
 from ..engine.models.gwr import GWRResult
+from ..engine.results import OK
 from . import parts
 from .page import Page, decimal, listed, number, p_equals, p_value, percent
 from .regression import coefficient_table, comparison_finding, measures_table, term_findings

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..engine.core.results import Column
+from ..engine.results import Column
 from ..themes import DROPPED, MUTED, classify, kind_of
 from .charts import dots
 from .page import Markup, Page, figure

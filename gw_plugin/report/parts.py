@@ -7,12 +7,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..engine.core.neighbourhoods import Neighbourhoods
-from ..engine.core.progress import SILENT, Progress
-from ..engine.core.results import OK, LocalResult, Result
-from ..engine.core.spatial_weights import SpatialWeights
+from ..engine.geometry.neighbourhoods import Neighbourhoods
+from ..engine.geometry.spatial_weights import SpatialWeights
 from ..engine.inference.corrections import CORRECTIONS
 from ..engine.inference.moran import Moran
+from ..engine.results import OK, LocalResult, Result
+from ..engine.runtime.progress import SILENT, Progress
 from . import charts
 from .maps import Atlas
 from .page import Page, decimal, number, p_value

@@ -6,10 +6,10 @@ from typing import Callable
 
 import numpy as np
 
-from ..engine.inference.bootstrap import BootstrapResult, NullTest
 from ..engine.inference.null_models import NULL_MODELS
-from ..engine.inference.permutation import PermutationResult
 from ..engine.inference.variability import Variability
+from ..engine.models.bootstrap import BootstrapResult, NullTest
+from ..engine.models.permutation import PermutationResult
 from ..engine.models.spatial_regression import SpatialRegressionResult
 from . import charts, parts
 from .maps import Atlas

@@ -5,7 +5,7 @@ from datasets import GEORGIA_PREDICTORS, geopackage, georgia
 from numpy.testing import assert_allclose
 
 import gw_plugin as gw
-from gw_plugin.engine.core.replicates import Replicates
+from gw_plugin.engine.data.replicates import Replicates
 
 
 @pytest.mark.parametrize("reselect", [True, False])

@@ -9,8 +9,8 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import gw_plugin as gw
-from gw_plugin.engine.core.blas import product
 from gw_plugin.engine.inference.tails import two_sided_p
+from gw_plugin.engine.linalg.blas import product
 
 
 @pytest.mark.parametrize("kernel", dense.KERNELS)

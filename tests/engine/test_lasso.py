@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from sklearn.linear_model import lars_path
 
 import gw_plugin as gw
-from gw_plugin.engine.core.lars import lasso_paths
+from gw_plugin.engine.linalg.lars import lasso_paths
 
 
 def problem(seed, rows, width, duplicate=False):

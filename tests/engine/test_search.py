@@ -85,8 +85,8 @@ def test_names_the_level_that_prevents_any_bandwidth():
 def test_a_sampled_search_says_so(monkeypatch):
     data = dense.sample(4000)
     best = gw.gwr(*data)
-    monkeypatch.setattr("gw_plugin.engine.core.minimise._MOST_PER_CANDIDATE", 2e6)
-    monkeypatch.setattr("gw_plugin.engine.core.minimise._MOST_PER_LOCATION", 1)
+    monkeypatch.setattr("gw_plugin.engine.search.minimise._MOST_PER_CANDIDATE", 2e6)
+    monkeypatch.setattr("gw_plugin.engine.search.minimise._MOST_PER_LOCATION", 1)
     sampled = gw.gwr(*data)
     assert sampled.search.locations_scored < 4000 and "compared on" in sampled.warnings[0]
     assert "spread sample" in gw.html_report(sampled)

@@ -11,7 +11,7 @@ import gw_plugin as gw
 from gw_plugin.themes import classify
 
 PROJECT = Path(gw.__file__).parents[1]
-SOURCES = sorted([*PROJECT.glob("algorithms/*.py"), *PROJECT.glob("gw_plugin/**/*.py")])
+SOURCES = sorted([*PROJECT.glob("algorithms/**/*.py"), *PROJECT.glob("gw_plugin/**/*.py")])
 # Each part may import only those with a lower rank, and itself.
 RANKS = {
     "gw_plugin.engine.core": 0,
@@ -79,7 +79,9 @@ def test_map_classes_cover_every_value_once(kind):
 
 def test_a_long_step_estimates_its_time_once(monkeypatch):
     clock, lines = iter([0, 1, 3, 6]), []
-    monkeypatch.setattr("gw_plugin.engine.core.progress.time", SimpleNamespace(monotonic=lambda: next(clock)))
+    monkeypatch.setattr(
+        "gw_plugin.engine.runtime.progress.time", SimpleNamespace(monotonic=lambda: next(clock))
+    )
     progress = gw.Progress(on_message=lines.append).timed()
     for fraction in (0.01, 0.05, 0.1):
         progress.update(fraction)

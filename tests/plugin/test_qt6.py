@@ -5,7 +5,7 @@ import importlib
 
 from qgis_session import PROJECT
 
-SOURCES = [*PROJECT.glob("algorithms/*.py"), *PROJECT.glob("gw_plugin/layers/*.py")]
+SOURCES = [*PROJECT.glob("algorithms/**/*.py"), *PROJECT.glob("gw_plugin/layers/**/*.py")]
 GONE = {"exec_", "QRegExp", "QTextCodec", "QDesktopWidget", "setMargin", "toList"}
 
 

@@ -1,1 +1,1 @@
-"""Tests and diagnostics that build on the models."""
+"""Parts of tests: corrections, tails, null models. Nothing here is an entry point."""

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from ..core import checks
-from ..core.errors import InputError
-from ..core.results import OK, Column, Result, all_ok
+from ..base import checks
+from ..base.errors import InputError
+from ..results import OK, Column, Result, all_ok
 
 CORRECTIONS = {
     "byrne": "Byrne",

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..core.least_squares import LinearFit
-from ..core.parallel import Runner
-from ..core.replicates import Replicates
-from ..core.smoother import Smoother, reselection_grid, select
+from ..data.replicates import Replicates
+from ..fitting.least_squares import LinearFit
+from ..fitting.smoother import Smoother, reselection_grid, select
+from ..runtime.parallel import Runner
 from .corrections import byrne_alpha, dependency
 
 # Replicates search this far on either side of the chosen bandwidth, in units of area.

@@ -7,12 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from ..core.blas import product
-from ..core.least_squares import LinearFit
-from ..core.neighbourhoods import Neighbourhoods
-from ..core.parallel import Runner
-from ..core.replicates import probes
-from ..core.smoother import Smoother
+from ..data.replicates import probes
+from ..fitting.least_squares import LinearFit
+from ..fitting.smoother import Smoother
+from ..geometry.neighbourhoods import Neighbourhoods
+from ..linalg.blas import product
+from ..runtime.parallel import Runner
 
 EXACT_UP_TO = 1000
 _PROBES = 128

@@ -14,15 +14,15 @@ from typing import Callable
 
 import numpy as np
 
-from ..core.blas import product
-from ..core.families import Bivariate
-from ..core.fisher import LikelihoodData
-from ..core.likelihood import GlobalMaximum
-from ..core.moments import unpack
-from ..core.neighbourhoods import Neighbourhoods
-from ..core.parallel import Runner
-from ..core.replicates import Replicates, simulated_p
-from ..core.solve import invert
+from ..data.replicates import Replicates, simulated_p
+from ..families.likelihood import Bivariate
+from ..fitting.fisher import LikelihoodData
+from ..fitting.likelihood import GlobalMaximum
+from ..geometry.neighbourhoods import Neighbourhoods
+from ..linalg.blas import product
+from ..linalg.moments import unpack
+from ..linalg.solve import invert
+from ..runtime.parallel import Runner
 
 # Beyond this many pairs the statistic is summed over a sample of locations. It is still a valid test.
 _MOST_PAIRS = 5_000_000

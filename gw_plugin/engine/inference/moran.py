@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from ..core.spatial_weights import SpatialWeights
+from ..geometry.spatial_weights import SpatialWeights
 
 
 @dataclass(frozen=True)

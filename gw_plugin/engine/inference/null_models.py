@@ -16,12 +16,12 @@ import numpy as np
 from scipy import optimize, sparse
 from scipy.sparse import linalg
 
-from ..core.errors import InputError
-from ..core.least_squares import PERFECT, LinearData
-from ..core.progress import Progress
-from ..core.replicates import probes
-from ..core.space import Space
-from ..core.spatial_weights import SpatialWeights
+from ..base.errors import InputError
+from ..data.replicates import probes
+from ..fitting.least_squares import PERFECT, LinearData
+from ..geometry.space import Space
+from ..geometry.spatial_weights import SpatialWeights
+from ..runtime.progress import Progress
 
 NULL_MODELS = {
     "MLR": "ordinary regression",

@@ -6,13 +6,13 @@ import math
 
 import numpy as np
 
-from ..core.blas import product
-from ..core.errors import InputError
-from ..core.least_squares import LinearFit
-from ..core.neighbourhoods import Neighbourhoods
-from ..core.parallel import Runner
-from ..core.replicates import Replicates
-from ..core.smoother import Smoother
+from ..base.errors import InputError
+from ..data.replicates import Replicates
+from ..fitting.least_squares import LinearFit
+from ..fitting.smoother import Smoother
+from ..geometry.neighbourhoods import Neighbourhoods
+from ..linalg.blas import product
+from ..runtime.parallel import Runner
 
 
 def rank_of_critical_value(replicates: int, alpha: float) -> int:

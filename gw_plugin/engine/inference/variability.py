@@ -7,10 +7,10 @@ from typing import Callable
 
 import numpy as np
 
-from ..core.moments import packed_products, unpack
-from ..core.neighbourhoods import Neighbourhoods
-from ..core.parallel import Runner
-from ..core.replicates import Replicates, simulated_p
+from ..data.replicates import Replicates, simulated_p
+from ..geometry.neighbourhoods import Neighbourhoods
+from ..linalg.moments import packed_products, unpack
+from ..runtime.parallel import Runner
 
 _MOST_SUMS = 3_000_000
 

@@ -1,1 +1,1 @@
-"""One file per model."""
+"""Every public function: arrays in, a frozen result out."""

@@ -11,24 +11,24 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from ..core import checks
-from ..core.design import locate, make_design, require_rows
-from ..core.errors import InputError
-from ..core.families import Bivariate
-from ..core.fisher import LikelihoodData
-from ..core.likelihood import LikelihoodFit, likelihood_criterion, search_and_maximise
-from ..core.minimise import ladder
-from ..core.neighbourhoods import Neighbourhoods
-from ..core.objective import CRITERIA
-from ..core.parallel import Runner
-from ..core.progress import Progress
-from ..core.replicates import DEFAULT_REPLICATES, DEFAULT_SEED, Replicates
-from ..core.responses import BinaryCoding
-from ..core.results import Column, LocalResult, local_fields, term_columns
-from ..core.search import Request, bounds
+from ..base import checks
+from ..base.errors import InputError
+from ..data.design import locate, make_design, require_rows
+from ..data.replicates import DEFAULT_REPLICATES, DEFAULT_SEED, Replicates
+from ..data.responses import BinaryCoding
+from ..families.likelihood import Bivariate
+from ..fitting.fisher import LikelihoodData
+from ..fitting.likelihood import LikelihoodFit, likelihood_criterion, search_and_maximise
+from ..geometry.neighbourhoods import Neighbourhoods
 from ..inference.corrections import FROM_P_VALUES, Family, signed_significance
 from ..inference.local_scores import similarity_p, simultaneous_p
 from ..inference.tails import two_sided_p
+from ..results import Column, LocalResult, local_fields, term_columns
+from ..runtime.parallel import Runner
+from ..runtime.progress import Progress
+from ..search.minimise import ladder
+from ..search.objective import CRITERIA
+from ..search.search import Request, bounds
 from .generalised import area_under_curve
 from .regression import fitted_sums
 

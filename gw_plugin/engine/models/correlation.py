@@ -10,20 +10,20 @@ from typing import Any
 
 import numpy as np
 
-from ..core import checks
-from ..core.design import locate
-from ..core.errors import InputError
-from ..core.moments import packed_products, robust_centre_and_scale, unpack, with_ones
-from ..core.neighbourhoods import Neighbourhoods
-from ..core.pairs import correlations, pair_objective
-from ..core.parallel import Runner
-from ..core.progress import Progress
-from ..core.replicates import DEFAULT_REPLICATES, DEFAULT_SEED, Replicates
-from ..core.results import Column, LocalResult, all_ok, local_fields
-from ..core.search import Request, choose_bandwidth
+from ..base import checks
+from ..base.errors import InputError
+from ..data.design import locate
+from ..data.replicates import DEFAULT_REPLICATES, DEFAULT_SEED, Replicates
+from ..fitting.pairs import correlations, pair_objective
+from ..geometry.neighbourhoods import Neighbourhoods
 from ..inference.corrections import GENERAL, Family, signed_significance
 from ..inference.tails import two_sided_p
 from ..inference.variability import Variability, shuffled_spreads
+from ..linalg.moments import packed_products, robust_centre_and_scale, unpack, with_ones
+from ..results import Column, LocalResult, all_ok, local_fields
+from ..runtime.parallel import Runner
+from ..runtime.progress import Progress
+from ..search.search import Request, choose_bandwidth
 
 DEGREES_OF_FREEDOM = ("effective", "neighbours")
 MOST_FIELDS = 25

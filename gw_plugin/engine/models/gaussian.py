@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from ..core.least_squares import OWN_FIT, LinearFit
-from ..core.parallel import Runner
+from ..fitting.least_squares import OWN_FIT, LinearFit
+from ..runtime.parallel import Runner
 from .regression import gaussian_local_r2, gaussian_measures, ordinary_least_squares, standardised
 
 PERFECT_FIT = (

@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from ..core.families import Poisson
-from ..core.fisher import LikelihoodData
-from ..core.likelihood import LikelihoodFit, likelihood_criterion
-from ..core.neighbourhoods import Neighbourhoods
-from ..core.parallel import Runner
-from ..core.solve import apply, dot
+from ..families.likelihood import Poisson
+from ..fitting.fisher import LikelihoodData
+from ..fitting.likelihood import LikelihoodFit, likelihood_criterion
+from ..geometry.neighbourhoods import Neighbourhoods
 from ..inference.tails import two_sided_p
+from ..linalg.solve import apply, dot
+from ..runtime.parallel import Runner
 from .regression import GlobalFit, Measures, fitted_sums, root_mean_square, standardised
 
 OVERDISPERSED = 1.5

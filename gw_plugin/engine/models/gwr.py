@@ -10,30 +10,30 @@ from typing import Any
 
 import numpy as np
 
-from ..core import checks
-from ..core.conditioning import HIGH_CONDITION_NUMBER
-from ..core.design import locate, make_design
-from ..core.errors import InputError
-from ..core.families import Logistic, Poisson
-from ..core.fisher import LikelihoodData
-from ..core.least_squares import LinearData, LinearFit, search_and_fit
-from ..core.likelihood import LikelihoodFit, search_and_maximise
-from ..core.neighbourhoods import Neighbourhoods
-from ..core.objective import CRITERIA
-from ..core.parallel import Runner
-from ..core.progress import Progress
-from ..core.replicates import DEFAULT_REPLICATES, DEFAULT_SEED, Replicates
-from ..core.responses import BinaryCoding, counts, exposures
-from ..core.results import OK, LocalResult, local_fields
-from ..core.search import Request, bounds
-from ..core.space import Space
-from ..core.spatial_weights import SpatialWeights, weights_for
+from ..base import checks
+from ..base.errors import InputError
+from ..data.design import locate, make_design
+from ..data.replicates import DEFAULT_REPLICATES, DEFAULT_SEED, Replicates
+from ..data.responses import BinaryCoding, counts, exposures
+from ..families.likelihood import Logistic, Poisson
+from ..fitting.conditioning import HIGH_CONDITION_NUMBER
+from ..fitting.fisher import LikelihoodData
+from ..fitting.least_squares import LinearData, LinearFit, search_and_fit
+from ..fitting.likelihood import LikelihoodFit, search_and_maximise
+from ..geometry.neighbourhoods import Neighbourhoods
+from ..geometry.space import Space
+from ..geometry.spatial_weights import SpatialWeights, weights_for
 from ..inference import corrections
 from ..inference.dependency import DependencyInterval, dependency_interval
 from ..inference.leung import LeungTests, leung_tests
 from ..inference.moran import Moran, moran
 from ..inference.simulated_maximum import critical_maximum, rank_of_critical_value, simulated_maxima
 from ..inference.tails import two_sided_p
+from ..results import OK, LocalResult, local_fields
+from ..runtime.parallel import Runner
+from ..runtime.progress import Progress
+from ..search.objective import CRITERIA
+from ..search.search import Request, bounds
 from .gaussian import gaussian_fields
 from .generalised import generalised_fields
 from .predict import Prediction, Predictor

@@ -11,24 +11,24 @@ from typing import Any
 
 import numpy as np
 
-from ..core import checks
-from ..core.errors import InputError
-from ..core.least_squares import (
+from ..base import checks
+from ..base.errors import InputError
+from ..fitting.least_squares import (
     LinearData,
     LinearFit,
     linear_problem,
     search_and_fit,
     squared_error_objective,
 )
-from ..core.moments import packed_products, unpack
-from ..core.neighbourhoods import Neighbourhoods
-from ..core.objective import Objective
-from ..core.pairs import correlations, explain_isolation
-from ..core.parallel import Runner
-from ..core.progress import Progress
-from ..core.results import Column, LocalResult, all_ok, local_fields, term_columns
-from ..core.search import Request, choose_bandwidth
-from ..core.solve import dot
+from ..fitting.pairs import correlations, explain_isolation
+from ..geometry.neighbourhoods import Neighbourhoods
+from ..linalg.moments import packed_products, unpack
+from ..linalg.solve import dot
+from ..results import Column, LocalResult, all_ok, local_fields, term_columns
+from ..runtime.parallel import Runner
+from ..runtime.progress import Progress
+from ..search.objective import Objective
+from ..search.search import Request, choose_bandwidth
 from .lasso_noise import noise_variances, scaled_variance
 from .lasso_rules import WheelerPaths, local_bic
 from .regression import GlobalFit, Measures, gaussian_measures, ordinary_least_squares, root_mean_square

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..core.blas import product
-from ..core.least_squares import OWN_FIT, LinearFit
-from ..core.moments import quadratic_weights, unpack
-from ..core.neighbourhoods import Neighbourhoods
-from ..core.parallel import Runner
-from ..core.solve import apply, invert
+from ..fitting.least_squares import OWN_FIT, LinearFit
+from ..geometry.neighbourhoods import Neighbourhoods
+from ..linalg.blas import product
+from ..linalg.moments import quadratic_weights, unpack
+from ..linalg.solve import apply, invert
+from ..runtime.parallel import Runner
 
 # Below this, differences in RSS from local moments are rounding.
 _LEAST = 1e-11

@@ -9,9 +9,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..core.lars import Path, lasso_paths
-from ..core.pairs import centred
-from ..core.solve import ABSOLUTE_PIVOT, diagonal, dot
+from ..fitting.pairs import centred
+from ..linalg.lars import Path, lasso_paths
+from ..linalg.solve import ABSOLUTE_PIVOT, diagonal, dot
 
 
 @dataclass(frozen=True, eq=False)

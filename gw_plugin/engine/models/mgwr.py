@@ -9,19 +9,19 @@ from typing import Any
 
 import numpy as np
 
-from ..core import checks
-from ..core.backfit import GLOBAL
-from ..core.design import Design
-from ..core.errors import InputError
-from ..core.least_squares import LinearData, linear_problem, search_and_fit
-from ..core.neighbourhoods import Neighbourhoods
-from ..core.objective import CRITERIA
-from ..core.parallel import Runner
-from ..core.progress import Progress
-from ..core.results import all_ok
-from ..core.search import Request, Search
+from ..base import checks
+from ..base.errors import InputError
+from ..data.design import Design
+from ..fitting.backfit import GLOBAL
+from ..fitting.least_squares import LinearData, linear_problem, search_and_fit
+from ..geometry.neighbourhoods import Neighbourhoods
 from ..inference.corrections import FROM_P_VALUES, Family, signed_significance
 from ..inference.tails import two_sided_p
+from ..results import all_ok
+from ..runtime.parallel import Runner
+from ..runtime.progress import Progress
+from ..search.objective import CRITERIA
+from ..search.search import Request, Search
 from .mgwr_inference import operators
 from .mgwr_scales import FEWEST, find_scales
 from .regression import (

@@ -11,10 +11,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..core.backfit import TermSmoother, backfit
-from ..core.parallel import Runner
-from ..core.replicates import probes
-from ..core.space import Space
+from ..data.replicates import probes
+from ..fitting.backfit import TermSmoother, backfit
+from ..geometry.space import Space
+from ..runtime.parallel import Runner
 
 _DOUBLE_PRECISION_UP_TO = 500
 # Weights × columns in one sweep. Past this, far-apart rows share a column.

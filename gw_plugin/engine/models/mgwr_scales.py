@@ -6,14 +6,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..core.backfit import TermSmoother, backfit
-from ..core.design import Design
-from ..core.errors import InputError
-from ..core.least_squares import error_terms, squared_error_objective
-from ..core.neighbourhoods import Neighbourhoods
-from ..core.parallel import Runner
-from ..core.search import Request, Search, bounds, search
-from ..core.solve import ABSOLUTE_PIVOT
+from ..base.errors import InputError
+from ..data.design import Design
+from ..fitting.backfit import TermSmoother, backfit
+from ..fitting.least_squares import error_terms, squared_error_objective
+from ..geometry.neighbourhoods import Neighbourhoods
+from ..linalg.solve import ABSOLUTE_PIVOT
+from ..runtime.parallel import Runner
+from ..search.search import Request, Search, bounds, search
 
 FEWEST = 3
 _MOST_ROUNDS = 12

@@ -11,16 +11,16 @@ from typing import Any
 import numpy as np
 from scipy.spatial import cKDTree
 
-from ..core import checks
-from ..core.errors import InputError
-from ..core.least_squares import LinearFit, local_systems
-from ..core.likelihood import LikelihoodFit, local_maxima
-from ..core.neighbourhoods import Neighbourhoods
-from ..core.parallel import Runner
-from ..core.responses import BinaryCoding, exposures
-from ..core.results import OK, Column, Result, all_ok, status_warnings, term_columns
-from ..core.solve import NONE_FAILED, apply, dot
+from ..base import checks
+from ..base.errors import InputError
+from ..data.responses import BinaryCoding, exposures
+from ..fitting.least_squares import LinearFit, local_systems
+from ..fitting.likelihood import LikelihoodFit, local_maxima
+from ..geometry.neighbourhoods import Neighbourhoods
 from ..inference.tails import critical_value
+from ..linalg.solve import NONE_FAILED, apply, dot
+from ..results import OK, Column, Result, all_ok, status_warnings, term_columns
+from ..runtime.parallel import Runner
 from .generalised import area_under_curve, mean_and_variance
 from .regression import root_mean_square
 

@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from ..core.blas import product
-from ..core.least_squares import OWN_FIT, LinearData, gaussian_criterion, leave_one_out, raw_variances
-from ..core.neighbourhoods import Neighbourhoods
-from ..core.parallel import Runner
-from ..core.results import Column, Result, term_columns
+from ..fitting.least_squares import OWN_FIT, LinearData, gaussian_criterion, leave_one_out, raw_variances
+from ..geometry.neighbourhoods import Neighbourhoods
 from ..inference.tails import two_sided_p
+from ..linalg.blas import product
+from ..results import Column, Result, term_columns
+from ..runtime.parallel import Runner
 
 
 @dataclass(frozen=True, eq=False, repr=False)

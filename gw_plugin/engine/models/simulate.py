@@ -6,11 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..core import checks
-from ..core.errors import InputError
-from ..core.families import Bivariate
-from ..core.replicates import DEFAULT_SEED
-from ..core.results import INTERCEPT, Column, Result, all_ok, term_columns
+from ..base import checks
+from ..base.errors import InputError
+from ..data.replicates import DEFAULT_SEED
+from ..families.likelihood import Bivariate
+from ..results import INTERCEPT, Column, Result, all_ok, term_columns
 
 SCENARIOS = ("smooth_surfaces", "independent_chemicals", "correlated_chemicals", "two_binary_outcomes")
 MOST_ROWS = 5_000_000

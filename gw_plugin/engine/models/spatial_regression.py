@@ -8,14 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from ..core import checks
-from ..core.least_squares import linear_problem
-from ..core.progress import SILENT, Progress
-from ..core.results import Column, Result, all_ok
-from ..core.spatial_weights import SpatialWeights, weights_for
+from ..base import checks
+from ..fitting.least_squares import linear_problem
+from ..geometry.spatial_weights import SpatialWeights, weights_for
 from ..inference.moran import Moran, moran, moran_of_ols_residuals
 from ..inference.null_models import EXACT_TRACES_UP_TO, NULL_MODELS, fit_null_model
 from ..inference.tails import two_sided_p
+from ..results import Column, Result, all_ok
+from ..runtime.progress import SILENT, Progress
 
 
 @dataclass(frozen=True, eq=False, repr=False)

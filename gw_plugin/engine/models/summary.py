@@ -9,16 +9,16 @@ from typing import Any
 
 import numpy as np
 
-from ..core import checks
-from ..core.design import locate
-from ..core.errors import InputError
-from ..core.moments import robust_centre_and_scale
-from ..core.neighbourhoods import Neighbourhoods
-from ..core.pairs import pair_objective
-from ..core.parallel import Runner, checkpoint
-from ..core.progress import Progress
-from ..core.results import Column, LocalResult, all_ok, local_fields, term_columns
-from ..core.search import Request, choose_bandwidth
+from ..base import checks
+from ..base.errors import InputError
+from ..data.design import locate
+from ..fitting.pairs import pair_objective
+from ..geometry.neighbourhoods import Neighbourhoods
+from ..linalg.moments import robust_centre_and_scale
+from ..results import Column, LocalResult, all_ok, local_fields, term_columns
+from ..runtime.parallel import Runner, checkpoint
+from ..runtime.progress import Progress
+from ..search.search import Request, choose_bandwidth
 
 STATISTICS = {
     "mean": "Local mean",

@@ -1,0 +1,1 @@
+"""What every tool shares: parameters, settings, the run and its outputs."""

@@ -1,0 +1,286 @@
+"""One run of a tool: read the layer, call the engine, write the result."""
+
+from __future__ import annotations
+
+import queue
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+from typing import Any, Callable
+
+from qgis.core import QgsCoordinateTransform, QgsProcessingContext, QgsProcessingFeedback
+
+from ... import gw_plugin
+from ...gw_plugin.engine.base.errors import InputError
+from ...gw_plugin.engine.data.replicates import check_replicate_limit
+from ...gw_plugin.engine.results import LocalResult, Result
+from ...gw_plugin.engine.runtime.progress import Progress
+from ...gw_plugin.layers import places, writer
+from ...gw_plugin.layers.compat import batch_dialog_fails_on_reports
+from ...gw_plugin.layers.packages import require
+from ...gw_plugin.layers.reader import Rows, Wanted, read_rows
+from ...gw_plugin.layers.styles import Styling
+from .outputs import Outputs
+from .settings import Settings
+
+
+class Run:
+    """A context manager: leaving it by an exception, cancelling included, removes the outputs."""
+
+    def __init__(
+        self,
+        tool: Any,
+        parameters: dict[str, Any],
+        context: QgsProcessingContext,
+        feedback: QgsProcessingFeedback,
+    ) -> None:
+        self.tool, self.feedback = tool, feedback
+        self.settings = Settings(tool, parameters, context)
+        self.outputs = Outputs(self.settings)
+        self.progress = Progress(
+            lambda fraction: feedback.setProgress(100 * fraction), feedback.pushInfo, feedback.isCanceled
+        )
+        self._warnings: list[str] = []
+
+    def __enter__(self) -> Run:
+        return self
+
+    def __exit__(self, kind: Any, error: Any, traceback: Any) -> None:
+        if error is not None or self.feedback.isCanceled():
+            self.outputs.discard()
+        if error is None:
+            self.progress.update(1.0)
+
+    def warn(self, lines: Sequence[str]) -> None:
+        """For the log and the report."""
+        self._warnings += lines
+        for line in lines:
+            self.feedback.pushWarning(line)
+
+    def read(
+        self, numbers: Sequence[str], labels: Sequence[str] = (), *, name: str = "INPUT", **options: Any
+    ) -> Rows:
+        selected = getattr(self.settings.parameters.get(name), "selectedFeaturesOnly", False)
+        source, wanted = self.settings.source(name), Wanted(numbers, labels, is_selection=selected, **options)
+        rows = read_rows(source, wanted, self.progress.part(0, 0.05))
+        self.feedback.pushInfo(
+            f"{len(rows.coords):,} of {len(rows.ids):,} features of '{source.sourceName()}' can be used."
+        )
+        if wanted.geometry and not places.is_known(source.sourceCrs()):
+            self.feedback.pushInfo(
+                "The layer has no CRS, so distances are measured on a plane, in its own units."
+            )
+        self.warn(rows.warnings)
+        if name == self.tool.FEATURES_FROM:
+            dummies = sum(
+                len(set(rows.labels[field])) - 1
+                for field in self.settings.fields("CATEGORICAL")
+                if field in rows.labels
+            )
+            terms = ["intercept", *self.settings.fields("EXPLANATORY"), *["dummy"] * min(dummies, 100)]
+            self.outputs.destinations["OUTPUT"].check_field_count(
+                source.fields().count() + len(self.tool.new_fields(self.settings, terms)) + 1
+            )
+        return rows
+
+    def read_model(self, *, binary: bool = False) -> tuple[Rows, dict[str, Any]]:
+        """The layer, and the engine's arguments for the response, the predictors and any offset."""
+        settings = self.settings
+        responses = settings.fields("DEPENDENT") + settings.fields("DEPENDENT_2")
+        numeric, categorical, offset = (
+            settings.fields("EXPLANATORY"),
+            settings.fields("CATEGORICAL"),
+            settings.fields("OFFSET"),
+        )
+        # A field chosen in both lists is meant as a category.
+        numeric = [name for name in numeric if name not in categorical]
+        for name in responses:
+            if name in (*numeric, *categorical) or responses.count(name) > 1:
+                raise InputError(
+                    f"'{name}' is the response, so it cannot also be a predictor "
+                    "or the second response. Choose it once."
+                )
+        family = settings["FAMILY"] if settings.has("FAMILY") else "gaussian"
+        binary = binary or family == "logistic"
+        rows = self.read(
+            [*([] if binary else responses), *numeric, *offset],
+            [*(responses if binary else []), *categorical],
+            keep_polygons=settings.has("WEIGHTS") and settings["WEIGHTS"] != "nearest",
+        )
+        arguments: dict[str, Any] = {
+            "coords": rows.coords,
+            "geographic": rows.geographic,
+            "X": rows.matrix(numeric),
+            "names": numeric,
+            "categorical": {name: rows.labels[name] for name in categorical},
+        }
+        if len(responses) == 1:
+            arguments.update(
+                y=(rows.labels if binary else rows.numbers)[responses[0]], response_name=responses[0]
+            )
+        if family == "poisson":
+            rows.require(
+                responses[0],
+                arguments["y"] >= 0,
+                "A Poisson response must be a count, so it cannot be negative. "
+                "Correct it, or choose another type of response.",
+            )
+        for name in offset:
+            arguments["offset"] = rows.exposure(name)
+        return rows, arguments
+
+    def read_fields(self) -> tuple[Rows, dict[str, Any]]:
+        names = self.settings.fields("FIELDS")
+        rows = self.read(names)
+        return rows, {
+            "coords": rows.coords,
+            "geographic": rows.geographic,
+            "values": rows.matrix(names),
+            "names": names,
+        }
+
+    def transform_to_input(self, name: str) -> QgsCoordinateTransform | None:
+        """From another layer's CRS to the input's; None if there is nothing to do."""
+        own, wanted = self.settings.source(name).sourceCrs(), self.settings.source().sourceCrs()
+        if places.is_known(own) != places.is_known(wanted):
+            self.warn(["Only one of the two layers has a CRS, so their coordinates are taken to be alike."])
+        if own == wanted or not (places.is_known(own) and places.is_known(wanted)):
+            return None
+        return QgsCoordinateTransform(own, wanted, self.settings.context.transformContext())
+
+    def check_replicates(self, rows: Rows, sets: int) -> None:
+        """Refuses too many before the slow preparations; the engine would only after them."""
+        check_replicate_limit(self.settings["REPLICATES"], sets, len(rows.coords))
+
+    def compute(
+        self, function: Callable[..., Any], start: float = 0.05, end: float = 0.85, **arguments: Any
+    ) -> Any:
+        """Calls `function` on one of Python's own threads: on macOS, Qt's have stacks too small for OpenBLAS.
+
+        Its messages are passed to QGIS from this thread.
+        """
+        events: queue.SimpleQueue[float | str | None] = queue.SimpleQueue()
+        with ThreadPoolExecutor(1, thread_name_prefix="gw") as pool:
+            future = pool.submit(
+                function,
+                progress=Progress(events.put, events.put, self.feedback.isCanceled, start, end),
+                **arguments,
+            )
+            future.add_done_callback(lambda _: events.put(None))
+            while (event := events.get()) is not None:
+                if isinstance(event, str):
+                    self.feedback.pushInfo(event)
+                else:
+                    self.feedback.setProgress(100 * event)
+            return future.result()
+
+    def fit(self, function: Callable[..., Any], arguments: dict[str, Any], **more: Any) -> Any:
+        return self.compute(function, **arguments, **self.settings.options(), **more)
+
+    def weights(self, rows: Rows) -> Any:
+        settings = self.settings
+        if rows.polygons is not None and settings["WEIGHTS"] != "nearest":
+            require("shapely")
+        weights = self.compute(
+            gw_plugin.spatial_weights,
+            0.05,
+            0.1,
+            coords=rows.coords,
+            polygons=rows.polygons,
+            kind=settings["WEIGHTS"],
+            neighbours=settings["NEIGHBOURS"],
+            tolerance=settings["TOLERANCE"],
+            geographic=rows.geographic,
+        )
+        self.feedback.pushInfo(f"Spatial weights: {weights.description}.")
+        if weights.islands.size:
+            self.feedback.pushInfo(
+                "Feature ids of the islands: "
+                f"{', '.join(map(str, rows.ids[rows.usable][weights.islands[:200]]))}."
+            )
+        return weights
+
+    def finish(
+        self,
+        rows: Rows,
+        result: Result,
+        title: str,
+        *,
+        dropped: bool = False,
+        report: dict[str, Any] | None = None,
+        **numbers: float,
+    ) -> None:
+        """Writes the layer, its styles, the report and the numbers."""
+        for line in result.warnings:
+            self.feedback.pushWarning(line)
+        if isinstance(result, LocalResult):
+            numbers["BANDWIDTH_USED"] = result.bandwidth
+        self.outputs.numbers(**numbers)
+        source, columns, destination = rows.source, result.columns(), self.outputs.destinations["OUTPUT"]
+        layout = writer.plan_fields(destination, rows, columns)
+
+        def write(sink: Any) -> None:
+            to_file = destination.path is not None
+            writer.write_result(sink, rows, columns, result.status, to_file, self.progress.part(0.85, 1))
+
+        path = self.tool.parameterAsFileOutput(self.settings.parameters, "REPORT", self.settings.context)
+        # The report is drawn while the layer is written.
+        with ThreadPoolExecutor(1, thread_name_prefix="gw") as pool:
+            if path:
+                page = pool.submit(
+                    gw_plugin.html_report,
+                    result,
+                    source=source.sourceName(),
+                    warnings=self._warnings,
+                    outlines=rows.outlines(),
+                    progress=Progress(is_cancelled=self.feedback.isCanceled),
+                    **(report or {}),
+                )
+            self.write_layer(
+                layout, source.wkbType(), source.sourceCrs(), len(rows.ids), write, columns, title, dropped
+            )
+        if path:
+            self._save_report(path, page.result())
+
+    def _save_report(self, path: str, html: str) -> None:
+        self.outputs.file("REPORT", path)
+        try:
+            Path(path).write_text(html, encoding="utf-8")
+        except OSError as error:
+            raise InputError(
+                f"Cannot write the report '{path}': {error.strerror}. Choose another place."
+            ) from error
+        if batch_dialog_fails_on_reports(self.feedback):
+            self.feedback.pushInfo(f"The report is at {self.outputs.results.pop('REPORT')}")
+
+    def write_layer(
+        self,
+        layout: writer.Layout,
+        wkb_type: Any,
+        crs: Any,
+        count: int,
+        write: Callable[[Any], None],
+        columns: Sequence[Any],
+        title: str,
+        dropped: bool = False,
+    ) -> None:
+        if not self.outputs.fill("OUTPUT", layout.fields, wkb_type, crs, write):
+            return
+        if layout.renamed:
+            self.feedback.pushInfo(
+                "Renamed to suit the format or to stay unique: "
+                + "; ".join(f"{old} → {new}" for old, new in layout.renamed)
+            )
+        self.outputs.verify("OUTPUT", layout.names, count)
+        self.outputs.style(
+            "OUTPUT", title, Styling.plan(columns, layout.names, self.tool.STYLES, dropped), self.notes()
+        )
+
+    def notes(self) -> list[str]:
+        """What the layer's metadata records."""
+        numbers = [
+            f"{name} = {value:.12g}"
+            for name, value in self.outputs.results.items()
+            if isinstance(value, (int, float))
+        ]
+        return [f"Tool = gw:{self.tool.NAME}", *self.settings.record(), *numbers]

@@ -1,0 +1,97 @@
+"""gw:gwr"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+from ... import gw_plugin
+from ..framework import parameters as p
+from ..framework.settings import Settings
+from ..framework.tool import Tool, per_term
+
+if TYPE_CHECKING:
+    from ..framework.run import Run
+
+
+def regression_fields(terms: Sequence[str]) -> list[str]:
+    return [
+        *per_term("b se t p sig", terms),
+        "predicted",
+        "residual",
+        "std_resid",
+        "local_r2",
+        "influence",
+        "cooks_d",
+        "cond_num",
+    ]
+
+
+class GWR(Tool):
+    NAME = "gwr"
+    TITLE = "Geographically weighted regression (GWR)"
+    GROUP = "regression"
+    HELP = (
+        "Shows how a relationship changes across the map, by fitting a regression around every feature.",
+        "Choose a response and its predictors, and press Run. "
+        "The tool finds the best bandwidth, which sets how local the fits are.",
+        "The map shows the first predictor's coefficient, in grey where it is not significant. "
+        "For the other coefficients and the residuals, right-click the layer and choose Styles.",
+        "The report opens from the Results Viewer. To learn whether the variation is "
+        "more than chance, follow up with the bootstrap test.",
+    )
+    NUMBERS = (
+        p.BANDWIDTH_USED,
+        *p.FIT_NUMBERS,
+        *p.ERROR_NUMBERS,
+        ("ADJUSTED_ALPHA", "Critical p after the correction"),
+        ("DEPENDENCY", "Byrne's dependency D"),
+    )
+    STYLES = ("b", "std_resid", "residual", "local_r2")
+
+    def parameters(self) -> list[Any]:
+        return [
+            *p.regression_inputs(),
+            *p.family(),
+            *p.neighbourhood(),
+            *p.significance(),
+            p.switch(
+                "INTERVAL",
+                "Interval for Byrne's D and α",
+                "Resamples the data and repeats the search, to show in the report how "
+                "much the correction owes to chance. Gaussian only.",
+                False,
+                advanced=True,
+            ),
+            p.switch(
+                "F_TESTS",
+                "Leung's F tests on a large layer",
+                "The report has them up to 1,000 features. "
+                "Tick this to estimate them above that, which takes longer.",
+                False,
+                advanced=True,
+            ),
+            *p.simulation("for the simulated maximum and for the interval"),
+            p.sink("GWR"),
+            p.report(),
+        ]
+
+    def new_fields(self, settings: Settings, terms: Sequence[str]) -> list[str]:
+        return regression_fields(terms)
+
+    def execute(self, run: Run) -> None:
+        rows, model = run.read_model()
+        fit = run.fit(gw_plugin.gwr, model)
+        run.finish(
+            rows,
+            fit,
+            f"GWR of {fit.response_name}",
+            report={"f_tests": run.settings["F_TESTS"]},
+            AICC=fit.aicc,
+            R2=fit.r2,
+            ENP=fit.enp,
+            RMSE=fit.rmse,
+            RMSPE=fit.rmspe,
+            ADJUSTED_ALPHA=fit.adjusted_alpha,
+            DEPENDENCY=fit.dependency,
+        )

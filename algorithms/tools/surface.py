@@ -1,0 +1,111 @@
+"""gw:surface"""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+from qgis.core import (
+    QgsProcessing,
+    QgsProcessingParameterDistance,
+    QgsProcessingParameterExtent,
+    QgsProcessingParameterFeatureSource,
+    QgsProcessingParameterRasterDestination,
+    QgsProcessingUtils,
+)
+
+from ... import gw_plugin
+from ...gw_plugin.engine.base.errors import InputError
+from ..framework import parameters as p
+from ..framework.tool import Tool
+
+if TYPE_CHECKING:
+    from ..framework.run import Run
+
+
+class Surface(Tool):
+    NAME = "surface"
+    TITLE = "Coefficient rasters"
+    GROUP = "predict"
+    HELP = (
+        "Fits GWR at the centre of every cell of a grid, and writes a GeoTIFF with "
+        "one band for each coefficient. Nothing is interpolated.",
+        "Cells outside the mask, or far from any feature, have no data.",
+        "The map shows the first predictor. For the others, right-click the layer and "
+        "choose Styles. It shows no significance: use GWR for that.",
+    )
+    NUMBERS = (p.BANDWIDTH_USED,)
+
+    def parameters(self) -> list[Any]:
+        cell_size = QgsProcessingParameterDistance("CELL_SIZE", "Cell size", None, "INPUT", True, 0)
+        mask = QgsProcessingParameterFeatureSource(
+            "MASK", "Mask", [QgsProcessing.SourceType.TypeVectorPolygon], optional=True
+        )
+        return [
+            *p.regression_inputs(),
+            p.described(
+                cell_size, "In the layer's units. Leave it empty for 250 cells along the longer side."
+            ),
+            p.described(
+                QgsProcessingParameterExtent("EXTENT", "Extent", optional=True),
+                "By default, that of the input layer.",
+            ),
+            p.described(mask, "Cells whose centres lie outside these polygons have no data."),
+            *p.family(),
+            *p.neighbourhood(),
+            p.number(
+                "MAX_DISTANCE",
+                "Furthest distance from the data",
+                "Cells further than this from every feature have no data. In the bandwidth's units "
+                "of distance. By default it follows the spacing of the features.",
+                advanced=True,
+            ),
+            p.described(
+                QgsProcessingParameterRasterDestination("OUTPUT", "Coefficient rasters"),
+                "A GeoTIFF with one named band for each coefficient, the intercept first.",
+            ),
+        ]
+
+    def execute(self, run: Run) -> None:
+        from ...gw_plugin.layers import rasters  # needs numpy
+
+        settings, source = run.settings, run.settings.source()
+        crs = source.sourceCrs()
+        extent = (
+            self.parameterAsExtent(settings.parameters, "EXTENT", settings.context, crs)
+            if settings.is_set("EXTENT")
+            else source.sourceExtent()
+        )
+        grid = rasters.Grid.over(extent, settings["CELL_SIZE"])
+        if run.outputs.destinations["OUTPUT"].suffix not in ("", ".tif", ".tiff"):
+            raise InputError(
+                "The coefficient rasters are written as a GeoTIFF. Give a file name that ends in .tif."
+            )
+        mask = (
+            rasters.Mask(settings.source("MASK"), run.transform_to_input("MASK"), run.progress.part(0, 0))
+            if settings.is_set("MASK")
+            else None
+        )
+        _, model = run.read_model()
+        fit = run.fit(gw_plugin.gwr, model, end=0.5)
+        run.warn(fit.warnings)
+        path = self.parameterAsOutputLayer(settings.parameters, "OUTPUT", settings.context)
+        run.outputs.file("OUTPUT", path)
+        run.feedback.pushInfo(f"Fitting {grid.columns:,} × {grid.rows:,} cells of size {grid.cell:g}.")
+        run.compute(
+            rasters.write_coefficients,
+            0.5,
+            1,
+            path=path,
+            grid=grid,
+            crs_wkt=crs.toWkt(),
+            fit=fit,
+            mask=mask,
+            furthest=settings["MAX_DISTANCE"],
+        )
+        run.outputs.numbers(BANDWIDTH_USED=fit.bandwidth)
+        notes = run.notes()
+        run.outputs.afterwards.append(
+            lambda context, _: rasters.dress_raster(
+                QgsProcessingUtils.mapLayerFromString(path, context), fit, notes
+            )
+        )

@@ -1,1 +1,0 @@
-"""What every model stands on: neighbourhoods, local sums, batched solves and the search."""

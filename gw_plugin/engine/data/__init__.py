@@ -1,0 +1,1 @@
+"""A caller's arrays, checked once and made ready for every model."""

@@ -1,0 +1,69 @@
+"""Dummy coding of categorical predictors."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..base import checks
+from ..base.errors import InputError
+
+MOST_LEVELS = 50
+
+
+def label(value: Any) -> str:
+    """A level's text. The code 3 is the same level whether stored as 3, 3.0 or "3"."""
+    if isinstance(value, (bool, np.bool_)):
+        return str(bool(value)).lower()
+    if isinstance(value, (float, np.floating)) and float(value).is_integer():
+        return str(int(value))
+    return str(value).strip()
+
+
+def factorize(values: Any, name: str, count: int) -> tuple[np.ndarray, list[str]]:
+    """Each row's level number, and the levels' labels."""
+    import pandas as pd
+
+    column = np.asarray(values, dtype=object).ravel()
+    checks.require_length(column, f"'{name}'", count)
+    codes, distinct = pd.factorize(column)
+    checks.require_finite(np.where(codes < 0, np.nan, 0.0), name)
+    merged, labels = pd.factorize(np.array([label(value) for value in distinct], dtype=object))
+    return merged[codes], list(labels)
+
+
+@dataclass(frozen=True)
+class Coding:
+    """`levels[0]` is the base; each other level has a dummy."""
+
+    name: str
+    levels: tuple[str, ...]
+
+    @classmethod
+    def learn(cls, name: str, values: Any, order: np.ndarray) -> Coding:
+        """Most frequent level first. Ties go by `order`, which neither codes nor row order affect."""
+        codes, labels = factorize(values, name, len(order))
+        if len(labels) < 2:
+            raise InputError(
+                f"'{name}' is constant: every row used has the level '{labels[0]}'. Leave it out."
+            )
+        if len(labels) > MOST_LEVELS:
+            raise InputError(
+                f"'{name}' has {len(labels)} different values, and a categorical predictor may have "
+                f"at most {MOST_LEVELS}. Merge levels, or use it as a numeric predictor."
+            )
+        _, first_seen, sizes = np.unique(codes[order], return_index=True, return_counts=True)
+        return cls(name, tuple(labels[index] for index in np.lexsort((first_seen, -sizes))))
+
+    @property
+    def terms(self) -> tuple[str, ...]:
+        return tuple(f"{self.name}_{level}" for level in self.levels[1:])
+
+    def dummies(self, values: Any, count: int) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+        """The dummy columns, and for each level that was never seen, the rows that have it."""
+        codes, labels = factorize(values, self.name, count)
+        position = np.array([self.levels.index(text) if text in self.levels else -1 for text in labels])
+        unseen = {labels[index]: codes == index for index in np.flatnonzero(position < 0)}
+        return (position[codes, None] == np.arange(1, len(self.levels))).astype(float), unseen

@@ -1,0 +1,161 @@
+"""The design matrix: checked, with dummies added, and centred and scaled for the solves."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..base import checks
+from ..base.errors import InputError
+from ..geometry.space import Space
+from ..linalg.blas import product
+from ..linalg.moments import robust_centre_and_scale, with_ones
+from ..linalg.solve import ABSOLUTE_PIVOT, invert, solve
+from ..results import INTERCEPT, statuses
+from .categories import Coding
+
+MOST_TERMS = 100
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """`scaled` is (n, p), with ones first. `to_raw` takes its coefficients to the user's units."""
+
+    terms: tuple[str, ...]
+    codings: tuple[Coding, ...]
+    scaled: np.ndarray
+    centre: np.ndarray
+    scale: np.ndarray
+
+    @property
+    def size(self) -> int:
+        return len(self.terms)
+
+    @property
+    def numeric_names(self) -> tuple[str, ...]:
+        return self.terms[1 : self.size - sum(len(coding.terms) for coding in self.codings)]
+
+    @property
+    def raw(self) -> np.ndarray:
+        return self.scaled * self.scale + self.centre
+
+    @property
+    def to_raw(self) -> np.ndarray:
+        matrix = np.diag(1 / self.scale)
+        matrix[0, 1:] = -self.centre[1:] / self.scale[1:]
+        return matrix
+
+    @cached_property
+    def gram(self) -> np.ndarray:
+        return product(self.scaled.T, self.scaled)
+
+    @property
+    def inverse_gram(self) -> np.ndarray:
+        return invert(self.gram[..., None])[0][..., 0]
+
+    def scale_rows(self, predictors: np.ndarray) -> np.ndarray:
+        return (with_ones(predictors) - self.centre) / self.scale
+
+    def keep(self, terms: list[int]) -> Design:
+        names = tuple(self.terms[term] for term in terms)
+        return Design(names, (), self.scaled[:, terms], self.centre[terms], self.scale[terms])
+
+    def describe(self, term: int) -> str:
+        for coding in self.codings:
+            if self.terms[term] in coding.terms:
+                level = coding.levels[1 + coding.terms.index(self.terms[term])]
+                return f"level '{level}' of '{coding.name}'"
+        return f"'{self.terms[term]}'"
+
+    def why_singular(self, term: int) -> str:
+        if term == 0:
+            return "no rows are within reach"
+        for coding in self.codings:
+            if self.terms[term] in coding.terms:
+                return (
+                    f"{self.describe(term)} or the base level "
+                    f"'{coding.levels[0]}' is absent or collinear nearby"
+                )
+        return f"{self.describe(term)} is constant or collinear nearby"
+
+    def status(self, failed: np.ndarray) -> np.ndarray:
+        """Each row's status, from the first term that failed there."""
+        return statuses(failed, lambda term: f"singular: {self.why_singular(term)}")
+
+    def dependencies(self) -> dict[int, list[int]]:
+        """For each term that earlier ones determine exactly, which those are."""
+        lengths = np.sqrt(np.diag(self.gram))
+        gram = self.gram / np.outer(lengths, lengths)
+        kept, dependent = [0], {}
+        for term in range(1, self.size):
+            loadings = solve(gram[np.ix_(kept, kept)][..., None], gram[kept, term, None])[0][:, 0]
+            if 1 - loadings @ gram[kept, term] > 2 * ABSOLUTE_PIVOT:
+                kept.append(term)
+            else:
+                dependent[term] = [k for k, loading in zip(kept, loadings) if k and abs(loading) > 1e-6]
+        return dependent
+
+
+def require_rows(count: int, needed: int, purpose: str) -> None:
+    if count < needed:
+        raise InputError(
+            f"Too few rows: {count} are usable, and {purpose} needs at least {needed}. "
+            "Use more features or fewer variables."
+        )
+
+
+def locate(coords: Any, geographic: bool, values: Any) -> Space:
+    """The rows' places. Rows that share one are ordered by their values, never by input order."""
+    points = checks.numbers(coords, "The coordinates")
+    require_rows(len(np.atleast_1d(points)), 5, "any local model")
+    try:
+        ties = np.asarray(values, dtype=float).reshape(len(points), -1)[:, 0]
+    except (TypeError, ValueError, IndexError):
+        ties = None  # the values' own check will say what is wrong with them
+    return Space(points, geographic, ties)
+
+
+def make_design(
+    space: Space, X: Any, names: Any, categorical: Mapping[str, Any] | None, *, full_rank: bool = True
+) -> Design:
+    """With `full_rank` off, collinear predictors and more terms than rows are let through."""
+    count = len(space)
+    predictors, labels = checks.table(X, names, count)
+    groups = {} if categorical is None else {str(name): values for name, values in categorical.items()}
+    codings = tuple(Coding.learn(name, values, space.order) for name, values in groups.items())
+    terms = (INTERCEPT, *labels, *(term for coding in codings for term in coding.terms))
+    _check_terms(terms, groups)
+    require_rows(count, len(terms) + 3 if full_rank else 5, f"a model with {len(terms)} terms")
+    for column, name in zip(predictors.T, labels):
+        checks.require_variation(column, name)
+    predictors = np.column_stack([predictors, *(c.dummies(groups[c.name], count)[0] for c in codings)])
+    centre, scale = robust_centre_and_scale(predictors)
+    centre, scale = np.r_[0.0, centre], np.r_[1.0, scale]
+    design = Design(terms, codings, (with_ones(predictors) - centre) / scale, centre, scale)
+    if full_rank:
+        for term, others in design.dependencies().items():
+            raise InputError(
+                f"Exactly collinear predictors: {design.describe(term)} can be computed from "
+                f"{', '.join(map(design.describe, others))}, so their effects cannot be told apart. "
+                "Leave one of them out, or use the lasso."
+            )
+    return design
+
+
+def _check_terms(terms: tuple[str, ...], groups: Mapping[str, Any]) -> None:
+    if len(terms) == 1:
+        raise InputError("There is no predictor. Choose at least one numeric or categorical predictor.")
+    if len(terms) > MOST_TERMS:
+        raise InputError(
+            f"The model has {len(terms)} terms, and the limit is "
+            f"{MOST_TERMS}. Use fewer predictors or levels."
+        )
+    for index, term in enumerate(terms):
+        if term in terms[:index]:
+            raise InputError(f"Two terms would both be called '{term}'. Rename that field.")
+        if index and term in groups:
+            raise InputError(f"'{term}' is both a numeric and a categorical predictor. Choose it once.")

@@ -1,0 +1,1 @@
+"""Kinds of response. Each family knows its link, variance, checks and wording."""

@@ -1,0 +1,1 @@
+"""Local fits at a bandwidth, by least squares, likelihood or backfitting."""

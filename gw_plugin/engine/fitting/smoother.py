@@ -1,0 +1,164 @@
+"""GWR as a linear operator: for fixed X, many responses are columns of one right-hand side."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..data.design import Design
+from ..geometry.neighbourhoods import Neighbourhoods
+from ..geometry.tiles import Tile
+from ..linalg.blas import product
+from ..linalg.moments import packed_products, unpack
+from ..linalg.solve import apply, dot, invert, sandwich
+from ..runtime.parallel import Runner
+from ..search.minimise import ladder
+from .least_squares import gaussian_criterion, leave_one_out, raw_variances
+
+_EVERY_COUNT_UP_TO = 250
+_RESELECTION_STEP = 1.12
+
+
+@dataclass(frozen=True, eq=False)
+class Operator:
+    """The rows of the smoother for one tile and one bandwidth. They are NaN where it is singular."""
+
+    design: Design
+    tile: Tile
+    index: int
+    inverse: np.ndarray
+    covariance: np.ndarray
+    near: np.ndarray
+
+    @property
+    def reach(self) -> int:
+        return int(self.tile.reach[self.index])
+
+    @property
+    def own(self) -> np.ndarray:
+        return self.design.scaled[self.tile.locations].T
+
+    @property
+    def influence(self) -> np.ndarray:
+        return dot(self.own, apply(self.inverse, self.own))
+
+    @property
+    def parameters(self) -> np.ndarray:
+        """Each location's share of 2 tr S - tr S'S."""
+        return 2 * self.influence - dot(self.own, apply(self.covariance, self.own))
+
+    @property
+    def unit_errors(self) -> np.ndarray:
+        """(p, t) standard errors for noise of variance 1."""
+        return np.sqrt(raw_variances(self.design, self.covariance))
+
+    def hat(self) -> np.ndarray:
+        """(t, reach): from responses to fitted values."""
+        rows = product(apply(self.inverse, self.own).T, self.near[:, : self.reach])
+        rows *= self.tile.weights(self.index)
+        return rows
+
+    def coefficients(self) -> np.ndarray:
+        """(p, t, reach): from responses to coefficients in the user's units."""
+        raw_inverse = np.einsum("ij,jkt->itk", self.design.to_raw, self.inverse)
+        rows = product(np.ascontiguousarray(raw_inverse), self.near[:, : self.reach])
+        rows *= self.tile.weights(self.index)
+        return rows
+
+
+@dataclass(frozen=True, eq=False)
+class Smoother:
+    design: Design
+    products: np.ndarray
+
+    @classmethod
+    def of(cls, design: Design) -> Smoother:
+        return cls(design, packed_products(design.scaled))
+
+    def operators(self, tile: Tile) -> Iterator[Operator]:
+        gram, squared = (unpack(np.moveaxis(sums, -1, 0)) for sums in tile.sums(self.products, (1, 2)))
+        inverse, _ = invert(gram)
+        covariance = sandwich(inverse, squared)
+        near = np.ascontiguousarray(self.design.scaled[tile.rows].T)
+        for index in range(len(tile.reach)):
+            yield Operator(self.design, tile, index, inverse[:, :, index], covariance[:, :, index], near)
+
+    def global_fit(self, responses: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """OLS coefficients and residuals.
+
+        GWR reproduces a global fit, so on the latter it gives local less global.
+        """
+        x = self.design.scaled
+        beta = product(self.design.inverse_gram, product(x.T, responses))
+        return beta, responses - product(x, beta)
+
+
+def _error_sums(
+    chunk: np.ndarray,
+    hoods: Neighbourhoods,
+    smoother: Smoother,
+    bandwidths: np.ndarray,
+    responses: np.ndarray,
+    cross_validate: bool,
+) -> tuple[np.ndarray, np.ndarray]:
+    squares = np.zeros((2, len(bandwidths), responses.shape[1]))
+    totals = np.zeros((3, len(bandwidths)))
+    for tile in hoods.tiles(chunk, bandwidths):
+        near, own = responses[tile.rows], responses[tile.locations]
+        for operator in smoother.operators(tile):
+            influence = operator.influence
+            sound = np.isfinite(influence)
+            residuals = own - product(operator.hat(), near[: operator.reach])
+            residuals[~sound] = 0
+            squares[0, operator.index] += np.einsum("tr,tr->r", residuals, residuals)
+            if cross_validate:
+                errors = leave_one_out(residuals, influence[:, None])
+                squares[1, operator.index] += np.einsum("tr,tr->r", errors, errors)
+            totals[:, operator.index] += sound.sum(), influence[sound].sum(), operator.parameters[sound].sum()
+    return squares, totals
+
+
+@dataclass(frozen=True, eq=False)
+class Selection:
+    """For each response: the position of its bandwidth among the candidates, and its fit there."""
+
+    index: np.ndarray
+    sigma: np.ndarray
+    enp: np.ndarray
+
+
+def select(
+    hoods: Neighbourhoods,
+    smoother: Smoother,
+    bandwidths: np.ndarray,
+    responses: np.ndarray,
+    criterion: str,
+    runner: Runner,
+) -> Selection:
+    """Each response's best candidate. A lone candidate is taken even if some locations are singular."""
+    hoods = hoods.without_remote()
+    squares, totals = np.zeros(1), np.zeros(1)
+    for part_squares, part_totals in runner.map(
+        _error_sums, hoods.chunks(), hoods, smoother, bandwidths, responses, criterion == "cv"
+    ):
+        squares, totals = squares + part_squares, totals + part_totals
+    fitted, trace, enp = totals
+    count = len(hoods.order)
+    scores = (
+        squares[1] if criterion == "cv" else gaussian_criterion(criterion, count, squares[0], trace[:, None])
+    )
+    scores = np.where(np.isnan(scores) | (fitted < count)[:, None], np.inf, scores)
+    index = len(scores) - 1 - scores[::-1].argmin(axis=0)
+    variance = squares[0][index, np.arange(len(index))] / (fitted - enp)[index]
+    return Selection(index, np.sqrt(variance), enp[index])
+
+
+def reselection_grid(hoods: Neighbourhoods, lower: float, upper: float) -> np.ndarray:
+    """The candidates among which each replicate chooses its bandwidth."""
+    if hoods.adaptive and len(hoods.space) <= _EVERY_COUNT_UP_TO:
+        return np.arange(lower, upper + 1.0)
+    return ladder(
+        lower, upper, 1.04 if len(hoods.space) <= _EVERY_COUNT_UP_TO else _RESELECTION_STEP, hoods.adaptive
+    )

@@ -1,0 +1,1 @@
+"""Where the rows are, who is near whom, and by how much."""

@@ -1,0 +1,267 @@
+"""Who is near whom, and by how much: the one implementation that every model uses."""
+
+from __future__ import annotations
+
+import copy
+import math
+from collections.abc import Iterator, Sequence
+from typing import Any, Callable
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from ..base import checks
+from ..base.errors import InputError
+from ..runtime.parallel import Runner, checkpoint
+from .kernels import KERNELS
+from .radii import MARGIN, neighbour_radii
+from .space import TILE, Space, chunk_size, kd_order
+from .tiles import Tile
+
+# Weights below this are left out. Solves refuse pivots under 1e-9, so results move by under 1e-8.
+NEGLIGIBLE = 1e-17
+_LARGEST_BLOCK = 2_000_000
+
+
+def _distances_from(centre: np.ndarray, points: np.ndarray) -> np.ndarray:
+    return cdist(centre[None], points)[0]
+
+
+def _centre(points: np.ndarray) -> np.ndarray:
+    return (points.min(axis=0) + points.max(axis=0)) / 2
+
+
+class Neighbourhoods:
+    """A kernel around each target location. The targets are the data rows unless `at` moved them.
+
+    Work goes chunk by chunk: a chunk is a run of targets in k-d order, one task for one thread.
+    """
+
+    def __init__(self, space: Space, kernel: str, adaptive: bool) -> None:
+        self.space = space
+        self.kernel = KERNELS[checks.choice(kernel, KERNELS, "kernel")]
+        self.adaptive = bool(adaptive)
+        self.targets = space.points
+        self.order = space.order
+        self.tile_size = TILE
+        self.negligible = NEGLIGIBLE
+        self._exact_up_to = len(space)
+        self._radius2: np.ndarray | None = None
+        self._chunk_radius2: np.ndarray | None = None
+
+    def _but(self, **changes: Any) -> Neighbourhoods:
+        changed = copy.copy(self)
+        vars(changed).update(changes)
+        return changed
+
+    def at(self, coords: Any) -> Neighbourhoods:
+        """The same kernel around other places."""
+        targets = self.space.embed(coords)
+        return self._but(targets=targets, order=kd_order(targets), _radius2=None)
+
+    def with_kernel(self, kernel: str) -> Neighbourhoods:
+        return self._but(kernel=KERNELS[kernel])
+
+    def with_radii(self, radius2: np.ndarray) -> Neighbourhoods:
+        """For a second pass at one bandwidth: the squared radii that the first pass found."""
+        return self._but(_radius2=radius2) if self.adaptive else self
+
+    def with_chunk_radii(self, radius2: np.ndarray) -> Neighbourhoods:
+        """For one chunk: (bandwidths, locations) squared radii to use in place of the bandwidths."""
+        return self._but(_chunk_radius2=radius2)
+
+    def rough(self) -> Neighbourhoods:
+        """For screening: where a neighbourhood dwarfs its tile, all members share the centre's radius."""
+        return self._but(_exact_up_to=24 * self.tile_size)
+
+    def without_remote(self) -> Neighbourhoods:
+        """For choosing a bandwidth, which one stray point must not dictate. Such rows remain data."""
+        return (
+            self._but(order=self.order[~self.space.remote[self.order]]) if self.space.remote.any() else self
+        )
+
+    def with_large_tiles(self) -> Neighbourhoods:
+        """For passes whose time goes more on calls than on weights: larger tiles make fewer calls."""
+        return self._but(tile_size=2 * TILE)
+
+    def coarse(self) -> Neighbourhoods:
+        """Cut sooner: exact enough to rank bandwidths."""
+        return self._but(negligible=1e-9)
+
+    def sample(self, count: int) -> Neighbourhoods:
+        """About `count` of the targets, in small runs spread evenly over the map."""
+        total = len(self.order)
+        if count >= total:
+            return self
+        size = self.tile_size if count >= 32 * self.tile_size else self.tile_size // 4
+        runs = count // size
+        starts = ((np.arange(runs) + 0.5) * (total // size) / runs).astype(int) * size
+        return self._but(order=self.order[(starts[:, None] + np.arange(size)).ravel()], tile_size=size)
+
+    def checked_bandwidth(self, bandwidth: float, fewest: int, what: str = "The bandwidth") -> float:
+        if not (math.isfinite(bandwidth) and bandwidth > 0):
+            raise InputError(
+                f"{what} must be a positive number, not {bandwidth:g}. Leave it empty to search."
+            )
+        if not self.adaptive:
+            return float(bandwidth)
+        if bandwidth != int(bandwidth) or not fewest <= bandwidth <= len(self.space):
+            raise InputError(
+                f"{what} of {bandwidth:g} is impossible: an adaptive bandwidth is a whole number of "
+                f"neighbours, here from {fewest} to the {len(self.space)} usable rows. Change it, "
+                "leave it empty to search, or choose the fixed type if you meant a distance."
+            )
+        return int(bandwidth)
+
+    def describe(self, bandwidth: float) -> str:
+        if self.adaptive:
+            return f"{bandwidth:,.0f} neighbours"
+        size = f"{bandwidth:,.0f}" if bandwidth >= 1000 else f"{bandwidth:.4g}"
+        return f"{size} {self.space.unit}"
+
+    def describe_kernel(self, bandwidth: float) -> str:
+        return (
+            f"{'adaptive' if self.adaptive else 'fixed'} "
+            f"{self.kernel.name} kernel, {self.describe(bandwidth)}"
+        )
+
+    def rows_reached(self, bandwidths: np.ndarray) -> np.ndarray:
+        """Roughly how many rows a tile gathers at each bandwidth, for planning the work."""
+        stretch = self.kernel.reach(self.negligible)
+        if self.adaptive:
+            inside = bandwidths * stretch**2
+        else:
+            probes = self.targets[self.order[:: max(1, len(self.order) // 64)]]
+            stride = max(1, len(self.space) // 2000)
+            apart = np.sort(cdist(probes, self.space.points[self.space.order[::stride]]), axis=None)
+            inside = np.searchsorted(apart, self.space.to_chord(bandwidths * stretch)) * stride / len(probes)
+        return np.minimum(len(self.space), (1.1 * np.sqrt(inside) + math.sqrt(1.6 * TILE)) ** 2)
+
+    def chunks(self) -> list[np.ndarray]:
+        size = chunk_size(len(self.order))
+        return [self.order[start : start + size] for start in range(0, len(self.order), size)]
+
+    def collect(
+        self, runner: Runner, function: Callable[..., dict[str, np.ndarray]], *shared: Any
+    ) -> dict[str, np.ndarray]:
+        """Run `function(chunk, self, *shared)` on every chunk and join the arrays that it returns.
+
+        They have the chunk's locations on their last axis, and come back with targets on the first.
+        """
+        chunks = self.chunks()
+        joined: dict[str, np.ndarray] = {}
+        for index, arrays in enumerate(runner.map(function, chunks, self, *shared)):
+            for name, part in arrays.items():
+                if name not in joined:
+                    joined[name] = np.zeros((len(self.targets), *part.shape[:-1]), part.dtype)
+                joined[name][chunks[index]] = np.moveaxis(part, -1, 0)
+        return joined
+
+    def sums(
+        self,
+        chunk: np.ndarray,
+        bandwidths: Sequence[float] | np.ndarray,
+        values: np.ndarray,
+        powers: tuple[float, ...] = (1,),
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Σ w^power × value as (powers, q, bandwidths, locations), and the squared radii."""
+        totals = np.empty((len(powers), len(bandwidths), len(chunk), values.shape[1]))
+        radius2 = np.empty((len(bandwidths), len(chunk)))
+        for tile in self.tiles(chunk, bandwidths):
+            totals[:, :, tile.span] = tile.sums(values, powers)
+            radius2[:, tile.span] = tile.radius2
+        return np.ascontiguousarray(np.moveaxis(totals, -1, 1)), radius2
+
+    def squared_radii(self, chunk: np.ndarray, bandwidths: np.ndarray) -> np.ndarray:
+        """(bandwidths, locations)."""
+        known = self._known_radii(chunk, bandwidths)
+        if known is not None:
+            return known
+        return np.hstack([tile.radius2 for tile in self.with_kernel("boxcar").tiles(chunk, bandwidths)])
+
+    def tiles(self, chunk: np.ndarray, bandwidths: Sequence[float] | np.ndarray) -> Iterator[Tile]:
+        """The chunk's tiles, for bandwidths in rising order."""
+        widths = np.asarray(bandwidths)
+        points = self.targets[chunk]
+        starts = np.arange(0, len(chunk), self.tile_size)
+        centres = (np.minimum.reduceat(points, starts) + np.maximum.reduceat(points, starts)) / 2
+        offsets = np.linalg.norm(points - centres.repeat(self.tile_size, axis=0)[: len(chunk)], axis=1)
+        known = self._known_radii(chunk, widths)
+        if known is None:
+            # No location's k-th neighbour is further than the centre's, plus the step between them.
+            nearest = self._kth_distance(centres, int(widths[-1])).repeat(self.tile_size)
+            radii = self.space.to_distance(nearest[: len(chunk)] + offsets)
+        else:
+            radii = np.sqrt(known[-1])
+        limits = np.maximum.reduceat(self._extent(radii, offsets), starts)
+        pool = self._pool(centres, limits)
+        pool_points = self.space.points[pool]
+        for start, centre, limit in zip(starts, centres, limits):
+            apart = _distances_from(centre, pool_points)
+            near = np.flatnonzero(apart <= limit)
+            near = near[apart[near].argsort()] if near.size else np.array([apart.argmin()])
+            ring = (pool[near], pool_points.take(near, axis=0), apart[near])
+            stop = min(start + self.tile_size, len(chunk))
+            step = max(1, _LARGEST_BLOCK // len(near))
+            for first in range(start, stop, step):
+                checkpoint()
+                span = slice(first, min(first + step, stop))
+                yield self._tile(
+                    chunk[span], span, offsets[span], ring, widths, None if known is None else known[:, span]
+                )
+
+    def _known_radii(self, chunk: np.ndarray, widths: np.ndarray) -> np.ndarray | None:
+        if self._chunk_radius2 is not None:
+            return self._chunk_radius2
+        if self._radius2 is not None:
+            return self._radius2[chunk][None]
+        if self.adaptive:
+            return None
+        return np.square(widths, dtype=float)[:, None].repeat(len(chunk), axis=1)
+
+    def _kth_distance(self, centres: np.ndarray, count: int) -> np.ndarray:
+        if count * 20 < len(self.space):
+            return self.space.tree.query(centres, k=[count])[0][:, 0]
+        return np.array(
+            [np.partition(_distances_from(c, self.space.points), count - 1)[count - 1] for c in centres]
+        )
+
+    def _extent(self, radii: np.ndarray, offsets: np.ndarray) -> np.ndarray:
+        """How far from its tile's centre each location's weights can reach."""
+        return (self.space.to_chord(radii * self.kernel.reach(self.negligible)) + offsets) * MARGIN
+
+    def _pool(self, centres: np.ndarray, limits: np.ndarray) -> np.ndarray:
+        """Rows that include all those within reach of any tile. Never empty."""
+        middle = _centre(centres)
+        radius = (_distances_from(middle, centres) + limits).max() * MARGIN
+        if radius > 0.25 * self.space.diagonal:
+            return self.space.order
+        return np.array(self.space.tree.query_ball_point(middle, radius, return_sorted=False) or [0])
+
+    def _tile(
+        self,
+        locations: np.ndarray,
+        span: slice,
+        offsets: np.ndarray,
+        ring: tuple[np.ndarray, ...],
+        widths: np.ndarray,
+        radius2: np.ndarray | None,
+    ) -> Tile:
+        rows, row_points, apart = ring
+        points = self.targets[locations]
+        longest = apart[-1] + offsets.max()
+        chord2 = np.empty((0, 0))
+        if radius2 is None:
+            counts = widths.astype(int)
+            kth = np.square(apart[counts - 1])[:, None].repeat(len(points), axis=1)
+            exact = counts.searchsorted(self._exact_up_to, "right")
+            if exact:
+                chord2, kth[:exact] = neighbour_radii(points, offsets, row_points, apart, counts[:exact])
+            radius2 = self.space.to_squared_distance(kth, longest)
+        extent = self._extent(np.sqrt(radius2), offsets).max(axis=1)
+        reach = np.maximum.accumulate(np.maximum(1, apart.searchsorted(extent, "right")))
+        count = reach[-1]
+        if chord2.shape[1] < count:
+            chord2 = cdist(points, row_points[:count], "sqeuclidean")
+        distance2 = self.space.to_squared_distance(chord2[:, :count], longest)
+        return Tile(self.kernel, locations, span, rows[:count], distance2, radius2, reach)

@@ -1,0 +1,139 @@
+"""What all results share: named columns, a status for each row, and read-only arrays."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, Callable
+
+import numpy as np
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from .geometry.neighbourhoods import Neighbourhoods
+    from .search.search import Search
+
+OK = "ok"
+INTERCEPT = "intercept"
+
+
+@dataclass(frozen=True, eq=False)
+class Column:
+    """One value for each row. NaN stands for NULL, also where `integer` is set."""
+
+    prefix: str
+    variables: tuple[str, ...]
+    label: str
+    values: np.ndarray
+    integer: bool = False
+
+    @property
+    def name(self) -> str:
+        return "_".join((self.prefix, *self.variables))
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Result:
+    """`status` holds one string for each row: `ok`, or why that row has NaN results."""
+
+    status: np.ndarray
+    warnings: tuple[str, ...]
+
+    def __post_init__(self) -> None:
+        for value in vars(self).values():
+            if isinstance(value, np.ndarray):
+                value.flags.writeable = False
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__} of {len(self.status)} rows>"
+
+    def __str__(self) -> str:
+        return "\n".join([*self.summary_lines(), *(f"Warning: {line}" for line in self.warnings)])
+
+    def summary_lines(self) -> list[str]:
+        return [repr(self), self.to_frame().describe().T.to_string(float_format="{:.4g}".format)]
+
+    def columns(self) -> list[Column]:
+        """The fields of the result layer, without the status."""
+        raise NotImplementedError
+
+    def to_frame(self) -> pd.DataFrame:
+        """The fields of the result layer as a table, in the order of the input rows."""
+        import pandas as pd
+
+        columns = {column.name: column.values for column in self.columns()}
+        return pd.DataFrame({**columns, "gw_status": self.status})
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class LocalResult(Result):
+    """A result at one bandwidth. `search` is None if the caller gave the bandwidth."""
+
+    neighbourhoods: Neighbourhoods
+    bandwidth: float
+    search: Search | None
+
+    @property
+    def kernel(self) -> str:
+        return self.neighbourhoods.kernel.name
+
+    @property
+    def adaptive(self) -> bool:
+        return self.neighbourhoods.adaptive
+
+    @property
+    def coords(self) -> np.ndarray:
+        return self.neighbourhoods.space.coords
+
+    def describe_kernel(self) -> str:
+        return self.neighbourhoods.describe_kernel(self.bandwidth)
+
+
+def status_warnings(status: np.ndarray) -> list[str]:
+    """One line for each reason that left rows without results."""
+    return [
+        f"{count:,} of {len(status):,} locations lack results ({reason})."
+        for reason, count in Counter(status[status != OK]).most_common()
+    ]
+
+
+def local_fields(
+    hoods: Neighbourhoods,
+    bandwidth: float,
+    search: Search | None,
+    status: np.ndarray,
+    warnings: Iterable[str] = (),
+) -> dict[str, Any]:
+    """The fields of a `LocalResult`, with the search's and the statuses' warnings put first."""
+    lines = (*(search.warnings if search else ()), *status_warnings(status), *warnings)
+    return {
+        "neighbourhoods": hoods,
+        "bandwidth": bandwidth,
+        "search": search,
+        "status": status,
+        "warnings": lines,
+    }
+
+
+def term_columns(
+    prefix: str, label: str, terms: tuple[str, ...], values: np.ndarray, *, integer: bool = False
+) -> list[Column]:
+    """One column for each term, from an (n, p) array."""
+    return [
+        Column(prefix, (term,), f"{label}: {term}", values[:, index], integer)
+        for index, term in enumerate(terms)
+    ]
+
+
+def statuses(failed: np.ndarray, reason: Callable[[int], str]) -> np.ndarray:
+    """`ok` where the code is negative, and its reason elsewhere."""
+    status = all_ok(len(failed))
+    for code in np.unique(failed[failed >= 0]):
+        status[failed == code] = reason(code)
+    return status
+
+
+def all_ok(count: int) -> np.ndarray:
+    return np.full(count, OK, dtype=object)

@@ -1,0 +1,1 @@
+"""The one bandwidth search, and the criteria that it minimises."""

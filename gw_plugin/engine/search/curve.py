@@ -1,0 +1,153 @@
+"""A criterion as far as it has been scored, and where a lower value could still hide."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..linalg.solve import solve
+
+# Differences in -2 log-likelihood below this are never grounds to give up a candidate.
+CLOSE = 2.0
+_CLEARLY_WORSE = 3.0  # standard errors
+
+
+class Curve:
+    """Values at `places`, which are positions in `grid`, from `size` of `count` locations.
+
+    `errors` bound the values that were interpolated, and are 0 for the others.
+    """
+
+    def __init__(self, grid: np.ndarray, size: int, count: int) -> None:
+        self.grid, self.size, self.count = grid, size, count
+        self.places = np.empty(0, dtype=int)
+        self.values = np.empty(0)
+        self.errors = np.empty(0)
+        self._without: dict[int, np.ndarray] = {}
+
+    def record(self, places: np.ndarray, values: np.ndarray, without: np.ndarray, error: float = 0.0) -> None:
+        """`without` holds each value again with one group of locations left out."""
+        self.places, first = np.unique(np.r_[places, self.places], return_index=True)
+        self.values = np.r_[values, self.values][first]
+        self.errors = np.r_[np.full(len(places), error), self.errors][first]
+        self._without.update(zip(places.tolist(), without))
+
+    def value(self, place: int) -> float:
+        return float(self.values[self.places.searchsorted(place)])
+
+    def best(self) -> int:
+        """The lowest place; of equals, the widest."""
+        return int(self.places[::-1][self.values[::-1].argmin()])
+
+    @property
+    def usable(self) -> np.ndarray:
+        return self.places[np.isfinite(self.values)]
+
+    def noise(self, first: int, second: int) -> float:
+        return jackknife_error(self._without[first], self._without[second])
+
+    def least_rise(self, start: int, end: int) -> float:
+        """The least that the criterion on all locations can plausibly rise between two places."""
+        unseen = np.sqrt(1 - self.size / self.count)
+        return float(self.value(end) - self.value(start) - _CLEARLY_WORSE * unseen * self.noise(start, end))
+
+    def contenders(self) -> np.ndarray:
+        """The places that are not clearly worse than the best."""
+        return np.array(
+            [place for place in self.usable if self.least_rise(self.best(), place) <= CLOSE], dtype=int
+        )
+
+    def dips(self) -> np.ndarray:
+        """Local minima among the contenders."""
+        padded = np.r_[np.inf, self.values, np.inf]
+        low = (self.values <= padded[:-2]) & (self.values < padded[2:])
+        return np.intersect1d(self.places[low], self.contenders())
+
+    def wiggle(self) -> float:
+        """How far the values near the best stray from a cubic. A few wild rows can make that large."""
+        x = np.log(self.grid[self.places] / self.grid[self.best()])
+        near = (np.abs(x) < 0.6) & np.isfinite(self.values)
+        if near.sum() < 10:
+            return 0.0
+        powers, values = np.vander(x[near] / np.abs(x[near]).max(), 4), self.values[near] - self.values.min()
+        cubic = solve(
+            np.einsum("ni,nj->ij", powers, powers)[..., None], np.einsum("ni,n->i", powers, values)[:, None]
+        )[0]
+        return float(np.nan_to_num(np.std(values - (powers * cubic.T).sum(axis=1))))
+
+    def undecided(self, tolerance: float) -> np.ndarray:
+        """Interpolated places that may be the best, likeliest first; none once the best is clear."""
+        leader = self.places.searchsorted(self.best())
+        # The error of interpolation changes slowly, so close places share most of it.
+        apart = np.abs(np.log(self.grid[self.places] / self.grid[self.places[leader]]))
+        shared = (self.errors > 0) == (self.errors[leader] > 0)
+        doubt = (self.errors + self.errors[leader]) * np.where(shared, np.minimum(1, 8 * apart), 1)
+        rivals = self.values - doubt < self.values[leader] - tolerance
+        rivals[leader] = False
+        if not rivals.any():
+            return self.places[:0]
+        rivals[leader] = True
+        rivals &= self.errors > 0
+        return self.places[rivals][self.values[rivals].argsort()]
+
+
+def jackknife_error(first: np.ndarray, second: np.ndarray) -> float:
+    """The standard error of a difference, from its leave-one-group-out values."""
+    with np.errstate(invalid="ignore"):
+        error = float(np.std(first - second) * np.sqrt(len(first) - 1))
+    return error if np.isfinite(error) else 0.0
+
+
+def _bends(x: np.ndarray, values: np.ndarray, left: int) -> list[float]:
+    """Second divided differences over the gap after `left` and a well separated point on each side."""
+    right, width = left + 1, x[left + 1] - x[left]
+    slope = (values[right] - values[left]) / width
+    bends = []
+    before, after = x.searchsorted(x[left] - width / 2, "right") - 1, x.searchsorted(x[right] + width / 2)
+    if before >= 0 and np.isfinite(values[before]):
+        bends.append(
+            (slope - (values[left] - values[before]) / (x[left] - x[before])) / (x[right] - x[before])
+        )
+    if after < len(x) and np.isfinite(values[after]):
+        bends.append(((values[after] - values[right]) / (x[after] - x[right]) - slope) / (x[after] - x[left]))
+    if len(bends) == 1:
+        return [0.7 * bends[0], 1.3 * bends[0]]
+    return bends or [0.0, 2 * abs(slope) / width]
+
+
+def promising(curve: Curve, roughness: float, tolerance: float) -> np.ndarray:
+    """Unscored places between scored ones where the criterion could beat the best by `tolerance`.
+
+    In a gap the curve is taken to be a parabola in log bandwidth, as bent as its neighbours
+    suggest, plus a random walk whose size the jackknife gives. `roughness` is 0 where the
+    criterion is smooth, 0.5 where each step moves every radius by a random amount (adaptive
+    kernels), and 1 where it jumps.
+    """
+    places, values = curve.places, curve.values
+    position = np.log(curve.grid)
+    x = position[places]
+    target, wiggle = values.min(), curve.wiggle()
+    gaps = []
+    for left in np.flatnonzero((np.diff(places) > 1) & np.isfinite(values[1:])):
+        right = left + 1
+        inside = np.arange(places[left] + 1, places[right])
+        behind, ahead = position[inside] - x[left], x[right] - position[inside]
+        width = x[right] - x[left]
+        if np.isinf(values[left]):
+            # The criterion may go on falling right up to where the fits begin to fail.
+            beyond = min(len(x) - 1, x.searchsorted(x[right] + width / 2))
+            fall = (values[beyond] - values[right]) / (x[beyond] - x[right]) if beyond > right else 0.0
+            gaps.append((inside, values[right] - max(2 * fall, CLOSE) * ahead))
+            continue
+        bends = _bends(x, values, left)
+        least, most = min(bends), max(bends)
+        straight = values[left] + (values[right] - values[left]) * behind / width
+        walk = (
+            curve.noise(places[left], places[right]) * (len(inside) + 1.0) ** (roughness - 1)
+            if roughness
+            else 0.0
+        )
+        wobble = (2.5 * walk + 8 * wiggle * min(1.0, width / 0.2)) * np.sqrt(behind * ahead) / width
+        gaps.append((inside, straight - (most + 0.1 * abs(most)) * behind * ahead - wobble))
+        ceiling = straight - (least - 0.1 * abs(least)) * behind * ahead + wobble
+        target = min(target, ceiling.min() + 2 * tolerance)
+    return np.concatenate([places[:0], *(inside[floor < target - tolerance] for inside, floor in gaps)])

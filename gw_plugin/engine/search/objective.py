@@ -1,0 +1,43 @@
+"""What a model tells the bandwidth search."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any, Callable
+
+import numpy as np
+
+from ..geometry.neighbourhoods import Neighbourhoods
+from ..runtime.parallel import Runner
+
+CRITERIA = {"aicc": "AICc", "cv": "cross-validation score", "aic": "AIC", "bic": "BIC"}
+
+
+def _unchanged(values: np.ndarray) -> np.ndarray:
+    return values
+
+
+@dataclass(frozen=True)
+class Objective:
+    """A criterion built from sums over locations.
+
+    `terms(chunk, hoods, bandwidths, *data)` gives each location's part of those sums as
+    (sums, bandwidths, locations), NaN where its fit fails. `combine` turns sums over all rows into
+    a value on the scale of -2 log-likelihood, and `shown` that into what users know as `name`.
+    `explain(hoods, bandwidth, runner)` says why a bandwidth fails. `fewest` is the least count of
+    neighbours worth trying. The costs are rough nanoseconds. `smooth` is false if a location's
+    terms can jump as its weights change. `repeated` marks one of many searches in a run,
+    which cannot afford to try every count.
+    """
+
+    name: str
+    terms: Callable[..., np.ndarray]
+    data: tuple[Any, ...]
+    combine: Callable[[np.ndarray], np.ndarray]
+    explain: Callable[[Neighbourhoods, float, Runner], str]
+    fewest: int
+    pair_cost: float
+    location_cost: float
+    shown: Callable[[np.ndarray], np.ndarray] = _unchanged
+    smooth: bool = True
+    repeated: bool = False
