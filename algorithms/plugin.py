@@ -6,12 +6,13 @@ import sys
 
 from qgis.core import QgsApplication, QgsMapLayer, QgsProject
 
+from ..gw_plugin.layers import PROPERTY
 from .provider import Provider
 
 
 def _restore_styles(layer: QgsMapLayer) -> None:
     # Checked first, so that other people's layers never make the plugin import numpy.
-    if layer.customProperty("gw_toolbox/result"):
+    if layer.customProperty(PROPERTY):
         from ..gw_plugin.layers.styles import restore_named_styles
 
         restore_named_styles(layer)

@@ -69,6 +69,7 @@ CHOICES: dict[str, Mapping[str, Any]] = {
     },
 }
 CHOICES["NULL_MODELS"] = CHOICES["MODEL"]
+WEIGHT_OPTIONS = ("WEIGHTS", "NEIGHBOURS", "TOLERANCE")
 BANDWIDTH_USED = ("BANDWIDTH_USED", "Bandwidth used")
 FIT_NUMBERS = (
     ("AICC", "AICc"),

@@ -12,12 +12,10 @@ from qgis.core import QgsCoordinateTransform, QgsProcessingContext, QgsProcessin
 
 from ... import gw_plugin
 from ...gw_plugin.engine.base.errors import InputError
-from ...gw_plugin.engine.data.replicates import check_replicate_limit
 from ...gw_plugin.engine.results import LocalResult, Result
 from ...gw_plugin.engine.runtime.progress import Progress
 from ...gw_plugin.layers import places, writer
 from ...gw_plugin.layers.compat import batch_dialog_fails_on_reports
-from ...gw_plugin.layers.packages import require
 from ...gw_plugin.layers.reader import Rows, Wanted, read_rows
 from ...gw_plugin.layers.styles import Styling
 from .outputs import Outputs
@@ -83,62 +81,6 @@ class Run:
             )
         return rows
 
-    def read_model(self, *, binary: bool = False) -> tuple[Rows, dict[str, Any]]:
-        """The layer, and the engine's arguments for the response, the predictors and any offset."""
-        settings = self.settings
-        responses = settings.fields("DEPENDENT") + settings.fields("DEPENDENT_2")
-        numeric, categorical, offset = (
-            settings.fields("EXPLANATORY"),
-            settings.fields("CATEGORICAL"),
-            settings.fields("OFFSET"),
-        )
-        # A field chosen in both lists is meant as a category.
-        numeric = [name for name in numeric if name not in categorical]
-        for name in responses:
-            if name in (*numeric, *categorical) or responses.count(name) > 1:
-                raise InputError(
-                    f"'{name}' is the response, so it cannot also be a predictor "
-                    "or the second response. Choose it once."
-                )
-        family = settings["FAMILY"] if settings.has("FAMILY") else "gaussian"
-        binary = binary or family == "logistic"
-        rows = self.read(
-            [*([] if binary else responses), *numeric, *offset],
-            [*(responses if binary else []), *categorical],
-            keep_polygons=settings.has("WEIGHTS") and settings["WEIGHTS"] != "nearest",
-        )
-        arguments: dict[str, Any] = {
-            "coords": rows.coords,
-            "geographic": rows.geographic,
-            "X": rows.matrix(numeric),
-            "names": numeric,
-            "categorical": {name: rows.labels[name] for name in categorical},
-        }
-        if len(responses) == 1:
-            arguments.update(
-                y=(rows.labels if binary else rows.numbers)[responses[0]], response_name=responses[0]
-            )
-        if family == "poisson":
-            rows.require(
-                responses[0],
-                arguments["y"] >= 0,
-                "A Poisson response must be a count, so it cannot be negative. "
-                "Correct it, or choose another type of response.",
-            )
-        for name in offset:
-            arguments["offset"] = rows.exposure(name)
-        return rows, arguments
-
-    def read_fields(self) -> tuple[Rows, dict[str, Any]]:
-        names = self.settings.fields("FIELDS")
-        rows = self.read(names)
-        return rows, {
-            "coords": rows.coords,
-            "geographic": rows.geographic,
-            "values": rows.matrix(names),
-            "names": names,
-        }
-
     def transform_to_input(self, name: str) -> QgsCoordinateTransform | None:
         """From another layer's CRS to the input's; None if there is nothing to do."""
         own, wanted = self.settings.source(name).sourceCrs(), self.settings.source().sourceCrs()
@@ -147,10 +89,6 @@ class Run:
         if own == wanted or not (places.is_known(own) and places.is_known(wanted)):
             return None
         return QgsCoordinateTransform(own, wanted, self.settings.context.transformContext())
-
-    def check_replicates(self, rows: Rows, sets: int) -> None:
-        """Refuses too many before the slow preparations; the engine would only after them."""
-        check_replicate_limit(self.settings["REPLICATES"], sets, len(rows.coords))
 
     def compute(
         self, function: Callable[..., Any], start: float = 0.05, end: float = 0.85, **arguments: Any
@@ -175,30 +113,7 @@ class Run:
             return future.result()
 
     def fit(self, function: Callable[..., Any], arguments: dict[str, Any], **more: Any) -> Any:
-        return self.compute(function, **arguments, **self.settings.options(), **more)
-
-    def weights(self, rows: Rows) -> Any:
-        settings = self.settings
-        if rows.polygons is not None and settings["WEIGHTS"] != "nearest":
-            require("shapely")
-        weights = self.compute(
-            gw_plugin.spatial_weights,
-            0.05,
-            0.1,
-            coords=rows.coords,
-            polygons=rows.polygons,
-            kind=settings["WEIGHTS"],
-            neighbours=settings["NEIGHBOURS"],
-            tolerance=settings["TOLERANCE"],
-            geographic=rows.geographic,
-        )
-        self.feedback.pushInfo(f"Spatial weights: {weights.description}.")
-        if weights.islands.size:
-            self.feedback.pushInfo(
-                "Feature ids of the islands: "
-                f"{', '.join(map(str, rows.ids[rows.usable][weights.islands[:200]]))}."
-            )
-        return weights
+        return self.compute(function, **arguments, **self.settings.options(function), **more)
 
     def finish(
         self,

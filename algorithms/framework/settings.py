@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from typing import Any
+import inspect
+from typing import Any, Callable
 
 from qgis.core import QgsProcessingAlgorithm, QgsProcessingContext, QgsProcessingFeatureSource, QgsProperty
 
@@ -10,14 +11,8 @@ from ...gw_plugin.engine.base.errors import InputError
 from ...gw_plugin.layers.compat import parameter_as_fields, plain
 from .parameters import CHOICES
 
-# Parameters that pass straight to the engine, under their own name in lower case unless given here.
-_OPTIONS = (
-    "KERNEL BANDWIDTH_TYPE BANDWIDTH CRITERION MIN_BANDWIDTH MAX_BANDWIDTH "
-    "ALPHA CORRECTION REPLICATES SEED FAMILY EVENT INTERVAL "
-    "DEGREES_OF_FREEDOM SPEARMAN PERMUTATION_TEST EFFECTIVE_PARAMETERS "
-    "TERMS MODEL NULL_MODELS RESELECT METHOD REFIT "
-    "CONSTANT_ODDS_RATIO VARIANCE UNITS MAX_ITERATIONS SCENARIO COUNT"
-)
+# Parameters of these types pass straight to the engine, under their own name in lower case.
+_OPTION_TYPES = ("enum", "boolean", "number", "distance", "string")
 _KEYWORDS = {"BANDWIDTH_TYPE": "adaptive"}
 
 
@@ -67,9 +62,21 @@ class Settings:
             )
         return self.tool.parameterAsString(*arguments) or None
 
-    def options(self) -> dict[str, Any]:
-        """Keyword arguments for the engine, from those of the shared parameters that this tool has."""
-        return {_KEYWORDS.get(name, name.lower()): self[name] for name in _OPTIONS.split() if self.has(name)}
+    def options(self, function: Callable[..., Any]) -> dict[str, Any]:
+        """Keyword arguments for `function`: every option that the tool does not read itself."""
+        taken, options = inspect.signature(function).parameters, {}
+        for definition in self.tool.parameterDefinitions():
+            name = definition.name()
+            if definition.type() not in _OPTION_TYPES or name in self.tool.READS_ITSELF:
+                continue
+            keyword = _KEYWORDS.get(name, name.lower())
+            if keyword not in taken:
+                raise TypeError(
+                    f"gw:{self.tool.name()} has the parameter {name}, but {function.__name__}() takes no "
+                    f"'{keyword}'. Add that argument, or list {name} in the tool's READS_ITSELF."
+                )
+            options[keyword] = self[name]
+        return options
 
     def record(self) -> list[str]:
         """Every setting that has a value, for the result's metadata."""
@@ -83,7 +90,7 @@ class Settings:
             elif name == "BANDWIDTH_TYPE":
                 value = "adaptive" if self[name] else "fixed"
             else:
-                value = self[name] if kind in ("enum", "boolean", "number", "distance", "string") else None
+                value = self[name] if kind in _OPTION_TYPES else None
             if value is not None:
                 lines.append(f"{name} = {value:.12g}" if isinstance(value, float) else f"{name} = {value}")
         return lines

@@ -14,6 +14,7 @@ from qgis.core import (
     QgsProcessingException,
     QgsProcessingFeedback,
     QgsProcessingOutputNumber,
+    QgsProcessingOutputString,
 )
 from qgis.PyQt.QtGui import QIcon
 
@@ -47,8 +48,9 @@ def per_term(prefixes: str, terms: Sequence[str]) -> list[str]:
 class Tool(QgsProcessingAlgorithm):
     """A subclass states its names, `parameters()`, `new_fields()` and `execute()`.
 
-    `NUMBERS` maps the numbers returned to their descriptions. Fields with the `STYLES` prefixes get
-    named styles, and the first of them is shown.
+    `NUMBERS` and `TEXTS` name and describe the values returned. Fields with the `STYLES` prefixes get
+    named styles, and the first of them is shown. Every option goes to the engine's function, apart
+    from those in `READS_ITSELF`.
     """
 
     NAME: str
@@ -56,6 +58,8 @@ class Tool(QgsProcessingAlgorithm):
     GROUP: str
     HELP: tuple[str, ...]
     NUMBERS: tuple[tuple[str, str], ...] = ()
+    TEXTS: tuple[tuple[str, str], ...] = ()
+    READS_ITSELF: tuple[str, ...] = ()
     STYLES: tuple[str, ...] = ()
     FEATURES_FROM = "INPUT"
 
@@ -110,6 +114,8 @@ class Tool(QgsProcessingAlgorithm):
             self.addParameter(parameter)
         for name, description in self.NUMBERS:
             self.addOutput(QgsProcessingOutputNumber(name, description))
+        for name, description in self.TEXTS:
+            self.addOutput(QgsProcessingOutputString(name, description))
 
     def sinkProperties(
         self, sink: str, parameters: dict[str, Any], context: QgsProcessingContext, sources: dict[str, Any]

@@ -68,7 +68,7 @@ class AdjustPValues(Tool):
             (values >= 0) & (values <= 1),
             "A p-value lies between 0 and 1. Correct it, or choose another field.",
         )
-        result = gw_plugin.adjust_p_values(values, **run.settings.options())
+        result = gw_plugin.adjust_p_values(values, **run.settings.options(gw_plugin.adjust_p_values))
         run.finish(
             rows, result, f"Adjusted {name}", REJECTED=result.rejected, ADJUSTED_ALPHA=result.critical_p
         )

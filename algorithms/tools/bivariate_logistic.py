@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from ... import gw_plugin
 from ..framework import parameters as p
+from ..framework.inputs import read_model
 from ..framework.settings import Settings
 from ..framework.tool import Tool, per_term
 
@@ -38,6 +39,7 @@ class BivariateLogistic(Tool):
         ("G2_P", "Simultaneous p, calibrated"),
         ("G2_CHI2_P", "Simultaneous p, as published"),
     )
+    READS_ITSELF = ("EVENT", "EVENT_2")
     STYLES = ("b1", "b2", "b3", "odds_ratio", "p11")
 
     def parameters(self) -> list[Any]:
@@ -82,18 +84,15 @@ class BivariateLogistic(Tool):
         return [*estimates, "prob1", "prob2", "p11", "p10", "p01", "p00", "odds_ratio"]
 
     def execute(self, run: Run) -> None:
-        rows, model = run.read_model(binary=True)
+        rows, model = read_model(run, binary=True)
         first, second = run.settings["DEPENDENT"], run.settings["DEPENDENT_2"]
-        options = run.settings.options()
-        events = (options.pop("event"), run.settings["EVENT_2"])
-        fit = run.compute(
+        fit = run.fit(
             gw_plugin.bivariate_logistic,
-            **model,
-            **options,
+            model,
             y1=rows.labels[first],
             y2=rows.labels[second],
             response_names=(first, second),
-            events=events,
+            events=(run.settings["EVENT"], run.settings["EVENT_2"]),
         )
         run.finish(
             rows,

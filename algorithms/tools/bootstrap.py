@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from ... import gw_plugin
 from ..framework import parameters as p
+from ..framework.inputs import check_replicates, read_model, spatial_weights
 from ..framework.settings import Settings
 from ..framework.tool import Tool, per_term
 
@@ -27,6 +28,7 @@ class Bootstrap(Tool):
         "predictor's coefficient departs from the global one under every null model.",
     )
     NUMBERS = (p.BANDWIDTH_USED,)
+    READS_ITSELF = p.WEIGHT_OPTIONS
     STYLES = ("dt",)
 
     def parameters(self) -> list[Any]:
@@ -55,8 +57,8 @@ class Bootstrap(Tool):
         return per_term("b dt sig " + " ".join(f"p_{name} sig_{name}" for name in nulls), terms)
 
     def execute(self, run: Run) -> None:
-        rows, model = run.read_model()
-        run.check_replicates(rows, len(run.settings["NULL_MODELS"]))
-        result = run.fit(gw_plugin.bootstrap, model, weights=run.weights(rows))
+        rows, model = read_model(run)
+        check_replicates(run, rows, len(run.settings["NULL_MODELS"]))
+        result = run.fit(gw_plugin.bootstrap, model, weights=spatial_weights(run, rows))
         run.outputs.table("TABLE", result.table())
         run.finish(rows, result, f"Bootstrap test of {result.response_name}")

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from ... import gw_plugin
 from ..framework import parameters as p
+from ..framework.inputs import read_model
 from ..framework.settings import Settings
 from ..framework.tool import Tool, per_term
 
@@ -47,6 +48,6 @@ class Collinearity(Tool):
         return [*per_term("vif", terms[1:]), *per_term("vdp", terms), "cond_num", "collinear"]
 
     def execute(self, run: Run) -> None:
-        rows, model = run.read_model()
+        rows, model = read_model(run)
         result = run.fit(gw_plugin.collinearity, model)
         run.finish(rows, result, "Local collinearity", FLAGGED=int(result.collinear.sum()))

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from ... import gw_plugin
 from ..framework import parameters as p
+from ..framework.inputs import read_fields
 from ..framework.settings import Settings
 from ..framework.tool import Tool
 
@@ -70,5 +71,5 @@ class Correlation(Tool):
         return [f"{kind}{name}_{pair}" for kind in kinds for pair in pairs for name in ("r", "p", "sig")]
 
     def execute(self, run: Run) -> None:
-        rows, data = run.read_fields()
+        rows, data = read_fields(run)
         run.finish(rows, run.fit(gw_plugin.correlation, data), "Local correlation")

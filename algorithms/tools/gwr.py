@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from ... import gw_plugin
 from ..framework import parameters as p
+from ..framework.inputs import read_model
 from ..framework.settings import Settings
 from ..framework.tool import Tool, per_term
 
@@ -47,6 +48,7 @@ class GWR(Tool):
         ("ADJUSTED_ALPHA", "Critical p after the correction"),
         ("DEPENDENCY", "Byrne's dependency D"),
     )
+    READS_ITSELF = ("F_TESTS",)
     STYLES = ("b", "std_resid", "residual", "local_r2")
 
     def parameters(self) -> list[Any]:
@@ -80,7 +82,7 @@ class GWR(Tool):
         return regression_fields(terms)
 
     def execute(self, run: Run) -> None:
-        rows, model = run.read_model()
+        rows, model = read_model(run)
         fit = run.fit(gw_plugin.gwr, model)
         run.finish(
             rows,

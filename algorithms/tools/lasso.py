@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from ... import gw_plugin
 from ..framework import parameters as p
+from ..framework.inputs import read_model
 from ..framework.settings import Settings
 from ..framework.tool import Tool, per_term
 
@@ -58,7 +59,7 @@ class Lasso(Tool):
         return [*per_term("b", terms), "predicted", "residual", "penalty", "fraction", "n_selected"]
 
     def execute(self, run: Run) -> None:
-        rows, model = run.read_model()
+        rows, model = read_model(run)
         fit = run.fit(gw_plugin.lasso, model)
         run.finish(
             rows,

@@ -5,11 +5,10 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
-from qgis.core import QgsProcessingOutputString
-
 from ... import gw_plugin
 from ...gw_plugin.engine.base.errors import InputError
 from ..framework import parameters as p
+from ..framework.inputs import read_model
 from ..framework.settings import Settings
 from ..framework.tool import Tool
 from .gwr import regression_fields
@@ -49,6 +48,8 @@ class MGWR(Tool):
         "It takes longer than GWR: seconds for a thousand features, and minutes for ten thousand.",
     )
     NUMBERS = p.FIT_NUMBERS
+    TEXTS = (("BANDWIDTHS_USED", "Bandwidths used, intercept first"),)
+    READS_ITSELF = ("BANDWIDTHS",)
     STYLES = ("b", "std_resid", "residual")
 
     def parameters(self) -> list[Any]:
@@ -85,14 +86,10 @@ class MGWR(Tool):
         return regression_fields(terms)
 
     def execute(self, run: Run) -> None:
-        rows, model = run.read_model()
+        rows, model = read_model(run)
         fit = run.fit(gw_plugin.mgwr, model, bandwidths=_pinned(run.settings["BANDWIDTHS"]))
         run.feedback.pushInfo(fit.summary_lines()[0])
         run.outputs.results["BANDWIDTHS_USED"] = ", ".join(
             f"{width:.17g}".replace("inf", "global") for width in fit.bandwidths
         )
         run.finish(rows, fit, f"Multiscale GWR of {fit.response_name}", AICC=fit.aicc, R2=fit.r2, ENP=fit.enp)
-
-    def initAlgorithm(self, configuration: Any = None) -> None:
-        super().initAlgorithm(configuration)
-        self.addOutput(QgsProcessingOutputString("BANDWIDTHS_USED", "Bandwidths used, intercept first"))

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from ... import gw_plugin
 from ..framework import parameters as p
+from ..framework.inputs import read_model
 from ..framework.settings import Settings
 from ..framework.tool import Tool, per_term
 
@@ -44,7 +45,7 @@ class Permutation(Tool):
         return per_term("b", terms)
 
     def execute(self, run: Run) -> None:
-        rows, model = run.read_model()
+        rows, model = read_model(run)
         result = run.fit(gw_plugin.permutation, model)
         run.outputs.table("TABLE", result.table())
         run.finish(rows, result, f"Permutation test of {result.response_name}")

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 from ... import gw_plugin
 from ...gw_plugin.engine.base.errors import InputError
 from ..framework import parameters as p
+from ..framework.inputs import read_model
 from ..framework.settings import Settings
 from ..framework.tool import Tool, per_term
 
@@ -53,6 +54,7 @@ class Predict(Tool):
         ("HOLDOUT_RMSE", "Error at the targets whose response is known"),
         ("HOLDOUT_COVERAGE", "Share of those inside their interval"),
     )
+    READS_ITSELF = ("LEVEL",)
     STYLES = ("predicted", "pred_se", "b", "far")
     FEATURES_FROM = "TARGET"
 
@@ -108,7 +110,7 @@ class Predict(Tool):
             _matched(settings, "OFFSET", "TARGET_OFFSET"),
             _matched(settings, "DEPENDENT", "TARGET_DEPENDENT", needed=False),
         )
-        _, model = run.read_model()
+        _, model = read_model(run)
         predictors, binary = [numeric[name] for name in model["names"]], settings["FAMILY"] == "logistic"
         targets = run.read(
             [*predictors, *offset],

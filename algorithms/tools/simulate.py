@@ -50,7 +50,7 @@ class Simulate(Tool):
     def execute(self, run: Run) -> None:
         from ...gw_plugin.layers import writer  # needs numpy
 
-        data = gw_plugin.simulate(**run.settings.options())
+        data = gw_plugin.simulate(**run.settings.options(gw_plugin.simulate))
         columns, coords = data.columns(), data.coords * _SIDE + _CORNER
         layout = writer.plan_fields(run.outputs.destinations["OUTPUT"], None, columns)
         run.write_layer(

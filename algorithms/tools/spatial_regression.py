@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from ... import gw_plugin
 from ..framework import parameters as p
+from ..framework.inputs import read_model, spatial_weights
 from ..framework.settings import Settings
 from ..framework.tool import Tool
 
@@ -30,6 +31,7 @@ class SpatialRegression(Tool):
         ("MORAN_I", "Moran's I of the residuals"),
         ("MORAN_P", "Its p-value"),
     )
+    READS_ITSELF = p.WEIGHT_OPTIONS
     STYLES = ("residual", "predicted")
 
     def parameters(self) -> list[Any]:
@@ -50,8 +52,8 @@ class SpatialRegression(Tool):
         return ["predicted", "residual"]
 
     def execute(self, run: Run) -> None:
-        rows, model = run.read_model()
-        fit = run.fit(gw_plugin.spatial_regression, model, weights=run.weights(rows))
+        rows, model = read_model(run)
+        fit = run.fit(gw_plugin.spatial_regression, model, weights=spatial_weights(run, rows))
         run.feedback.pushInfo("\n".join(fit.summary_lines()))
         run.finish(
             rows,

@@ -55,11 +55,8 @@ class Style(Tool):
         return super().flags() | QgsProcessingAlgorithm.Flag.FlagNoThreading
 
     def execute(self, run: Run) -> None:
-        from ...gw_plugin.layers.styles import (
-            PROPERTY,
-            restyle,
-            save_style,  # needs numpy
-        )
+        from ...gw_plugin.layers import PROPERTY
+        from ...gw_plugin.layers.styles import restyle, save_style  # needs numpy
 
         settings = run.settings
         layer = self.parameterAsVectorLayer(settings.parameters, "INPUT", settings.context)

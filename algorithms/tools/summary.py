@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from ... import gw_plugin
 from ..framework import parameters as p
+from ..framework.inputs import read_fields
 from ..framework.settings import Settings
 from ..framework.tool import Tool, per_term
 
@@ -42,5 +43,5 @@ class Summary(Tool):
         return per_term(" ".join(self.STYLES), settings.fields("FIELDS"))
 
     def execute(self, run: Run) -> None:
-        rows, data = run.read_fields()
+        rows, data = read_fields(run)
         run.finish(rows, run.fit(gw_plugin.summary, data), "Local summary statistics")

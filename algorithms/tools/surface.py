@@ -16,6 +16,7 @@ from qgis.core import (
 from ... import gw_plugin
 from ...gw_plugin.engine.base.errors import InputError
 from ..framework import parameters as p
+from ..framework.inputs import read_model
 from ..framework.tool import Tool
 
 if TYPE_CHECKING:
@@ -34,6 +35,7 @@ class Surface(Tool):
         "choose Styles. It shows no significance: use GWR for that.",
     )
     NUMBERS = (p.BANDWIDTH_USED,)
+    READS_ITSELF = ("CELL_SIZE", "MAX_DISTANCE")
 
     def parameters(self) -> list[Any]:
         cell_size = QgsProcessingParameterDistance("CELL_SIZE", "Cell size", None, "INPUT", True, 0)
@@ -85,7 +87,7 @@ class Surface(Tool):
             if settings.is_set("MASK")
             else None
         )
-        _, model = run.read_model()
+        _, model = read_model(run)
         fit = run.fit(gw_plugin.gwr, model, end=0.5)
         run.warn(fit.warnings)
         path = self.parameterAsOutputLayer(settings.parameters, "OUTPUT", settings.context)

@@ -1,1 +1,4 @@
 """QGIS in and out: reading, field naming, writing, styles and version differences."""
+
+# The layer property in which a result keeps its themes. It is here since this file needs no numpy.
+PROPERTY = "gw_toolbox/result"

@@ -13,11 +13,11 @@ from qgis.core import QgsFeatureRequest, QgsLayerMetadata, QgsMapLayer, QgsVecto
 from ..engine.base.errors import InputError
 from ..engine.results import Column
 from ..themes import MapClass, kind_of
+from . import PROPERTY
 from .compat import plain
 from .renderers import Theme, status_renderer, value_renderer
 
 # The layer property holds JSON: {"version", "themes": [Theme…], "styles": {field: [MapClass…]}}.
-PROPERTY = "gw_toolbox/result"
 FORMAT_VERSION = 1
 _MOST_NAMED_STYLES = 30
 _MOST_SAVED_STYLES = 12

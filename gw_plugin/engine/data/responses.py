@@ -1,4 +1,4 @@
-"""Binary and count responses."""
+"""Which of a binary response's two values is the event."""
 
 from __future__ import annotations
 
@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from ..base import checks
 from ..base.errors import InputError
 from .categories import factorize, label
 
@@ -66,26 +65,3 @@ class BinaryCoding:
             f"In '{self.name}', the value '{self.event}' counts as the "
             f"event, and '{self.other}' as its absence."
         )
-
-
-def counts(values: Any, name: str, count: int) -> np.ndarray:
-    column = checks.vector(values, name, count)
-    if column.min() < 0 or not column.any():
-        problem = f"holds {column.min():g}" if column.min() < 0 else "is zero everywhere"
-        raise InputError(
-            f"A Poisson response must be counts, but '{name}' {problem}. "
-            "Choose a count field or another family."
-        )
-    return column
-
-
-def exposures(values: Any, count: int) -> np.ndarray:
-    if values is None:
-        return np.ones(count)
-    column = checks.vector(values, "offset", count)
-    for row in np.flatnonzero(column <= 0)[:1]:
-        raise InputError(
-            f"The offset is {column[row]:g} in row {row}. It must be a positive exposure, such as a "
-            "population or an expected count, not its logarithm."
-        )
-    return column

@@ -6,9 +6,13 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from typing import Any
 
 import numpy as np
 from scipy import special
+
+from ..base import checks
+from ..base.errors import InputError
 
 _LARGEST_ETA = 60.0
 
@@ -186,3 +190,26 @@ class Bivariate(Likelihood):
 
     def start(self, y: np.ndarray) -> np.ndarray:
         return np.r_[special.logit(y.mean(axis=1)), 0.0]
+
+
+def counts(values: Any, name: str, count: int) -> np.ndarray:
+    column = checks.vector(values, name, count)
+    if column.min() < 0 or not column.any():
+        problem = f"holds {column.min():g}" if column.min() < 0 else "is zero everywhere"
+        raise InputError(
+            f"A Poisson response must be counts, but '{name}' {problem}. "
+            "Choose a count field or another family."
+        )
+    return column
+
+
+def exposures(values: Any, count: int) -> np.ndarray:
+    if values is None:
+        return np.ones(count)
+    column = checks.vector(values, "offset", count)
+    for row in np.flatnonzero(column <= 0)[:1]:
+        raise InputError(
+            f"The offset is {column[row]:g} in row {row}. It must be a positive exposure, such as a "
+            "population or an expected count, not its logarithm."
+        )
+    return column

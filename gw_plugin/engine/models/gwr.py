@@ -14,8 +14,8 @@ from ..base import checks
 from ..base.errors import InputError
 from ..data.design import locate, make_design
 from ..data.replicates import DEFAULT_REPLICATES, DEFAULT_SEED, Replicates
-from ..data.responses import BinaryCoding, counts, exposures
-from ..families.likelihood import Logistic, Poisson
+from ..data.responses import BinaryCoding
+from ..families.likelihood import Logistic, Poisson, counts, exposures
 from ..fitting.conditioning import HIGH_CONDITION_NUMBER
 from ..fitting.fisher import LikelihoodData
 from ..fitting.least_squares import LinearData, LinearFit, search_and_fit

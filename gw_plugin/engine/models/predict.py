@@ -13,7 +13,8 @@ from scipy.spatial import cKDTree
 
 from ..base import checks
 from ..base.errors import InputError
-from ..data.responses import BinaryCoding, exposures
+from ..data.responses import BinaryCoding
+from ..families.likelihood import exposures
 from ..fitting.least_squares import LinearFit, local_systems
 from ..fitting.likelihood import LikelihoodFit, local_maxima
 from ..geometry.neighbourhoods import Neighbourhoods
