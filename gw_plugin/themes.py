@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -39,15 +39,15 @@ _KINDS = (
     (r"(?:b|t|z)(\d?)", "signed", r"sig\1"),
     (r"dt", "signed", "sig"),
     (r"([ls]?)r", "correlation", r"\1sig"),
-    (r"[ls]?sig\d?(_\w+)?", "sign", None),
+    (r"[lsr]?sig\d?(_\w+)?", "sign", None),
     (r"prob\d|p[01][01]|vdp", "probability", None),
-    (r"[ls]?p\d?|p_(adj|mlr|err|sma|lag)", "p", None),
+    (r"[lsr]?p\d?|p_(adj|mlr|err|sma|lag)", "p", None),
     (r"std_resid", "standardised", None),
     (r"residual|skew|true\d?", "signed", None),
     (r"odds_ratio", "ratio", None),
     (r"vif", "vif", None),
     (r"cond_num", "condition", None),
-    (r"collinear|reject|far|outside", "flag", None),
+    (r"collinear|reject|far|outside|firth", "flag", None),
     (r"n_selected|region", "count", None),
 )
 
@@ -71,6 +71,20 @@ def kind_of(prefix: str) -> tuple[str, str | None]:
         if found := re.fullmatch(pattern, prefix):
             return kind, companion and found.expand(companion)
     return "amount", None
+
+
+def robust_companion(prefix: str) -> str | None:
+    """The prefix of the robust test that takes the place of the published one, where a result has it."""
+    return "rsig" if prefix in ("b", "r") else None
+
+
+def tests_of(
+    prefix: str, variables: tuple[str, ...], values: Mapping[tuple[str, tuple[str, ...]], np.ndarray]
+) -> list[str]:
+    """The prefixes of the tests that can mute a column: the robust one, if it has any value, comes first."""
+    robust, published = robust_companion(prefix) or "", kind_of(prefix)[1] or ""
+    has_robust = (robust, variables) in values and np.isfinite(values[robust, variables]).any()
+    return [*([robust] if has_robust else []), *([published] if (published, variables) in values else [])]
 
 
 def _number(value: float) -> str:

@@ -25,6 +25,7 @@ from qgis.PyQt import sip
 from ...gw_plugin.engine.base.errors import InputError
 from ...gw_plugin.layers import writer
 from ...gw_plugin.layers.destinations import Destination
+from ...gw_plugin.layers.details import Details
 from ...gw_plugin.layers.styles import Styling, describe_run, dress, save_with_file
 from .settings import Settings
 
@@ -153,11 +154,11 @@ class Outputs:
                 f"The output '{destination.path}' did not keep {what}. Write to a GeoPackage instead."
             )
 
-    def style(self, name: str, title: str, styling: Styling, notes: Sequence[str]) -> None:
+    def style(self, name: str, title: str, styling: Styling, details: Details, notes: Sequence[str]) -> None:
         def step(context: QgsProcessingContext, feedback: QgsProcessingFeedback) -> None:
             metadata = describe_run(title, notes)
             if self.destinations[name].path and (
-                problem := save_with_file(self.results[name], styling, metadata)
+                problem := save_with_file(self.results[name], styling, details, metadata)
             ):
                 feedback.pushWarning(f"The style could not be saved with the file: {problem}")
             layer = QgsProcessingUtils.mapLayerFromString(self.results[name], context)
@@ -168,7 +169,7 @@ class Outputs:
                 layer.dataProvider().reloadData()
                 layer.updateFields()
                 layer.styleManager().reset()
-            dress(layer, styling, metadata)
+            dress(layer, styling, details, metadata)
 
         self.afterwards.append(step)
 

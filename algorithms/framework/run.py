@@ -12,10 +12,11 @@ from qgis.core import QgsCoordinateTransform, QgsProcessingContext, QgsProcessin
 
 from ... import gw_plugin
 from ...gw_plugin.engine.base.errors import InputError
-from ...gw_plugin.engine.results import LocalResult, Result
+from ...gw_plugin.engine.results import Column, LocalResult, Result
 from ...gw_plugin.engine.runtime.progress import Progress
 from ...gw_plugin.layers import places, writer
 from ...gw_plugin.layers.compat import batch_dialog_fails_on_reports
+from ...gw_plugin.layers.details import Details, form_groups, map_tip
 from ...gw_plugin.layers.reader import Rows, Wanted, read_rows
 from ...gw_plugin.layers.styles import Styling
 from .outputs import Outputs
@@ -50,10 +51,11 @@ class Run:
             self.progress.update(1.0)
 
     def warn(self, lines: Sequence[str]) -> None:
-        """For the log and the report."""
-        self._warnings += lines
+        """For the log and the report. What has been said once is not repeated."""
         for line in lines:
-            self.feedback.pushWarning(line)
+            if line not in self._warnings:
+                self._warnings.append(line)
+                self.feedback.pushWarning(line)
 
     def read(
         self, numbers: Sequence[str], labels: Sequence[str] = (), *, name: str = "INPUT", **options: Any
@@ -123,15 +125,22 @@ class Run:
         *,
         dropped: bool = False,
         report: dict[str, Any] | None = None,
+        more_columns: Sequence[Column] = (),
+        first: tuple[str, ...] | None = None,
         **numbers: float,
     ) -> None:
-        """Writes the layer, its styles, the report and the numbers."""
+        """Writes the layer, its styles, the report and the numbers.
+
+        `more_columns` follow the result's own. The layer opens on the column whose variables are `first`.
+        """
+        self.warn(rows.warnings)
         for line in result.warnings:
             self.feedback.pushWarning(line)
         if isinstance(result, LocalResult):
             numbers["BANDWIDTH_USED"] = result.bandwidth
         self.outputs.numbers(**numbers)
-        source, columns, destination = rows.source, result.columns(), self.outputs.destinations["OUTPUT"]
+        source, destination = rows.source, self.outputs.destinations["OUTPUT"]
+        columns = [*result.columns(), *more_columns]
         layout = writer.plan_fields(destination, rows, columns)
 
         def write(sink: Any) -> None:
@@ -152,10 +161,34 @@ class Run:
                     **(report or {}),
                 )
             self.write_layer(
-                layout, source.wkbType(), source.sourceCrs(), len(rows.ids), write, columns, title, dropped
+                layout,
+                source.wkbType(),
+                source.sourceCrs(),
+                len(rows.ids),
+                write,
+                columns,
+                title,
+                dropped,
+                first,
+                self._left_sides(result),
             )
         if path:
             self._save_report(path, page.result())
+
+    def _left_sides(self, result: Any) -> dict[str, str]:
+        """What each local equation gives, by the prefix of its coefficients."""
+        if hasattr(result, "responses"):
+            first, second = (f"log-odds that {coding.name} is {coding.event}" for coding in result.responses)
+            return {"b1": first, "b2": second, "b3": "log of the odds ratio"}
+        if not hasattr(result, "response_name"):
+            return {}
+        name, family = result.response_name, getattr(result, "family", "gaussian")
+        if family == "gaussian":
+            return {"b": name}
+        if family == "logistic":
+            coding = getattr(result, "event", None)
+            return {"b": f"log-odds that {name} is {coding.event}" if coding else f"log-odds of {name}"}
+        return {"b": f"log({' / '.join([f'expected {name}', *self.settings.fields('OFFSET')])})"}
 
     def _save_report(self, path: str, html: str) -> None:
         self.outputs.file("REPORT", path)
@@ -178,6 +211,8 @@ class Run:
         columns: Sequence[Any],
         title: str,
         dropped: bool = False,
+        first: tuple[str, ...] | None = None,
+        left_sides: dict[str, str] | None = None,
     ) -> None:
         if not self.outputs.fill("OUTPUT", layout.fields, wkb_type, crs, write):
             return
@@ -187,9 +222,13 @@ class Run:
                 + "; ".join(f"{old} → {new}" for old, new in layout.renamed)
             )
         self.outputs.verify("OUTPUT", layout.names, count)
-        self.outputs.style(
-            "OUTPUT", title, Styling.plan(columns, layout.names, self.tool.STYLES, dropped), self.notes()
+        names, prefixes = layout.names, self.tool.STYLES
+        details = Details(
+            map_tip(title, columns, names, layout.status, left_sides or {}, ("predicted", *prefixes)),
+            form_groups(columns, names, layout.status),
         )
+        styling = Styling.plan(columns, names, prefixes, dropped, first)
+        self.outputs.style("OUTPUT", title, styling, details, self.notes())
 
     def notes(self) -> list[str]:
         """What the layer's metadata records."""

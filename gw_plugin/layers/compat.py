@@ -5,7 +5,7 @@ from __future__ import annotations
 import inspect
 from typing import Any
 
-from qgis.core import Qgis, QgsField
+from qgis.core import Qgis, QgsAttributeEditorContainer, QgsField
 from qgis.PyQt.QtCore import QMetaType, QVariant
 
 _TYPES = {float: ("Double", "Double"), int: ("Int", "Int"), str: ("String", "QString")}
@@ -20,6 +20,15 @@ def make_field(name: str, kind: type, length: int = 0, precision: int = 0) -> Qg
     field.setLength(length)
     field.setPrecision(precision)
     return field
+
+
+def make_group_box(title: str, parent: QgsAttributeEditorContainer) -> QgsAttributeEditorContainer:
+    box = QgsAttributeEditorContainer(title, parent)
+    if Qgis.QGIS_VERSION_INT >= 33200:
+        box.setType(Qgis.AttributeEditorContainerType.GroupBox)
+    else:
+        box.setIsGroupBox(True)
+    return box
 
 
 def plain(value: Any) -> Any:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import unicodedata
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from operator import itemgetter
 from typing import Any
 
@@ -86,6 +86,24 @@ class Rows:
     def matrix(self, names: Sequence[str]) -> np.ndarray:
         return np.column_stack([np.empty((len(self.coords), 0)), *(self.numbers[name] for name in names)])
 
+    def without(self, unusable: np.ndarray, reason: str) -> Rows:
+        """Leaves out more of the usable rows. They stay in the output, with `reason` as their status."""
+        unusable = np.asarray(unusable, dtype=bool)
+        if not unusable.any():
+            return self
+        status, kept = self.status.copy(), ~unusable
+        status[np.flatnonzero(self.usable)[unusable]] = reason
+        _require_usable(self.source, status)
+        return replace(
+            self,
+            status=status,
+            coords=self.coords[kept],
+            numbers={name: values[kept] for name, values in self.numbers.items()},
+            labels={name: values[kept] for name, values in self.labels.items()},
+            polygons=self.polygons and [shape for shape, keep in zip(self.polygons, kept) if keep],
+            warnings=[*self.warnings, _left_out(int(unusable.sum()), len(status), reason)],
+        )
+
     def require(self, name: str, allowed: np.ndarray, expectation: str) -> None:
         """Refuses the first value that is not allowed, naming its feature."""
         for row in np.flatnonzero(~allowed)[:1]:
@@ -106,6 +124,20 @@ class Rows:
         if self.polygons is None or len(self.polygons) > _MOST_OUTLINES:
             return None
         return [places.rings(wkb, np.ptp(self.coords, axis=0).max() / 400) for wkb in self.polygons]
+
+
+def _left_out(count: int, total: int, reason: str) -> str:
+    return (
+        f"{count:,} of {total:,} features are left out ({reason}). They stay in the output with NULL results."
+    )
+
+
+def _require_usable(source: QgsProcessingFeatureSource, status: np.ndarray) -> None:
+    if not (status == OK).any():
+        raise InputError(
+            f"No feature of '{source.sourceName()}' can be used: "
+            f"{'; '.join(Counter(status))}. Fill in those values or choose other fields."
+        )
 
 
 def _field_index(source: QgsProcessingFeatureSource, name: str) -> int:
@@ -210,16 +242,8 @@ def read_rows(source: QgsProcessingFeatureSource, wanted: Wanted, progress: Prog
         )
         status[(status == OK) & ~np.isfinite(coords).all(axis=1)] = "cannot be transformed to the data's CRS"
     usable = status == OK
-    warnings += [
-        f"{count:,} of {len(ids):,} features are left out ({reason}). "
-        "They stay in the output with NULL results."
-        for reason, count in Counter(status[~usable]).items()
-    ]
-    if not usable.any():
-        raise InputError(
-            f"No feature of '{source.sourceName()}' can be used: "
-            f"{'; '.join(Counter(status))}. Fill in those values or choose other fields."
-        )
+    _require_usable(source, status)
+    warnings += [_left_out(count, len(ids), reason) for reason, count in Counter(status[~usable]).items()]
     warnings += [line for name, values in numbers.items() for line in no_data_warnings(name, values[usable])]
     warnings += [line for name, values in labels.items() for line in spelling_warnings(name, values[usable])]
     return Rows(

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from qgis.core import (
@@ -27,6 +27,7 @@ _OUTLINE = "#5a5a5a"
 class Theme:
     """How to map one field. `significance` names the field that is 0 where it should be muted.
 
+    If that is a robust test, `published` names the field of the published one.
     With `dropped`, an exact 0 is a class of its own.
     """
 
@@ -35,6 +36,12 @@ class Theme:
     kind: str
     significance: str | None = None
     dropped: bool = False
+    published: str | None = None
+
+    def by_published_test(self) -> Theme:
+        return replace(
+            self, title=f"{self.title} (published test)", significance=self.published, published=None
+        )
 
     def classes(self, values: np.ndarray) -> list[MapClass]:
         return classify(self.kind, values[values != 0] if self.dropped else values)
@@ -113,6 +120,8 @@ def value_renderer(layer: QgsVectorLayer, theme: Theme, classes: list[MapClass])
     muted: list[tuple[str, str | None, str, bool]] = []
     if theme.significance:
         sign = QgsExpression.quotedColumnRef(theme.significance)
+        if theme.published:  # a place that the robust test could not judge must not pass for significant
+            sign = f"coalesce({sign}, 0)"
         shown = f" AND {sign} IS NOT 0"
         muted.append((f"{field} IS NOT NULL AND {sign} = 0", MUTED, "Not significant", True))
     elif theme.dropped:

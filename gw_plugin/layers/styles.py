@@ -6,22 +6,32 @@ import json
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from qgis.core import QgsFeatureRequest, QgsLayerMetadata, QgsMapLayer, QgsVectorLayer
 
 from ..engine.base.errors import InputError
 from ..engine.results import Column
-from ..themes import MapClass, kind_of
+from ..themes import MapClass, kind_of, robust_companion, tests_of
 from . import PROPERTY
 from .compat import plain
+from .details import Details
 from .renderers import Theme, status_renderer, value_renderer
 
 # The layer property holds JSON: {"version", "themes": [Theme…], "styles": {field: [MapClass…]}}.
-FORMAT_VERSION = 1
+# Version 2 gave themes the key "published".
+FORMAT_VERSION = 2
 _MOST_NAMED_STYLES = 30
 _MOST_SAVED_STYLES = 12
 _LONGEST_STORED_NAME = 30
+
+
+def _migrated(stored: dict[str, Any]) -> dict[str, Any]:
+    if stored.get("version") == 1:
+        themes = [{**theme, "published": None} for theme in stored["themes"]]
+        return {**stored, "version": 2, "themes": themes}
+    return stored
 
 
 @dataclass(frozen=True)
@@ -33,25 +43,48 @@ class Styling:
 
     @classmethod
     def plan(
-        cls, columns: Sequence[Column], names: Sequence[str], prefixes: Sequence[str], dropped: bool
+        cls,
+        columns: Sequence[Column],
+        names: Sequence[str],
+        prefixes: Sequence[str],
+        dropped: bool,
+        first: tuple[str, ...] | None = None,
     ) -> Styling:
-        """Columns with these prefixes get named styles, in that order but with intercepts late."""
+        """Columns with these prefixes get named styles, in that order but with intercepts late.
+
+        Of those with the first prefix, the one whose variables are `first` leads.
+        """
         written = {(column.prefix, column.variables): name for column, name in zip(columns, names)}
+        values = {(column.prefix, column.variables): column.values for column in columns}
         themes = {}
         for column, name in zip(columns, names):
-            kind, companion = kind_of(column.prefix)
+            tests = [
+                written[test, column.variables] for test in tests_of(column.prefix, column.variables, values)
+            ]
             themes[name] = Theme(
                 name,
                 column.label or name,
-                kind,
-                written.get((companion or "", column.variables)),
+                kind_of(column.prefix)[0],
+                tests[0] if tests else None,
                 dropped and column.prefix == "b",
+                tests[1] if len(tests) > 1 else None,
             )
         pairs = sorted(zip(columns, names), key=lambda pair: pair[0].variables == ("intercept",))
         styled = [(column, name) for prefix in prefixes for column, name in pairs if column.prefix == prefix]
+        styled.sort(key=lambda pair: (pair[0].prefix, pair[0].variables) != (prefixes[0], first))
         if len(styled) > _MOST_NAMED_STYLES:
             styled = styled[: _MOST_NAMED_STYLES - 3] + styled[-3:]
         return cls(themes, {name: themes[name].classes(column.values) for column, name in styled})
+
+    def named(self) -> dict[str, tuple[Theme, list[MapClass]]]:
+        """Every named style, the default first, by the short name under which a GeoPackage stores it."""
+        own = {name: (self.themes[name], classes) for name, classes in self.styles.items()}
+        published = {
+            f"published test {name}": (theme.by_published_test(), classes)
+            for name, (theme, classes) in own.items()
+            if theme.published
+        }
+        return {**own, **published}
 
     def to_json(self) -> str:
         styles = {name: [asdict(each) for each in classes] for name, classes in self.styles.items()}
@@ -67,14 +100,14 @@ class Styling:
     def of(cls, layer: QgsMapLayer) -> Styling:
         """What the layer has stored, for those fields that it still has. Empty if it cannot be read."""
         try:
-            stored = json.loads(layer.customProperty(PROPERTY) or "{}")
+            stored = _migrated(json.loads(layer.customProperty(PROPERTY) or "{}"))
             if stored.get("version") != FORMAT_VERSION:
                 return cls({}, {})
             present = {None, *layer.fields().names()}
             themes = {
                 each["field"]: Theme(**each)
                 for each in stored["themes"]
-                if {each["field"], each["significance"]} <= present
+                if {each["field"], each["significance"], each["published"]} <= present
             }
             return cls(
                 themes,
@@ -100,14 +133,14 @@ def _show(layer: QgsVectorLayer, title: str, renderer: object) -> None:
 def add_named_styles(layer: QgsVectorLayer, styling: Styling) -> None:
     """Adds the styles beside the current one, which stands for the first of them and stays as it is."""
     manager = layer.styleManager()
-    titles = [styling.themes[name].title for name in styling.styles]
-    if not titles or len(manager.styles()) > 1:
+    named = list(styling.named().values())
+    if not named or len(manager.styles()) > 1:
         return
-    manager.renameStyle(manager.currentStyle(), titles[0])
+    manager.renameStyle(manager.currentStyle(), named[0][0].title)
     current = layer.renderer().clone()
-    for (name, classes), title in list(zip(styling.styles.items(), titles))[1:]:
-        layer.setRenderer(value_renderer(layer, styling.themes[name], classes))
-        manager.addStyleFromLayer(title)
+    for theme, classes in named[1:]:
+        layer.setRenderer(value_renderer(layer, theme, classes))
+        manager.addStyleFromLayer(theme.title)
     layer.setRenderer(current)
 
 
@@ -148,7 +181,7 @@ def _label_fields(layer: QgsVectorLayer, styling: Styling) -> None:
     layer.setCustomProperty(PROPERTY, styling.to_json())
 
 
-def save_with_file(uri: str, styling: Styling, metadata: QgsLayerMetadata) -> str:
+def save_with_file(uri: str, styling: Styling, details: Details, metadata: QgsLayerMetadata) -> str:
     """Stores aliases, styles and metadata with a new result. Returns an error message, or nothing.
 
     It opens the file for itself: a layer that has changed a GeoPackage may fail to read it afterwards.
@@ -157,8 +190,10 @@ def save_with_file(uri: str, styling: Styling, metadata: QgsLayerMetadata) -> st
         uri += f"|layername={Path(uri).stem}"
     layer = QgsVectorLayer(uri, "", "ogr", QgsVectorLayer.LayerOptions(loadDefaultStyle=False))
     _label_fields(layer, styling)
-    names = list(styling.styles)[:_MOST_SAVED_STYLES] if layer.isSpatial() else []
-    renderers = {name: value_renderer(layer, styling.themes[name], styling.styles[name]) for name in names}
+    details.apply(layer)
+    named = styling.named()
+    names = list(named)[:_MOST_SAVED_STYLES] if layer.isSpatial() else []
+    renderers = {name: value_renderer(layer, *named[name]) for name in names}
     layer.setMetadata(metadata)
     layer.saveDefaultMetadata()
     problem = ""
@@ -168,9 +203,10 @@ def save_with_file(uri: str, styling: Styling, metadata: QgsLayerMetadata) -> st
     return problem
 
 
-def dress(layer: QgsVectorLayer, styling: Styling, metadata: QgsLayerMetadata) -> None:
-    """Gives an open layer its aliases, styles and metadata."""
+def dress(layer: QgsVectorLayer, styling: Styling, details: Details, metadata: QgsLayerMetadata) -> None:
+    """Gives an open layer its aliases, map tip, form, styles and metadata."""
     _label_fields(layer, styling)
+    details.apply(layer)
     layer.setMetadata(metadata)
     for name in list(styling.styles)[:1] if layer.isSpatial() else ():
         layer.setRenderer(value_renderer(layer, styling.themes[name], styling.styles[name]))
@@ -182,15 +218,15 @@ def _guess_theme(layer: QgsVectorLayer, name: str) -> Theme:
     title = layer.attributeDisplayName(layer.fields().indexFromName(name))
     prefix = name.split("_")[0] if kind_of(name)[0] == "amount" else name
     kind, companion = kind_of(prefix)
-    significance = f"{companion}{name[len(prefix) :]}"
-    known = companion and significance in layer.fields().names()
-    return Theme(
-        name,
-        title,
-        kind,
-        significance if known else None,
-        prefix == "b" and "n_selected" in layer.fields().names(),
+    robust, published = (
+        f"{test}{name[len(prefix) :]}" if test else "" for test in (robust_companion(prefix), companion)
     )
+    names = layer.fields().names()
+    has_robust = robust in names and any(
+        plain(value) is not None for value in layer.uniqueValues(names.index(robust), 4)
+    )
+    tests = [*([robust] if has_robust else []), *([published] if published in names else []), None, None]
+    return Theme(name, title, kind, tests[0], prefix == "b" and "n_selected" in names, tests[1])
 
 
 def restyle(layer: QgsVectorLayer, field: str) -> None:

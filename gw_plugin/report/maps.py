@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..engine.results import Column
-from ..themes import DROPPED, MUTED, classify, kind_of
+from ..themes import DROPPED, MUTED, classify, kind_of, robust_companion, tests_of
 from .charts import dots
 from .page import Markup, Page, figure
 
@@ -96,15 +96,19 @@ class Atlas:
     def add_maps(
         self, page: Page, columns: Sequence[Column], prefixes: Sequence[str], *, dropped: bool = False
     ) -> None:
-        """One map for each column with one of these prefixes, muted where its test says so."""
+        """One map for each column with one of these prefixes, muted by its robust or else published test."""
         values = {(column.prefix, column.variables): column.values for column in columns}
         wanted = [column for prefix in prefixes for column in columns if column.prefix == prefix]
+
+        def significant(column: Column) -> np.ndarray | None:
+            tests = tests_of(column.prefix, column.variables, values)
+            if not tests:
+                return None
+            found = values[tests[0], column.variables]
+            return np.nan_to_num(found) if tests[0] == robust_companion(column.prefix) else found
+
         page.figures(
-            self.map(
-                column,
-                values.get((kind_of(column.prefix)[1] or "", column.variables)),
-                dropped and column.prefix == "b",
-            )
+            self.map(column, significant(column), dropped and column.prefix == "b")
             for column in wanted[:_MOST_MAPS]
         )
         if len(wanted) > _MOST_MAPS:

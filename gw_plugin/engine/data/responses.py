@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import unicodedata
+from collections import Counter
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,55 +12,110 @@ import numpy as np
 from ..base.errors import InputError
 from .categories import factorize, label
 
-_AFFIRMATIVE = ("true", "t", "yes", "y", "present", "positive", "case")
 
-
-def _rank(text: str) -> tuple[bool, float, str]:
-    """The level that ranks higher is the event: a word for yes, the larger number, or the later text."""
+def _fold(text: str) -> str:
+    """What is left of a value without its case and accents. Numbers are spelled one way."""
     try:
-        number = float(text)
+        return label(float(text.replace(",", ".")))
+    except ValueError:
+        letters = unicodedata.normalize("NFKD", text.casefold().replace("ı", "i"))
+        return "".join(letter for letter in letters if not unicodedata.combining(letter))
+
+
+def _words(text: str) -> frozenset[str]:
+    return frozenset(map(_fold, text.split()))
+
+
+# Yes and no in the common languages, then true and false as spreadsheets translate them.
+_YES = _words(
+    "yes ja jah oui sí sim da да так tak ano áno igen kyllä taip ναι evet bəli ya ndiyo có oo "
+    "نعم بله ہاں כן हाँ हां হ্যাঁ ใช่ 是 有 はい あり 예 네 "
+    "true wahr vrai verdadero verdadeiro vero waar prawda pravda sant sand sann tosi igaz истина doğru "
+    "present presence positive case"
+)
+_NO = _words(
+    "no nein nee nej nei non não nu ne не нет ні nie nem ei nē όχι hayır xeyr tidak hapana không hindi "
+    "لا خیر نه نہیں לא नहीं না ไม่ ไม่ใช่ 否 不是 无 無 いいえ なし 아니요 아니오 "
+    "false falsch faux falso onwaar fałsz nepravda falskt falsk usann epätosi hamis ложь yanlış "
+    "absent absence negative control none"
+)
+# Event first. A letter or a number means yes only beside its own opposite.
+_CLEAR_PAIRS = (("1", "0"), ("1", "-1"), ("y", "n"), ("t", "f"), ("j", "n"), ("д", "н"), ("+", "-"))
+
+
+def _rank(text: str) -> tuple[int, float, str]:
+    """The level that ranks higher is the event: a word for yes, the larger number, or the later text."""
+    folded = _fold(text)
+    try:
+        number = float(folded)
     except ValueError:
         number = 0.0
-    return text.lower() in _AFFIRMATIVE, number, text
+    return (folded in _YES or folded in ("y", "t")) - (folded in _NO), number, text
+
+
+def _two_levels(values: Any, name: str, count: int) -> list[str]:
+    """Spellings of one word count as one value, under the most frequent of them."""
+    codes, levels = factorize(values, name, count)
+    if len(levels) > 2:
+        spellings: dict[str, str] = {}
+        sizes = Counter(codes.tolist())
+        for code in sorted(sizes, key=lambda code: (-sizes[code], levels[code])):
+            spellings.setdefault(_fold(levels[code]), levels[code])
+        levels = list(spellings.values())
+    levels.sort(key=_rank)
+    if len(levels) != 2:
+        found = ", ".join(f"'{level}'" for level in levels[:8]) + (", …" if len(levels) > 8 else "")
+        raise InputError(
+            f"'{name}' must have exactly two values, but has {len(levels)}: {found}. "
+            "Recode it as 0 and 1, or choose another field."
+        )
+    return levels
 
 
 @dataclass(frozen=True)
 class BinaryCoding:
+    """`warnings` is not empty when nobody chose the event and the values do not make it plain."""
+
     name: str
     event: str
     other: str
+    warnings: tuple[str, ...] = ()
 
     @classmethod
     def learn(cls, values: Any, name: str, count: int, event: Any = None) -> BinaryCoding:
-        levels = sorted(factorize(values, name, count)[1], key=_rank)
-        found = ", ".join(f"'{level}'" for level in levels[:8]) + (", …" if len(levels) > 8 else "")
-        if len(levels) != 2:
-            raise InputError(
-                f"'{name}' must have exactly two values, but has {len(levels)}: {found}. "
-                "Recode it as 0 and 1, or choose another field."
-            )
+        levels = _two_levels(values, name, count)
         if event is None:
-            return cls(name, levels[1], levels[0])
+            return cls._by_default(name, *levels)
         wanted = label(event)
-        synonyms = (
-            wanted,
-            wanted.lower(),
-            {"1": "true", "0": "false", "true": "1", "false": "0"}.get(wanted.lower()),
-            wanted.removesuffix(".0"),
-        )
-        for texts in (levels, [level.lower() for level in levels]):
-            for synonym in synonyms:
-                if synonym in texts:
-                    index = texts.index(synonym)
-                    return cls(name, levels[index], levels[1 - index])
+        synonym = {"1": "true", "0": "false", "true": "1", "false": "0"}.get(_fold(wanted))
+        folded = [_fold(level) for level in levels]
+        for text, texts in ((wanted, levels), (_fold(wanted), folded), (synonym, folded)):
+            if text in texts:
+                index = texts.index(text)
+                return cls(name, levels[index], levels[1 - index])
         raise InputError(
-            f"The event '{wanted}' is not a value of '{name}', which has {found}. Choose one of those."
+            f"The event '{wanted}' is not a value of '{name}', which has "
+            f"'{levels[0]}', '{levels[1]}'. Choose one of those."
         )
+
+    @classmethod
+    def _by_default(cls, name: str, lower: str, higher: str) -> BinaryCoding:
+        for event, other in ((higher, lower), (lower, higher)):
+            pair = _fold(event), _fold(other)
+            if pair in _CLEAR_PAIRS or (pair[0] in _YES and pair[1] in _NO):
+                return cls(name, event, other)
+        warning = (
+            f"In '{name}', the event was guessed to be '{higher}' rather than '{lower}'. If it is the "
+            "other way round, every coefficient has the wrong sign. Name the event in the settings."
+        )
+        return cls(name, higher, lower, (warning,))
 
     def encode(self, values: Any, count: int) -> np.ndarray:
         """1 for the event, 0 for the other value, and NaN for anything else."""
         codes, levels = factorize(values, self.name, count)
-        return np.array([{self.event: 1.0, self.other: 0.0}.get(level, np.nan) for level in levels])[codes]
+        exact = {self.event: 1.0, self.other: 0.0}
+        loose = {_fold(level): code for level, code in exact.items()}
+        return np.array([exact.get(level, loose.get(_fold(level), np.nan)) for level in levels])[codes]
 
     def __str__(self) -> str:
         return (

@@ -1,0 +1,190 @@
+"""What a single feature shows: its local equation as a map tip, and its fields grouped in a form."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from html import escape
+
+import numpy as np
+from qgis.core import (
+    QgsAttributeEditorContainer,
+    QgsAttributeEditorField,
+    QgsEditFormConfig,
+    QgsExpression,
+    QgsVectorLayer,
+)
+
+from ..engine.results import INTERCEPT, OK, Column
+from ..themes import kind_of
+from .compat import make_group_box
+
+_MOST_TIP_ROWS = 20
+_NORMAL_95 = 1.96
+
+
+def _text(words: str) -> str:
+    """Safe as HTML, and never the start of one of QGIS's [% expressions %]."""
+    return escape(words).replace("%", "&#37;")
+
+
+def _reference(field: str) -> str:
+    if "%" not in field and "\\" not in field:
+        return str(QgsExpression.quotedColumnRef(field))
+    # In a name such as "share [%]", the last two characters would end the expression.
+    pieces = " || '%' || ".join(map(QgsExpression.quotedString, field.split("%")))
+    return f"attribute($currentfeature, {pieces})"
+
+
+def _places(column: Column) -> int:
+    """The decimals that give a typical value three digits."""
+    sizes = np.abs(column.values[np.isfinite(column.values) & (column.values != 0)])
+    if column.integer or not sizes.size:
+        return 0
+    return int(np.clip(2 - math.floor(math.log10(np.median(sizes))), 0, 15))
+
+
+def _number(expression: str, places: int) -> str:
+    return f"[% coalesce(format_number({expression}, {places}), '–') %]"
+
+
+def _row(*cells: str, tag: str = "td") -> str:
+    first, *others = cells
+    return (
+        f'<tr><{tag} align="left">{first}</{tag}>'
+        + "".join(f'<{tag} align="right" style="padding-left:10px">{cell}</{tag}>' for cell in others)
+        + "</tr>"
+    )
+
+
+def _table(rows: Sequence[str], header: str = "") -> str:
+    left_off = len(rows) - _MOST_TIP_ROWS
+    more = f"<div>and {left_off} more, in the attribute form</div>" if left_off > 0 else ""
+    return f'<table style="white-space:nowrap">{header}{"".join(rows[:_MOST_TIP_ROWS])}</table>{more}'
+
+
+class _Tip:
+    def __init__(self, columns: Sequence[Column], names: Sequence[str]) -> None:
+        self._columns = columns
+        self._fields = {
+            (column.prefix, column.variables): _reference(name) for column, name in zip(columns, names)
+        }
+
+    def value(self, column: Column) -> str:
+        field = self._fields[column.prefix, column.variables]
+        if kind_of(column.prefix)[0] == "p":
+            return f"[% if({field} < 0.0001, 'below ', '') %]" + _number(
+                f"if({field} < 0.0001, 0.0001, {field})", 4
+            )
+        return _number(field, _places(column))
+
+    def _interval(self, column: Column) -> tuple[str, ...]:
+        """The limits, and which standard error they come from. Nothing if there is none."""
+        coefficient, number = self._fields[column.prefix, column.variables], column.prefix[1:]
+        errors = {
+            source: self._fields[prefix + number, column.variables]
+            for prefix, source in (("rse", "robust"), ("se", "published"))
+            if (prefix + number, column.variables) in self._fields
+        }
+        if not errors:
+            return ()
+        reach = f"{_NORMAL_95} * coalesce({', '.join(errors.values())})"
+        low, high = (_number(f"{coefficient} {sign} {reach}", _places(column)) for sign in "-+")
+        cases = " ".join(f"WHEN {error} IS NOT NULL THEN '{source}'" for source, error in errors.items())
+        return f"{low} to {high}", f"[% CASE {cases} ELSE '' END %]"
+
+    def equation(self, prefix: str, left_side: str) -> str:
+        terms = [column for column in self._columns if column.prefix == prefix]
+        if not terms:
+            return ""
+        parts: list[str] = []
+        for column in terms[:_MOST_TIP_ROWS]:
+            field, places = self._fields[prefix, column.variables], _places(column)
+            factor = "" if column.variables == (INTERCEPT,) else f"&nbsp;×&nbsp;{_text(column.variables[0])}"
+            sign = f"[% if({field} < 0, '−', '{'+' if parts else ''}') %]{'&nbsp;' if parts else ''}"
+            parts.append(sign + _number(f"abs({field})", places) + factor)
+        rest = " + …" if len(terms) > _MOST_TIP_ROWS else ""
+        line = f"<p><b>{_text(left_side)}</b> = {' '.join(parts)}{rest}</p>"
+        intervals = [self._interval(column) for column in terms]
+        if not any(intervals):
+            return line
+        rows = [
+            _row(_text(column.variables[0]), self.value(column), *interval)
+            for column, interval in zip(terms, intervals)
+        ]
+        header = _row("Term", "Coefficient", "95&#37; interval", "Standard error", tag="th")
+        return line + _table(rows, header)
+
+
+def map_tip(
+    title: str,
+    columns: Sequence[Column],
+    names: Sequence[str],
+    status: str | None,
+    left_sides: Mapping[str, str],
+    listed: Sequence[str],
+) -> str:
+    """An equation for each coefficient prefix in `left_sides`, then the fields with the `listed` prefixes."""
+    tip = _Tip(columns, names)
+    rows = [
+        _row(_text(column.label or column.name), tip.value(column))
+        for prefix in dict.fromkeys(listed)
+        for column in columns
+        if column.prefix == prefix and prefix not in left_sides
+    ]
+    parts = [f"<b>{_text(title)}</b>"]
+    if status is not None:
+        # A status can quote a user's field or level.
+        reason = f"replace({_reference(status)}, array('&', '<'), array('&amp;', '&lt;'))"
+        parts.append(f"[% if({_reference(status)} = '{OK}', '', '<p>Status: ' || {reason} || '</p>') %]")
+    parts += [tip.equation(prefix, left_side) for prefix, left_side in left_sides.items()]
+    return "".join([*parts, _table(rows) if rows else ""])
+
+
+def form_groups(columns: Sequence[Column], names: Sequence[str], status: str | None) -> dict[str, list[str]]:
+    """The fields under each heading: one for each term or pair, then one for the fit as a whole."""
+    groups: dict[str, list[str]] = {}
+    whole = []
+    for column, name in zip(columns, names):
+        if not column.variables:
+            whole.append(name)
+            continue
+        heading = " and ".join(column.variables)
+        if equation := re.fullmatch(r"[a-z]+(\d)", column.prefix):
+            heading += f" (equation {equation[1]})"
+        groups.setdefault(heading, []).append(name)
+    groups.setdefault("At this feature", []).extend([*whole, *([status] if status else [])])
+    return groups
+
+
+@dataclass(frozen=True)
+class Details:
+    tip: str
+    groups: dict[str, list[str]]
+
+    def apply(self, layer: QgsVectorLayer) -> None:
+        """The form gets one tab for the results and one for the input's own fields."""
+        layer.setMapTipTemplate(self.tip)
+        form, fields = layer.editFormConfig(), layer.fields()
+        grouped = {name for names in self.groups.values() for name in names}
+
+        def fill(container: QgsAttributeEditorContainer, names: Sequence[str]) -> QgsAttributeEditorContainer:
+            for name in names:
+                container.addChildElement(
+                    QgsAttributeEditorField(name, fields.indexFromName(name), container)
+                )
+            return container
+
+        form.setLayout(QgsEditFormConfig.EditorLayout.TabLayout)
+        form.clearTabs()
+        root = form.invisibleRootContainer()
+        results = QgsAttributeEditorContainer("Results", root)
+        for heading, names in self.groups.items():
+            # Qt reads a single & in a title as a keyboard shortcut.
+            results.addChildElement(fill(make_group_box(heading.replace("&", "&&"), results), names))
+        root.addChildElement(results)
+        if own := [name for name in fields.names() if name not in grouped]:
+            root.addChildElement(fill(QgsAttributeEditorContainer("Input", root), own))
+        layer.setEditFormConfig(form)
