@@ -95,6 +95,11 @@ class _Tip:
         cases = " ".join(f"WHEN {error} IS NOT NULL THEN '{source}'" for source, error in errors.items())
         return f"{low} to {high}", f"[% CASE {cases} ELSE '' END %]"
 
+    def _unless_null(self, column: Column, html: str) -> str:
+        """A comment hides it, since a QGIS built without WebKit ignores most CSS."""
+        lacking = f"{self._fields[column.prefix, column.variables]} IS NULL"
+        return f"[% if({lacking}, '<!--', '') %]{html}[% if({lacking}, '-->', '') %]"
+
     def equation(self, prefix: str, left_side: str) -> str:
         terms = [column for column in self._columns if column.prefix == prefix]
         if not terms:
@@ -109,13 +114,13 @@ class _Tip:
         line = f"<p><b>{_text(left_side)}</b> = {' '.join(parts)}{rest}</p>"
         intervals = [self._interval(column) for column in terms]
         if not any(intervals):
-            return line
+            return self._unless_null(terms[0], line)
         rows = [
             _row(_text(column.variables[0]), self.value(column), *interval)
             for column, interval in zip(terms, intervals)
         ]
         header = _row("Term", "Coefficient", "95&#37; interval", "Standard error", tag="th")
-        return line + _table(rows, header)
+        return self._unless_null(terms[0], line + _table(rows, header))
 
 
 def map_tip(

@@ -70,8 +70,8 @@ def tip(layer, row):
     context = layer.createExpressionContext()
     context.setFeature(list(layer.getFeatures())[row])
     html = QgsExpression.replaceExpressionText(layer.mapTipTemplate(), context)
-    assert "[%" not in html
-    return " ".join(unescape(re.sub("<[^>]*>", " ", html)).split())
+    assert "coalesce" not in html
+    return " ".join(unescape(re.sub("<!--.*?-->|<[^>]*>", " ", html)).split())
 
 
 def form(layer):
@@ -158,6 +158,7 @@ def test_rows_left_out_after_reading_stay_in_the_output(monkeypatch):
     )
     np.testing.assert_allclose(found.b_a, frame(expected["OUTPUT"]).b_a)
     assert found.gw_status[7] == "empty district" and "Status: empty district" in tip(layer, 7)
+    assert "y =" in tip(layer, 6) and "y =" not in tip(layer, 7)
     assert sum("1 of 90 features are left out (empty district)" in line for line in log.warnings) == 1
     monkeypatch.setattr(WithGivenTests, "unusable", np.ones(COUNT, dtype=bool))
     with pytest.raises(QgsProcessingException, match="can be used: empty district"):
