@@ -34,6 +34,15 @@ def georgia():
     return example("georgia/GData_utm.csv")
 
 
+def georgia_polygons():
+    """The counties' outlines as WKB, in the order of `georgia()`."""
+    from osgeo import ogr
+
+    source = ogr.Open(str(EXAMPLES / "georgia/G_utm.shp"))
+    outlines = {row["AreaKey"]: bytes(row.geometry().ExportToWkb()) for row in source.GetLayer()}
+    return [outlines[key] for key in georgia().AreaKey]
+
+
 def geojson_table(name):
     return pd.DataFrame(
         [feature["properties"] for feature in json.loads((EXAMPLES / name).read_text())["features"]]

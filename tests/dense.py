@@ -61,6 +61,25 @@ def gwr(W, X, y):
     )
 
 
+def glm(w, X, y, family, exposure=1.0):
+    """One weighted Poisson or logistic fit by Newton's method: with its sandwich covariance."""
+    design, beta = with_intercept(X), np.zeros(X.shape[1] + 1)
+    for _ in range(25):
+        mean = mean_of(family, design @ beta, exposure)
+        variance = mean if family == "poisson" else mean * (1 - mean)
+        inverse = np.linalg.inv(design.T * (w * variance) @ design)
+        beta = beta + inverse @ design.T @ (w * (y - mean))
+    return SimpleNamespace(
+        beta=beta,
+        covariance=inverse @ (design.T * (w * w * variance) @ design) @ inverse,
+        leverages=np.einsum("np,pq,nq->n", design, inverse, design) * w * variance,
+    )
+
+
+def mean_of(family, eta, exposure=1.0):
+    return exposure * np.exp(eta) if family == "poisson" else 1 / (1 + np.exp(-eta))
+
+
 def sample(count=150, width=2, seed=0):
     """Coordinates, predictors and a response whose first slope runs from -2 to 2."""
     generator = np.random.default_rng(seed)

@@ -1,7 +1,7 @@
 import dense
 import numpy as np
 import pytest
-from datasets import GEORGIA_PREDICTORS, geopackage, georgia
+from datasets import GEORGIA_PREDICTORS, georgia, georgia_polygons
 from numpy.testing import assert_allclose
 
 import gw_plugin as gw
@@ -42,7 +42,7 @@ def test_replicates_equal_one_dense_gwr_each(stream, model, reselect):
 
 
 def test_table_one_of_harris_and_others():
-    counties, polygons = geopackage("georgia")
+    counties, polygons = georgia(), georgia_polygons()
     coords = counties[["Longitud", "Latitude"]]
     result = gw.bootstrap(
         coords,

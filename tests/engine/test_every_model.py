@@ -1,6 +1,7 @@
 """Properties and awkward data, over every model that they apply to."""
 
 import re
+import threading
 import time
 from concurrent.futures import ProcessPoolExecutor
 from html.parser import HTMLParser
@@ -47,11 +48,11 @@ MODELS = {
     "collinearity": gw.collinearity,
     "correlation": on_fields(gw.correlation, spearman=True, permutation_test=True, replicates=19),
     "summary": on_fields(gw.summary),
-    "spatial regression": lambda *data, threads=None, **options: gw.spatial_regression(
-        *data, model="LAG", **options
-    ),
+    "spatial regression": lambda *data, **options: gw.spatial_regression(*data, model="LAG", **options),
 }
 every_model = pytest.mark.parametrize("model", MODELS.values(), ids=MODELS)
+# Spatial regression is one global fit, so it takes neither threads nor an executor.
+LOCAL_MODELS = [name for name in MODELS if name != "spatial regression"]
 COORDS, X, Y = dense.sample(100)
 
 
@@ -91,9 +92,17 @@ def test_translation_and_map_units_change_nothing(model):
     )
 
 
-@every_model
-def test_threads_change_nothing(model):
-    one, three = model(COORDS, X, Y, threads=1), model(COORDS, X, Y, threads=3)
+def on_threads(model, count):
+    """The result, and the other threads that worked on it. Each asks whether the run is cancelled."""
+    askers = set()
+    progress = gw.Progress(is_cancelled=lambda: askers.add(threading.current_thread()))
+    return model(COORDS, X, Y, threads=count, progress=progress), askers - {threading.current_thread()}
+
+
+@pytest.mark.parametrize("name", LOCAL_MODELS)
+def test_threads_are_used_as_asked_and_change_nothing(name):
+    (one, no_workers), (three, workers) = on_threads(MODELS[name], 1), on_threads(MODELS[name], 3)
+    assert workers and not no_workers
     assert one.to_frame().equals(three.to_frame())
     assert np.array_equal(simulated(one), simulated(three))
 
@@ -246,10 +255,25 @@ def test_reports_are_self_contained_and_keep_text_as_text(model):
 
 
 @every_model
-def test_cancelling_stops_a_long_run(model):
-    data, asked = dense.sample(30_000), time.monotonic() + 0.3
+def test_cancelling_stops_a_long_run_promptly(model):
+    """Counted in processor time, which a busy machine does not stretch. It usually takes under 0.2 s."""
+    data, asked = dense.sample(30_000), time.process_time() + 0.3
     with pytest.raises(gw.Cancelled):
-        model(*data, progress=gw.Progress(is_cancelled=lambda: time.monotonic() > asked))
+        model(*data, progress=gw.Progress(is_cancelled=lambda: time.process_time() > asked))
+    assert time.process_time() - asked < 2
+
+
+@every_model
+def test_a_request_to_cancel_is_heard_at_every_stage(model):
+    fractions = []
+    model(COORDS, X, Y, progress=gw.Progress(on_fraction=fractions.append))
+    assert len(fractions) >= 3
+    for last in (1, len(fractions) // 2, len(fractions) - 2):
+        seen = []
+        progress = gw.Progress(seen.append, is_cancelled=lambda seen=seen, last=last: len(seen) >= last)
+        with pytest.raises(gw.Cancelled):
+            model(COORDS, X, Y, progress=progress)
+        assert len(seen) <= last + 1
 
 
 def test_an_executor_gives_identical_results_and_gets_the_data_only_now_and_then():
@@ -261,8 +285,10 @@ def test_an_executor_gives_identical_results_and_gets_the_data_only_now_and_then
             .to_frame()
             .equals(gw.gwr(*data, bandwidth=60).to_frame())
         )
-        for name in MODELS.keys() - {"spatial regression"}:
-            remote, local = MODELS[name](COORDS, X, Y, executor=pool), MODELS[name](COORDS, X, Y)
+        for name in LOCAL_MODELS:
+            counted = CountingExecutor(pool)
+            remote, local = MODELS[name](COORDS, X, Y, executor=counted), MODELS[name](COORDS, X, Y)
+            assert counted.sizes, f"{name} ignored the executor"
             assert remote.to_frame().equals(local.to_frame()) and np.array_equal(
                 simulated(remote), simulated(local)
             )

@@ -44,12 +44,22 @@ def test_diagnostics_follow_their_definitions():
     )
     left_out = np.einsum("ip,ip->i", design, dense.operators(W - np.eye(len(y)), X) @ y)
     assert fit.rmspe == pytest.approx(np.sqrt(np.mean((y - left_out) ** 2)), rel=1e-6)
-    assert_allclose(
-        fit.p_values, 2 * stats.t.sf(np.abs(fit.coefficients / fit.standard_errors), len(y) - fit.enp)
+
+
+@pytest.mark.parametrize("alpha", [0.05, 0.2])
+def test_significance_follows_byrne_from_the_dense_fit(alpha):
+    coords, X, y = dense.sample()
+    fit, expected = (
+        gw.gwr(coords, X, y, bandwidth=50, alpha=alpha),
+        dense.gwr(dense.weights(coords, 50), X, y),
     )
-    assert fit.adjusted_alpha == pytest.approx(0.05 / (1 + fit.enp - fit.enp / 450))
-    assert fit.dependency == pytest.approx(np.sqrt(1 - fit.enp / 450))
-    assert_allclose(fit.significant, np.sign(fit.coefficients) * (fit.p_values <= fit.adjusted_alpha))
+    t, tests = expected.coefficients / expected.standard_errors, expected.coefficients.size
+    p = 2 * stats.t.sf(np.abs(t), len(y) - expected.enp)
+    critical = alpha / (1 + expected.enp - expected.enp / tests)
+    assert_allclose([fit.t_values, fit.p_values], [t, p], rtol=1e-7)
+    assert_allclose([fit.adjusted_alpha, fit.dependency], [critical, np.sqrt(1 - expected.enp / tests)])
+    assert np.array_equal(fit.significant, np.sign(t) * (p <= critical))
+    assert set(fit.significant.ravel()) == {-1, 0, 1} and ((critical < p) & (p <= alpha)).any()
 
 
 def test_global_fit_matches_statsmodels():
@@ -82,6 +92,28 @@ def test_leung_tests_match_spgwr():
             atol=1e-7,
         )
     assert_allclose([test.statistic for test in tests.f3], list(expected["F3"].values()), atol=1e-7)
+
+
+def test_leung_tests_follow_the_paper():
+    coords, X, y = dense.sample()
+    tests, local = gw.gwr(coords, X, y, bandwidth=90).f_tests(), dense.gwr(dense.weights(coords, 90), X, y)
+    identity, design = np.eye(150), dense.with_intercept(X)
+    local_rss = (identity - local.S).T @ (identity - local.S)
+    global_rss = identity - design @ np.linalg.pinv(design)
+
+    def check(test, above, below, tail):
+        """Each is a ratio of two quadratic forms in y, scaled by their traces."""
+        ratio = (y @ above @ y / np.trace(above)) / (y @ below @ y / np.trace(below))
+        degrees = [np.trace(form) ** 2 / np.trace(form @ form) for form in (above, below)]
+        assert_allclose(
+            [test.statistic, *test.degrees, test.p], [ratio, *degrees, tail(ratio, *degrees)], 1e-6
+        )
+
+    check(tests.f1, local_rss, global_rss, stats.f.cdf)
+    for test, operator in zip(tests.f3, local.C.transpose(1, 0, 2)):
+        centred = operator - operator.mean(axis=0)
+        check(test, centred.T @ centred, local_rss, stats.f.sf)
+    check(tests.f2, global_rss - local_rss, global_rss, stats.f.sf)
 
 
 @pytest.mark.parametrize(("count", "tolerance"), [(200, 1e-8), (1200, 0.05)])

@@ -69,6 +69,32 @@ def test_wheeler_matches_gwrr():
     assert fit.rmspe > fit.selection_score
 
 
+def wheeler_path(w, design, y):
+    """Breakpoints after the all-zero one, and their L1 norms as shares of the last."""
+    A, b = design * np.sqrt(w)[:, None], y * np.sqrt(w)
+    A, b = A - A.mean(axis=0), b - b.mean()
+    lengths = np.linalg.norm(A, axis=0)
+    betas = lars_path(A / lengths, 1e3 * b, method="lasso")[2].T[1:] / lengths / 1e3
+    betas[np.abs(betas) < 1e-12] = 0
+    return betas, np.abs(betas).sum(axis=1) / np.abs(betas[-1]).sum()
+
+
+def test_wheeler_follows_its_two_stages():
+    coords, X, y = dense.sample(60, 3)
+    fit = gw.lasso(coords, X, y, method="wheeler", kernel="exponential", adaptive=False, bandwidth=0.2)
+    design, errors = dense.with_intercept(X), []
+    for row, w in enumerate(dense.weights(coords, 0.2, "exponential", adaptive=False)):
+        rest = np.arange(60) != row
+        trials, shares = wheeler_path(w[rest], design[rest], y[rest])
+        best = np.abs(y[row] - trials @ design[row]).argmin()
+        errors.append(y[row] - trials[best] @ design[row])
+        betas, fractions = wheeler_path(w, design, y)
+        same = np.flatnonzero(((betas != 0) == (trials[best] != 0)).all(axis=1))
+        step = same[0] if len(same) == 1 and shares[best] < 1 else np.abs(fractions - shares[best]).argmin()
+        assert_allclose([*fit.coefficients[row], fit.fraction[row]], [*betas[step], shares[best]], atol=1e-7)
+    assert fit.selection_score == pytest.approx(np.sqrt(np.mean(np.square(errors))))
+
+
 def dense_bic(w, X, y, variance, refit):
     size = w.sum() ** 2 / (w @ w)
     w = w * size / w.sum()

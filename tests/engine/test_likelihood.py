@@ -78,12 +78,25 @@ def test_logistic_and_its_cross_validation_match_weighted_glms():
     assert fit.auc == pytest.approx(roc_auc_score(y, fit.predicted))
 
 
-def test_bivariate_matches_vgam():
-    expected, houses = (
-        reference("baltimore_bivariate_logistic.json"),
-        geojson_table("baltim/baltimore.geojson"),
+def test_logistic_errors_and_diagnostics_equal_the_dense_formulas():
+    coords, X, y = binary_sample(90)
+    fit, W = gw.gwr(coords, X, y, family="logistic", bandwidth=80), dense.weights(coords, 80)
+    local = [dense.glm(w, X, y, "logistic") for w in W]
+    chances = special.expit([x @ each.beta for x, each in zip(dense.with_intercept(X), local)])
+    influence = [each.leverages[row] for row, each in enumerate(local)]
+    deviances, trace = -2 * stats.bernoulli.logpmf(y, chances), sum(influence)
+    null = [-2 * w @ stats.bernoulli.logpmf(y, np.average(y, weights=w)) for w in W]
+    assert_allclose(fit.standard_errors**2, [np.diag(each.covariance) for each in local], rtol=1e-6)
+    assert_allclose(
+        [fit.predicted, fit.influence, fit.local_r2],
+        [chances, influence, 1 - W @ deviances / null],
+        atol=1e-6,
     )
-    fit = gw.bivariate_logistic(
+    assert fit.aicc == pytest.approx(deviances.sum() + 2 * trace + 2 * trace * (trace + 1) / (89 - trace))
+
+
+def baltimore_fit(houses):
+    return gw.bivariate_logistic(
         houses[["X", "Y"]],
         houses[["SQFT"]],
         houses.AC,
@@ -94,6 +107,23 @@ def test_bivariate_matches_vgam():
         variance="information",
         replicates=0,
     )
+
+
+def test_bivariate_gives_figures_quoted_from_vgam():
+    """VGAM's binom2.or: its log likelihood, and its slopes at station 1 with the kernel as prior weights."""
+    houses = geojson_table("baltim/baltimore.geojson")
+    fit, row = baltimore_fit(houses), houses.STATION.tolist().index(1)
+    assert fit.global_fit.log_likelihood == pytest.approx(-210.262922, abs=1e-6)
+    assert_allclose(fit.coefficients[row, :, 1], [0.019509, 0.125292, -0.034465], atol=1e-5)
+    assert_allclose(fit.standard_errors[row, :, 1], [0.025592, 0.030204, 0.069313], atol=1e-5)
+
+
+def test_bivariate_matches_vgam():
+    expected, houses = (
+        reference("baltimore_bivariate_logistic.json"),
+        geojson_table("baltim/baltimore.geojson"),
+    )
+    fit = baltimore_fit(houses)
     assert_allclose(
         [fit.global_fit.coefficients, fit.global_fit.standard_errors],
         [expected["global"]["beta"], expected["global"]["se"]],

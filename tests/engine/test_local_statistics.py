@@ -4,6 +4,7 @@ import pytest
 from datasets import GEORGIA_PREDICTORS, geopackage, georgia, reference
 from numpy.testing import assert_allclose
 from scipy import stats
+from statsmodels.stats.multitest import multipletests
 
 import gw_plugin as gw
 
@@ -63,6 +64,50 @@ def test_georgia_matches_gwmodel():
     summary = gw.summary(coords, three, bandwidth=60)
     for name, suffix in {"mean": "LM", "sd": "LSD", "skew": "LSKe", "cv": "LCV"}.items():
         assert_allclose(getattr(summary, name), moments.filter(regex=f"_{suffix}$"), atol=1e-7, rtol=0)
+
+
+def test_local_moments_vifs_and_rank_correlations_follow_the_definitions():
+    counties = georgia()
+    coords, values = counties[["X", "Y"]].to_numpy(), counties[["PctRural", "PctPov", "PctBlack"]].to_numpy()
+    summary, vif = gw.summary(coords, values, bandwidth=60), gw.collinearity(coords, values, bandwidth=60).vif
+    result, ranks = (
+        gw.correlation(coords, values, bandwidth=60, spearman=True),
+        stats.rankdata(values, axis=0),
+    )
+    for row, w in enumerate(dense.weights(coords, 60)):
+        mean = np.average(values, axis=0, weights=w)
+        second, third = (np.average((values - mean) ** power, axis=0, weights=w) for power in (2, 3))
+        assert_allclose(
+            [summary.mean[row], summary.sd[row], summary.skew[row], summary.cv[row]],
+            [mean, second**0.5, third / second**1.5, second**0.5 / mean],
+        )
+        pearson, spearman = correlation_matrix(values, w), correlation_matrix(ranks, w)
+        assert_allclose(vif[row], np.diag(np.linalg.inv(pearson)))
+        assert_allclose(result.weighted.r[row], pearson[np.triu_indices(3, 1)], atol=1e-9)
+        assert_allclose(result.spearman.r[row], spearman[np.triu_indices(3, 1)], atol=1e-9)
+
+
+def correlation_matrix(values, w):
+    covariance = np.cov(values.T, aweights=w)
+    return covariance / np.sqrt(np.outer(np.diag(covariance), np.diag(covariance)))
+
+
+@pytest.mark.parametrize(
+    ("correction", "method"), [("bonferroni", "bonferroni"), ("holm", "holm"), ("bh", "fdr_bh")]
+)
+def test_the_published_correlation_tests_and_their_corrections(correction, method):
+    coords, X, y = dense.sample()
+    values = np.column_stack([X[:, 0], y])
+    result = gw.correlation(
+        coords, values, bandwidth=40, degrees_of_freedom="neighbours", correction=correction
+    )
+    for local, kernel in ((result.weighted, "bisquare"), (result.unweighted, "boxcar")):
+        W = dense.weights(coords, 40, kernel)
+        r, degrees = np.array([correlation_matrix(values, w)[0, 1] for w in W]), 40 - 2
+        p = 2 * stats.t.sf(np.abs(r) * np.sqrt(degrees / (1 - r**2)), degrees)
+        assert_allclose(local.p_values[:, 0], p, rtol=1e-6)
+        assert np.array_equal(local.significant[:, 0], np.sign(r) * multipletests(p, 0.05, method)[0])
+        assert set(local.significant[:, 0]) == {-1, 0, 1}
 
 
 def test_correlations_and_their_tests_follow_the_definitions():

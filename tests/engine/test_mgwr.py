@@ -31,6 +31,18 @@ def test_pinned_bandwidths_match_mgwr():
     assert fit.aicc == pytest.approx(297.12, abs=0.01)
 
 
+def test_pinned_bandwidths_give_the_dense_solution_and_the_aicc_quoted_from_mgwr():
+    """mgwr 2.2.1 reports an AICc of 297.12."""
+    counties, bandwidths = georgia(), [92, 101, 136, 158]
+    fit, table = georgia_fit(bandwidths=bandwidths), counties[["PctFB", "PctBlack", "PctRural", "PctBach"]]
+    table = ((table - table.mean()) / table.std(ddof=0)).to_numpy()
+    coefficients, errors, _ = dense_mgwr(
+        counties[["X", "Y"]].to_numpy(), table[:, :3], table[:, 3], bandwidths
+    )
+    assert_allclose([fit.coefficients, fit.standard_errors], [coefficients, errors], atol=1e-4)
+    assert fit.aicc == pytest.approx(297.12, abs=0.01)
+
+
 def test_a_free_search_is_no_worse_than_mgwr():
     fit = georgia_fit()
     assert fit.converged and fit.aicc <= 297.12 + 0.5

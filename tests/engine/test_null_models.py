@@ -1,7 +1,7 @@
 import dense
 import numpy as np
 import pytest
-from datasets import GEORGIA_PREDICTORS, geopackage, reference
+from datasets import GEORGIA_PREDICTORS, geopackage, georgia, georgia_polygons, reference
 from numpy.testing import assert_allclose
 from scipy import stats
 from shapely.geometry import Polygon, box
@@ -36,6 +36,42 @@ def test_georgia_matches_spatialreg(model):
             list(known["moran_ols_residual"].values()),
             atol=1e-7,
         )
+
+
+@pytest.mark.parametrize(
+    ("model", "aic"), [("MLR", 876.366074), ("ERR", 874.048453), ("SMA", 873.525628), ("LAG", 873.348986)]
+)
+def test_georgia_gives_figures_quoted_from_spatialreg(model, aic):
+    """From spatialreg 1.2-6 and spdep 1.2-7, with queen contiguity."""
+    counties = georgia()
+    weights = gw.spatial_weights(counties[["X", "Y"]], georgia_polygons())
+    fit = gw.spatial_regression(
+        counties[["X", "Y"]], counties[GEORGIA_PREDICTORS], counties.PctBach, model=model, weights=weights
+    )
+    assert weights.links.nnz == 862 and fit.aic == pytest.approx(aic, abs=1e-5)
+    assert fit.moran_response.z == pytest.approx(5.313059, abs=1e-5)
+    assert model != "MLR" or fit.moran_residuals.z == pytest.approx(2.496527, abs=1e-5)
+
+
+@pytest.mark.parametrize("model", ["ERR", "SMA", "LAG"])
+def test_standard_errors_come_from_the_dense_information(model):
+    coords, X, y = dense.sample(80)
+    fit = gw.spatial_regression(coords, X, y + 2 * np.sin(6 * coords[:, 1]), model=model)
+    C, design = fit.weights.standardised.toarray(), dense.with_intercept(X)
+
+    def moments(theta):
+        *beta, lam, sigma2 = theta
+        spread = np.eye(80) + lam * C if model == "SMA" else np.linalg.inv(np.eye(80) - lam * C)
+        mean = (spread if model == "LAG" else np.eye(80)) @ design @ beta
+        return np.column_stack([mean, sigma2 * spread @ spread.T])
+
+    theta = np.r_[fit.coefficients, fit.lam, fit.sigma2]
+    slopes = np.array([moments(theta + step) - moments(theta - step) for step in 1e-6 * np.eye(5)]) / 2e-6
+    scaled = np.linalg.inv(moments(theta)[:, 1:]) @ slopes
+    information = slopes[..., 0] @ scaled[..., 0].T
+    information += np.einsum("aij,bji->ab", scaled[..., 1:], scaled[..., 1:]) / 2
+    expected = np.sqrt(np.diag(np.linalg.inv(information)))[:4]
+    assert_allclose([*fit.standard_errors, fit.lam_standard_error], expected, rtol=1e-5)
 
 
 @pytest.mark.parametrize("model", ["ERR", "SMA", "LAG"])
@@ -89,6 +125,13 @@ def test_unshared_vertices_invalid_polygons_and_islands():
     found, weights = links([box(0, 0, 3, 1), box(1, 1, 2, 2), bow_tie, box(9, 0, 10, 1)], "rook")
     assert found == {(0, 1), (0, 2), (2, 3)}
     assert weights.islands.tolist() == [3] and "1 island" in weights.warnings[0]
+
+
+def test_every_island_is_linked_both_ways_to_its_nearest_neighbour():
+    mainland = [box(0, 0, 1, 1), box(1, 0, 2, 1)]
+    found, weights = links([*mainland, box(4, 0, 5, 1), box(20, 0, 21, 1), box(22, 0, 23, 1)], "queen")
+    assert found == {(0, 1), (1, 2), (3, 4)} and weights.islands.tolist() == [2, 3, 4]
+    assert (weights.links != weights.links.T).nnz == 0
 
 
 def test_greek_islands_are_all_linked():

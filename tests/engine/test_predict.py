@@ -18,16 +18,61 @@ FAMILIES = {
 
 
 @pytest.mark.parametrize("family", FAMILIES)
-def test_predictions_at_the_data_are_the_fitted_values_and_leave_the_fit_alone(family):
+def test_predictions_at_the_data_are_the_fitted_values(family):
     y, extra = FAMILIES[family]
     fit = gw.gwr(COORDS, X, y, family=family, bandwidth=120, **extra)
-    before, result = fit.to_frame(), fit.predict(COORDS, X, y=y, **extra)
+    result = fit.predict(COORDS, X, y=y, **extra)
     assert_allclose(result.predicted, fit.predicted, rtol=1e-7)
-    assert ((result.lower < result.predicted) & (result.predicted < result.upper)).all()
     assert (
         result.holdout.rmse == pytest.approx(fit.rmse) and not result.far.any() and not result.outside.any()
     )
-    assert fit.to_frame().equals(before) and "holdout error" in gw.html_report(result)
+    assert "holdout error" in gw.html_report(result)
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+def test_predicting_leaves_the_fit_alone(family):
+    y, extra = FAMILIES[family]
+    used, fresh = (gw.gwr(COORDS, X, y, family=family, bandwidth=120, **extra) for _ in range(2))
+    used.predict(PLACES, NEW_X, **{name: values[:90] for name, values in extra.items()})
+    assert used.to_frame().equals(fresh.to_frame())
+    assert used.predict(COORDS, X, **extra).to_frame().equals(fresh.predict(COORDS, X, **extra).to_frame())
+    assert np.array_equal(used.coefficients_at(PLACES), fresh.coefficients_at(PLACES))
+
+
+@pytest.mark.parametrize("family", ["poisson", "logistic"])
+def test_counts_and_chances_elsewhere_equal_one_weighted_glm_each(family):
+    y, extra = FAMILIES[family]
+    exposure, new = (EXPOSURE, {"offset": np.linspace(20, 2, 90)}) if extra else (1.0, {})
+    result = gw.gwr(COORDS, X, y, family=family, bandwidth=120, **extra).predict(
+        PLACES, NEW_X, level=0.8, **new
+    )
+    fits = [dense.glm(w, X, y, family, exposure) for w in dense.weights(COORDS, 120, targets=PLACES)]
+    eta, variance = np.transpose(
+        [(x @ fit.beta, x @ fit.covariance @ x) for x, fit in zip(dense.with_intercept(NEW_X), fits)]
+    )
+    lower, mean, upper = (
+        dense.mean_of(family, eta + stats.norm.ppf(share) * np.sqrt(variance), new.get("offset", 1.0))
+        for share in (0.1, 0.5, 0.9)
+    )
+    errors = (mean if family == "poisson" else mean * (1 - mean)) * np.sqrt(variance)
+    assert_allclose(result.coefficients, [fit.beta for fit in fits], atol=1e-6)
+    assert_allclose(
+        [result.lower, result.predicted, result.upper, result.standard_errors],
+        [lower, mean, upper, errors],
+        rtol=1e-5,
+    )
+
+
+def test_holdout_errors_use_the_targets_whose_response_is_known():
+    y = np.r_[np.nan, dense.sample(90, seed=1)[2][1:]]
+    result = gw.gwr(COORDS, X, Y, bandwidth=40).predict(PLACES, NEW_X, y=y, level=0.5)
+    errors, holdout = (y - result.predicted)[1:], result.holdout
+    inside = ((result.lower <= y) & (y <= result.upper))[1:]
+    assert_allclose(
+        [holdout.count, holdout.rmse, holdout.mae, holdout.bias, holdout.coverage],
+        [89, np.sqrt(np.mean(errors**2)), np.abs(errors).mean(), errors.mean(), inside.mean()],
+    )
+    assert 0.3 < holdout.coverage < 0.7
 
 
 @pytest.mark.parametrize(
@@ -42,9 +87,10 @@ def test_elsewhere_they_equal_the_dense_formula(kernel, adaptive, bandwidth):
     rows = np.einsum("ip,ipn->in", dense.with_intercept(NEW_X), C)
     errors = np.sqrt(whole.sigma2 * (1 + (rows**2).sum(axis=1)))
     assert_allclose(result.coefficients, C @ Y, atol=1e-9)
+    margin = stats.t.ppf(0.975, 200 - whole.enp) * errors
     assert_allclose(
-        [result.standard_errors, result.upper],
-        [errors, rows @ Y + stats.t.ppf(0.975, 200 - whole.enp) * errors],
+        [result.standard_errors, result.lower, result.predicted, result.upper],
+        [errors, rows @ Y - margin, rows @ Y, rows @ Y + margin],
         atol=1e-7,
     )
 

@@ -53,6 +53,21 @@ def test_zillow_reaches_the_scanned_minimum(name, bandwidth, aicc):
     assert (fit.bandwidth, round(fit.aicc, 2)) == (bandwidth, aicc)
 
 
+def test_repeated_locations_and_many_dummies_reach_the_minimum_of_a_scan():
+    """As in house sales: flats share an address, and some kinds are scarce."""
+    coords, X, y = dense.sample(130)
+    coords[100:] = coords[:30]
+    dummies = np.random.default_rng(1).random((130, 5)) < 0.15
+    X, y = np.column_stack([X, dummies]), y + dummies[:, 0]
+    fit, design, scan = gw.gwr(coords, X, y), dense.with_intercept(X), {}
+    for count in range(10, 131):
+        W = dense.weights(coords, count)
+        if (np.linalg.matrix_rank(design * (W > 0)[..., None]) == 8).all():
+            scan[count] = dense.gwr(W, X, y).aicc
+    assert (fit.status == "ok").all() and min(scan) > 20
+    assert fit.aicc == pytest.approx(min(scan.values()))
+
+
 def test_says_when_the_best_is_at_a_bound_or_global():
     coords, X, y = dense.sample()
     bounded = gw.gwr(coords, X, y, min_bandwidth=100)
