@@ -37,6 +37,7 @@ def test_replicates_equal_one_dense_gwr_each(stream, model, reselect):
     observed = statistics(y, [dense.weights(coords, result.bandwidth)])
     assert_allclose([test.q.simulated, test.q_star.simulated], [q, q_star], rtol=1e-6)
     assert_allclose([test.q.observed, test.q_star.observed], observed[:2])
+    assert_allclose(test.q.q95, np.quantile(q, 0.95, axis=0), rtol=1e-6)
     assert_allclose(test.q.p, (1 + (q >= observed[0]).sum(axis=0)) / 20)
     assert_allclose(test.local_p, (1 + (local_t >= observed[2]).sum(axis=0)) / 20)
 

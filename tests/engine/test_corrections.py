@@ -40,6 +40,16 @@ def test_byrne_and_da_silva_use_the_effective_parameters():
         gw.adjust_p_values(values, correction="byrne")
 
 
+@pytest.mark.parametrize(("correction", "factor"), [("byrne", 13 - 12 / 150), ("da_silva", 4), ("none", 1)])
+def test_adjusted_values_use_the_same_factor_and_gaps_are_no_tests(correction, factor):
+    values = np.geomspace(1e-5, 1, 50)
+    result = gw.adjust_p_values(
+        np.r_[values, np.full(30, np.nan)], correction=correction, effective_parameters=12, terms=3
+    )
+    assert_allclose(result.adjusted[:50], np.minimum(values * factor, 1))
+    assert result.rejected == np.sum(values * factor <= 0.05)
+
+
 def test_simulated_maximum_holds_its_level_on_fresh_noise():
     from scipy import stats
 

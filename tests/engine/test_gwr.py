@@ -46,6 +46,23 @@ def test_diagnostics_follow_their_definitions():
     assert fit.rmspe == pytest.approx(np.sqrt(np.mean((y - left_out) ** 2)), rel=1e-6)
 
 
+def test_residual_diagnostics_equal_the_dense_formulas():
+    coords, X, y = dense.sample()
+    fit, W = gw.gwr(coords, X, y, bandwidth=50), dense.weights(coords, 50)
+    expected = dense.gwr(W, X, y)
+    hat, squares = np.diag(expected.S), expected.residuals**2
+    standardised = expected.residuals / np.sqrt(expected.sigma2 * (1 - hat))
+    local_r2 = [1 - w @ squares / (w @ (y - np.average(y, weights=w)) ** 2) for w in W]
+    assert_allclose(
+        [fit.influence, fit.std_residuals, fit.cooks_d, fit.local_r2],
+        [hat, standardised, standardised**2 * hat / (1 - hat) / hat.sum(), local_r2],
+    )
+    assert_allclose(
+        [fit.sigma2, fit.trace_s, fit.rmse, fit.r2],
+        [expected.sigma2, hat.sum(), np.sqrt(squares.mean()), 1 - squares.mean() / y.var()],
+    )
+
+
 @pytest.mark.parametrize("alpha", [0.05, 0.2])
 def test_significance_follows_byrne_from_the_dense_fit(alpha):
     coords, X, y = dense.sample()

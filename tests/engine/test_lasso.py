@@ -128,6 +128,23 @@ def test_local_bic_and_its_leave_one_out_follow_the_definition(refit):
         )
 
 
+def test_the_penalty_and_the_summaries_belong_to_the_coefficients():
+    coords, X, y = dense.sample(70, 4)
+    fit, W = gw.lasso(coords, X, y, bandwidth=35, refit=False), dense.weights(coords, 35)
+    residuals = y - (dense.with_intercept(X) * fit.coefficients).sum(axis=1)
+    for w, beta, penalty in zip(W / W.sum(axis=1, keepdims=True), fit.coefficients, fit.penalty):
+        # At a lasso solution, λ is the largest covariance of a standardised predictor with the residuals.
+        standardised = (X - w @ X) / np.sqrt(w @ (X - w @ X) ** 2)
+        covariances = (w * (y - dense.with_intercept(X) @ beta)) @ standardised
+        assert penalty == pytest.approx(np.abs(covariances).max(), abs=1e-8)
+    assert fit.n_selected.tolist() == (fit.coefficients[:, 1:] != 0).sum(axis=1).tolist()
+    assert_allclose(fit.residuals, residuals, atol=1e-9)
+    assert_allclose(
+        [fit.r2, fit.rmse**2, fit.rmspe**2],
+        [1 - np.mean(residuals**2) / y.var(), np.mean(residuals**2), np.mean((y - fit.left_out) ** 2)],
+    )
+
+
 @pytest.mark.parametrize("method", ["local_bic", "wheeler"])
 def test_a_rows_own_response_never_reaches_its_prediction(method):
     coords, X, y = dense.sample(80, 4)

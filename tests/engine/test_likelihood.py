@@ -95,6 +95,23 @@ def test_logistic_errors_and_diagnostics_equal_the_dense_formulas():
     assert fit.aicc == pytest.approx(deviances.sum() + 2 * trace + 2 * trace * (trace + 1) / (89 - trace))
 
 
+def test_poisson_residuals_dispersion_and_tests_equal_the_dense_formulas():
+    coords, X, y = dense.sample(90)
+    y = np.random.default_rng(1).poisson(np.exp(0.4 * y))
+    fit, W = gw.gwr(coords, X, y, family="poisson", bandwidth=60), dense.weights(coords, 60)
+    design, local = dense.with_intercept(X), [dense.glm(w, X, y, "poisson") for w in W]
+    mean = np.exp([x @ each.beta for x, each in zip(design, local)])
+    influence = np.array([each.leverages[row] for row, each in enumerate(local)])
+    deviances = 2 * (special.xlogy(y, y / mean) - y + mean)
+    z = [each.beta / np.sqrt(np.diag(each.covariance)) for each in local]
+    assert_allclose(fit.std_residuals, np.sign(y - mean) * np.sqrt(deviances / (1 - influence)), atol=1e-6)
+    assert_allclose(fit.p_values, 2 * stats.norm.sf(np.abs(z)), rtol=1e-4)
+    assert fit.sigma2 == pytest.approx(np.sum((y - mean) ** 2 / mean) / (90 - fit.enp))
+    # The global model takes one Newton step in place of each refit, so this is close but not equal.
+    left_out = np.exp([x @ dense.glm(w, X, y, "poisson").beta for x, w in zip(design, 1 - np.eye(90))])
+    assert fit.global_fit.rmspe == pytest.approx(np.sqrt(np.mean((y - left_out) ** 2)), rel=0.005)
+
+
 def baltimore_fit(houses):
     return gw.bivariate_logistic(
         houses[["X", "Y"]],

@@ -125,6 +125,19 @@ def test_correlations_and_their_tests_follow_the_definitions():
     assert_allclose(np.column_stack([result.unweighted.r, result.unweighted.p_values]), plain, rtol=1e-7)
 
 
+def test_global_and_rank_tests_and_the_spread_over_the_map_follow_the_definitions():
+    coords, X, _ = dense.sample()
+    result = gw.correlation(coords, X, bandwidth=40, spearman=True, permutation_test=True, replicates=19)
+    W, ranks = dense.weights(coords, 40), stats.rankdata(X, axis=0)
+    r, rho = (np.array([correlation_matrix(values, w)[0, 1] for w in W]) for values in (X, ranks))
+    degrees = W.sum(axis=1) ** 2 / (W**2).sum(axis=1) - 2
+    assert_allclose([*result.global_r, *result.global_p], tuple(stats.pearsonr(*X.T)))
+    assert_allclose(
+        result.spearman.p_values[:, 0], 2 * stats.t.sf(np.abs(rho) * np.sqrt(degrees / (1 - rho**2)), degrees)
+    )
+    assert_allclose(result.variability.observed, r.std(ddof=1))
+
+
 def test_the_correlation_bandwidth_minimises_leave_one_out_error():
     coords, X, y = dense.sample(70)
 
@@ -178,6 +191,14 @@ def test_with_equal_weights_the_quantiles_are_the_ordinary_ones(count):
         summary.iqr[:, 0],
         [np.median(group[-(count // 2) :]) - np.median(group[: count // 2]) for group in groups],
     )
+
+
+def test_weighted_quantiles_split_the_weight():
+    coords, _, y = dense.sample()
+    summary, order = gw.summary(coords, y, bandwidth=30), y.argsort()
+    shares = [np.cumsum(w[order]) / w.sum() for w in dense.weights(coords, 30)]
+    low, median, high = np.transpose([y[order][each.searchsorted([0.25, 0.5, 0.75])] for each in shares])
+    assert_allclose([summary.median[:, 0], summary.iqr[:, 0]], [median, high - low])
 
 
 def test_variance_decomposition_follows_belsley_and_names_the_culprits():

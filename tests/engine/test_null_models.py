@@ -50,7 +50,8 @@ def test_georgia_gives_figures_quoted_from_spatialreg(model, aic):
     )
     assert weights.links.nnz == 862 and fit.aic == pytest.approx(aic, abs=1e-5)
     assert fit.moran_response.z == pytest.approx(5.313059, abs=1e-5)
-    assert model != "MLR" or fit.moran_residuals.z == pytest.approx(2.496527, abs=1e-5)
+    if model == "MLR":
+        assert_allclose([fit.moran_residuals.z, fit.moran_residuals.p], [2.496527, 0.006271], atol=1e-6)
 
 
 @pytest.mark.parametrize("model", ["ERR", "SMA", "LAG"])

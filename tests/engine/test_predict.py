@@ -104,6 +104,13 @@ def test_intervals_cover_their_share():
     assert 0.93 <= np.mean(covered) <= 0.97
 
 
+def test_a_predictor_beyond_either_end_of_its_range_is_flagged():
+    ends = np.array([X.min(axis=0), X.max(axis=0)])
+    targets = np.vstack([ends, ends[0] - (0.01, 0), ends[1] + (0, 0.01)])
+    result = gw.gwr(COORDS, X, Y, bandwidth=40).predict(COORDS[:4], targets)
+    assert result.outside.tolist() == [False, False, True, True]
+
+
 def test_columns_match_by_name_and_unusual_targets_are_flagged():
     kinds = np.array(["a", "a", "b", "c"])[np.arange(200) % 4]
     fit = gw.gwr(
