@@ -3,7 +3,7 @@
 import numpy as np
 from common import gw, repeat, run_sections, show
 
-from gw_plugin.engine.families.likelihood import Bivariate
+from gw_plugin.engine.families.bivariate import Bivariate
 
 COUNT = 500
 RUNS = {"constant slopes": 200, "no slopes": 200, "slope from -2 to 2": 60}

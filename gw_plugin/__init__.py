@@ -8,37 +8,76 @@
 """
 
 from importlib import import_module
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 # Loaded on first use, so that the plugin starts even where numpy or scipy is missing.
-_MODULES = {
-    "Cancelled": "engine.base.errors",
-    "InputError": "engine.base.errors",
-    "Progress": "engine.runtime.progress",
-    "adjust_p_values": "engine.inference.corrections",
-    "bivariate_logistic": "engine.models.bivariate_logistic",
-    "bootstrap": "engine.models.bootstrap",
-    "collinearity": "engine.models.collinearity",
-    "correlation": "engine.models.correlation",
-    "gwr": "engine.models.gwr",
-    "html_report": "report.dispatch",
-    "lasso": "engine.models.lasso",
-    "mgwr": "engine.models.mgwr",
-    "permutation": "engine.models.permutation",
-    "simulate": "engine.models.simulate",
-    "spatial_regression": "engine.models.spatial_regression",
-    "spatial_weights": "engine.geometry.spatial_weights",
-    "summary": "engine.models.summary",
+_EXPORTS = {
+    "engine.base.errors": ("Cancelled", "InputError"),
+    "engine.geometry.spatial_weights": ("SpatialWeights",),
+    "engine.models.adjust_p_values": ("AdjustedPValues", "adjust_p_values"),
+    "engine.models.bivariate_logistic": ("BivariateResult", "bivariate_logistic"),
+    "engine.models.bootstrap": ("BootstrapResult", "bootstrap"),
+    "engine.models.collinearity": ("CollinearityResult", "collinearity"),
+    "engine.models.correlation": ("CorrelationResult", "correlation"),
+    "engine.models.gwr": ("GWRResult", "gwr"),
+    "engine.models.lasso": ("LassoResult", "lasso"),
+    "engine.models.mgwr": ("MGWRResult", "mgwr"),
+    "engine.models.permutation": ("PermutationResult", "permutation"),
+    "engine.models.predict": ("Holdout", "Prediction"),
+    "engine.models.regression": ("GlobalFit",),
+    "engine.models.simulate": ("SimulatedData", "simulate"),
+    "engine.models.spatial_regression": ("SpatialRegressionResult", "spatial_regression"),
+    "engine.models.spatial_weights": ("spatial_weights",),
+    "engine.models.summary": ("SummaryResult", "summary"),
+    "engine.results": ("Column", "LocalResult", "Result"),
+    "engine.runtime.progress": ("Progress",),
+    "engine.search.search": ("Search",),
+    "report.dispatch": ("html_report",),
 }
 
-__all__ = list(_MODULES)
+if TYPE_CHECKING:
+    from .engine.base.errors import Cancelled as Cancelled, InputError as InputError
+    from .engine.geometry.spatial_weights import SpatialWeights as SpatialWeights
+    from .engine.models.adjust_p_values import (
+        AdjustedPValues as AdjustedPValues,
+        adjust_p_values as adjust_p_values,
+    )
+    from .engine.models.bivariate_logistic import (
+        BivariateResult as BivariateResult,
+        bivariate_logistic as bivariate_logistic,
+    )
+    from .engine.models.bootstrap import BootstrapResult as BootstrapResult, bootstrap as bootstrap
+    from .engine.models.collinearity import (
+        CollinearityResult as CollinearityResult,
+        collinearity as collinearity,
+    )
+    from .engine.models.correlation import CorrelationResult as CorrelationResult, correlation as correlation
+    from .engine.models.gwr import GWRResult as GWRResult, gwr as gwr
+    from .engine.models.lasso import LassoResult as LassoResult, lasso as lasso
+    from .engine.models.mgwr import MGWRResult as MGWRResult, mgwr as mgwr
+    from .engine.models.permutation import PermutationResult as PermutationResult, permutation as permutation
+    from .engine.models.predict import Holdout as Holdout, Prediction as Prediction
+    from .engine.models.regression import GlobalFit as GlobalFit
+    from .engine.models.simulate import SimulatedData as SimulatedData, simulate as simulate
+    from .engine.models.spatial_regression import (
+        SpatialRegressionResult as SpatialRegressionResult,
+        spatial_regression as spatial_regression,
+    )
+    from .engine.models.spatial_weights import spatial_weights as spatial_weights
+    from .engine.models.summary import SummaryResult as SummaryResult, summary as summary
+    from .engine.results import Column as Column, LocalResult as LocalResult, Result as Result
+    from .engine.runtime.progress import Progress as Progress
+    from .engine.search.search import Search as Search
+    from .report.dispatch import html_report as html_report
+else:
+    # Hidden from type checkers, which would otherwise take any misspelt name for `Any`.
+    _MODULES = {name: module for module, names in _EXPORTS.items() for name in names}
+    __all__ = sorted(_MODULES)
 
+    def __getattr__(name: str) -> Any:
+        if name not in _MODULES:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        return getattr(import_module(f".{_MODULES[name]}", __name__), name)
 
-def __getattr__(name: str) -> Any:
-    if name not in _MODULES:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(f".{_MODULES[name]}", __name__), name)
-
-
-def __dir__() -> list[str]:
-    return __all__
+    def __dir__() -> list[str]:
+        return __all__

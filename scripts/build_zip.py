@@ -13,6 +13,7 @@ CONTENTS = (
     "README.md",
     "algorithms/**/*.py",
     "gw_plugin/**/*.py",
+    "gw_plugin/py.typed",
     "icons/*.svg",
     "models/*.model3",
 )

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from ... import gw_plugin
 from ...gw_plugin.engine.base.errors import InputError
+from ...gw_plugin.engine.families.table import family_named
 from ...gw_plugin.layers.packages import require
 
 if TYPE_CHECKING:
@@ -13,7 +14,7 @@ if TYPE_CHECKING:
     from .run import Run
 
 
-def read_model(run: Run, *, binary: bool = False) -> tuple[Rows, dict[str, Any]]:
+def read_model(run: Run, *, binary: bool = False, polygons: bool = False) -> tuple[Rows, dict[str, Any]]:
     """The layer, and the engine's arguments for the response, the predictors and any offset."""
     settings = run.settings
     responses = settings.fields("DEPENDENT") + settings.fields("DEPENDENT_2")
@@ -30,12 +31,12 @@ def read_model(run: Run, *, binary: bool = False) -> tuple[Rows, dict[str, Any]]
                 f"'{name}' is the response, so it cannot also be a predictor "
                 "or the second response. Choose it once."
             )
-    family = settings["FAMILY"] if settings.has("FAMILY") else "gaussian"
-    binary = binary or family == "logistic"
+    family = family_named(settings["FAMILY"]) if settings.has("FAMILY") else None
+    binary = binary or (family is not None and family.binary)
     rows = run.read(
         [*([] if binary else responses), *numeric, *offset],
         [*(responses if binary else []), *categorical],
-        keep_polygons=settings.has("WEIGHTS") and settings["WEIGHTS"] != "nearest",
+        keep_polygons=polygons or (settings.has("WEIGHTS") and settings["WEIGHTS"] != "nearest"),
     )
     arguments: dict[str, Any] = {
         "coords": rows.coords,
@@ -48,13 +49,8 @@ def read_model(run: Run, *, binary: bool = False) -> tuple[Rows, dict[str, Any]]
         arguments.update(
             y=(rows.labels if binary else rows.numbers)[responses[0]], response_name=responses[0]
         )
-    if family == "poisson":
-        rows.require(
-            responses[0],
-            arguments["y"] >= 0,
-            "A Poisson response must be a count, so it cannot be negative. "
-            "Correct it, or choose another type of response.",
-        )
+    if family is not None and not binary:
+        rows.require(responses[0], *family.allowed(arguments["y"]))
     for name in offset:
         arguments["offset"] = rows.exposure(name)
     return rows, arguments
@@ -78,20 +74,28 @@ def check_replicates(run: Run, rows: Rows, sets: int) -> None:
     check_replicate_limit(run.settings["REPLICATES"], sets, len(rows.coords))
 
 
-def spatial_weights(run: Run, rows: Rows) -> Any:
+def spatial_weights(run: Run, rows: Rows, start: float = 0.05, end: float = 0.1) -> Any:
+    """As the tool's parameters ask; without those, contiguity for polygons and else nearest neighbours."""
     settings = run.settings
-    if rows.polygons is not None and settings["WEIGHTS"] != "nearest":
+    options = (
+        {
+            "kind": settings["WEIGHTS"],
+            "neighbours": settings["NEIGHBOURS"],
+            "tolerance": settings["TOLERANCE"],
+        }
+        if settings.has("WEIGHTS")
+        else {}
+    )
+    if rows.polygons is not None and options.get("kind") != "nearest":
         require("shapely")
     weights = run.compute(
         gw_plugin.spatial_weights,
-        0.05,
-        0.1,
+        start,
+        end,
         coords=rows.coords,
         polygons=rows.polygons,
-        kind=settings["WEIGHTS"],
-        neighbours=settings["NEIGHBOURS"],
-        tolerance=settings["TOLERANCE"],
         geographic=rows.geographic,
+        **options,
     )
     run.feedback.pushInfo(f"Spatial weights: {weights.description}.")
     if weights.islands.size:

@@ -18,6 +18,8 @@ from qgis.core import (
     QgsProcessingParameterString,
 )
 
+from ...gw_plugin.engine.families.table import LABELS
+
 # For each choice: the label in the dialog, and what the engine calls it.
 CHOICES: dict[str, Mapping[str, Any]] = {
     "KERNEL": {
@@ -37,11 +39,7 @@ CHOICES: dict[str, Mapping[str, Any]] = {
         "da Silva": "da_silva",
         "Simulated maximum": "simulated_maximum",
     },
-    "FAMILY": {
-        "Gaussian (continuous response)": "gaussian",
-        "Poisson (counts)": "poisson",
-        "Logistic (yes or no)": "logistic",
-    },
+    "FAMILY": {label: name for name, label in LABELS.items()},
     "WEIGHTS": {
         "Automatic": "automatic",
         "Queen contiguity": "queen",

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from ... import gw_plugin
 from ..framework import parameters as p
-from ..framework.inputs import read_model
+from ..framework.inputs import read_model, spatial_weights
 from ..framework.settings import Settings
 from ..framework.tool import Tool, per_term
 
@@ -82,13 +82,16 @@ class GWR(Tool):
         return regression_fields(terms)
 
     def execute(self, run: Run) -> None:
-        rows, model = read_model(run)
-        fit = run.fit(gw_plugin.gwr, model)
+        reporting = run.settings.is_set("REPORT")
+        rows, model = read_model(run, polygons=reporting)
+        # The report tests the residuals of polygons among those that touch.
+        weights = spatial_weights(run, rows) if reporting and rows.polygons is not None else None
+        fit = run.fit(gw_plugin.gwr, model, start=0.1)
         run.finish(
             rows,
             fit,
             f"GWR of {fit.response_name}",
-            report={"f_tests": run.settings["F_TESTS"]},
+            report={"f_tests": run.settings["F_TESTS"], "weights": weights},
             AICC=fit.aicc,
             R2=fit.r2,
             ENP=fit.enp,

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from ... import gw_plugin
 from ...gw_plugin.engine.base.errors import InputError
+from ...gw_plugin.engine.families.table import family_named
 from ..framework import parameters as p
 from ..framework.inputs import read_model
 from ..framework.settings import Settings
@@ -111,7 +112,10 @@ class Predict(Tool):
             _matched(settings, "DEPENDENT", "TARGET_DEPENDENT", needed=False),
         )
         _, model = read_model(run)
-        predictors, binary = [numeric[name] for name in model["names"]], settings["FAMILY"] == "logistic"
+        predictors, binary = (
+            [numeric[name] for name in model["names"]],
+            family_named(settings["FAMILY"]).binary,
+        )
         targets = run.read(
             [*predictors, *offset],
             list(categorical.values()),

@@ -2,21 +2,18 @@
 
 from __future__ import annotations
 
-from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Callable
+from typing import TYPE_CHECKING, TypedDict
 
 import numpy as np
 
+from .base.status import status_warnings
+from .geometry.neighbourhoods import Neighbourhoods
+from .search.search import Search
+
 if TYPE_CHECKING:
     import pandas as pd
-
-    from .geometry.neighbourhoods import Neighbourhoods
-    from .search.search import Search
-
-OK = "ok"
-INTERCEPT = "intercept"
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,12 +88,12 @@ class LocalResult(Result):
         return self.neighbourhoods.describe_kernel(self.bandwidth)
 
 
-def status_warnings(status: np.ndarray) -> list[str]:
-    """One line for each reason that left rows without results."""
-    return [
-        f"{count:,} of {len(status):,} locations lack results ({reason})."
-        for reason, count in Counter(status[status != OK]).most_common()
-    ]
+class LocalFields(TypedDict):
+    neighbourhoods: Neighbourhoods
+    bandwidth: float
+    search: Search | None
+    status: np.ndarray
+    warnings: tuple[str, ...]
 
 
 def local_fields(
@@ -105,7 +102,7 @@ def local_fields(
     search: Search | None,
     status: np.ndarray,
     warnings: Iterable[str] = (),
-) -> dict[str, Any]:
+) -> LocalFields:
     """The fields of a `LocalResult`, with the search's and the statuses' warnings put first."""
     lines = (*(search.warnings if search else ()), *status_warnings(status), *warnings)
     return {
@@ -125,15 +122,3 @@ def term_columns(
         Column(prefix, (term,), f"{label}: {term}", values[:, index], integer)
         for index, term in enumerate(terms)
     ]
-
-
-def statuses(failed: np.ndarray, reason: Callable[[int], str]) -> np.ndarray:
-    """`ok` where the code is negative, and its reason elsewhere."""
-    status = all_ok(len(failed))
-    for code in np.unique(failed[failed >= 0]):
-        status[failed == code] = reason(code)
-    return status
-
-
-def all_ok(count: int) -> np.ndarray:
-    return np.full(count, OK, dtype=object)

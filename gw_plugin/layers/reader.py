@@ -19,7 +19,7 @@ from qgis.core import (
 )
 
 from ..engine.base.errors import InputError
-from ..engine.results import OK, all_ok
+from ..engine.base.status import OK, all_ok
 from ..engine.runtime.progress import Progress
 from . import places
 from .compat import plain

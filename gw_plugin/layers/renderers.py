@@ -17,7 +17,7 @@ from qgis.core import (
     QgsWkbTypes,
 )
 
-from ..engine.results import OK
+from ..engine.base.status import OK
 from ..themes import DROPPED, MUTED, MapClass, classify
 
 _OUTLINE = "#5a5a5a"

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..engine.inference.corrections import GENERAL, Family
+from ..engine.inference.corrections import GENERAL, JointTests
 from ..engine.models.correlation import CorrelationResult
 from . import charts, parts
 from .page import bold, decimal, join, listed, number, p_equals, p_value, percent
@@ -79,7 +79,7 @@ def correlation_report(result: CorrelationResult, setting: parts.Setting) -> str
         page.heading(kind, 3)
         rows = []
         for pair in detailed:
-            family = Family(local.p_values[:, pair], result.alpha)
+            family = JointTests(local.p_values[:, pair], result.alpha)
             critical = [family.critical_p(name) for name in GENERAL]
             rows.append(
                 (names[pair], *(f"{np.sum(family.p_values <= p):,} ({number(p, 2)})" for p in critical))

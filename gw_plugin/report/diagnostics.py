@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import numpy as np
 
+from ..engine.base.status import OK
+from ..engine.data.design import INTERCEPT
 from ..engine.fitting.conditioning import HIGH_CONDITION_NUMBER
 from ..engine.inference import corrections
+from ..engine.models.adjust_p_values import AdjustedPValues
 from ..engine.models.collinearity import HIGH_PROPORTION, HIGH_VIF, CollinearityResult
 from ..engine.models.summary import STATISTICS, SummaryResult
-from ..engine.results import INTERCEPT, OK
 from . import charts, parts
 from .page import Page, bold, decimal, join, listed, number, percent
 
@@ -127,7 +129,7 @@ def summary_report(result: SummaryResult, setting: parts.Setting) -> str:
     )
 
 
-def adjustment_report(result: corrections.AdjustedPValues, setting: parts.Setting) -> str:
+def adjustment_report(result: AdjustedPValues, setting: parts.Setting) -> str:
     family, tests = result.family, int(np.sum(result.status == OK))
     page = Page("Adjusted p-values", " · ".join(filter(None, (setting.source, f"{tests:,} tests"))))
     page.box(

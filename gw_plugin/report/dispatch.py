@@ -26,9 +26,27 @@ _REPORTS: dict[str, Callable[[Any, Setting], str]] = {
 
 
 def html_report(result: Result, **setting: Any) -> str:
-    """One HTML page with no script and no outside file. Save it as UTF-8.
+    """Write a result's report.
 
-    `source` names the data in the subtitle; `f_tests=True` asks for Leung's tests on a large GWR.
+    Parameters
+    ----------
+    result
+        What any model or test returned.
+    setting
+        `source` names the data in the subtitle. `weights`, from `spatial_weights`, are those for Moran's
+        I. `f_tests=True` asks for Leung's tests on a large GWR.
+
+    Returns
+    -------
+    str
+        One HTML page with no script and no outside file. Save it as UTF-8.
+
+    Examples
+    --------
+    >>> import gw_plugin as gw
+    >>> data = gw.simulate(count=100)
+    >>> "Findings" in gw.html_report(gw.gwr(data.coords, data.X, data.y), source="sample")
+    True
     """
     if type(result).__name__ not in _REPORTS:
         raise InputError(

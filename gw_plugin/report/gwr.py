@@ -4,27 +4,20 @@ from __future__ import annotations
 
 import numpy as np
 
+from ..engine.base.status import OK
 from ..engine.inference.leung import EXACT_UP_TO, FTest, LeungTests
 from ..engine.inference.moran import Moran
 from ..engine.models.gwr import GWRResult
-from ..engine.results import OK
 from . import parts
 from .page import Page, decimal, listed, number, p_equals, p_value, percent
 from .regression import coefficient_table, comparison_finding, measures_table, term_findings
 
-_MODELS = {
-    "gaussian": "geographically weighted regression (Brunsdon, Fotheringham and Charlton 1996)",
-    "poisson": "geographically weighted Poisson regression with a log link (Nakaya and others 2005)",
-    "logistic": "geographically weighted logistic regression",
-}
-
 
 def _findings(fit: GWRResult, moran: Moran | None) -> list[str]:
-    gaussian = fit.family == "gaussian"
     findings = [
         comparison_finding(fit.aicc, fit.global_fit.aicc, "one regression for the whole map"),
         f"It explains {percent(fit.r2)} of the "
-        f"{'variance' if gaussian else 'deviance'} in {fit.response_name}, against "
+        f"{fit.words.explained} in {fit.response_name}, against "
         f"{percent(fit.global_fit.r2)}. Predicting each row from the others, its error is "
         f"{number(fit.rmspe, 3)}, against {number(fit.global_fit.rmspe, 3)}.",
         *([str(fit.event)] if fit.event else []),
@@ -35,7 +28,9 @@ def _findings(fit: GWRResult, moran: Moran | None) -> list[str]:
             f"The residuals still cluster in space ({p_equals(moran.p)}), so a "
             "predictor may be missing and the tests may be too generous."
         )
-    follow_up = " To test whether it varies, use the bootstrap test (gw:bootstrap)." if gaussian else ""
+    follow_up = (
+        " To test whether it varies, use the bootstrap test (gw:bootstrap)." if fit.local_fit.linear else ""
+    )
     return [
         *findings,
         f"Significant here means different from zero, not different from place to place.{follow_up}",
@@ -62,7 +57,7 @@ def _significance(page: Page, fit: GWRResult) -> None:
             for name, critical in fit.critical_p_values().items()
         ],
     )
-    if fit.family == "gaussian":
+    if fit.local_fit.linear:
         page.note(
             "Byrne's bound is approximate: on pure noise it gives some false positive more often "
             "than its stated level. The simulated maximum holds the level."
@@ -137,13 +132,11 @@ def _f_tests(page: Page, fit: GWRResult, tests: LeungTests | None, skipped: bool
 
 
 def gwr_report(fit: GWRResult, setting: parts.Setting) -> str:
-    gaussian = fit.family == "gaussian"
-    weights = setting.weights if np.isfinite(fit.std_residuals).all() else None
+    words, weights = fit.words, setting.weights
     moran = fit.moran(weights)
-    kind = "GWR" if gaussian else f"{fit.family.capitalize()} GWR"
-    page = parts.open_page(f"{kind} of {fit.response_name}", fit, setting, _findings(fit, moran))
+    page = parts.open_page(f"{words.model} of {fit.response_name}", fit, setting, _findings(fit, moran))
     page.heading("Global beside local")
-    measures_table(page, fit.family, [("OLS" if gaussian else "Global", fit.global_fit), ("GWR", fit)])
+    measures_table(page, words, [(words.global_model, fit.global_fit), ("GWR", fit)])
     if (fit.status != OK).any():
         page.note(
             "GWR's figures leave out the unfitted locations, so its AICc "
@@ -151,16 +144,12 @@ def gwr_report(fit: GWRResult, setting: parts.Setting) -> str:
         )
     page.heading("Coefficients")
     coefficient_table(page, fit)
-    if not gaussian:
-        page.note(
-            "The exponential of a coefficient is "
-            f"{'a rate ratio' if fit.family == 'poisson' else 'an odds ratio'} for one unit of its "
-            "predictor."
-        )
+    if words.coefficients:
+        page.note(words.coefficients)
     atlas, columns = setting.atlas(fit.neighbourhoods), fit.columns()
     atlas.add_maps(page, columns, ["b"])
     _significance(page, fit)
-    if gaussian:
+    if fit.local_fit.linear:
         wanted = setting.f_tests or len(fit.status) <= EXACT_UP_TO
         _f_tests(page, fit, fit.f_tests(progress=setting.progress) if wanted else None, not wanted)
     parts.bandwidth_section(page, fit)
@@ -173,18 +162,13 @@ def gwr_report(fit: GWRResult, setting: parts.Setting) -> str:
             f"Neighbours: {weights.description if weights else 'the nearest rows'}. "
             "Local fitting absorbs some autocorrelation, so this test is conservative."
         )
-    errors = (
-        "Standard errors use the error variance RSS/(n − 2 tr S + tr S′S)."
-        if gaussian
-        else "Local likelihoods were maximised by Fisher scoring, with sandwich standard errors."
-    )
     return parts.close_page(
         page,
         f"We modelled {fit.response_name} on {listed(fit.terms[1:])} at "
-        f"{len(fit.status):,} locations by {_MODELS[fit.family]}.",
+        f"{len(fit.status):,} locations by {words.cited}.",
         parts.kernel_sentence(fit),
         f"The model has {decimal(fit.enp, 1)} effective parameters.",
-        errors,
+        words.errors,
         parts.correction_sentence(fit.alpha, fit.correction),
         f"The threshold for a single test was p ≤ {number(fit.adjusted_alpha, 3)}.",
     )

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
+from ..engine.base.status import OK
 from ..engine.models.lasso import LassoResult
-from ..engine.results import OK
 from . import parts
 from .page import Page, bold, decimal, join, listed, number, percent
 

@@ -28,7 +28,7 @@ def mgwr_report(fit: MGWRResult, setting: parts.Setting) -> str:
     ]
     page = parts.open_page(f"Multiscale GWR of {fit.response_name}", fit, setting, findings)
     page.heading("The scale of each relationship")
-    label = "neighbours" if hoods.adaptive else f"distance in {hoods.space.unit}"
+    label = "neighbours" if hoods.adaptive else f"distance in {hoods.space.metric.unit}"
     page.figures(
         [
             charts.bars(
@@ -54,12 +54,13 @@ def mgwr_report(fit: MGWRResult, setting: parts.Setting) -> str:
             for j in indices
         ],
     )
+    single = "its own best bandwidth" if any(fit.searches) else "one bandwidth like those pinned"
     page.note(
-        f"For comparison, GWR's single bandwidth is {hoods.describe(fit.gwr_bandwidth)}. Backfitting "
+        f"The GWR in the comparison has {single}, {hoods.describe(fit.gwr_bandwidth)}. Backfitting "
         f"{'converged' if fit.converged else 'did not converge'} after {fit.rounds} round(s) of searches."
     )
     page.heading("Global beside local")
-    measures_table(page, "gaussian", [("OLS", fit.global_fit), ("GWR", fit.gwr_fit), ("Multiscale GWR", fit)])
+    measures_table(page, fit.words, [("OLS", fit.global_fit), ("GWR", fit.gwr_fit), ("Multiscale GWR", fit)])
     page.note(
         "Multiscale GWR's RMSPE comes from the hat diagonal, which for "
         "backfitting is a close approximation to refitting."

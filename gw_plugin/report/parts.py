@@ -7,11 +7,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..engine.base.status import OK
 from ..engine.geometry.neighbourhoods import Neighbourhoods
 from ..engine.geometry.spatial_weights import SpatialWeights
 from ..engine.inference.corrections import CORRECTIONS
 from ..engine.inference.moran import Moran
-from ..engine.results import OK, LocalResult, Result
+from ..engine.results import LocalResult, Result
 from ..engine.runtime.progress import SILENT, Progress
 from . import charts
 from .maps import Atlas
@@ -72,6 +73,13 @@ def bandwidth_section(page: Page, result: LocalResult) -> None:
     if search is None:
         return
     page.heading("Bandwidth")
+    if not search.succeeded:
+        page.paragraph(
+            f"The search found no bandwidth from {hoods.describe(search.lower)} to "
+            f"{hoods.describe(search.upper)} at which every location can be fitted, so the widest was used. "
+            f"Even there, {search.obstacle}."
+        )
+        return
     failed = int(np.sum(np.isinf(search.values)))
     page.paragraph(
         f"The search ran from {hoods.describe(search.lower)} to "
@@ -84,7 +92,7 @@ def bandwidth_section(page: Page, result: LocalResult) -> None:
             else ""
         )
     )
-    label = "neighbours" if hoods.adaptive else f"distance in {hoods.space.unit}"
+    label = "neighbours" if hoods.adaptive else f"distance in {hoods.space.metric.unit}"
     page.figures(
         [
             charts.curve(
@@ -101,17 +109,19 @@ def bandwidth_section(page: Page, result: LocalResult) -> None:
 
 def distance_words(hoods: Neighbourhoods) -> str:
     kind = "an adaptive" if hoods.adaptive else "a fixed"
-    return (
-        f"{kind} {hoods.kernel.name} kernel on "
-        f"{'great-circle' if hoods.space.geographic else 'Euclidean'} distance"
-    )
+    return f"{kind} {hoods.kernel.name} kernel on {hoods.space.metric.name} distance"
 
 
 def kernel_sentence(result: LocalResult) -> str:
     hoods, search = result.neighbourhoods, result.search
-    chosen = "set in advance" if search is None else f"chosen by minimising the {search.criterion}"
-    if search is not None and search.sampled.all():
-        chosen += f" on a spread sample of {search.locations_scored:,} locations"
+    if search is None:
+        chosen = "set in advance"
+    elif not search.succeeded:
+        chosen = "the widest allowed, since the search found none at which every location can be fitted"
+    else:
+        chosen = f"chosen by minimising the {search.criterion}"
+        if search.sampled.all():
+            chosen += f" on a spread sample of {search.locations_scored:,} locations"
     return (
         f"Rows were weighted by {distance_words(hoods)}, with a bandwidth of "
         f"{hoods.describe(result.bandwidth)}, {chosen}."

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 
+from ..engine.families.table import family_named
 from ..engine.models.predict import Prediction
 from . import parts
 from .maps import Atlas
@@ -12,13 +13,7 @@ from .page import bold, decimal, join, listed, number, percent
 
 def prediction_report(result: Prediction, setting: parts.Setting) -> str:
     holdout = result.holdout
-    covers = (
-        "a new observation"
-        if result.family == "gaussian"
-        else "the expected count"
-        if result.family == "poisson"
-        else "the probability"
-    )
+    covers = family_named(result.family).words.interval_of
     findings: list[str] = [
         join(bold(f"Predictions of {result.response_name} run from {parts.span(result.predicted, 4)}"), "."),
         f"The {result.level:.0%} intervals are for {covers}; "

@@ -6,7 +6,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..engine.models.regression import Measures, Regression
+from ..engine.families.family import Wording
+from ..engine.fitting.measures import Measures
+from ..engine.models.regression import Regression
 from .page import Page, bold, decimal, join, number, p_value, percent
 from .parts import SPREAD, span, spread
 
@@ -58,22 +60,18 @@ def term_findings(fit: Regression) -> list[str]:
     )
 
 
-def measures_table(page: Page, family: str, models: Sequence[tuple[str, Measures]]) -> None:
-    gaussian = family == "gaussian"
+def measures_table(page: Page, words: Wording, models: Sequence[tuple[str, Measures]]) -> None:
     rows = [
         ("AICc (lower is better)", "aicc", decimal),
         ("AIC", "aic", decimal),
         ("BIC", "bic", decimal),
-        ("R²" if gaussian else "Deviance explained", "r2", lambda value: decimal(value, 3)),
-        ("Residual sum of squares" if gaussian else "Deviance", "deviance", number),
+        (words.r2, "r2", lambda value: decimal(value, 3)),
+        (words.deviance, "deviance", number),
         ("RMSE", "rmse", number),
         ("RMSPE (leave-one-out)", "rmspe", number),
         ("Effective parameters", "enp", decimal),
         ("Trace of the hat matrix", "trace_s", decimal),
-        {
-            "gaussian": ("Error variance σ²", "sigma2", number),
-            "poisson": ("Dispersion (1 if Poisson)", "sigma2", decimal),
-        }.get(family, ("AUC", "auc", lambda value: decimal(value, 3))),
+        (*words.measure, number),
     ]
     page.table(
         ("", *(name for name, _ in models)),

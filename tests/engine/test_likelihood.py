@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from scipy import optimize, special, stats
 
 import gw_plugin as gw
-from gw_plugin.engine.families.likelihood import Bivariate
+from gw_plugin.engine.families.bivariate import Bivariate
 
 
 def assert_matches_gwr4(fit, listing):

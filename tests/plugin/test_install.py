@@ -13,6 +13,7 @@ from making import frame
 from qgis_session import PROJECT
 
 CLEAN = {name: value for name, value in os.environ.items() if name != "PYTHONPATH"}
+OFFLINE = ["--no-deps", "--no-build-isolation", "--no-index", "-q"]
 
 
 def call(*command, **options):
@@ -67,17 +68,41 @@ def test_runs_gwr_in_a_clean_profile(source, archive, repository, tmp_path):
 
 @pytest.mark.parametrize("source", ["wheel", "git"])
 def test_the_engine_runs_without_qgis(source, repository, tmp_path):
-    pip, offline = [sys.executable, "-m", "pip"], ["--no-deps", "--no-build-isolation", "--no-index", "-q"]
+    pip = [sys.executable, "-m", "pip"]
     requirement = f"git+{repository.as_uri()}"
     if source == "wheel":
-        call(*pip, "wheel", *offline, "-w", tmp_path, repository)
+        call(*pip, "wheel", *OFFLINE, "-w", tmp_path, repository)
         (requirement,) = tmp_path.glob("*.whl")
-    call(*pip, "install", *offline, "--target", tmp_path / "site", requirement)
+    call(*pip, "install", *OFFLINE, "--target", tmp_path / "site", requirement)
     program = (
         "import sys; sys.modules['qgis'] = None; import gw_plugin as gw; "
         "d = gw.simulate(count=99); gw.html_report(gw.gwr(d.coords, d.X, d.y)); print(gw.__file__)"
     )
     assert str(tmp_path) in call(sys.executable, "-c", program, cwd=tmp_path / "site")
+
+
+def test_mypy_knows_the_wheels_types(repository, tmp_path):
+    pytest.importorskip("mypy")
+    pip = [sys.executable, "-m", "pip"]
+    call(*pip, "wheel", *OFFLINE, "-w", tmp_path, repository)
+    call(*pip, "install", *OFFLINE, "--target", tmp_path / "site", *tmp_path.glob("*.whl"))
+    (tmp_path / "script.py").write_text(
+        "import gw_plugin\n"
+        "fit = gw_plugin.gwr([[0.0, 1.0]], [[1.0]], [2.0], kernel='bisquare')\n"
+        "reveal_type(fit.coefficients)\n"
+        "gw_plugin.gwr([[0.0, 1.0]], [[1.0]], [2.0], kernel='bisqare')\n"
+        "fit.coeficients\n"
+        "gw_plugin.gwrr\n"
+    )
+    printed = subprocess.run(
+        [sys.executable, "-m", "mypy", "script.py"],
+        capture_output=True,
+        text=True,
+        cwd=tmp_path,
+        env={**CLEAN, "PYTHONPATH": str(tmp_path / "site")},
+    ).stdout
+    assert 'script.py:3: note: Revealed type is "numpy.ndarray' in printed
+    assert re.findall(r"script.py:(\d): error", printed) == ["4", "5", "6"] and "bisqare" in printed
 
 
 def test_the_plugin_loads_without_numpy(archive, tmp_path):
@@ -96,7 +121,8 @@ def test_the_zip_follows_the_plugin_repositorys_rules(archive, tmp_path):
     names = zipfile.ZipFile(archive).namelist()
     assert {name.split("/")[0] for name in names} == {"gw_toolbox"} and "gw_toolbox/LICENSE" in names
     assert all(
-        re.search(r"(\.(py|svg|model3|txt|md)|LICENSE)$", name) and "/tests/" not in name for name in names
+        re.search(r"(\.(py|svg|model3|txt|md|typed)|LICENSE)$", name) and "/tests/" not in name
+        for name in names
     )
     assert (
         re.search(r"(?m)^version=(.*)", (PROJECT / "metadata.txt").read_text())[1]

@@ -4,14 +4,16 @@ from __future__ import annotations
 
 import math
 from collections.abc import Collection
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 from .errors import InputError
 
+Option = TypeVar("Option", bound=str)
 
-def choice(value: str, options: Collection[str], what: str) -> str:
+
+def choice(value: str, options: Collection[Option], what: str) -> Option:
     """The option that `value` names, whatever its case."""
     for option in options:
         if str(value).lower() == option.lower():
@@ -19,10 +21,11 @@ def choice(value: str, options: Collection[str], what: str) -> str:
     raise InputError(f"Unknown {what} {value!r}. Choose one of: {', '.join(options)}.")
 
 
-def level(alpha: float) -> float:
-    if not 0 < alpha < 1:
-        raise InputError(f"The significance level must lie between 0 and 1, not {alpha}. Try 0.05.")
-    return float(alpha)
+def level(value: float, what: str = "The significance level", usual: float = 0.05) -> float:
+    if not 0 < value < 1:
+        meant = value / 100 if 1 < value < 100 else usual
+        raise InputError(f"{what} must lie between 0 and 1, not {value}. Try {meant:g}.")
+    return float(value)
 
 
 def whole_number(value: Any, what: str, least: int) -> int:
@@ -37,6 +40,11 @@ def numbers(values: Any, what: str) -> np.ndarray:
         return np.array(values, dtype=float, order="C")
     except (TypeError, ValueError) as error:
         raise InputError(f"{what} must hold numbers only ({error}). Convert or remove the others.") from error
+
+
+def first(offending: np.ndarray) -> int | None:
+    """The position of the first true value, if there is one."""
+    return int(offending.argmax()) if offending.any() else None
 
 
 def require_finite(column: np.ndarray, name: str) -> None:
@@ -74,6 +82,10 @@ def vector(values: Any, name: str, count: int) -> np.ndarray:
     return column
 
 
+def default_names(width: int) -> tuple[str, ...]:
+    return tuple(f"x{j + 1}" for j in range(width))
+
+
 def table(values: Any, names: Any, count: int) -> tuple[np.ndarray, tuple[str, ...]]:
     """An (n, k) array and its column names: those given, a data frame's, or x1, x2…"""
     if names is None:
@@ -85,7 +97,7 @@ def table(values: Any, names: Any, count: int) -> tuple[np.ndarray, tuple[str, .
         raise InputError(f"X must have one row for each location, not the shape {matrix.shape}.")
     require_length(matrix, "X", count)
     width = matrix.shape[1]
-    labels = tuple(f"x{j + 1}" for j in range(width)) if names is None else tuple(map(str, names))
+    labels = default_names(width) if names is None else tuple(map(str, names))
     if len(labels) != width:
         raise InputError(f"There are {len(labels)} names for {width} columns. Give one name for each.")
     for index, label in enumerate(labels):

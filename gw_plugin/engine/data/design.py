@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -11,25 +11,38 @@ import numpy as np
 
 from ..base import checks
 from ..base.errors import InputError
+from ..base.status import statuses
 from ..geometry.space import Space
 from ..linalg.blas import product
-from ..linalg.moments import robust_centre_and_scale, with_ones
-from ..linalg.solve import ABSOLUTE_PIVOT, invert, solve
-from ..results import INTERCEPT, statuses
+from ..linalg.moments import packed_products, robust_centre_and_scale, with_ones
+from ..linalg.solve import ABSOLUTE_PIVOT, apply, diagonal, dot, invert, solve
 from .categories import Coding
 
+INTERCEPT = "intercept"
 MOST_TERMS = 100
+FEWEST_ROWS = 5
 
 
 @dataclass(frozen=True, eq=False)
 class Design:
-    """`scaled` is (n, p), with ones first. `to_raw` takes its coefficients to the user's units."""
+    """`scaled` is (n, p), with ones first. `to_raw` takes its coefficients to the user's units.
+
+    `sample_weight` is each row's own weight, a precision that multiplies its kernel weights.
+    """
 
     terms: tuple[str, ...]
     codings: tuple[Coding, ...]
     scaled: np.ndarray
     centre: np.ndarray
     scale: np.ndarray
+    sample_weight: np.ndarray
+
+    @classmethod
+    def of(cls, predictors: np.ndarray, names: Sequence[str], codings: tuple[Coding, ...] = ()) -> Design:
+        centre, scale = robust_centre_and_scale(predictors)
+        centre, scale = np.r_[0.0, centre], np.r_[1.0, scale]
+        scaled = (with_ones(predictors) - centre) / scale
+        return cls((INTERCEPT, *names), codings, scaled, centre, scale, np.ones(len(scaled)))
 
     @property
     def size(self) -> int:
@@ -50,19 +63,40 @@ class Design:
         return matrix
 
     @cached_property
+    def root_weight(self) -> np.ndarray:
+        return np.sqrt(self.sample_weight)
+
+    @cached_property
+    def weighted(self) -> np.ndarray:
+        """The rows times the roots of their own weights. In these terms every row weighs 1."""
+        return self.scaled if (self.sample_weight == 1).all() else self.scaled * self.root_weight[:, None]
+
+    def products(self) -> np.ndarray:
+        return packed_products(self.weighted)
+
+    @cached_property
     def gram(self) -> np.ndarray:
-        return product(self.scaled.T, self.scaled)
+        return product(self.weighted.T, self.weighted)
 
     @property
     def inverse_gram(self) -> np.ndarray:
         return invert(self.gram[..., None])[0][..., 0]
+
+    def raw_variances(self, covariance: np.ndarray) -> np.ndarray:
+        """(p, …) variances in the user's units, from the scaled coefficients' covariance."""
+        variances = diagonal(covariance) / self.scale[:, None] ** 2
+        shift = self.to_raw[0][:, None]
+        variances[0] = dot(shift, apply(covariance, shift))
+        return np.maximum(variances, 0.0)
 
     def scale_rows(self, predictors: np.ndarray) -> np.ndarray:
         return (with_ones(predictors) - self.centre) / self.scale
 
     def keep(self, terms: list[int]) -> Design:
         names = tuple(self.terms[term] for term in terms)
-        return Design(names, (), self.scaled[:, terms], self.centre[terms], self.scale[terms])
+        return Design(
+            names, (), self.scaled[:, terms], self.centre[terms], self.scale[terms], self.sample_weight
+        )
 
     def describe(self, term: int) -> str:
         for coding in self.codings:
@@ -108,17 +142,6 @@ def require_rows(count: int, needed: int, purpose: str) -> None:
         )
 
 
-def locate(coords: Any, geographic: bool, values: Any) -> Space:
-    """The rows' places. Rows that share one are ordered by their values, never by input order."""
-    points = checks.numbers(coords, "The coordinates")
-    require_rows(len(np.atleast_1d(points)), 5, "any local model")
-    try:
-        ties = np.asarray(values, dtype=float).reshape(len(points), -1)[:, 0]
-    except (TypeError, ValueError, IndexError):
-        ties = None  # the values' own check will say what is wrong with them
-    return Space(points, geographic, ties)
-
-
 def make_design(
     space: Space, X: Any, names: Any, categorical: Mapping[str, Any] | None, *, full_rank: bool = True
 ) -> Design:
@@ -129,20 +152,18 @@ def make_design(
     codings = tuple(Coding.learn(name, values, space.order) for name, values in groups.items())
     terms = (INTERCEPT, *labels, *(term for coding in codings for term in coding.terms))
     _check_terms(terms, groups)
-    require_rows(count, len(terms) + 3 if full_rank else 5, f"a model with {len(terms)} terms")
+    require_rows(count, len(terms) + 3 if full_rank else FEWEST_ROWS, f"a model with {len(terms)} terms")
     for column, name in zip(predictors.T, labels):
         checks.require_variation(column, name)
     predictors = np.column_stack([predictors, *(c.dummies(groups[c.name], count)[0] for c in codings)])
-    centre, scale = robust_centre_and_scale(predictors)
-    centre, scale = np.r_[0.0, centre], np.r_[1.0, scale]
-    design = Design(terms, codings, (with_ones(predictors) - centre) / scale, centre, scale)
-    if full_rank:
-        for term, others in design.dependencies().items():
-            raise InputError(
-                f"Exactly collinear predictors: {design.describe(term)} can be computed from "
-                f"{', '.join(map(design.describe, others))}, so their effects cannot be told apart. "
-                "Leave one of them out, or use the lasso."
-            )
+    design = Design.of(predictors, terms[1:], codings)
+    if full_rank and (dependent := design.dependencies()):
+        term = min(dependent)
+        raise InputError(
+            f"Exactly collinear predictors: {design.describe(term)} can be computed from "
+            f"{', '.join(map(design.describe, dependent[term]))}, so their effects cannot be told apart. "
+            "Leave one of them out, or use the lasso."
+        )
     return design
 
 

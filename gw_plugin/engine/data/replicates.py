@@ -36,12 +36,6 @@ class Replicates:
     count: int
     seed: int
 
-    @classmethod
-    def create(cls, space: Space, count: int, seed: int, sets: int = 1) -> Replicates:
-        """`sets` is how many times the run will draw `count` replicates."""
-        count = check_replicate_limit(count, sets, len(space))
-        return cls(space, count, checks.whole_number(seed, "The seed", 0))
-
     def batches(self, runner: Runner, values_per_row: int = 1) -> Iterator[tuple[range, Runner]]:
         """Runs of replicate numbers, each with its share of the progress bar."""
         most = int(np.clip(_BATCH_VALUES // (len(self.space) * values_per_row), 1, 1000))

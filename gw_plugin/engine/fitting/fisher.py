@@ -7,12 +7,12 @@ from functools import cached_property
 
 import numpy as np
 
+from ..base.status import statuses
 from ..data.design import Design
 from ..families.likelihood import Likelihood
 from ..linalg.blas import product
-from ..linalg.moments import packed_products, unpack
+from ..linalg.moments import unpack
 from ..linalg.solve import NONE_FAILED, back_substitute, cholesky, diagonal, dot
-from ..results import statuses
 from ..runtime.parallel import checkpoint
 
 # Failure codes from 0 up name a singular term; these follow them.
@@ -21,6 +21,7 @@ _MOST_ITERATIONS = 80
 _LONGEST_STEP = 3.0
 _LEAST_OUTCOME_WEIGHT = 0.01
 _STRIP = 200_000
+_ALL = slice(None)
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +35,7 @@ class LikelihoodData:
 
     @cached_property
     def products(self) -> np.ndarray:
-        return packed_products(self.design.scaled)
+        return self.design.products()
 
     @cached_property
     def parts(self) -> list[slice]:
@@ -56,6 +57,10 @@ class LikelihoodData:
     def eta(self, beta: np.ndarray, x: np.ndarray) -> np.ndarray:
         """Linear predictors, from coefficients (size, …) and each one's own row (p, …)."""
         return np.array([dot(beta[part], x[:width]) for part, width in zip(self.parts, self.widths)])
+
+    def deviance(self, eta: np.ndarray, rows: np.ndarray | slice = _ALL) -> np.ndarray:
+        """Each row's deviance, times its own weight."""
+        return self.likelihood.deviance(eta, self.y[:, rows]) * self.design.sample_weight[rows]
 
     def stack_scores(self, scores: list[np.ndarray]) -> np.ndarray:
         """(size, …) from one (p, …) array for each linear predictor."""
@@ -100,8 +105,9 @@ class Rows:
     def __init__(self, data: LikelihoodData, rows: np.ndarray, rough: bool = False) -> None:
         self.data = data
         precision = np.float32 if rough and data.likelihood.fits_single_precision else np.float64
-        self.x = data.design.scaled[rows]
-        self.x_by_term = np.ascontiguousarray(self.x.T, dtype=precision)
+        x = data.design.scaled[rows]
+        self.x_by_term = np.ascontiguousarray(x.T, dtype=precision)
+        self.x = x * data.design.sample_weight[rows, None]
         self.products = data.products[rows]
         self.y = np.ascontiguousarray(data.y[:, rows], dtype=precision)
         self.outcomes = np.ascontiguousarray(data.likelihood.outcomes(self.y).T)

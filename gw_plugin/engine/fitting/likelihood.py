@@ -1,36 +1,31 @@
-"""Local likelihood: the global fit, the criterion for the search, and the fit at one bandwidth."""
+"""Local likelihood: the global fit, the criterion for the search, and the maxima at one bandwidth."""
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from ..base.errors import InputError, NoBandwidthError
+from ..base.errors import InputError
+from ..base.options import CriterionName
+from ..data.problem import Problem
 from ..geometry.neighbourhoods import Neighbourhoods
 from ..geometry.tiles import Tile
 from ..linalg.solve import NONE_FAILED, invert, sandwich
 from ..runtime.parallel import Runner
-from ..search.objective import CRITERIA, Objective
-from ..search.search import Request, Search, bounds, choose_bandwidth
+from ..search.criteria import CRITERIA, likelihood_criterion
+from ..search.objective import Objective
+from ..search.search import Search, choose_or_widest
 from .conditioning import condition_numbers
 from .fisher import LikelihoodData, Maximum, Rows, maximise
-from .least_squares import raw_variances
 
 _FINAL_TOLERANCE = 1e-12
 _SEARCH_TOLERANCE = 1e-3
-
-
-def likelihood_criterion(name: str, count: int, deviance: Any, parameters: Any) -> Any:
-    """AICc, AIC or BIC; infinite once the fit has used up the rows."""
-    spare = count - 1 - np.asarray(parameters)
-    with np.errstate(divide="ignore", invalid="ignore"):
-        each = {"aicc": 2 * count / spare, "aic": 2.0, "bic": math.log(count)}[name]
-        return np.where(spare > 0, deviance + each * parameters, np.inf)
+# From here there are enough tiles to keep threads busy even when they are large.
+_LARGE_TILES_FROM = 2000
 
 
 def raw_estimates(
@@ -43,7 +38,7 @@ def raw_estimates(
             [np.einsum("ij,jt->it", design.to_raw, beta[part]) for design, part in zip(designs, data.parts)]
         ),
         np.concatenate(
-            [raw_variances(design, covariance[part, part]) for design, part in zip(designs, data.parts)]
+            [design.raw_variances(covariance[part, part]) for design, part in zip(designs, data.parts)]
         ),
     )
 
@@ -84,7 +79,7 @@ def fit_global(data: LikelihoodData) -> GlobalMaximum:
         coefficients[:, 0],
         np.sqrt(variances[:, 0]),
         eta,
-        data.likelihood.deviance(eta, data.y),
+        data.deviance(eta),
     )
 
 
@@ -117,7 +112,7 @@ def _search_terms(
             if (found.failed != NONE_FAILED).any():
                 break  # one failure rules out this bandwidth, and narrower ones fare no better
             eta = data.eta(found.beta, data.design.scaled[tile.locations].T)
-            terms[0, index, tile.span] = data.likelihood.deviance(eta, data.y[:, tile.locations])
+            terms[0, index, tile.span] = data.deviance(eta, tile.locations)
             terms[1, index, tile.span] = _trace(
                 invert(found.information)[0], data.own_information(eta, tile.locations)
             )
@@ -140,14 +135,14 @@ def _failures(
 
 
 def _explain(shared: tuple[Any, ...], hoods: Neighbourhoods, bandwidth: float, runner: Runner) -> str:
-    failed = hoods.collect(runner, _failures, bandwidth, *shared)["failed"]
+    failed = hoods.collect(runner, _failures, bandwidth, *shared)["failed"][hoods.order]
     failed = failed[failed != NONE_FAILED]
     if not failed.size:
         return "some local fits are close to failing, or use up the rows' degrees of freedom"
     return f"{failed.size:,} local fit(s) fail ({shared[0].why_failed(int(np.bincount(failed).argmax()))})"
 
 
-def likelihood_objective(data: LikelihoodData, start: np.ndarray, criterion: str) -> Objective:
+def likelihood_objective(data: LikelihoodData, start: np.ndarray, criterion: CriterionName) -> Objective:
     count, shared = data.y.shape[1], (data, start, criterion == "cv")
 
     def combine(sums: np.ndarray) -> np.ndarray:
@@ -223,14 +218,14 @@ def _fit_chunk(
 
 
 @dataclass(frozen=True, eq=False)
-class LikelihoodFit:
+class LocalMaxima:
     """Arrays have the rows on their first axis, and are NaN where the fit failed."""
 
     data: LikelihoodData
     whole: GlobalMaximum
+    hoods: Neighbourhoods
     bandwidth: float
     search: Search | None
-    warnings: tuple[str, ...]
     failed: np.ndarray
     radius2: np.ndarray
     eta: np.ndarray
@@ -248,34 +243,26 @@ class LikelihoodFit:
 
     @property
     def deviance(self) -> np.ndarray:
-        return self.data.likelihood.deviance(self.eta.T, self.data.y)
+        return self.data.deviance(self.eta.T)
 
 
-def search_and_maximise(
-    hoods: Neighbourhoods,
-    data: LikelihoodData,
-    request: Request,
-    criterion: str,
-    runner: Runner,
-    *,
-    leave_out: bool,
-) -> LikelihoodFit:
-    whole = fit_global(data)
-    if len(data.widths) == 1 and len(hoods.order) >= 2000:
+def maximise_locally(
+    problem: Problem, data: LikelihoodData, criterion: CriterionName, *, leave_out: bool
+) -> LocalMaxima:
+    """At the problem's bandwidth, or at the best one."""
+    whole, hoods = fit_global(data), problem.hoods
+    if len(data.widths) == 1 and problem.count >= _LARGE_TILES_FROM:
         hoods = hoods.with_large_tiles()
-    objective = likelihood_objective(data, whole.beta, criterion)
-    share = 0.8 if request.bandwidth is None else 0.0
-    warnings: tuple[str, ...] = ()
-    try:
-        bandwidth, search = choose_bandwidth(hoods, request, objective, runner.part(0, share))
-    except NoBandwidthError:
-        bandwidth, search = bounds(hoods, request, objective.fewest)[1], None
-        warnings = ("No bandwidth lets every location be fitted, so the widest allowed was used.",)
-    local = hoods.collect(runner.part(share, 1).timed(), _fit_chunk, bandwidth, data, whole.beta, leave_out)
+    share = 0.8 if problem.request.bandwidth is None else 0.0
+    bandwidth, search = choose_or_widest(
+        replace(problem.part(0, share), hoods=hoods), likelihood_objective(data, whole.beta, criterion)
+    )
+    runner = problem.runner.part(share, 1).timed()
+    local = hoods.collect(runner, _fit_chunk, bandwidth, data, whole.beta, leave_out)
     if (local["failed"] != NONE_FAILED).all():
         raise InputError(
             f"At a bandwidth of {hoods.describe(bandwidth)} no location can be fitted "
             f"({data.why_failed(int(np.bincount(local['failed']).argmax()))}). "
             "Widen it, or use fewer predictors."
         )
-    return LikelihoodFit(data, whole, bandwidth, search, warnings, **local)
+    return LocalMaxima(data, whole, problem.hoods, bandwidth, search, **local)

@@ -8,8 +8,8 @@ from ..geometry.neighbourhoods import Neighbourhoods
 from ..linalg.moments import packed_products, unpack, with_ones
 from ..linalg.solve import ABSOLUTE_PIVOT, RELATIVE_PIVOT, diagonal
 from ..runtime.parallel import Runner
+from ..search.criteria import squared_error_objective
 from ..search.objective import Objective
-from .least_squares import squared_error_objective
 
 
 def centred(moments: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

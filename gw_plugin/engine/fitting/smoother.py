@@ -1,4 +1,7 @@
-"""GWR as a linear operator: for fixed X, many responses are columns of one right-hand side."""
+"""GWR as a linear operator: for fixed X, many responses are columns of one right-hand side.
+
+Responses here have been multiplied by the roots of the rows' own weights.
+"""
 
 from __future__ import annotations
 
@@ -11,11 +14,11 @@ from ..data.design import Design
 from ..geometry.neighbourhoods import Neighbourhoods
 from ..geometry.tiles import Tile
 from ..linalg.blas import product
-from ..linalg.moments import packed_products, unpack
+from ..linalg.moments import unpack
 from ..linalg.solve import apply, dot, invert, sandwich
 from ..runtime.parallel import Runner
+from ..search.criteria import gaussian_criterion, leave_one_out
 from ..search.minimise import ladder
-from .least_squares import gaussian_criterion, leave_one_out, raw_variances
 
 _EVERY_COUNT_UP_TO = 250
 _RESELECTION_STEP = 1.12
@@ -38,7 +41,7 @@ class Operator:
 
     @property
     def own(self) -> np.ndarray:
-        return self.design.scaled[self.tile.locations].T
+        return self.design.weighted[self.tile.locations].T
 
     @property
     def influence(self) -> np.ndarray:
@@ -52,7 +55,7 @@ class Operator:
     @property
     def unit_errors(self) -> np.ndarray:
         """(p, t) standard errors for noise of variance 1."""
-        return np.sqrt(raw_variances(self.design, self.covariance))
+        return np.sqrt(self.design.raw_variances(self.covariance))
 
     def hat(self) -> np.ndarray:
         """(t, reach): from responses to fitted values."""
@@ -75,13 +78,13 @@ class Smoother:
 
     @classmethod
     def of(cls, design: Design) -> Smoother:
-        return cls(design, packed_products(design.scaled))
+        return cls(design, design.products())
 
     def operators(self, tile: Tile) -> Iterator[Operator]:
         gram, squared = (unpack(np.moveaxis(sums, -1, 0)) for sums in tile.sums(self.products, (1, 2)))
         inverse, _ = invert(gram)
         covariance = sandwich(inverse, squared)
-        near = np.ascontiguousarray(self.design.scaled[tile.rows].T)
+        near = np.ascontiguousarray(self.design.weighted[tile.rows].T)
         for index in range(len(tile.reach)):
             yield Operator(self.design, tile, index, inverse[:, :, index], covariance[:, :, index], near)
 
@@ -90,7 +93,7 @@ class Smoother:
 
         GWR reproduces a global fit, so on the latter it gives local less global.
         """
-        x = self.design.scaled
+        x = self.design.weighted
         beta = product(self.design.inverse_gram, product(x.T, responses))
         return beta, responses - product(x, beta)
 

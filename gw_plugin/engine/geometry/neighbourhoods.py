@@ -117,7 +117,7 @@ class Neighbourhoods:
         if self.adaptive:
             return f"{bandwidth:,.0f} neighbours"
         size = f"{bandwidth:,.0f}" if bandwidth >= 1000 else f"{bandwidth:.4g}"
-        return f"{size} {self.space.unit}"
+        return f"{size} {self.space.metric.unit}"
 
     def describe_kernel(self, bandwidth: float) -> str:
         return (
@@ -134,7 +134,11 @@ class Neighbourhoods:
             probes = self.targets[self.order[:: max(1, len(self.order) // 64)]]
             stride = max(1, len(self.space) // 2000)
             apart = np.sort(cdist(probes, self.space.points[self.space.order[::stride]]), axis=None)
-            inside = np.searchsorted(apart, self.space.to_chord(bandwidths * stretch)) * stride / len(probes)
+            inside = (
+                np.searchsorted(apart, self.space.metric.to_chord(bandwidths * stretch))
+                * stride
+                / len(probes)
+            )
         return np.minimum(len(self.space), (1.1 * np.sqrt(inside) + math.sqrt(1.6 * TILE)) ** 2)
 
     def chunks(self) -> list[np.ndarray]:
@@ -190,7 +194,7 @@ class Neighbourhoods:
         if known is None:
             # No location's k-th neighbour is further than the centre's, plus the step between them.
             nearest = self._kth_distance(centres, int(widths[-1])).repeat(self.tile_size)
-            radii = self.space.to_distance(nearest[: len(chunk)] + offsets)
+            radii = self.space.metric.to_distance(nearest[: len(chunk)] + offsets)
         else:
             radii = np.sqrt(known[-1])
         limits = np.maximum.reduceat(self._extent(radii, offsets), starts)
@@ -228,7 +232,7 @@ class Neighbourhoods:
 
     def _extent(self, radii: np.ndarray, offsets: np.ndarray) -> np.ndarray:
         """How far from its tile's centre each location's weights can reach."""
-        return (self.space.to_chord(radii * self.kernel.reach(self.negligible)) + offsets) * MARGIN
+        return (self.space.metric.to_chord(radii * self.kernel.reach(self.negligible)) + offsets) * MARGIN
 
     def _pool(self, centres: np.ndarray, limits: np.ndarray) -> np.ndarray:
         """Rows that include all those within reach of any tile. Never empty."""
@@ -257,11 +261,11 @@ class Neighbourhoods:
             exact = counts.searchsorted(self._exact_up_to, "right")
             if exact:
                 chord2, kth[:exact] = neighbour_radii(points, offsets, row_points, apart, counts[:exact])
-            radius2 = self.space.to_squared_distance(kth, longest)
+            radius2 = self.space.metric.to_squared_distance(kth, longest)
         extent = self._extent(np.sqrt(radius2), offsets).max(axis=1)
         reach = np.maximum.accumulate(np.maximum(1, apart.searchsorted(extent, "right")))
         count = reach[-1]
         if chord2.shape[1] < count:
             chord2 = cdist(points, row_points[:count], "sqeuclidean")
-        distance2 = self.space.to_squared_distance(chord2[:, :count], longest)
+        distance2 = self.space.metric.to_squared_distance(chord2[:, :count], longest)
         return Tile(self.kernel, locations, span, rows[:count], distance2, radius2, reach)

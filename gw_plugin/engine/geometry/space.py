@@ -1,48 +1,21 @@
-"""Where the rows are: plane or great-circle distance, and an order that keeps neighbours together."""
+"""Where the rows are, and an order that keeps neighbours together."""
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, Callable
 
 import numpy as np
 from scipy.spatial import cKDTree
 
-from ..base import checks
 from ..base.errors import InputError
+from .metric import Metric
 
-EARTH_RADIUS = 6_371_008.8  # mean radius, metres
 LEAF = 16
 TILE = 64
 # In radii of the circle that holds four fifths of the rows.
 _REMOTE = 20
-
-
-def checked_coords(coords: Any, geographic: bool) -> np.ndarray:
-    array = checks.numbers(coords, "The coordinates")
-    if array.ndim != 2 or array.shape[1] != 2 or not len(array):
-        raise InputError(f"The coordinates must be an (n, 2) array of x and y, not of shape {array.shape}.")
-    checks.require_finite(array[:, 0], "x coordinate")
-    checks.require_finite(array[:, 1], "y coordinate")
-    if geographic and (np.abs(array[:, 1]).max() > 90 + 1e-9 or np.abs(array[:, 0]).max() > 720):
-        x, y = array[np.argmax(np.abs(array) @ (1 / 720, 1 / 90))]
-        raise InputError(
-            f"The coordinates are declared as longitude and latitude, but ({x:g}, {y:g}) is not on "
-            "the globe. Assign the data's true CRS, or swap the two columns."
-        )
-    return array
-
-
-def embed(coords: np.ndarray, geographic: bool) -> np.ndarray:
-    """Points whose straight-line distances rank as the true ones do: on a sphere, chords."""
-    if not geographic:
-        return coords
-    longitude = np.radians(coords[:, 0] % 360)
-    latitude = np.radians(coords[:, 1])
-    ring = np.where(np.abs(coords[:, 1]) >= 90, 0.0, np.cos(latitude))
-    return EARTH_RADIUS * np.column_stack(
-        [ring * np.cos(longitude), ring * np.sin(longitude), np.sin(latitude)]
-    )
 
 
 def chunk_size(count: int) -> int:
@@ -50,12 +23,19 @@ def chunk_size(count: int) -> int:
     return TILE * min(16, max(1, count // (16 * TILE)))
 
 
-def kd_order(points: np.ndarray, ties: np.ndarray | None = None) -> np.ndarray:
+def _by_place(points: np.ndarray, ties: Callable[[], Sequence[np.ndarray]] | None) -> np.ndarray:
+    order = np.lexsort(tuple(points.T))
+    if ties is None or np.diff(points[order], axis=0).any(axis=1).all():
+        return order
+    return np.lexsort((*ties()[::-1], *points.T))
+
+
+def kd_order(points: np.ndarray, ties: Callable[[], Sequence[np.ndarray]] | None = None) -> np.ndarray:
     """Row numbers in k-d tree order, such that every aligned chunk, tile and leaf is compact.
 
-    The order depends on the places alone, and on `ties` among rows that share one.
+    The order depends on the places alone. Rows that share one go by the columns that `ties` gives.
     """
-    order = np.lexsort(tuple(points.T) if ties is None else (ties, *points.T))
+    order = _by_place(points, ties)
     axes = np.ascontiguousarray(points[order].T)
     units = (chunk_size(len(points)), TILE, LEAF)
     pending = [(0, len(points))]
@@ -76,11 +56,13 @@ def kd_order(points: np.ndarray, ties: np.ndarray | None = None) -> np.ndarray:
 class Space:
     """The locations of the data rows."""
 
-    def __init__(self, coords: Any, geographic: bool = False, ties: np.ndarray | None = None) -> None:
-        self.geographic = bool(geographic)
-        self.coords = checked_coords(coords, self.geographic)
+    def __init__(
+        self, coords: Any, metric: Metric, ties: Callable[[], Sequence[np.ndarray]] | None = None
+    ) -> None:
+        self.metric = metric
+        self.coords = metric.checked(coords)
         self.coords.flags.writeable = False
-        self.points = embed(self.coords, self.geographic)
+        self.points = metric.embed(self.coords)
         self.diagonal = float(np.linalg.norm(np.ptp(self.points, axis=0)))
         if len(self.points) > 1 and self.diagonal == 0:
             raise InputError(
@@ -94,36 +76,12 @@ class Space:
         return len(self.points)
 
     @property
-    def unit(self) -> str:
-        return "metres" if self.geographic else "map units"
+    def geographic(self) -> bool:
+        return self.metric.geographic
 
     def embed(self, coords: Any) -> np.ndarray:
         """Other places, as points in the same space."""
-        return embed(checked_coords(coords, self.geographic), self.geographic)
-
-    def to_distance(self, chord: Any) -> Any:
-        if not self.geographic:
-            return chord
-        return 2 * EARTH_RADIUS * np.arcsin(np.minimum(chord / (2 * EARTH_RADIUS), 1.0))
-
-    def to_chord(self, distance: Any) -> Any:
-        if not self.geographic:
-            return distance
-        return 2 * EARTH_RADIUS * np.sin(np.minimum(distance / (2 * EARTH_RADIUS), np.pi / 2))
-
-    def to_squared_distance(self, chord2: np.ndarray, longest: float) -> np.ndarray:
-        """Squared distances from squared chords, none of which exceeds `longest` squared."""
-        if not self.geographic:
-            return chord2
-        if longest > 0.05 * EARTH_RADIUS:
-            return np.square(self.to_distance(np.sqrt(chord2)))
-        # The series of arcsin² is exact to 1e-14 here, and several times faster than arcsin.
-        scale = EARTH_RADIUS**-2
-        series = chord2 * (scale**3 / 560)
-        for coefficient in (scale**2 / 90, scale / 12, 1.0):
-            series += coefficient
-            series *= chord2
-        return series
+        return self.metric.embed(self.metric.checked(coords))
 
     @cached_property
     def remote(self) -> np.ndarray:

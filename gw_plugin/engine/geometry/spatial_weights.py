@@ -12,10 +12,9 @@ from scipy import sparse
 
 from ..base import checks
 from ..base.errors import InputError
-from ..runtime.progress import SILENT, Progress
+from ..runtime.progress import Progress
 from .space import Space
 
-KINDS = ("automatic", "queen", "rook", "nearest")
 DEFAULT_NEIGHBOURS = 8
 
 
@@ -38,6 +37,11 @@ class SpatialWeights:
     def standardised(self) -> sparse.csr_matrix:
         return sparse.csr_matrix(sparse.diags(1 / self.degrees) @ self.links)
 
+    def among(self, kept: np.ndarray, space: Space) -> SpatialWeights:
+        """The links between the `kept` rows alone, which stand at `space`."""
+        first, second = sparse.triu(self.links[kept][:, kept]).nonzero()
+        return _with_islands_linked(first, second, space, self.description)
+
     @property
     def warnings(self) -> tuple[str, ...]:
         if not self.islands.size:
@@ -56,6 +60,15 @@ def _symmetric(first: np.ndarray, second: np.ndarray, count: int) -> sparse.csr_
     return links
 
 
+def _with_islands_linked(
+    first: np.ndarray, second: np.ndarray, space: Space, description: str
+) -> SpatialWeights:
+    islands = np.setdiff1d(np.arange(len(space)), np.r_[first, second])
+    nearest = space.nearest_others(1)[islands, 0]
+    links = _symmetric(np.r_[first, islands], np.r_[second, nearest], len(space))
+    return SpatialWeights(links, description, islands)
+
+
 def nearest_weights(space: Space, neighbours: int = DEFAULT_NEIGHBOURS) -> SpatialWeights:
     # Linking every row to all the others would leave the models without information about λ.
     count = min(
@@ -65,41 +78,13 @@ def nearest_weights(space: Space, neighbours: int = DEFAULT_NEIGHBOURS) -> Spati
     return SpatialWeights(links, f"{count} nearest neighbours, made symmetric", np.empty(0, dtype=int))
 
 
-def spatial_weights(
-    coords: Any,
-    polygons: Sequence[Any] | None = None,
-    *,
-    kind: str = "automatic",
-    neighbours: int = DEFAULT_NEIGHBOURS,
-    tolerance: float | None = None,
-    geographic: bool = False,
-    progress: Progress | None = None,
+def contiguity_weights(
+    space: Space, polygons: Sequence[Any], rook: bool, tolerance: float | None, progress: Progress
 ) -> SpatialWeights:
-    """Queen or rook contiguity of `polygons` (shapely or WKB), or nearest neighbours among `coords`.
-
-    "automatic" is queen if there are polygons. Boundaries within `tolerance` count as touching;
-    the default is a thousandth of the smaller polygon's width.
-
-    >>> spatial_weights([[0, 0], [1, 0], [3, 0], [7, 0]], neighbours=1).degrees.tolist()
-    [1.0, 2.0, 2.0, 1.0]
-    """
-    kind = checks.choice(kind, KINDS, "kind of spatial weights")
-    space = Space(coords, geographic)
-    if kind == "nearest" or (kind == "automatic" and polygons is None):
-        return nearest_weights(space, neighbours)
-    if polygons is None:
-        raise InputError(
-            f"{kind.capitalize()} contiguity needs polygons. For points and lines, choose nearest neighbours."
-        )
-    if len(polygons) != len(space):
-        raise InputError(f"There are {len(polygons)} polygons for {len(space)} locations. Give one for each.")
     from .contiguity import touching_pairs  # only this needs shapely
 
-    first, second = touching_pairs(polygons, kind == "rook", tolerance, progress or SILENT).T
-    islands = np.setdiff1d(np.arange(len(space)), np.r_[first, second])
-    nearest = space.nearest_others(1)[islands, 0]
-    links = _symmetric(np.r_[first, islands], np.r_[second, nearest], len(space))
-    return SpatialWeights(links, f"{'rook' if kind == 'rook' else 'queen'} contiguity", islands)
+    first, second = touching_pairs(polygons, rook, tolerance, progress).T
+    return _with_islands_linked(first, second, space, f"{'rook' if rook else 'queen'} contiguity")
 
 
 def weights_for(space: Space, weights: SpatialWeights | None) -> SpatialWeights:

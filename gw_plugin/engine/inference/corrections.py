@@ -8,11 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from ..base import checks
 from ..base.errors import InputError
-from ..results import OK, Column, Result, all_ok
 
-CORRECTIONS = {
+CORRECTIONS: dict[str, str] = {
     "byrne": "Byrne",
     "none": "None",
     "bonferroni": "Bonferroni",
@@ -41,7 +39,7 @@ def dependency(enp: Any, tests: int) -> Any:
 
 
 @dataclass(frozen=True, eq=False)
-class Family:
+class JointTests:
     """Tests that are corrected together.
 
     `enp` and `terms` describe the model behind them. `tests` is the size of Byrne's family, if
@@ -116,58 +114,3 @@ class Family:
 def signed_significance(estimates: np.ndarray, p_values: np.ndarray, critical_p: Any) -> np.ndarray:
     """-1, 0 or 1, and NaN where there is no test."""
     return np.where(np.isnan(p_values), np.nan, np.where(p_values <= critical_p, np.sign(estimates), 0.0))
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class AdjustedPValues(Result):
-    p_values: np.ndarray
-    adjusted: np.ndarray
-    reject: np.ndarray
-    correction: str
-    critical_p: float
-    family: Family
-
-    @property
-    def rejected(self) -> int:
-        return int(self.reject.sum())
-
-    def columns(self) -> list[Column]:
-        reject = np.where(self.status == OK, self.reject, np.nan)
-        return [
-            Column("p_adj", (), f"Adjusted p-value ({CORRECTIONS[self.correction]})", self.adjusted),
-            Column("reject", (), "Significant after correction", reject, integer=True),
-        ]
-
-
-def adjust_p_values(
-    p_values: Any,
-    *,
-    correction: str = "bh",
-    alpha: float = 0.05,
-    effective_parameters: float | None = None,
-    terms: int = 1,
-) -> AdjustedPValues:
-    """Correct one column of p-values for multiple testing.
-
-    "byrne" and "da_silva" need the model's `effective_parameters` and its number of `terms`.
-
-    >>> adjust_p_values([0.01, 0.04, float("nan")], correction="bonferroni").adjusted.tolist()
-    [0.02, 0.08, nan]
-    """
-    correction = checks.choice(correction, FROM_P_VALUES, "correction")
-    values = checks.numbers(p_values, "The p-values").ravel()
-    for row in np.flatnonzero((values < 0) | (values > 1))[:1]:
-        raise InputError(f"{values[row]:g} in row {row} is not a p-value. Give values from 0 to 1, or NaN.")
-    if effective_parameters is not None and not 0 < effective_parameters < np.inf:
-        raise InputError(
-            f"The effective number of parameters must be positive, not {effective_parameters:g}."
-        )
-    terms = checks.whole_number(terms, "The number of terms", 1)
-    tested = np.isfinite(values)
-    family = Family(values, checks.level(alpha), effective_parameters, terms, int(tested.sum()) * terms)
-    status = all_ok(len(values))
-    status[~tested] = "no p-value"
-    critical = family.critical_p(correction)
-    return AdjustedPValues(
-        status, (), values, family.adjusted(correction), values <= critical, correction, critical, family
-    )

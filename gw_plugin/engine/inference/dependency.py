@@ -45,14 +45,14 @@ def dependency_interval(
     stretch = _RANGE if hoods.adaptive else _RANGE**0.5
     lower, upper = np.clip([fit.bandwidth / stretch, fit.bandwidth * stretch], *limits)
     grid = reselection_grid(hoods, *(np.rint([lower, upper]) if hoods.adaptive else (lower, upper)))
-    residuals = np.nan_to_num(fit.residuals)
+    residuals = np.nan_to_num(fit.residuals) * data.design.root_weight
     pool = residuals[hoods.order[fit.fitted[hoods.order]]]
     pool = (pool - pool.mean()) * np.sqrt(fit.sigma2) / pool.std()
     smoother = Smoother.of(data.design)
     chosen = []
     for batch, part in replicates.batches(runner.timed()):
         noise = replicates.draw(batch, 1, lambda generator, count: generator.choice(pool, count))
-        responses = data.response[:, None] + (noise - residuals[:, None]) / data.scale
+        responses = data.weighted_response[:, None] + (noise - residuals[:, None]) / data.scale
         chosen.append(select(hoods, smoother, grid, responses, criterion, part))
     enp = np.concatenate([selection.enp for selection in chosen])
     tests = int(fit.fitted.sum()) * data.design.size

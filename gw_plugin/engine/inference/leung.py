@@ -67,7 +67,7 @@ def leung_tests(fit: LinearFit, global_rss: float, runner: Runner) -> LeungTests
     total = count if count <= EXACT_UP_TO else _PROBES
     step = int(np.clip(4_000_000 // (count * size), 8, 64 if total == _PROBES else 256))
     batches = [range(start, min(start + step, total)) for start in range(0, total, step)]
-    hoods = fit.hoods.with_radii(fit.radius2)
+    hoods = fit.pinned
     traces = np.sum(
         list(runner.map(_square_traces, batches, hoods, Smoother.of(fit.data.design), fit.bandwidth, total)),
         axis=0,

@@ -15,7 +15,7 @@ from typing import Callable
 import numpy as np
 
 from ..data.replicates import Replicates, simulated_p
-from ..families.likelihood import Bivariate
+from ..families.bivariate import Bivariate
 from ..fitting.fisher import LikelihoodData
 from ..fitting.likelihood import GlobalMaximum
 from ..geometry.neighbourhoods import Neighbourhoods

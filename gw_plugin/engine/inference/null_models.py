@@ -18,10 +18,11 @@ from scipy.sparse import linalg
 
 from ..base.errors import InputError
 from ..data.replicates import probes
-from ..fitting.least_squares import PERFECT, LinearData
+from ..fitting.linear_data import LinearData
 from ..geometry.space import Space
 from ..geometry.spatial_weights import SpatialWeights
 from ..runtime.progress import Progress
+from ..search.criteria import PERFECT
 
 NULL_MODELS = {
     "MLR": "ordinary regression",

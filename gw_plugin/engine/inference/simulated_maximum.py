@@ -33,13 +33,14 @@ def critical_maximum(maxima: np.ndarray, alpha: float) -> float:
 def _chunk_maxima(
     chunk: np.ndarray, hoods: Neighbourhoods, smoother: Smoother, bandwidth: float, noise: np.ndarray
 ) -> np.ndarray:
+    design = smoother.design
     largest, rss = result = np.zeros((2, noise.shape[1]))
     for tile in hoods.tiles(chunk, [bandwidth]):
         (operator,) = smoother.operators(tile)
         sound = np.isfinite(operator.influence)
         beta = product(operator.coefficients(), noise[tile.rows])[:, sound]
         rows = tile.locations[sound]
-        raw = smoother.design.scaled[rows] * smoother.design.scale + smoother.design.centre
+        raw = design.weighted[rows] * design.scale + design.root_weight[rows, None] * design.centre
         rss += np.square(noise[rows] - np.einsum("tp,ptr->tr", raw, beta)).sum(axis=0)
         ratios = np.abs(beta) / operator.unit_errors[:, sound, None]
         np.maximum(largest, ratios.max(axis=(0, 1), initial=0.0), out=largest)
@@ -49,7 +50,7 @@ def _chunk_maxima(
 def simulated_maxima(fit: LinearFit, replicates: Replicates, runner: Runner) -> np.ndarray:
     """For each replicate, the largest |t| over all terms and locations."""
     runner.progress.say(f"Simulating the largest t statistic in {replicates.count} noise responses.")
-    hoods, smoother = fit.hoods.with_radii(fit.radius2), Smoother.of(fit.data.design)
+    hoods, smoother = fit.pinned, Smoother.of(fit.data.design)
     maxima = []
     for batch, part in replicates.batches(runner.timed()):
         chunks = np.array(

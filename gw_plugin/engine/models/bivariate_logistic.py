@@ -6,33 +6,32 @@ import math
 from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal, get_args
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import special
 
 from ..base import checks
 from ..base.errors import InputError
-from ..data.design import locate, make_design, require_rows
-from ..data.replicates import DEFAULT_REPLICATES, DEFAULT_SEED, Replicates
+from ..base.options import CriterionName, KernelName, ModelCorrection
+from ..data.design import require_rows
+from ..data.problem import Problem, Window
+from ..data.replicates import DEFAULT_REPLICATES, DEFAULT_SEED
 from ..data.responses import BinaryCoding
-from ..families.likelihood import Bivariate
+from ..families.bivariate import Bivariate
+from ..families.logistic import area_under_curve
 from ..fitting.fisher import LikelihoodData
-from ..fitting.likelihood import LikelihoodFit, likelihood_criterion, search_and_maximise
-from ..geometry.neighbourhoods import Neighbourhoods
-from ..inference.corrections import FROM_P_VALUES, Family, signed_significance
-from ..inference.local_scores import similarity_p, simultaneous_p
+from ..fitting.likelihood import maximise_locally
+from ..inference.bivariate_tests import PublishedTests, calibrated_tests, published_tests
+from ..inference.corrections import FROM_P_VALUES, JointTests, signed_significance
 from ..inference.tails import two_sided_p
 from ..results import Column, LocalResult, local_fields, term_columns
 from ..runtime.parallel import Runner
 from ..runtime.progress import Progress
-from ..search.minimise import ladder
-from ..search.objective import CRITERIA
-from ..search.search import Request, bounds
-from .generalised import area_under_curve
-from .regression import fitted_sums
+from ..search.criteria import CRITERIA, likelihood_criterion
 
-VARIANCES = ("sandwich", "information")
+Variance = Literal["sandwich", "information"]
 _CELLS = {
     "p11": "both events",
     "p10": "only the first event",
@@ -62,7 +61,7 @@ class BivariateFit:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class BivariateResult(BivariateFit, LocalResult):
+class BivariateResult(BivariateFit, PublishedTests, LocalResult):
     """`vuong_p` and `g2_chi2_p` are as published, and reject too often. `similarity_p` and `g2_p`
     test the same hypotheses by bootstrap; they are NaN if no replicates were asked for."""
 
@@ -72,12 +71,7 @@ class BivariateResult(BivariateFit, LocalResult):
     global_fit: BivariateFit
     significant: np.ndarray
     adjusted_alpha: float
-    vuong: float
-    vuong_p: float
     similarity_p: float
-    g2: float
-    g2_df: float
-    g2_chi2_p: float
     g2_p: float
     constant_odds_ratio: bool
     variance: str
@@ -174,65 +168,27 @@ def _describe(
     )
 
 
-def _published_tests(hoods: Neighbourhoods, fit: LikelihoodFit, runner: Runner) -> dict[str, Any]:
-    gains = (fit.whole.deviance - fit.deviance)[fit.fitted] / 2
-    vuong = math.sqrt(len(gains)) * gains.mean() / gains.std() if gains.std() > 1e-9 else 0.0
-    # With intercepts alone the local model is saturated: its cells are the weighted shares.
-    seen = fit.data.likelihood.outcomes(fit.data.y)
-    sums = fitted_sums(hoods, fit.bandwidth, list(seen), runner)[:, fit.fitted]
-    weight = sums.sum(axis=0)
-    g2 = float(-2 * np.log((sums * seen[:, fit.fitted]).sum(axis=0) / weight).sum() - np.nansum(fit.deviance))
-    degrees = float(np.nansum(fit.influence) - 3 * np.sum(1 / weight))
-    return {
-        "vuong": float(vuong),
-        "vuong_p": float(two_sided_p(vuong)),
-        "g2": g2,
-        "g2_df": degrees,
-        "g2_chi2_p": float(special.chdtrc(degrees, max(g2, 0.0))),
-    }
-
-
-def _calibrated_tests(
-    hoods: Neighbourhoods, fit: LikelihoodFit, request: Request, draws: Replicates, runner: Runner
-) -> dict[str, Any]:
-    runner.progress.say(f"Calibrating two tests with {draws.count} replicates each.")
-    bandwidths = np.array([fit.bandwidth])
-    if request.bandwidth is None:
-        lower, upper = bounds(hoods, request, min(len(hoods.space), 6 * fit.data.size))
-        bandwidths = ladder(lower, upper, 2.0 if hoods.adaptive else 1.6, hoods.adaptive)
-    pinned = hoods.with_radii(fit.radius2)
-
-    def local_mean(columns: np.ndarray) -> np.ndarray:
-        sums = fitted_sums(pinned, fit.bandwidth, [np.ones(len(columns)), columns], runner.quiet())
-        return (sums[1:] / sums[0]).T
-
-    return {
-        "similarity_p": similarity_p(hoods, bandwidths, fit.data, fit.whole, draws, runner.part(0, 0.5)),
-        "g2_p": simultaneous_p(hoods, bandwidths, fit.data, local_mean, draws, runner.part(0.5, 1)),
-    }
-
-
 def bivariate_logistic(
-    coords: Any,
-    X: Any,
-    y1: Any,
-    y2: Any,
+    coords: ArrayLike,
+    X: ArrayLike | None,
+    y1: ArrayLike,
+    y2: ArrayLike,
     *,
     names: Sequence[str] | None = None,
     response_names: Sequence[str | None] = (None, None),
     events: Sequence[Any] = (None, None),
-    categorical: Mapping[str, Any] | None = None,
+    categorical: Mapping[str, ArrayLike] | None = None,
     constant_odds_ratio: bool = False,
-    variance: str = "sandwich",
-    kernel: str = "bisquare",
+    variance: Variance = "sandwich",
+    kernel: KernelName = "bisquare",
     adaptive: bool = True,
     bandwidth: float | None = None,
-    criterion: str = "aicc",
+    criterion: CriterionName = "aicc",
     min_bandwidth: float | None = None,
     max_bandwidth: float | None = None,
     geographic: bool = False,
     alpha: float = 0.05,
-    correction: str = "byrne",
+    correction: ModelCorrection = "byrne",
     replicates: int = DEFAULT_REPLICATES,
     seed: int = DEFAULT_SEED,
     threads: int | None = None,
@@ -241,25 +197,80 @@ def bivariate_logistic(
 ) -> BivariateResult:
     """Model two binary outcomes and their association around every row.
 
-    `constant_odds_ratio` keeps predictors out of the odds ratio, which still varies by place.
-    `variance` is "sandwich" or the paper's "information". With `replicates=0` the two bootstrap
-    tests are skipped. Other options are those of `gwr`.
+    Parameters
+    ----------
+    coords : (n, 2) array
+        x and y, or longitude and latitude if `geographic`.
+    X : (n, k) array or data frame
+        The numeric predictors, without an intercept. None if there are only categorical ones.
+    y1 : (n,) array
+        The first outcome: any two labels.
+    y2 : (n,) array
+        The second.
+    names
+        Names of the k columns; by default a data frame's own, or x1, x2 and so on.
+    response_names
+        Their names; by default the series' own, or y1 and y2.
+    events
+        The value of each that counts as the event.
+    categorical
+        Further (n,) columns by name, each coded as dummies against its most frequent level.
+    constant_odds_ratio
+        Whether to keep predictors out of the odds ratio, which still varies by place.
+    variance
+        The sandwich estimate, or the paper's inverse information.
+    kernel
+        How weight falls with distance.
+    adaptive
+        Whether a bandwidth counts neighbours. If not, it is a distance.
+    bandwidth
+        The size of the neighbourhoods. None searches for the best.
+    criterion
+        What the search minimises.
+    min_bandwidth
+        The narrowest bandwidth that the search may try.
+    max_bandwidth
+        The widest one.
+    geographic
+        Whether to measure great-circle distances, in metres.
+    alpha
+        The significance level, before any correction.
+    correction
+        How the local tests allow for being many.
+    replicates
+        How many data sets to simulate for each of two tests; 0 skips them.
+    seed
+        The same seed gives the same result.
+    threads
+        By default one for each core, up to 8. The result does not depend on it.
+    executor
+        Runs the tasks in place of those threads.
+    progress
+        Callbacks for progress, log lines and cancelling.
 
-    >>> from .simulate import simulate
-    >>> data = simulate(scenario="two_binary_outcomes", count=400)
-    >>> fit = bivariate_logistic(data.coords, data.X, data.y, data.y2, bandwidth=300, replicates=99)
+    Returns
+    -------
+    BivariateResult
+        `coefficients` and their tests are (n, 3, p): logit y1, logit y2 and the log odds ratio.
+
+    Examples
+    --------
+    >>> import gw_plugin as gw
+    >>> data = gw.simulate(scenario="two_binary_outcomes", count=400)
+    >>> fit = gw.bivariate_logistic(data.coords, data.X, data.y, data.y2, bandwidth=300, replicates=99)
     >>> fit.coefficients.shape, fit.similarity_p
     ((400, 3, 3), 0.01)
     """
     runner = Runner.create(threads, executor, progress)
     criterion, variance = (
         checks.choice(criterion, CRITERIA, "criterion"),
-        checks.choice(variance, VARIANCES, "variance"),
+        checks.choice(variance, get_args(Variance), "variance"),
     )
-    correction, alpha = checks.choice(correction, FROM_P_VALUES, "correction"), checks.level(alpha)
-    space = locate(coords, geographic, X)
-    draws = Replicates.create(space, replicates, seed, 2) if replicates else None
-    design, count = make_design(space, X, names, categorical), len(space)
+    rule, alpha = checks.choice(correction, FROM_P_VALUES, "correction"), checks.level(alpha)
+    window = Window(kernel, adaptive, bandwidth, min_bandwidth, max_bandwidth, geographic)
+    problem = Problem.regression(coords, X, names, categorical, window, runner, ties=[X, y1, y2])
+    draws = problem.replicates(replicates, seed, 2) if replicates else None
+    design, count = problem.design, problem.count
     first = BinaryCoding.learn(y1, checks.name_of(y1, response_names[0], "y1"), count, events[0])
     second = BinaryCoding.learn(y2, checks.name_of(y2, response_names[1], "y2"), count, events[1])
     for coding in (first, second):
@@ -270,29 +281,26 @@ def bivariate_logistic(
     )
     require_rows(count, data.size + 3, f"a model with {data.size} coefficients")
     contingency = data.likelihood.outcomes(y).sum(axis=1).astype(int)
-    for cell in np.array(list(_CELLS.values()))[contingency == 0]:
+    if (empty := checks.first(contingency == 0)) is not None:
+        cell = list(_CELLS.values())[empty]
         raise InputError(
             f"No row at all has {cell} of '{first.name}' and '{second.name}', so their odds ratio is zero or "
             "infinite everywhere. Model each outcome on its own with logistic GWR."
         )
-    hoods, request = Neighbourhoods(space, kernel, adaptive), Request(bandwidth, min_bandwidth, max_bandwidth)
     share = 0.8 if draws else 1.0
-    fit = search_and_maximise(hoods, data, request, criterion, runner.part(0, share), leave_out=False)
+    fit = maximise_locally(problem.part(0, share), data, criterion, leave_out=False)
     errors = np.sqrt(fit.sandwich_variances if variance == "sandwich" else fit.information_variances)
     local = _describe(data, fit.coefficients, errors, fit.eta.T, float(np.nansum(fit.influence)))
     # The corrections count parameters as GWR does, by the analogue of 2 tr S - tr S'S.
-    tests = Family(local.p_values, alpha, 2 * local.enp - float(np.nansum(fit.hat_norm2)), data.size)
-    critical = tests.critical_p(correction)
-    calibrated: dict[str, Any] = (
-        _calibrated_tests(hoods, fit, request, draws, runner.part(share, 1))
-        if draws
-        else {"similarity_p": math.nan, "g2_p": math.nan}
-    )
+    tests = JointTests(local.p_values, alpha, 2 * local.enp - float(np.nansum(fit.hat_norm2)), data.size)
+    critical = tests.critical_p(rule)
+    calibrated = calibrated_tests(problem.part(share, 1), fit, draws) if draws else (math.nan, math.nan)
     return BivariateResult(
-        **local_fields(hoods, fit.bandwidth, fit.search, data.status(fit.failed), fit.warnings),
+        **local_fields(fit.hoods, fit.bandwidth, fit.search, data.status(fit.failed)),
         **vars(local),
-        **_published_tests(hoods, fit, runner.quiet()),
-        **calibrated,
+        **vars(published_tests(fit, runner.quiet())),
+        similarity_p=calibrated[0],
+        g2_p=calibrated[1],
         terms=design.terms,
         responses=(first, second),
         contingency=contingency.reshape(2, 2),
@@ -306,5 +314,5 @@ def bivariate_logistic(
         replicates=draws.count if draws else 0,
         seed=seed,
         alpha=alpha,
-        correction=correction,
+        correction=rule,
     )

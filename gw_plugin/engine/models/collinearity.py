@@ -6,23 +6,26 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..base import checks
-from ..data.design import Design, locate, make_design
+from ..base.options import CriterionName, KernelName
+from ..data.design import Design
+from ..data.problem import Problem, Window
 from ..fitting.conditioning import HIGH_CONDITION_NUMBER, condition_numbers, unit_length_inverse
-from ..fitting.least_squares import LinearData, linear_objective
+from ..fitting.linear_data import LinearData
+from ..fitting.linear_objective import linear_objective
 from ..fitting.pairs import pair_objective
 from ..geometry.neighbourhoods import Neighbourhoods
-from ..linalg.moments import packed_products, unpack
+from ..linalg.moments import unpack
 from ..linalg.solve import NONE_FAILED, diagonal, invert
 from ..results import Column, LocalResult, local_fields, term_columns
 from ..runtime.parallel import Runner
 from ..runtime.progress import Progress
-from ..search.objective import CRITERIA
-from ..search.search import Request, choose_bandwidth
+from ..search.criteria import CRITERIA
+from ..search.search import choose_bandwidth
 
 HIGH_VIF = 10.0
 HIGH_PROPORTION = 0.5
@@ -89,17 +92,17 @@ def _diagnose_chunk(
 
 
 def collinearity(
-    coords: Any,
-    X: Any,
-    y: Any = None,
+    coords: ArrayLike,
+    X: ArrayLike | None,
+    y: ArrayLike | None = None,
     *,
     names: Sequence[str] | None = None,
     response_name: str | None = None,
-    categorical: Mapping[str, Any] | None = None,
-    kernel: str = "bisquare",
+    categorical: Mapping[str, ArrayLike] | None = None,
+    kernel: KernelName = "bisquare",
     adaptive: bool = True,
     bandwidth: float | None = None,
-    criterion: str = "aicc",
+    criterion: CriterionName = "aicc",
     min_bandwidth: float | None = None,
     max_bandwidth: float | None = None,
     geographic: bool = False,
@@ -107,30 +110,68 @@ def collinearity(
     executor: Executor | None = None,
     progress: Progress | None = None,
 ) -> CollinearityResult:
-    """Where are the predictors too entangled for GWR to tell their effects apart?
+    """Find where the predictors are too entangled for GWR to tell their effects apart.
 
-    Without a `bandwidth`, it takes the one that `gwr` would choose for `y`; without that too,
-    the one that `correlation` would choose for the predictors.
+    Parameters
+    ----------
+    coords : (n, 2) array
+        x and y, or longitude and latitude if `geographic`.
+    X : (n, k) array or data frame
+        The numeric predictors, without an intercept. None if there are only categorical ones.
+    y : (n,) array
+        A response, used only to find the bandwidth that `gwr` would choose.
+    names
+        Names of the k columns; by default a data frame's own, or x1, x2 and so on.
+    response_name
+        By default a series' own name, or y.
+    categorical
+        Further (n,) columns by name, each coded as dummies against its most frequent level.
+    kernel
+        How weight falls with distance.
+    adaptive
+        Whether a bandwidth counts neighbours. If not, it is a distance.
+    bandwidth
+        The size of the neighbourhoods. None takes GWR's; or without `y`, the one that `correlation` would
+        choose.
+    criterion
+        What the search minimises.
+    min_bandwidth
+        The narrowest bandwidth that the search may try.
+    max_bandwidth
+        The widest one.
+    geographic
+        Whether to measure great-circle distances, in metres.
+    threads
+        By default one for each core, up to 8. The result does not depend on it.
+    executor
+        Runs the tasks in place of those threads.
+    progress
+        Callbacks for progress, log lines and cancelling.
 
-    >>> from .simulate import simulate
-    >>> data = simulate(count=200)
-    >>> collinearity(data.coords, data.X, bandwidth=60).vif.shape
+    Returns
+    -------
+    CollinearityResult
+        `vif` is (n, p - 1), `proportions` (n, p), and `condition_numbers` and `collinear` (n,).
+
+    Examples
+    --------
+    >>> import gw_plugin as gw
+    >>> data = gw.simulate(count=200)
+    >>> gw.collinearity(data.coords, data.X, bandwidth=60).vif.shape
     (200, 4)
     """
     runner = Runner.create(threads, executor, progress)
     criterion = checks.choice(criterion, CRITERIA, "criterion")
-    space = locate(coords, geographic, X)
-    design = make_design(space, X, names, categorical)
-    hoods = Neighbourhoods(space, kernel, adaptive)
+    window = Window(kernel, adaptive, bandwidth, min_bandwidth, max_bandwidth, geographic)
+    problem = Problem.regression(coords, X, names, categorical, window, runner, ties=[X, y])
+    design, hoods = problem.design, problem.hoods
     if y is None:
         objective = pair_objective(design.scaled[:, 1:], fewest=design.size + 1)
     else:
-        data = LinearData.create(design, y, checks.name_of(y, response_name, "y"))
+        data = LinearData.read(design, y, response_name)
         objective = linear_objective(data, data.products(), criterion)
-    bandwidth, search = choose_bandwidth(
-        hoods, Request(bandwidth, min_bandwidth, max_bandwidth), objective, runner.part(0, 0.7)
-    )
-    products = packed_products(design.scaled)
+    bandwidth, search = choose_bandwidth(problem.part(0, 0.7), objective)
+    products = design.products()
     local = hoods.collect(runner.part(0.7, 1), _diagnose_chunk, bandwidth, design, products)
     whole = _diagnose(design, unpack(products.sum(axis=0)[:, None]))
     return CollinearityResult(

@@ -6,26 +6,29 @@ from collections.abc import Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass
 from itertools import combinations
-from typing import Any
+from typing import Any, Literal, get_args
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..base import checks
 from ..base.errors import InputError
-from ..data.design import locate
-from ..data.replicates import DEFAULT_REPLICATES, DEFAULT_SEED, Replicates
+from ..base.options import GeneralCorrection, KernelName
+from ..base.status import all_ok
+from ..data.problem import Problem, Window
+from ..data.replicates import DEFAULT_REPLICATES, DEFAULT_SEED
 from ..fitting.pairs import correlations, pair_objective
 from ..geometry.neighbourhoods import Neighbourhoods
-from ..inference.corrections import GENERAL, Family, signed_significance
+from ..inference.corrections import GENERAL, JointTests, signed_significance
 from ..inference.tails import two_sided_p
 from ..inference.variability import Variability, shuffled_spreads
-from ..linalg.moments import packed_products, robust_centre_and_scale, unpack, with_ones
-from ..results import Column, LocalResult, all_ok, local_fields
+from ..linalg.moments import packed_products, unpack, with_ones
+from ..results import Column, LocalResult, local_fields
 from ..runtime.parallel import Runner
 from ..runtime.progress import Progress
-from ..search.search import Request, choose_bandwidth
+from ..search.search import choose_bandwidth, floor_for
 
-DEGREES_OF_FREEDOM = ("effective", "neighbours")
+DegreesOfFreedom = Literal["effective", "neighbours"]
 MOST_FIELDS = 25
 _FEWEST = 4
 # A bisquare kernel needs about this many rows to give a correlation worth testing.
@@ -142,62 +145,101 @@ def _status(local: dict[str, np.ndarray], names: tuple[str, ...]) -> np.ndarray:
 
 
 def correlation(
-    coords: Any,
-    values: Any,
+    coords: ArrayLike,
+    values: ArrayLike,
     *,
     names: Sequence[str] | None = None,
-    degrees_of_freedom: str = "effective",
+    degrees_of_freedom: DegreesOfFreedom = "effective",
     spearman: bool = False,
     permutation_test: bool = False,
-    kernel: str = "bisquare",
+    kernel: KernelName = "bisquare",
     adaptive: bool = True,
     bandwidth: float | None = None,
     min_bandwidth: float | None = None,
     max_bandwidth: float | None = None,
     geographic: bool = False,
     alpha: float = 0.05,
-    correction: str = "bh",
+    correction: GeneralCorrection = "bh",
     replicates: int = DEFAULT_REPLICATES,
     seed: int = DEFAULT_SEED,
     threads: int | None = None,
     executor: Executor | None = None,
     progress: Progress | None = None,
 ) -> CorrelationResult:
-    """Local correlations, with t tests, between every pair of the (n, k) `values`.
+    """Correlate every pair of variables around every row.
 
-    `degrees_of_freedom` is "effective", (Σw)²/Σw² - 2, or the paper's "neighbours", k - 2.
-    Without a `bandwidth`, each variable is cross-validated as a local predictor of each other.
+    Parameters
+    ----------
+    coords : (n, 2) array
+        x and y, or longitude and latitude if `geographic`.
+    values : (n, k) array or data frame
+        The variables.
+    names
+        Names of the k columns; by default a data frame's own, or x1, x2 and so on.
+    degrees_of_freedom
+        The effective size, (Σw)²/Σw² - 2, or the paper's count of neighbours less 2.
+    spearman
+        Whether to add the rank correlation.
+    permutation_test
+        Whether to test, by shuffling, if each correlation varies.
+    kernel
+        How weight falls with distance.
+    adaptive
+        Whether a bandwidth counts neighbours. If not, it is a distance.
+    bandwidth
+        The size of the neighbourhoods. None cross-validates each variable as a predictor of each other.
+    min_bandwidth
+        The narrowest bandwidth that the search may try.
+    max_bandwidth
+        The widest one.
+    geographic
+        Whether to measure great-circle distances, in metres.
+    alpha
+        The significance level, before any correction.
+    correction
+        How the local tests allow for being many.
+    replicates
+        How many shuffles that test makes.
+    seed
+        The same seed gives the same result.
+    threads
+        By default one for each core, up to 8. The result does not depend on it.
+    executor
+        Runs the tasks in place of those threads.
+    progress
+        Callbacks for progress, log lines and cancelling.
 
-    >>> from .simulate import simulate
-    >>> data = simulate(count=200)
-    >>> correlation(data.coords, data.X, bandwidth=50).weighted.r.shape
+    Returns
+    -------
+    CorrelationResult
+        `weighted.r`, `unweighted.r` and their tests are (n, pairs), in the order of `pairs`.
+
+    Examples
+    --------
+    >>> import gw_plugin as gw
+    >>> data = gw.simulate(count=200)
+    >>> gw.correlation(data.coords, data.X, bandwidth=50).weighted.r.shape
     (200, 6)
     """
     runner = Runner.create(threads, executor, progress)
-    rule = checks.choice(degrees_of_freedom, DEGREES_OF_FREEDOM, "rule for degrees of freedom")
-    correction, alpha = checks.choice(correction, GENERAL, "correction"), checks.level(alpha)
-    space = locate(coords, geographic, values)
-    table, labels = checks.table(values, names, len(space))
+    rule = checks.choice(degrees_of_freedom, get_args(DegreesOfFreedom), "rule for degrees of freedom")
+    method, alpha = checks.choice(correction, GENERAL, "correction"), checks.level(alpha)
+    window = Window(kernel, adaptive, bandwidth, min_bandwidth, max_bandwidth, geographic)
+    problem, table = Problem.of_fields(coords, values, names, window, runner)
+    hoods, space, labels = problem.hoods, problem.space, problem.design.terms[1:]
     if not 2 <= len(labels) <= MOST_FIELDS:
         raise InputError(
             f"Correlation takes from 2 fields to the limit of {MOST_FIELDS}, not "
             f"{len(labels)}. Change the choice of fields."
         )
-    for column, name in zip(table.T, labels):
-        checks.require_variation(column, name)
-    draws = Replicates.create(space, replicates, seed) if permutation_test else None
-    centre, scale = robust_centre_and_scale(table)
-    scaled = (table - centre) / scale
-    hoods = Neighbourhoods(space, kernel, adaptive)
+    draws = problem.replicates(replicates, seed) if permutation_test else None
     objective = pair_objective(
-        scaled, fewest=_FEWEST if bandwidth or min_bandwidth or max_bandwidth else _FEWEST_SEARCHED
+        problem.design.scaled[:, 1:], fewest=floor_for(problem, _FEWEST, _FEWEST_SEARCHED)
     )
     share = 0.3 if draws else 1.0
-    bandwidth, search = choose_bandwidth(
-        hoods, Request(bandwidth, min_bandwidth, max_bandwidth), objective, runner.part(0, 0.7 * share)
-    )
+    bandwidth, search = choose_bandwidth(problem.part(0, 0.7 * share), objective)
 
-    products = packed_products(with_ones(scaled))
+    products = problem.design.products()
     width = products.shape[1]
     whole = _tested(unpack(products.sum(axis=0)[:, None]), np.array([len(space) - 2.0]))
     if spearman:
@@ -211,7 +253,7 @@ def correlation(
 
     def corrected(prefix: str) -> LocalCorrelations:
         r, p = local[prefix + "r"], local[prefix + "p"]
-        critical = [Family(column, alpha).critical_p(correction) for column in p.T]
+        critical = [JointTests(column, alpha).critical_p(method) for column in p.T]
         return LocalCorrelations(
             r, local[prefix + "degrees"], p, signed_significance(r, p, np.array(critical))
         )
@@ -225,7 +267,7 @@ def correlation(
     if draws:
         simulated = shuffled_spreads(
             hoods,
-            with_ones(scaled),
+            problem.design.scaled,
             np.array([bandwidth]),
             _shuffled_r,
             objective.combine,
@@ -247,5 +289,5 @@ def correlation(
         variability=variability,
         degrees_of_freedom=rule,
         alpha=alpha,
-        correction=correction,
+        correction=method,
     )

@@ -7,35 +7,29 @@ from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Literal, get_args
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..base import checks
 from ..base.errors import InputError
-from ..fitting.least_squares import (
-    LinearData,
-    LinearFit,
-    linear_problem,
-    search_and_fit,
-    squared_error_objective,
-)
-from ..fitting.pairs import correlations, explain_isolation
-from ..geometry.neighbourhoods import Neighbourhoods
-from ..linalg.moments import packed_products, unpack
-from ..linalg.solve import dot
-from ..results import Column, LocalResult, all_ok, local_fields, term_columns
+from ..base.options import KernelName
+from ..base.status import all_ok
+from ..data.problem import Problem, Window
+from ..fitting.least_squares import LinearFit, fit_least_squares
+from ..fitting.linear_data import LinearData
+from ..fitting.measures import Measures, root_mean_square
+from ..linalg.moments import packed_products
+from ..results import Column, LocalResult, local_fields, term_columns
 from ..runtime.parallel import Runner
 from ..runtime.progress import Progress
-from ..search.objective import Objective
-from ..search.search import Request, choose_bandwidth
+from ..search.search import choose_bandwidth
 from .lasso_noise import noise_variances, scaled_variance
-from .lasso_rules import WheelerPaths, local_bic
-from .regression import GlobalFit, Measures, gaussian_measures, ordinary_least_squares, root_mean_square
+from .lasso_selection import FEWEST_NEIGHBOURS, Selector, select_in_chunk, selection_objective
+from .regression import GlobalFit
 
-METHODS = ("local_bic", "wheeler")
-_FEWEST = 4
-_MOST_VALUES = 150_000
+Method = Literal["local_bic", "wheeler"]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -90,142 +84,26 @@ class LassoResult(LocalResult):
         ]
 
 
-@dataclass(frozen=True, eq=False)
-class _Problem:
-    """`columns` is [1, X, y]: scaled for local BIC, and in the user's units for Wheeler's method."""
-
-    wheeler: bool
-    refit: bool
-    columns: np.ndarray
-    products: np.ndarray
-    variance: float
-    variances_without: np.ndarray
-
-    def local_sums(self, chunk: np.ndarray, hoods: Neighbourhoods, bandwidths: Any) -> tuple[np.ndarray, ...]:
-        """Packed moments, Σ√w·column or Σw², and own row numbers, for every bandwidth and location."""
-        moments, other = [], []
-        for tile in hoods.tiles(chunk, bandwidths):
-            moments.append(tile.sums(self.products)[0])
-            other.append(
-                tile.sums(self.columns, (0.5,))[0]
-                if self.wheeler
-                else tile.sums(self.columns[:, :1], (2,))[0]
-            )
-        sums = (np.concatenate(parts, axis=1) for parts in (moments, other))
-        return (
-            *(np.ascontiguousarray(part.reshape(-1, part.shape[-1]).T) for part in sums),
-            np.tile(chunk, len(bandwidths)),
-        )
-
-    def paths_without(
-        self, moments: np.ndarray, roots: np.ndarray, removed: list[tuple[np.ndarray, Any]]
-    ) -> WheelerPaths:
-        """`removed` lists row numbers with their weights."""
-        for rows, weights in removed:
-            moments, roots = (
-                moments - weights * self.products[rows].T,
-                roots - np.sqrt(weights) * self.columns[rows].T,
-            )
-        return WheelerPaths(unpack(moments), roots, len(self.columns) - len(removed))
-
-    def left_out_errors(self, moments: np.ndarray, other: np.ndarray, rows: np.ndarray) -> np.ndarray:
-        """What the search minimises. In Wheeler's method the row picks its own model."""
-        own = self.columns[rows].T
-        if self.wheeler:
-            return self.paths_without(moments, other, [(rows, 1.0)]).best_for(own)[0]
-        choice = local_bic(
-            unpack(moments - self.products[rows].T), other[0] - 1, self.variances_without[rows], self.refit
-        )
-        return own[-1] - dot(choice.beta, own[:-1])
-
-
-def _search_terms(
-    chunk: np.ndarray, hoods: Neighbourhoods, bandwidths: np.ndarray, problem: _Problem
-) -> np.ndarray:
-    sums = problem.local_sums(chunk, hoods, bandwidths)
-    step = max(256, _MOST_VALUES // problem.columns.shape[1] ** 2)
-    errors = [
-        problem.left_out_errors(*(part[..., start : start + step] for part in sums))
-        for start in range(0, len(sums[2]), step)
-    ]
-    return np.concatenate(errors).reshape(1, len(bandwidths), -1) ** 2
-
-
-def _fit_chunk(
-    chunk: np.ndarray, hoods: Neighbourhoods, bandwidth: float, problem: _Problem, nearest: np.ndarray
-) -> dict[str, np.ndarray]:
-    moments, other, _ = problem.local_sums(chunk, hoods, [bandwidth])
-    own, size = problem.columns[chunk].T, problem.columns.shape[1] - 1
-    if problem.wheeler:
-        without_own = problem.paths_without(moments, other, [(chunk, 1.0)])
-        score, *picked = without_own.best_for(own)
-        choice = problem.paths_without(moments, other, []).matching(*picked)
-        # For an honest error the nearest other row picks the model, so that y_i plays no part.
-        judge = nearest[chunk]
-        weights = np.concatenate(
-            [
-                (tile.weights() * (tile.rows == judge[tile.span, None])).sum(axis=1)
-                for tile in hoods.tiles(chunk, [bandwidth])
-            ]
-        )
-        _, *picked = problem.paths_without(moments, other, [(chunk, 1.0), (judge, weights)]).best_for(
-            problem.columns[judge].T
-        )
-        error = own[-1] - dot(without_own.matching(*picked).beta, own[:-1])
-        beta = np.where(np.isnan(score), np.nan, choice.beta)
-    else:
-        choice = local_bic(unpack(moments), other[0], problem.variance, problem.refit)
-        score = error = problem.left_out_errors(moments, other, chunk)
-        beta = np.where(moments[0] > 1 + 1e-6, choice.beta, np.nan)
-    with_response = np.triu_indices(size, 1)[1] == size - 1
-    return {
-        "beta": beta,
-        "penalty": choice.penalty,
-        "fraction": choice.fraction,
-        "score": score,
-        "error": error,
-        "residual": own[-1] - dot(beta, own[:-1]),
-        "r": correlations(unpack(moments))[0][with_response],
-    }
-
-
-def _objective(problem: _Problem, scale: float) -> Objective:
-    size = problem.columns.shape[1]
-    objective = squared_error_objective(
-        "cv",
-        len(problem.columns),
-        scale,
-        terms=_search_terms,
-        data=(problem,),
-        explain=explain_isolation,
-        fewest=_FEWEST,
-        pair_cost=3 + problem.products.shape[1] / 12,
-        location_cost=4 * size**3 + 90 * size**2,
-        smooth=False,
-    )
-    return replace(objective, name="selection score") if problem.wheeler else objective
-
-
-def _plain_gwr(hoods: Neighbourhoods, data: LinearData, request: Request, runner: Runner) -> LinearFit | None:
+def _plain_gwr(problem: Problem, data: LinearData) -> LinearFit | None:
     """GWR, if it can be fitted everywhere."""
     with suppress(InputError):
-        fit, _ = search_and_fit(hoods, data, request, "cv", runner.quiet())
-        if (fit.fitted | hoods.space.remote).all() and fit.degrees_of_freedom >= 1:
+        fit = fit_least_squares(problem.quiet(), data, "cv")
+        if (fit.fitted | problem.space.remote).all() and fit.degrees_of_freedom >= 1:
             return fit
     return None
 
 
 def lasso(
-    coords: Any,
-    X: Any,
-    y: Any,
+    coords: ArrayLike,
+    X: ArrayLike | None,
+    y: ArrayLike,
     *,
     names: Sequence[str] | None = None,
     response_name: str | None = None,
-    categorical: Mapping[str, Any] | None = None,
-    method: str = "local_bic",
+    categorical: Mapping[str, ArrayLike] | None = None,
+    method: Method = "local_bic",
     refit: bool = True,
-    kernel: str = "bisquare",
+    kernel: KernelName = "bisquare",
     adaptive: bool = True,
     bandwidth: float | None = None,
     min_bandwidth: float | None = None,
@@ -237,51 +115,86 @@ def lasso(
 ) -> LassoResult:
     """Choose, around every row, which predictors matter there.
 
-    `method` is "local_bic" or "wheeler". With `refit`, local BIC scores and reports each set of
-    predictors without shrinkage. The bandwidth is cross-validated. Other options are those of `gwr`.
+    Parameters
+    ----------
+    coords : (n, 2) array
+        x and y, or longitude and latitude if `geographic`.
+    X : (n, k) array or data frame
+        The numeric predictors, without an intercept. None if there are only categorical ones.
+    y : (n,) array
+        The response.
+    names
+        Names of the k columns; by default a data frame's own, or x1, x2 and so on.
+    response_name
+        By default a series' own name, or y.
+    categorical
+        Further (n,) columns by name, each coded as dummies against its most frequent level.
+    method
+        Local BIC, or Wheeler's method as published.
+    refit
+        Whether local BIC scores and reports each set of predictors without shrinkage.
+    kernel
+        How weight falls with distance.
+    adaptive
+        Whether a bandwidth counts neighbours. If not, it is a distance.
+    bandwidth
+        The size of the neighbourhoods. None cross-validates it.
+    min_bandwidth
+        The narrowest bandwidth that the search may try.
+    max_bandwidth
+        The widest one.
+    geographic
+        Whether to measure great-circle distances, in metres.
+    threads
+        By default one for each core, up to 8. The result does not depend on it.
+    executor
+        Runs the tasks in place of those threads.
+    progress
+        Callbacks for progress, log lines and cancelling.
 
-    >>> from .simulate import simulate
-    >>> data = simulate(scenario="independent_chemicals", count=500)
-    >>> bool((lasso(data.coords, data.X, data.y).coefficients[:, 2] == 0).mean() > 0.7)
+    Returns
+    -------
+    LassoResult
+        `coefficients` is (n, p), intercept first, and exactly 0 where a term is dropped.
+
+    Examples
+    --------
+    >>> import gw_plugin as gw
+    >>> data = gw.simulate(scenario="independent_chemicals", count=500)
+    >>> bool((gw.lasso(data.coords, data.X, data.y).coefficients[:, 2] == 0).mean() > 0.7)
     True
     """
     runner = Runner.create(threads, executor, progress)
-    method = checks.choice(method.replace(" ", "_"), METHODS, "method")
+    method = checks.choice(method.replace(" ", "_"), get_args(Method), "method")
     wheeler = method == "wheeler"
-    space, data, response_name = linear_problem(
-        coords, X, y, names, response_name, categorical, geographic, full_rank=False
-    )
-    design = data.design
-    hoods, request = Neighbourhoods(space, kernel, adaptive), Request(bandwidth, min_bandwidth, max_bandwidth)
+    window = Window(kernel, adaptive, bandwidth, min_bandwidth, max_bandwidth, geographic)
+    problem = Problem.regression(coords, X, names, categorical, window, runner, ties=[y], full_rank=False)
+    data = LinearData.read(problem.design, y, response_name)
+    design, hoods, space = problem.design, problem.hoods, problem.space
     if bandwidth is not None:
-        hoods.checked_bandwidth(bandwidth, _FEWEST)
+        hoods.checked_bandwidth(bandwidth, FEWEST_NEIGHBOURS)
 
     # GWR gives the comparison and the error variance, so it gets as many terms as it can take.
     repeated = design.dependencies()
     kept = [term for term in range(design.size) if term not in repeated]
     reduced = replace(data, design=design.keep(kept if len(kept) + 3 <= len(space) else [0]))
-    plain = _plain_gwr(hoods, reduced, request, runner) or _plain_gwr(hoods, reduced, Request(), runner)
-    pilot = (
-        plain
-        or search_and_fit(hoods, replace(data, design=design.keep([0])), Request(), "cv", runner.quiet())[0]
-    )
+    plain = _plain_gwr(problem, reduced) or _plain_gwr(problem.at(None), reduced)
+    pilot = plain or fit_least_squares(problem.at(None).quiet(), replace(data, design=design.keep([0])), "cv")
     runner.progress.update(0.2)
 
     columns = np.column_stack([design.raw, data.y] if wheeler else [design.scaled, data.response])
     scale, variance = 1.0 if wheeler else data.scale, scaled_variance(pilot)
-    problem = _Problem(
+    selector = Selector(
         wheeler, bool(refit), columns, packed_products(columns), variance, np.full(len(space), variance)
     )
-    bandwidth, search = choose_bandwidth(hoods, request, _objective(problem, scale), runner.part(0.2, 0.85))
+    bandwidth, search = choose_bandwidth(problem.part(0.2, 0.85), selection_objective(selector, scale))
     if not wheeler:
-        here = (
-            None
-            if pilot.bandwidth == bandwidth
-            else _plain_gwr(hoods, pilot.data, Request(bandwidth), runner)
-        )
+        here = None if pilot.bandwidth == bandwidth else _plain_gwr(problem.at(bandwidth), pilot.data)
         variance, without = noise_variances(here or pilot, runner.part(0.85, 0.9))
-        problem = replace(problem, variance=variance, variances_without=without)
-    local = hoods.collect(runner.part(0.9, 1), _fit_chunk, bandwidth, problem, space.nearest_others(1)[:, 0])
+        selector = replace(selector, variance=variance, variances_without=without)
+    local = hoods.collect(
+        runner.part(0.9, 1), select_in_chunk, bandwidth, selector, space.nearest_others(1)[:, 0]
+    )
 
     residuals = local["residual"] * scale
     fitted = np.isfinite(residuals)
@@ -304,7 +217,7 @@ def lasso(
         method=method,
         refit=bool(refit) and not wheeler,
         terms=design.terms,
-        response_name=response_name,
+        response_name=data.name,
         coefficients=local["beta"] if wheeler else data.raw_coefficients(local["beta"]),
         predicted=data.y - residuals,
         residuals=residuals,
@@ -316,10 +229,10 @@ def lasso(
         rmse=rmse,
         rmspe=root_mean_square(local["error"]) * scale,
         selection_score=root_mean_square(local["score"]) if wheeler else math.nan,
-        global_fit=ordinary_least_squares(data) if reduced.design.size == design.size else None,
-        gwr_fit=gaussian_measures(data.y, compared.residuals, compared.influence, compared.enp)
-        if compared
+        global_fit=GlobalFit.tested(data.ordinary_least_squares())
+        if reduced.design.size == design.size
         else None,
+        gwr_fit=compared.measures() if compared else None,
         gwr_bandwidth=compared.bandwidth if compared else None,
         gwr_coefficients=compared.coefficients if compared else None,
     )

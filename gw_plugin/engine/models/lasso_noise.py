@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..fitting.least_squares import OWN_FIT, LinearFit
+from ..fitting.least_squares import LinearFit
 from ..geometry.neighbourhoods import Neighbourhoods
 from ..linalg.blas import product
 from ..linalg.moments import quadratic_weights, unpack
 from ..linalg.solve import apply, invert
 from ..runtime.parallel import Runner
+from ..search.criteria import OWN_FIT
 
 # Below this, differences in RSS from local moments are rounding.
 _LEAST = 1e-11
@@ -46,7 +47,7 @@ def noise_variances(fit: LinearFit, runner: Runner) -> tuple[float, np.ndarray]:
 
     The latter keeps y_i out of the choice of the model that predicts it.
     """
-    data, hoods = fit.data, fit.hoods.with_radii(fit.radius2)
+    data, hoods = fit.data, fit.pinned
     columns = np.column_stack([data.design.scaled, data.response])
     rss = np.full(len(columns), fit.rss / data.scale**2)
     for changes in runner.map(_rss_changes, hoods.chunks(), hoods, fit.bandwidth, columns, data.products()):

@@ -7,13 +7,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..base.errors import InputError
+from ..base.options import CriterionName
 from ..data.design import Design
+from ..data.problem import Problem
 from ..fitting.backfit import TermSmoother, backfit
-from ..fitting.least_squares import error_terms, squared_error_objective
 from ..geometry.neighbourhoods import Neighbourhoods
 from ..linalg.solve import ABSOLUTE_PIVOT
 from ..runtime.parallel import Runner
-from ..search.search import Request, Search, bounds, search
+from ..search.criteria import error_terms, squared_error_objective
+from ..search.search import Search, search
 
 FEWEST = 3
 _MOST_ROUNDS = 12
@@ -45,15 +47,8 @@ def _search_terms(
     return error_terms(partial[chunk] - share * cross, share * x[chunk], cross_validate)
 
 
-def _search(
-    hoods: Neighbourhoods,
-    design: Design,
-    term: int,
-    partial: np.ndarray,
-    request: Request,
-    criterion: str,
-    runner: Runner,
-) -> Search:
+def _search(problem: Problem, term: int, partial: np.ndarray, criterion: CriterionName) -> Search:
+    design = problem.design
     x = np.ascontiguousarray(design.scaled[:, term])
     objective = squared_error_objective(
         criterion,
@@ -67,7 +62,7 @@ def _search(
         location_cost=40,
         repeated=True,
     )
-    return search(hoods, request, objective, runner)
+    return search(problem, objective)
 
 
 def _smoother(
@@ -82,27 +77,24 @@ def _smoother(
     return smoother
 
 
-def _worthwhile(found: Search, current: float, criterion: str, count: int) -> bool:
+def _worthwhile(found: Search, current: float, criterion: CriterionName, count: int) -> bool:
     usable = np.isfinite(found.values)
     now, best = np.interp([current, found.bandwidth], found.bandwidths[usable], found.values[usable])
     return bool((count * np.log(now / best) if criterion == "cv" else now - best) > _WORTHWHILE)
 
 
 def find_scales(
-    hoods: Neighbourhoods,
-    design: Design,
+    problem: Problem,
     y: np.ndarray,
     beta: np.ndarray,
     pinned: list[float | None],
-    request: Request,
-    criterion: str,
+    criterion: CriterionName,
     tolerance: float,
     most_sweeps: int,
-    runner: Runner,
 ) -> Scales:
     """`beta` is the (n, p) start. Rounds of searches alternate with backfitting at fixed bandwidths."""
+    hoods, design, runner = problem.hoods, problem.design, problem.runner
     quiet, x = runner.quiet(), design.scaled
-    limits = Request(None, *bounds(hoods, request, FEWEST))
     smoothers = {
         term: _smoother(hoods, design, term, width, quiet)
         for term, width in enumerate(pinned)
@@ -118,7 +110,7 @@ def find_scales(
             runner.progress.update(1 - 0.65 ** (rounds - 1 + term / design.size))
             partial = residuals + beta[term] * x[:, term]
             if pinned[term] is None:
-                searches[term] = found = _search(hoods, design, term, partial, limits, criterion, quiet)
+                searches[term] = found = _search(problem.quiet(), term, partial, criterion)
                 if term not in smoothers or _worthwhile(found, smoothers[term].bandwidth, criterion, len(y)):
                     smoothers[term] = _smoother(hoods, design, term, found.bandwidth, quiet)
             beta[term] = smoothers[term](partial[:, None], quiet)[:, 0]

@@ -9,26 +9,24 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..base import checks
 from ..base.errors import InputError
-from ..data.replicates import DEFAULT_REPLICATES, DEFAULT_SEED, Replicates
-from ..fitting.least_squares import (
-    error_terms,
-    half_solved,
-    linear_objective,
-    linear_problem,
-    search_and_fit,
-)
-from ..geometry.neighbourhoods import Neighbourhoods
+from ..base.options import CriterionName, KernelName
+from ..data.problem import Problem, Window
+from ..data.replicates import DEFAULT_REPLICATES, DEFAULT_SEED
+from ..fitting.least_squares import fit_least_squares
+from ..fitting.linear_data import LinearData
+from ..fitting.linear_objective import half_solved, linear_objective
 from ..inference.variability import Variability, shuffled_spreads
 from ..linalg.solve import back_substitute, dot
 from ..results import Column, LocalResult, local_fields, term_columns
 from ..runtime.parallel import Runner
 from ..runtime.progress import Progress
+from ..search.criteria import CRITERIA, error_terms
 from ..search.minimise import ladder
-from ..search.objective import CRITERIA
-from ..search.search import Request, bounds
+from ..search.search import bounds
 
 _RESELECTION_STEP = 1.12
 
@@ -68,18 +66,18 @@ def _local_coefficients(
 
 
 def permutation(
-    coords: Any,
-    X: Any,
-    y: Any,
+    coords: ArrayLike,
+    X: ArrayLike | None,
+    y: ArrayLike,
     *,
     names: Sequence[str] | None = None,
     response_name: str | None = None,
-    categorical: Mapping[str, Any] | None = None,
+    categorical: Mapping[str, ArrayLike] | None = None,
     reselect: bool = False,
-    kernel: str = "bisquare",
+    kernel: KernelName = "bisquare",
     adaptive: bool = True,
     bandwidth: float | None = None,
-    criterion: str = "aicc",
+    criterion: CriterionName = "aicc",
     min_bandwidth: float | None = None,
     max_bandwidth: float | None = None,
     geographic: bool = False,
@@ -90,22 +88,70 @@ def permutation(
     executor: Executor | None = None,
     progress: Progress | None = None,
 ) -> PermutationResult:
-    """Do GWR's coefficients vary more than they do once the rows are shuffled over the locations?
+    """Test whether GWR's coefficients vary more than they do once the rows are shuffled.
 
-    With `reselect`, every shuffle chooses its own bandwidth. Other options are those of `gwr`.
+    Parameters
+    ----------
+    coords : (n, 2) array
+        x and y, or longitude and latitude if `geographic`.
+    X : (n, k) array or data frame
+        The numeric predictors, without an intercept. None if there are only categorical ones.
+    y : (n,) array
+        The response.
+    names
+        Names of the k columns; by default a data frame's own, or x1, x2 and so on.
+    response_name
+        By default a series' own name, or y.
+    categorical
+        Further (n,) columns by name, each coded as dummies against its most frequent level.
+    reselect
+        Whether every shuffle chooses its own bandwidth.
+    kernel
+        How weight falls with distance.
+    adaptive
+        Whether a bandwidth counts neighbours. If not, it is a distance.
+    bandwidth
+        The size of the neighbourhoods. None searches for the best.
+    criterion
+        What the search minimises.
+    min_bandwidth
+        The narrowest bandwidth that the search may try.
+    max_bandwidth
+        The widest one.
+    geographic
+        Whether to measure great-circle distances, in metres.
+    alpha
+        The significance level, before any correction.
+    replicates
+        How many shuffles to make.
+    seed
+        The same seed gives the same result.
+    threads
+        By default one for each core, up to 8. The result does not depend on it.
+    executor
+        Runs the tasks in place of those threads.
+    progress
+        Callbacks for progress, log lines and cancelling.
 
-    >>> from .simulate import simulate
-    >>> data = simulate(count=500)
-    >>> float(permutation(data.coords, data.X, data.y, replicates=99).q.p[1])
+    Returns
+    -------
+    PermutationResult
+        `q.observed` and `q.p` are (p,), intercept first.
+
+    Examples
+    --------
+    >>> import gw_plugin as gw
+    >>> data = gw.simulate(count=500)
+    >>> float(gw.permutation(data.coords, data.X, data.y, replicates=99).q.p[1])
     0.01
     """
     runner = Runner.create(threads, executor, progress)
     criterion, alpha = checks.choice(criterion, CRITERIA, "criterion"), checks.level(alpha)
-    space, data, response_name = linear_problem(coords, X, y, names, response_name, categorical, geographic)
-    draws = Replicates.create(space, replicates, seed)
-    design = data.design
-    hoods, request = Neighbourhoods(space, kernel, adaptive), Request(bandwidth, min_bandwidth, max_bandwidth)
-    fit, search = search_and_fit(hoods, data, request, criterion, runner.part(0, 0.05))
+    window = Window(kernel, adaptive, bandwidth, min_bandwidth, max_bandwidth, geographic)
+    problem = Problem.regression(coords, X, names, categorical, window, runner, ties=[y])
+    data, hoods = LinearData.read(problem.design, y, response_name), problem.hoods
+    draws, design = problem.replicates(replicates, seed), problem.design
+    fit = fit_least_squares(problem.part(0, 0.05), data, criterion)
     if fit.is_perfect:
         raise InputError(
             "The fit is perfect, so the coefficients differ by rounding alone. "
@@ -113,7 +159,7 @@ def permutation(
         )
     grid = np.array([fit.bandwidth])
     if reselect:
-        grid = ladder(*bounds(hoods, request, design.size + 1), _RESELECTION_STEP, hoods.adaptive)
+        grid = ladder(*bounds(problem, design.size + 1), _RESELECTION_STEP, hoods.adaptive)
     runner.progress.say(f"Shuffling the rows over the locations {draws.count} times.")
     simulated = shuffled_spreads(
         hoods,
@@ -125,9 +171,9 @@ def permutation(
         runner.part(0.05, 1),
     )
     return PermutationResult(
-        **local_fields(hoods, fit.bandwidth, search, design.status(fit.failed)),
+        **local_fields(hoods, fit.bandwidth, fit.search, fit.status),
         terms=design.terms,
-        response_name=response_name,
+        response_name=data.name,
         coefficients=fit.coefficients,
         q=Variability(np.nanstd(fit.coefficients, axis=0, ddof=1), simulated),
         reselect=bool(reselect),

@@ -13,17 +13,13 @@ from scipy.spatial import cKDTree
 
 from ..base import checks
 from ..base.errors import InputError
-from ..data.responses import BinaryCoding
-from ..families.likelihood import exposures
-from ..fitting.least_squares import LinearFit, local_systems
-from ..fitting.likelihood import LikelihoodFit, local_maxima
-from ..geometry.neighbourhoods import Neighbourhoods
+from ..base.status import OK, all_ok, status_warnings
+from ..families.family import Family, Response
+from ..fitting.local_fit import LocalFit
+from ..fitting.measures import root_mean_square
 from ..inference.tails import critical_value
-from ..linalg.solve import NONE_FAILED, apply, dot
-from ..results import OK, Column, Result, all_ok, status_warnings, term_columns
+from ..results import Column, Result, term_columns
 from ..runtime.parallel import Runner
-from .generalised import area_under_curve, mean_and_variance
-from .regression import root_mean_square
 
 
 @dataclass(frozen=True)
@@ -85,39 +81,27 @@ class Prediction(Result):
         return columns
 
 
-def _target_chunk(
-    chunk: np.ndarray,
-    hoods: Neighbourhoods,
-    bandwidth: float,
-    solver: Any,
-    data: Any,
-    start: np.ndarray,
-    x: np.ndarray | None,
-) -> dict[str, np.ndarray]:
-    local = solver(chunk, hoods, bandwidth, data, start)
-    found = {"beta": local["beta"], "failed": local["failed"]}
-    if x is not None:
-        found["variance"] = dot(x[chunk].T, apply(local["covariance"], x[chunk].T))
-    return found
+def _in_model_order(X: Any, names: tuple[str, ...]) -> Any:
+    """A data frame's columns by name. Position counts only if one side never had names."""
+    if not hasattr(X, "columns"):
+        return X
+    given = [str(column) for column in X.columns]
+    lacking = [name for name in names if name not in given]
+    if not lacking:
+        return X.rename(columns=str)[list(names)]
+    unnamed = (checks.default_names(len(names)), tuple(map(str, range(len(names)))))
+    if len(lacking) == len(names) and (names in unnamed or tuple(given) == unnamed[1]):
+        return X
+    raise InputError(
+        f"X has no column '{lacking[0]}'; it has {', '.join(given[:20])}. "
+        "Rename that column, or give a plain array with the predictors in the model's order."
+    )
 
 
 class Predictor:
-    def __init__(
-        self,
-        hoods: Neighbourhoods,
-        fit: LinearFit | LikelihoodFit,
-        response_name: str,
-        event: BinaryCoding | None,
-    ) -> None:
-        self._hoods, self._fit, self._response_name, self._event = hoods, fit, response_name, event
-        self._design = fit.data.design
-        self._family = "gaussian" if isinstance(fit, LinearFit) else fit.data.likelihood.name
-
-    @cached_property
-    def _solver(self) -> tuple[Any, ...]:
-        if isinstance(self._fit, LinearFit):
-            return local_systems, self._design, self._fit.data.products()
-        return local_maxima, self._fit.data, self._fit.whole.beta
+    def __init__(self, fit: LocalFit, response: Response) -> None:
+        self._fit, self._response = fit, response
+        self._hoods, self._design = fit.hoods, fit.design
 
     @cached_property
     def usual_gap(self) -> float:
@@ -128,31 +112,23 @@ class Predictor:
         space = self._hoods.space
         places = np.unique(space.points, axis=0)
         gaps = cKDTree(places).query(places, k=[min(4, len(places))])[0]
-        return 2 * float(space.to_distance(np.quantile(gaps, 0.95)))
+        return 2 * float(space.metric.to_distance(np.quantile(gaps, 0.95)))
 
     def distance_to_data(self, coords: Any) -> np.ndarray:
         space = self._hoods.space
-        return space.to_distance(space.tree.query(space.embed(coords))[0])
-
-    def _solve(self, coords: Any, x: np.ndarray | None, runner: Runner) -> dict[str, np.ndarray]:
-        local = self._hoods.at(coords).collect(runner, _target_chunk, self._fit.bandwidth, *self._solver, x)
-        if isinstance(self._fit, LinearFit):
-            local["coefficients"] = self._fit.data.raw_coefficients(local["beta"])
-        else:
-            local["coefficients"] = np.einsum("ij,nj->ni", self._design.to_raw, local["beta"])
-        return local
+        return space.metric.to_distance(space.tree.query(space.embed(coords))[0])
 
     def coefficients_at(self, coords: Any, runner: Runner) -> np.ndarray:
-        return self._solve(coords, None, runner)["coefficients"]
+        targets = self._hoods.at(coords)
+        no_rows = np.zeros((len(targets.targets), self._design.size))
+        return self._fit.evaluate(targets, no_rows, runner).coefficients
 
     def _rows(
         self, X: Any, categorical: Mapping[str, Any] | None, count: int
     ) -> tuple[np.ndarray, np.ndarray]:
         """The targets' scaled design, NaN for a level that the data lacks, and their statuses."""
         names = self._design.numeric_names
-        if hasattr(X, "columns") and set(names) <= set(map(str, X.columns)):
-            X = X.rename(columns=str)[list(names)]
-        table = np.empty((count, 0)) if X is None else checks.numbers(X, "X")
+        table = np.empty((count, 0)) if X is None else checks.numbers(_in_model_order(X, names), "X")
         if table.size != count * len(names):
             raise InputError(
                 f"X must have {count} rows and the model's {len(names)} predictor(s): {', '.join(names)}."
@@ -170,12 +146,13 @@ class Predictor:
             columns.append(dummies)
         return self._design.scale_rows(np.hstack(columns)), status
 
-    def _observed(self, y: Any, count: int) -> np.ndarray:
-        if self._event is None:
-            observed = checks.numbers(y, "The targets' response").ravel()
-            checks.require_length(observed, "The targets' response", count)
-            return observed
-        return self._event.encode(["" if value is None or value != value else value for value in y], count)
+    def _sizes(self, offset: Any, count: int) -> np.ndarray:
+        if offset is None and self._response.is_sized:
+            raise InputError(
+                "The model was fitted with an offset. Give the targets' offset too, or 1 to predict rates."
+            )
+        each = offset if offset is None or np.ndim(offset) else np.full(count, offset)
+        return self._response.family.sizes(each, count)
 
     def predict(
         self,
@@ -187,39 +164,19 @@ class Predictor:
         level: float,
         runner: Runner,
     ) -> Prediction:
-        fit, family, tail = self._fit, self._family, 1 - checks.level(level)
+        fit, family = self._fit, self._response.family
+        tail = 1 - checks.level(level, "The level of the intervals", 0.95)
         far = self.distance_to_data(coords) > self.usual_gap
         x, status = self._rows(X, categorical, len(far))
-        has_exposure = isinstance(fit, LikelihoodFit) and family == "poisson" and (fit.data.y[1] != 1).any()
-        if has_exposure and offset is None:
-            raise InputError(
-                "The model was fitted with an offset. Give the targets' offset too, or 1 to predict rates."
-            )
-        if offset is not None and family != "poisson":
-            raise InputError("An offset applies to the Poisson family only. Leave it out.")
-        exposure = exposures(offset if np.ndim(offset) or offset is None else np.full(len(x), offset), len(x))
-        local = self._solve(coords, x, runner.timed())
-        eta = np.einsum("np,np->n", x, local["beta"])
-        if isinstance(fit, LinearFit):
-            predicted = eta * fit.data.scale + fit.data.centre
-            errors = np.sqrt(fit.sigma2 * (1 + local["variance"]))
-            margin = critical_value(tail, fit.degrees_of_freedom) * errors
-            lower, upper = predicted - margin, predicted + margin
-            reasons = self._design.status(local["failed"])
-        else:
-            predicted, slope = mean_and_variance(family, eta, exposure)
-            errors, margin = (
-                slope * np.sqrt(local["variance"]),
-                critical_value(tail, math.inf) * np.sqrt(local["variance"]),
-            )
-            lower, upper = (
-                mean_and_variance(family, limit, exposure)[0] for limit in (eta - margin, eta + margin)
-            )
-            reasons = fit.data.status(local["failed"])
-        status = np.where(local["failed"] == NONE_FAILED, status, reasons)
+        sizes = self._sizes(offset, len(x))
+        local = fit.evaluate(self._hoods.at(coords), x, runner.timed())
+        spread = np.sqrt(local.variance + fit.noise_variance)
+        margin = critical_value(tail, fit.degrees_of_freedom) * spread
+        lower, predicted, upper = (family.mean(local.eta + step, sizes) for step in (-margin, 0, margin))
+        status = np.where(local.status == OK, status, local.status)
         known = self._design.scaled
         outside = ((x < known.min(axis=0)) | (x > known.max(axis=0))).any(axis=1)
-        observed = None if y is None else self._observed(y, len(x))
+        observed = None if y is None else self._response.observed(y, len(x))
         warnings = status_warnings(status)
         if far.any():
             warnings.append(
@@ -234,15 +191,15 @@ class Predictor:
         return Prediction(
             status,
             tuple(warnings),
-            family,
+            family.name,
             self._design.terms,
-            self._response_name,
+            self._response.name,
             checks.numbers(coords, "The coordinates"),
             self._hoods.space.geographic,
             self._hoods.describe_kernel(fit.bandwidth),
-            local["coefficients"],
+            local.coefficients,
             predicted,
-            errors,
+            family.slope(local.eta, sizes) * spread,
             lower,
             upper,
             level,
@@ -254,7 +211,7 @@ class Predictor:
 
 
 def _holdout(
-    family: str,
+    family: Family,
     observed: np.ndarray,
     predicted: np.ndarray,
     lower: np.ndarray,
@@ -271,6 +228,6 @@ def _holdout(
         root_mean_square(errors),
         float(np.abs(errors).mean()),
         float(errors.mean()),
-        covered if family == "gaussian" else math.nan,
-        area_under_curve(observed, predicted) if family == "logistic" else math.nan,
+        covered if family.linear else math.nan,
+        family.auc(observed, predicted),
     )

@@ -3,16 +3,19 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Literal, NamedTuple, get_args
 
 import numpy as np
 
 from ..base import checks
 from ..base.errors import InputError
+from ..base.status import all_ok
+from ..data.design import INTERCEPT
 from ..data.replicates import DEFAULT_SEED
-from ..families.likelihood import Bivariate
-from ..results import INTERCEPT, Column, Result, all_ok, term_columns
+from ..families.bivariate import Bivariate
+from ..results import Column, Result, term_columns
 
-SCENARIOS = ("smooth_surfaces", "independent_chemicals", "correlated_chemicals", "two_binary_outcomes")
+Scenario = Literal["smooth_surfaces", "independent_chemicals", "correlated_chemicals", "two_binary_outcomes"]
 MOST_ROWS = 5_000_000
 
 
@@ -50,25 +53,29 @@ class SimulatedData(Result):
         return columns
 
 
+class _Sample(NamedTuple):
+    X: np.ndarray
+    y: np.ndarray
+    true_coefficients: np.ndarray
+    y2: np.ndarray | None = None
+    region: np.ndarray | None = None
+
+
 def _linear(truth: np.ndarray, X: np.ndarray) -> np.ndarray:
     return truth[..., 0] + np.einsum("n...p,np->n...", truth[..., 1:], X)
 
 
-def _smooth_surfaces(coords: np.ndarray, generator: np.random.Generator) -> dict[str, np.ndarray]:
+def _smooth_surfaces(coords: np.ndarray, generator: np.random.Generator) -> _Sample:
     """A wave that changes sign, a ramp, a hill and a constant: one relationship for each scale."""
     east, north = coords.T
     wave = 2 * np.cos(2 * np.pi * east) * np.sin(1.5 * np.pi * north) + 0.3
     hill = 4 * np.sin(np.pi * east) ** 2 * np.sin(np.pi * north) ** 2
     truth = np.column_stack([3 + 2 * north, wave, 2 * (east + north) - 1, hill, np.full(len(coords), 0.5)])
     X = generator.standard_normal((len(coords), 4))
-    return {
-        "X": X,
-        "y": _linear(truth, X) + generator.standard_normal(len(coords)),
-        "true_coefficients": truth,
-    }
+    return _Sample(X, _linear(truth, X) + generator.standard_normal(len(coords)), truth)
 
 
-def _chemicals(coords: np.ndarray, generator: np.random.Generator, correlated: bool) -> dict[str, np.ndarray]:
+def _chemicals(coords: np.ndarray, generator: np.random.Generator, correlated: bool) -> _Sample:
     """Czarnota, Wheeler and Gennings (2015): x1 acts only above 2, which it mostly is in the top third."""
     count, top = len(coords), coords[:, 1] > 2 / 3
     correlation = np.array([[1, 0.7, 0.3], [0.7, 1, 0], [0.3, 0, 1]]) if correlated else np.eye(3)
@@ -76,37 +83,54 @@ def _chemicals(coords: np.ndarray, generator: np.random.Generator, correlated: b
     X[top, 0] += 2.9
     truth = np.column_stack([np.zeros(count), 2.0 * (X[:, 0] > 2), np.zeros(count), np.ones(count)])
     y = _linear(truth, X) + generator.standard_normal(count)
-    return {"X": X, "y": y, "true_coefficients": truth, "region": np.where(top, 1.0, 2.0)}
+    return _Sample(X, y, truth, region=np.where(top, 1.0, 2.0))
 
 
-def _two_binary_outcomes(coords: np.ndarray, generator: np.random.Generator) -> dict[str, np.ndarray]:
+def _two_binary_outcomes(coords: np.ndarray, generator: np.random.Generator) -> _Sample:
     """x1's effect on y runs from -2 to 2, west to east, and the outcomes agree more in the north."""
     count, (east, north) = len(coords), coords.T
     truth = np.tile([[0.0, 0.0, 0.5], [-0.3, 0.8, 0.0], [0.0, 0.0, 0.0]], (count, 1, 1))
     truth[:, 0, 1], truth[:, 2, 0] = 4 * east - 2, 1.5 * north
     X = generator.standard_normal((count, 2))
     y, y2 = Bivariate.draw(Bivariate.cells(_linear(truth, X).T), generator.random(count))
-    return {"X": X, "y": y, "y2": y2, "true_coefficients": truth}
+    return _Sample(X, y, truth, y2)
 
 
 def simulate(
-    *, scenario: str = "smooth_surfaces", count: int = 1000, seed: int = DEFAULT_SEED
+    *, scenario: Scenario = "smooth_surfaces", count: int = 1000, seed: int = DEFAULT_SEED
 ) -> SimulatedData:
-    """Draw `count` rows of one of the `SCENARIOS`.
+    """Draw points on the unit square with known coefficients.
 
-    >>> simulate(scenario="correlated_chemicals", count=500).X.shape
+    Parameters
+    ----------
+    scenario
+        Which kind of data to draw.
+    count
+        The number of points, n.
+    seed
+        The same seed gives the same result.
+
+    Returns
+    -------
+    SimulatedData
+        `coords` is (n, 2), `X` (n, k), `y` (n,) and `true_coefficients` (n, k + 1).
+
+    Examples
+    --------
+    >>> import gw_plugin as gw
+    >>> gw.simulate(scenario="correlated_chemicals", count=500).X.shape
     (500, 3)
     """
-    scenario = checks.choice(scenario.replace(" ", "_"), SCENARIOS, "scenario")
+    scenario = checks.choice(scenario.replace(" ", "_"), get_args(Scenario), "scenario")
     count = checks.whole_number(count, "The number of points", 1)
     if count > MOST_ROWS:
         raise InputError(f"{count:,} points exceed the limit of {MOST_ROWS:,}. Ask for fewer.")
     generator = np.random.default_rng(checks.whole_number(seed, "The seed", 0))
     coords = generator.random((count, 2))
     if scenario == "smooth_surfaces":
-        fields = _smooth_surfaces(coords, generator)
+        sample = _smooth_surfaces(coords, generator)
     elif scenario == "two_binary_outcomes":
-        fields = _two_binary_outcomes(coords, generator)
+        sample = _two_binary_outcomes(coords, generator)
     else:
-        fields = _chemicals(coords, generator, scenario == "correlated_chemicals")
-    return SimulatedData(status=all_ok(count), warnings=(), scenario=scenario, coords=coords, **fields)
+        sample = _chemicals(coords, generator, scenario == "correlated_chemicals")
+    return SimulatedData(all_ok(count), (), scenario, coords, *sample)

@@ -4,17 +4,22 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import get_args
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..base import checks
-from ..fitting.least_squares import linear_problem
+from ..base.options import NullModelName
+from ..base.status import all_ok
+from ..data.problem import Problem, Window
+from ..fitting.linear_data import LinearData
 from ..geometry.spatial_weights import SpatialWeights, weights_for
 from ..inference.moran import Moran, moran, moran_of_ols_residuals
-from ..inference.null_models import EXACT_TRACES_UP_TO, NULL_MODELS, fit_null_model
+from ..inference.null_models import EXACT_TRACES_UP_TO, fit_null_model
 from ..inference.tails import two_sided_p
-from ..results import Column, Result, all_ok
+from ..results import Column, Result
+from ..runtime.parallel import Runner
 from ..runtime.progress import SILENT, Progress
 
 
@@ -58,30 +63,62 @@ class SpatialRegressionResult(Result):
 
 
 def spatial_regression(
-    coords: Any,
-    X: Any,
-    y: Any,
+    coords: ArrayLike,
+    X: ArrayLike | None,
+    y: ArrayLike,
     *,
     names: Sequence[str] | None = None,
     response_name: str | None = None,
-    categorical: Mapping[str, Any] | None = None,
-    model: str = "MLR",
+    categorical: Mapping[str, ArrayLike] | None = None,
+    model: NullModelName = "MLR",
     weights: SpatialWeights | None = None,
     geographic: bool = False,
     progress: Progress | None = None,
 ) -> SpatialRegressionResult:
-    """Fit one of "MLR", "ERR", "SMA" and "LAG" by maximum likelihood.
+    """Fit one regression for the whole map, with or without autocorrelation, by maximum likelihood.
 
-    `weights` come from `spatial_weights`, and default to nearest neighbours.
+    Parameters
+    ----------
+    coords : (n, 2) array
+        x and y, or longitude and latitude if `geographic`.
+    X : (n, k) array or data frame
+        The numeric predictors, without an intercept. None if there are only categorical ones.
+    y : (n,) array
+        The response.
+    names
+        Names of the k columns; by default a data frame's own, or x1, x2 and so on.
+    response_name
+        By default a series' own name, or y.
+    categorical
+        Further (n,) columns by name, each coded as dummies against its most frequent level.
+    model
+        Ordinary regression, or the spatial error, moving average or lag model.
+    weights
+        From `spatial_weights`; by default each row's 8 nearest neighbours.
+    geographic
+        Whether to measure great-circle distances, in metres.
+    progress
+        Callbacks for progress, log lines and cancelling.
 
-    >>> from .simulate import simulate
-    >>> data = simulate(count=200)
-    >>> spatial_regression(data.coords, data.X, data.y, model="ERR").coefficients.shape
+    Returns
+    -------
+    SpatialRegressionResult
+        `coefficients`, `standard_errors` and `p_values` are (p,), intercept first; `lam` is the spatial
+        parameter.
+
+    Examples
+    --------
+    >>> import gw_plugin as gw
+    >>> data = gw.simulate(count=200)
+    >>> gw.spatial_regression(data.coords, data.X, data.y, model="ERR").coefficients.shape
     (5,)
     """
     progress = progress or SILENT
-    model = checks.choice(model, NULL_MODELS, "model")
-    space, data, response_name = linear_problem(coords, X, y, names, response_name, categorical, geographic)
+    model = checks.choice(model, get_args(NullModelName), "model")
+    problem = Problem.regression(
+        coords, X, names, categorical, Window(geographic=geographic), Runner(1, progress), ties=[y]
+    )
+    data, space = LinearData.read(problem.design, y, response_name), problem.space
     weights = weights_for(space, weights)
     fit = fit_null_model(model, data, weights, progress.part(0, 0.7))
     errors, lam_error = fit.standard_errors(space, progress.part(0.7, 1))
@@ -98,7 +135,7 @@ def spatial_regression(
         warnings=warnings,
         model=model,
         terms=data.design.terms,
-        response_name=response_name,
+        response_name=data.name,
         coords=space.coords,
         geographic=space.geographic,
         weights=weights,

@@ -8,17 +8,18 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from ..base import checks
 from ..base.errors import InputError
-from ..data.design import locate
+from ..base.options import KernelName
+from ..base.status import all_ok
+from ..data.problem import Problem, Window
 from ..fitting.pairs import pair_objective
 from ..geometry.neighbourhoods import Neighbourhoods
-from ..linalg.moments import robust_centre_and_scale
-from ..results import Column, LocalResult, all_ok, local_fields, term_columns
+from ..results import Column, LocalResult, local_fields, term_columns
 from ..runtime.parallel import Runner, checkpoint
 from ..runtime.progress import Progress
-from ..search.search import Request, choose_bandwidth
+from ..search.search import choose_bandwidth, floor_for
 
 STATISTICS = {
     "mean": "Local mean",
@@ -28,6 +29,8 @@ STATISTICS = {
     "median": "Local median",
     "iqr": "Local interquartile range",
 }
+_FEWEST = 2
+# With fewer rows than this, a local skewness or quartile means little.
 _FEWEST_SEARCHED = 8
 
 
@@ -93,11 +96,11 @@ def _summarise_chunk(
 
 
 def summary(
-    coords: Any,
-    values: Any,
+    coords: ArrayLike,
+    values: ArrayLike,
     *,
     names: Sequence[str] | None = None,
-    kernel: str = "bisquare",
+    kernel: KernelName = "bisquare",
     adaptive: bool = True,
     bandwidth: float | None = None,
     min_bandwidth: float | None = None,
@@ -107,29 +110,58 @@ def summary(
     executor: Executor | None = None,
     progress: Progress | None = None,
 ) -> SummaryResult:
-    """Local mean, standard deviation, skewness, coefficient of variation, median and IQR.
+    """Summarise each variable around every row.
 
-    Without a `bandwidth`, the local means are cross-validated.
+    Parameters
+    ----------
+    coords : (n, 2) array
+        x and y, or longitude and latitude if `geographic`.
+    values : (n, k) array or data frame
+        The variables.
+    names
+        Names of the k columns; by default a data frame's own, or x1, x2 and so on.
+    kernel
+        How weight falls with distance.
+    adaptive
+        Whether a bandwidth counts neighbours. If not, it is a distance.
+    bandwidth
+        The size of the neighbourhoods. None cross-validates the local means.
+    min_bandwidth
+        The narrowest bandwidth that the search may try.
+    max_bandwidth
+        The widest one.
+    geographic
+        Whether to measure great-circle distances, in metres.
+    threads
+        By default one for each core, up to 8. The result does not depend on it.
+    executor
+        Runs the tasks in place of those threads.
+    progress
+        Callbacks for progress, log lines and cancelling.
 
-    >>> summary([[i, 0] for i in range(5)], [1, 2, 3, 4, 9], kernel="boxcar", bandwidth=5).median[0].tolist()
+    Returns
+    -------
+    SummaryResult
+        `mean`, `sd`, `skew`, `cv`, `median` and `iqr` are (n, k).
+
+    Examples
+    --------
+    >>> import gw_plugin as gw
+    >>> line = [[i, 0] for i in range(5)]
+    >>> gw.summary(line, [1, 2, 3, 4, 9], kernel="boxcar", bandwidth=5).median[0].tolist()
     [3.0]
     """
     runner = Runner.create(threads, executor, progress)
-    space = locate(coords, geographic, values)
-    table, labels = checks.table(values, names, len(space))
+    window = Window(kernel, adaptive, bandwidth, min_bandwidth, max_bandwidth, geographic)
+    problem, table = Problem.of_fields(coords, values, names, window, runner)
+    hoods, labels = problem.hoods, problem.design.terms[1:]
     if not labels:
         raise InputError("There is nothing to summarise. Choose at least one field.")
-    for column, name in zip(table.T, labels):
-        checks.require_variation(column, name)
-    centre, scale = robust_centre_and_scale(table)
-    hoods = Neighbourhoods(space, kernel, adaptive)
-    fewest = 2 if bandwidth or min_bandwidth or max_bandwidth else _FEWEST_SEARCHED
-    objective = pair_objective((table - centre) / scale, fewest=fewest, in_pairs=False)
-    bandwidth, search = choose_bandwidth(
-        hoods, Request(bandwidth, min_bandwidth, max_bandwidth), objective, runner.part(0, 0.5)
-    )
+    fewest = floor_for(problem, _FEWEST, _FEWEST_SEARCHED)
+    objective = pair_objective(problem.design.scaled[:, 1:], fewest=fewest, in_pairs=False)
+    bandwidth, search = choose_bandwidth(problem.part(0, 0.5), objective)
     local: dict[str, Any] = hoods.collect(runner.part(0.5, 1).timed(), _summarise_chunk, bandwidth, table)
-    status = all_ok(len(space))
+    status = all_ok(problem.count)
     for index in reversed(range(len(labels))):
         status[np.isnan(local["cv"][:, index])] = f"the local mean of '{labels[index]}' is 0"
         status[np.isnan(local["skew"][:, index])] = f"'{labels[index]}' is constant nearby"

@@ -9,6 +9,18 @@ from ..linalg.solve import solve
 # Differences in -2 log-likelihood below this are never grounds to give up a candidate.
 CLOSE = 2.0
 _CLEARLY_WORSE = 3.0  # standard errors
+# The wiggle is measured within this reach of the best, in log bandwidth, where a cubic fits a smooth
+# curve well; and from at least so many places, of which the cubic uses up four.
+_WIGGLE_REACH, _WIGGLE_PLACES = 0.6, 10
+# A rise or a dip of this many wiggles can still be the work of a few wild rows.
+WIGGLES = 8
+# In log bandwidth: wiggles fade in gaps narrower than the first, and the errors of interpolation are
+# unrelated at places further apart than the second.
+_WIGGLE_LENGTH, _ERROR_LENGTH = 0.2, 0.125
+# A random walk tied at both ends seldom strays beyond this many of its standard errors.
+_WALK_ERRORS = 2.5
+# How wrong the bend in a gap may be, as a share: when it is known from one side, and in any case.
+_ONE_SIDED_DOUBT, _BEND_DOUBT = 0.3, 0.1
 
 
 class Curve:
@@ -65,8 +77,8 @@ class Curve:
     def wiggle(self) -> float:
         """How far the values near the best stray from a cubic. A few wild rows can make that large."""
         x = np.log(self.grid[self.places] / self.grid[self.best()])
-        near = (np.abs(x) < 0.6) & np.isfinite(self.values)
-        if near.sum() < 10:
+        near = (np.abs(x) < _WIGGLE_REACH) & np.isfinite(self.values)
+        if near.sum() < _WIGGLE_PLACES:
             return 0.0
         powers, values = np.vander(x[near] / np.abs(x[near]).max(), 4), self.values[near] - self.values.min()
         cubic = solve(
@@ -80,7 +92,9 @@ class Curve:
         # The error of interpolation changes slowly, so close places share most of it.
         apart = np.abs(np.log(self.grid[self.places] / self.grid[self.places[leader]]))
         shared = (self.errors > 0) == (self.errors[leader] > 0)
-        doubt = (self.errors + self.errors[leader]) * np.where(shared, np.minimum(1, 8 * apart), 1)
+        doubt = (self.errors + self.errors[leader]) * np.where(
+            shared, np.minimum(1, apart / _ERROR_LENGTH), 1
+        )
         rivals = self.values - doubt < self.values[leader] - tolerance
         rivals[leader] = False
         if not rivals.any():
@@ -110,7 +124,7 @@ def _bends(x: np.ndarray, values: np.ndarray, left: int) -> list[float]:
     if after < len(x) and np.isfinite(values[after]):
         bends.append(((values[after] - values[right]) / (x[after] - x[right]) - slope) / (x[after] - x[left]))
     if len(bends) == 1:
-        return [0.7 * bends[0], 1.3 * bends[0]]
+        return [(1 - _ONE_SIDED_DOUBT) * bends[0], (1 + _ONE_SIDED_DOUBT) * bends[0]]
     return bends or [0.0, 2 * abs(slope) / width]
 
 
@@ -146,8 +160,12 @@ def promising(curve: Curve, roughness: float, tolerance: float) -> np.ndarray:
             if roughness
             else 0.0
         )
-        wobble = (2.5 * walk + 8 * wiggle * min(1.0, width / 0.2)) * np.sqrt(behind * ahead) / width
-        gaps.append((inside, straight - (most + 0.1 * abs(most)) * behind * ahead - wobble))
-        ceiling = straight - (least - 0.1 * abs(least)) * behind * ahead + wobble
+        wobble = (
+            (_WALK_ERRORS * walk + WIGGLES * wiggle * min(1.0, width / _WIGGLE_LENGTH))
+            * np.sqrt(behind * ahead)
+            / width
+        )
+        gaps.append((inside, straight - (most + _BEND_DOUBT * abs(most)) * behind * ahead - wobble))
+        ceiling = straight - (least - _BEND_DOUBT * abs(least)) * behind * ahead + wobble
         target = min(target, ceiling.min() + 2 * tolerance)
     return np.concatenate([places[:0], *(inside[floor < target - tolerance] for inside, floor in gaps)])

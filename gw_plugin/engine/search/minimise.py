@@ -12,19 +12,62 @@ import math
 import numpy as np
 
 from ..runtime.progress import Progress
-from .curve import CLOSE, Curve, promising
+from .curve import CLOSE, WIGGLES, Curve, promising
 from .scoring import Scorer
 
+# Work, in nanoseconds, that nobody minds waiting for. Within it, every candidate is scored.
 _CHEAP = 1.2e9
+# A search that is one of dozens in a run gets this share of that.
+_REPEATED_SHARE = 0.03
 # One candidate may take this long, or this long for each row, before locations are sampled.
 _MOST_PER_CANDIDATE = 2e9
 _MOST_PER_LOCATION = 2e4
-_FIRST_SAMPLE = 384
-_RUNG = 2**0.5
-_FLANK = 0.2
-_WIDEST_WINDOW = 1.7
-_MOST_IN_WINDOW = 1000
+# Refining may cost as much as this many such candidates, in at most so many passes.
+_REFINING_CANDIDATES = 14
 _MOST_PASSES = 12
+# Criteria are smooth in distance, so this ratio between fixed bandwidths is as good as trying all.
+_EVERY_DISTANCE = 1.015
+
+# Gains in the criterion that are not worth chasing. The first is rounding; a sample cannot resolve
+# less than the second; on all rows the tolerance loosens once a pass over them takes seconds.
+_EXHAUSTIVE_TOLERANCE, _SAMPLED_TOLERANCE = 1e-6, 0.5
+_FINE_TOLERANCE, _FINE_UP_TO, _LARGE_TOLERANCE = 5e-3, 30_000, 0.05
+
+# The first sample is six tiles, and never under one. Each later one is this many times larger.
+_FIRST_SAMPLE, _SMALLEST_SAMPLE, _SAMPLE_GROWTH = 384, 64, 6
+# A screening sample above this share of the locations saves too little.
+_LARGEST_SAMPLE = 0.25
+# A sample within this factor of all the locations is not worth its error.
+_NEARLY_ALL = 1.3
+
+# Neighbouring rungs of the ladder. A dip much narrower than this could be missed.
+_RUNG = 2**0.5
+# A rung walls in a dip only if it is this far from it, in log bandwidth.
+_FLANK = 0.2
+# Scored places closer than this ratio leave no room for a dip between them.
+_NO_GAP = 1.2
+# With more contenders than this, up to the whole map, the curve counts as flat.
+_FLAT_CONTENDERS = 4
+# A wide rung that no sample rules out is still left alone if it costs this many allowances.
+_DEAREST_RUNG = 3
+
+# Interpolation holds over this ratio of bandwidths, and for this many of them at once.
+_WIDEST_WINDOW, _MOST_IN_WINDOW = 1.7, 1000
+# It takes about this many fits, so it needs a window of more places than that to pay.
+_WINDOW_FITS = 7
+# Fixed bandwidths have no jitter to resolve, so fewer of them do.
+_MOST_DISTANCES_IN_WINDOW = 125
+# A window is widened by this share on each side, so that its best place is seldom at its edge.
+_WINDOW_MARGIN = 0.125
+# The first window reaches this far from the sample's minimum in log bandwidth, plus this many of that
+# minimum's standard errors, but no further than interpolation holds.
+_WINDOW_REACH, _WINDOW_ERRORS, _WINDOW_LIMIT = 0.1, 1.5, 0.32
+# Fits that cost more nanoseconds than this for each pair of rows are too dear to spend on a guess.
+_DEAR_PAIR = 40
+# One pass of refining scores as many places as this share of _CHEAP buys, within these limits.
+_PASS_SHARE, _PASS_PLACES = 0.05, (6, 200)
+# It settles this many interpolated rivals. Gathering its tiles costs as much as so many more places.
+_RIVALS_PER_PASS, _PASS_OVERHEAD = 4, 2
 
 
 def ladder(lower: float, upper: float, ratio: float, whole: bool) -> np.ndarray:
@@ -45,8 +88,10 @@ def _spread(places: np.ndarray, count: int) -> np.ndarray:
 
 def minimise(scorer: Scorer, progress: Progress) -> Curve:
     grid, count = scorer.grid, scorer.count
-    everything = np.arange(len(grid)) if scorer.hoods.adaptive else _rungs(grid, 1.015)
-    cheap = scorer.cost[everything].sum() * count <= _CHEAP * (0.03 if scorer.objective.repeated else 1)
+    everything = np.arange(len(grid)) if scorer.hoods.adaptive else _rungs(grid, _EVERY_DISTANCE)
+    cheap = scorer.cost[everything].sum() * count <= _CHEAP * (
+        _REPEATED_SHARE if scorer.objective.repeated else 1
+    )
     allowance = max(_MOST_PER_CANDIDATE, _MOST_PER_LOCATION * count)
     if cheap:
         curve = scorer.start(count)
@@ -54,15 +99,22 @@ def minimise(scorer: Scorer, progress: Progress) -> Curve:
     else:
         curve = _climb(scorer, _rungs(grid, _RUNG), allowance, progress)
     if curve.usable.size:
-        tolerance = 1e-6 if cheap else 0.5 if curve.size < count else 5e-3 if count <= 30_000 else 0.05
-        _refine(scorer, curve, tolerance, 14 * allowance, progress.part(0.5, 1.0))
+        tolerance = _EXHAUSTIVE_TOLERANCE if cheap else _tolerance(curve)
+        _refine(scorer, curve, tolerance, _REFINING_CANDIDATES * allowance, progress.part(0.5, 1.0))
     return curve
+
+
+def _tolerance(curve: Curve) -> float:
+    if curve.size < curve.count:
+        return _SAMPLED_TOLERANCE
+    return _FINE_TOLERANCE if curve.count <= _FINE_UP_TO else _LARGE_TOLERANCE
 
 
 def _screen(scorer: Scorer, rungs: np.ndarray, allowance: float) -> list[Curve]:
     """The ladder on a small sample, then what survives on larger ones."""
     count = scorer.count
-    size = min(_FIRST_SAMPLE, max(64, count // 4))
+    largest = int(count * _LARGEST_SAMPLE)
+    size = min(_FIRST_SAMPLE, max(_SMALLEST_SAMPLE, largest))
     screens: list[Curve] = []
     while True:
         screen = scorer.start(size, screening=True)
@@ -73,7 +125,7 @@ def _screen(scorer: Scorer, rungs: np.ndarray, allowance: float) -> list[Curve]:
         rungs = screen.contenders()
         # A larger sample pays only while it costs less than the leader does on all locations.
         affordable = min(count * scorer.cost[screen.best()], allowance) * 2
-        size = min(count // 4, 6 * size, int(affordable / scorer.cost[rungs].sum()))
+        size = min(largest, _SAMPLE_GROWTH * size, int(affordable / scorer.cost[rungs].sum()))
         if len(rungs) < 3 or size < 2 * screen.size:
             return screens
 
@@ -84,17 +136,21 @@ def _climb(scorer: Scorer, rungs: np.ndarray, allowance: float, progress: Progre
     progress.update(0.15)
     wanted = screens[-1].dips() if screens[-1].usable.size else rungs[-1:]
     size = max(screens[-1].size, int(allowance / scorer.cost[screens[-1].best()]))
-    curve = scorer.start(scorer.count if 1.3 * size > scorer.count else size)
+    curve = scorer.start(scorer.count if _NEARLY_ALL * size > scorer.count else size)
     # A guessed window saves a pass over the tiles but takes more fits, so it pays only if fits are cheap.
-    worth_a_guess = scorer.smooth and scorer.objective.pair_cost < 40
+    worth_a_guess = scorer.smooth and scorer.objective.pair_cost < _DEAR_PAIR
     window = (
         _first_window(screens[-1], scorer.hoods.adaptive) if worth_a_guess and len(wanted) == 1 else rungs[:0]
     )
     contenders = screens[-1].contenders() if screens[-1].usable.size else wanted
-    if len(contenders) > 4 and contenders[-1] == rungs[-1] and scorer.cost[wanted[-1]] * curve.size > _CHEAP:
+    if (
+        len(contenders) > _FLAT_CONTENDERS
+        and contenders[-1] == rungs[-1]
+        and scorer.cost[wanted[-1]] * curve.size > _CHEAP
+    ):
         # The curve is flat up to the whole map, so the sample's dip means little, and a miss is dear.
         scorer.add(curve, contenders[::-2])
-    elif len(window) < 8 or not scorer.interpolate(curve, window):
+    elif len(window) <= _WINDOW_FITS or not scorer.interpolate(curve, window):
         scorer.add(
             curve, rungs[(rungs.searchsorted(wanted) + np.array([[-1], [0], [1]])).clip(0, len(rungs) - 1)]
         )
@@ -123,10 +179,10 @@ def _first_window(screen: Curve, whole: bool) -> np.ndarray:
     bend = (slopes[1] - slopes[0]) / (x[2] - x[0])
     vertex = (x[0] + x[1] - slopes[0] / bend) / 2
     error = screen.noise(places[0], places[2]) / (x[2] - x[0]) / (2 * bend)
-    reach = min(0.1 + 1.5 * error, 0.32)
+    reach = min(_WINDOW_REACH + _WINDOW_ERRORS * error, _WINDOW_LIMIT)
     first, last = screen.grid.searchsorted(np.exp([vertex - reach, vertex + reach]))
     return (
-        _spread(np.arange(first, last), _MOST_IN_WINDOW if whole else _MOST_IN_WINDOW // 8)
+        _spread(np.arange(first, last), _MOST_IN_WINDOW if whole else _MOST_DISTANCES_IN_WINDOW)
         if last > first
         else places[:0]
     )
@@ -134,7 +190,7 @@ def _first_window(screen: Curve, whole: bool) -> np.ndarray:
 
 def _flanks(rungs: np.ndarray, dips: np.ndarray, curve: Curve) -> np.ndarray:
     """The rungs still needed for each dip to be walled in on both sides."""
-    grid, wall = curve.grid, 1 + 8 * curve.wiggle()
+    grid, wall = curve.grid, CLOSE / 2 + WIGGLES * curve.wiggle()
     needed = []
     for dip in dips:
         for side in (-1, 1):
@@ -160,7 +216,7 @@ def _not_ruled_out(
     after = curve.places.searchsorted(rungs).clip(1, len(curve.places) - 1)
     low, high = scorer.grid[curve.places[after - 1]], scorer.grid[curve.places[after]]
     covered = np.isin(rungs, curve.places) | (
-        (low < scorer.grid[rungs]) & (scorer.grid[rungs] < high) & (high < 1.2 * low)
+        (low < scorer.grid[rungs]) & (scorer.grid[rungs] < high) & (high < _NO_GAP * low)
     )
     anchors = rungs[covered & (rungs >= curve.usable[0])]
     if not anchors.size:
@@ -191,7 +247,7 @@ def _not_ruled_out(
             open_rungs.append(rung)
     # The narrow ones cost little together. The wide ones go two at a time, each a new anchor.
     places = np.array(open_rungs, dtype=int)
-    wide = places[(places > best) & (scorer.cost[places] * curve.size < 3 * allowance)]
+    wide = places[(places > best) & (scorer.cost[places] * curve.size < _DEAREST_RUNG * allowance)]
     return np.r_[places[places < best], wide[:2]]
 
 
@@ -205,17 +261,17 @@ def _refine(scorer: Scorer, curve: Curve, tolerance: float, budget: float, progr
         if not places.size and not doubtful.size:
             return
         each = scorer.cost[np.r_[places, doubtful].max()] * curve.size
-        if budget < 3 * each:
+        if budget < (1 + _PASS_OVERHEAD) * each:
             return
         # What costs next to nothing is simply all scored.
-        most = int(np.clip(0.05 * _CHEAP / each, 6, 200))
+        most = int(np.clip(_PASS_SHARE * _CHEAP / each, *_PASS_PLACES))
         if interpolating and len(places) > most and (window := _window(curve, places)).size > most:
             interpolating = scorer.interpolate(curve, window)
-            budget -= 7 * each
+            budget -= _WINDOW_FITS * each
         else:
-            chosen = np.r_[_spread(places, most) if places.size else places, doubtful[:4]]
+            chosen = np.r_[_spread(places, most) if places.size else places, doubtful[:_RIVALS_PER_PASS]]
             scorer.add(curve, chosen)
-            budget -= (len(chosen) + 2) * each
+            budget -= (len(chosen) + _PASS_OVERHEAD) * each
 
 
 def _window(curve: Curve, places: np.ndarray) -> np.ndarray:
@@ -226,6 +282,6 @@ def _window(curve: Curve, places: np.ndarray) -> np.ndarray:
     near = places[(ratios < _WIDEST_WINDOW**0.5) & (ratios > _WIDEST_WINDOW**-0.5)]
     if near[0] < curve.usable[0]:
         return places[:0]
-    margin = (near[-1] - near[0]) // 8
+    margin = int((near[-1] - near[0]) * _WINDOW_MARGIN)
     run = np.arange(max(near[0] - margin, curve.usable[0]), min(near[-1] + margin, curve.usable[-1]) + 1)
     return np.setdiff1d(_spread(run, _MOST_IN_WINDOW), curve.places)

@@ -10,8 +10,6 @@ import numpy as np
 from ..geometry.neighbourhoods import Neighbourhoods
 from ..runtime.parallel import Runner
 
-CRITERIA = {"aicc": "AICc", "cv": "cross-validation score", "aic": "AIC", "bic": "BIC"}
-
 
 def _unchanged(values: np.ndarray) -> np.ndarray:
     return values

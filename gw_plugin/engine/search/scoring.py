@@ -13,8 +13,13 @@ from ..runtime.parallel import Runner
 from .curve import Curve, jackknife_error
 from .objective import Objective
 
+# Groups of locations for the jackknife: enough to know a standard error within about 15%.
 _GROUPS = 24
-_MOST_AT_ONCE = 16_000_000
+# Values held by one task. A location's cost, within these limits, stands in for how many it needs.
+_MOST_AT_ONCE, _VALUES_PER_LOCATION = 16_000_000, (40, 3000)
+# Interpolation is at least cubic, and gains this many degrees for each unit of log bandwidth. A count of
+# neighbours grows as the square of the radius, so it needs half as many as a distance.
+_LEAST_DEGREE, _DEGREES_ADAPTIVE, _DEGREES_FIXED = 3, 5, 10
 
 
 def _direct(
@@ -43,7 +48,8 @@ def _interpolated(
     chunk, bandwidths, starts = task
     radii = np.sqrt(hoods.squared_radii(chunk, bandwidths))
     middle, half = (radii[-1] + radii[0]) / 2, (radii[-1] - radii[0]) / 2
-    degree = 3 + int(math.log(bandwidths[-1] / bandwidths[0]) * (5 if hoods.adaptive else 10))
+    per_unit = _DEGREES_ADAPTIVE if hoods.adaptive else _DEGREES_FIXED
+    degree = _LEAST_DEGREE + int(math.log(bandwidths[-1] / bandwidths[0]) * per_unit)
     knots, to_powers = _polynomial_through(degree)
     pinned = hoods.with_chunk_radii(np.square(middle + half * knots[:, None]))
     at_knots = terms(chunk, pinned, np.geomspace(bandwidths[0], bandwidths[-1], len(knots)), *data)
@@ -84,9 +90,13 @@ class Scorer:
         """Scores those of the places that have no exact value yet, and says whether there were any."""
         new = np.setdiff1d(places, curve.places[curve.errors == 0])
         sample = self._samples[curve]
-        # The cost of a location stands in for the memory that it needs.
         at_once = max(
-            1, int(_MOST_AT_ONCE / len(sample.chunks()[0]) / np.clip(self.objective.location_cost, 40, 3000))
+            1,
+            int(
+                _MOST_AT_ONCE
+                / len(sample.chunks()[0])
+                / np.clip(self.objective.location_cost, *_VALUES_PER_LOCATION)
+            ),
         )
         for start in range(0, len(new), at_once):
             batch = new[start : start + at_once]
@@ -138,7 +148,9 @@ class Scorer:
         known = dict(zip(final.places, final.values))
         for curve in reversed(self.curves[:-1]):
             shared = np.array([place for place in curve.usable if np.isfinite(known.get(place, np.inf))])
-            for place in np.setdiff1d(curve.places, list(known)) if shared.size else ():
+            if not shared.size:
+                continue
+            for place in np.setdiff1d(curve.places, list(known)):
                 anchor = shared[np.abs(shared - place).argmin()]
                 known[place] = curve.value(place) - curve.value(anchor) + known[anchor]
         places = np.array(sorted(known))

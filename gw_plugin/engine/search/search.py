@@ -6,15 +6,25 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..base import checks
 from ..base.errors import InputError, NoBandwidthError
+from ..data.problem import Problem, Request
 from ..geometry.neighbourhoods import Neighbourhoods
-from ..runtime.parallel import Runner
 from .curve import Curve
 from .minimise import ladder, minimise
 from .objective import Objective
 from .scoring import Scorer
 
+# Fixed bandwidths closer than this ratio give fits that no user could tell apart.
 _FINEST_DISTANCE_STEP = 1.0005
+# From this share of the map's width, a kernel is so nearly flat that the model is global.
+_GLOBAL_SHARE = 0.95
+# Up to here the far tails of a kernel cost too little to be worth cutting.
+_FULL_TAILS_UP_TO = 2000
+# A row with less weight than this does not help a location to be fitted.
+_USEFUL_WEIGHT = 1e-6
+# If every place holds enough rows on its own, a fixed search starts at this share of its upper bound.
+_NARROWEST_SHARE = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,6 +34,7 @@ class Search:
     `values[i]` is the criterion at `bandwidths[i]`: infinite where some local fit failed, and
     estimated from a sample of locations where `sampled[i]` is true. `at_bound` is "lower", "upper"
     or None. `obstacle` says why the next narrower bandwidth fails, if that stopped the search.
+    `cautions` are the warnings about the search itself, as against what it found.
     """
 
     criterion: str
@@ -38,26 +49,46 @@ class Search:
     obstacle: str | None
     locations_scored: int
     warnings: tuple[str, ...]
+    cautions: tuple[str, ...]
+
+    @property
+    def succeeded(self) -> bool:
+        """False if no candidate could be scored, and the widest was taken."""
+        return bool(np.isfinite(self.values).any())
 
 
-@dataclass(frozen=True)
-class Request:
-    """A bandwidth as the caller asked for it: a value, or None to search within optional bounds."""
-
-    bandwidth: float | None = None
-    lower: float | None = None
-    upper: float | None = None
-
-
-def choose_bandwidth(
-    hoods: Neighbourhoods, request: Request, objective: Objective, runner: Runner
-) -> tuple[float, Search | None]:
+def choose_bandwidth(problem: Problem, objective: Objective) -> tuple[float, Search | None]:
+    hoods, request, runner = problem.hoods, problem.request, problem.runner
     if request.bandwidth is not None:
         return hoods.checked_bandwidth(request.bandwidth, objective.fewest), None
     runner.progress.say(f"Searching for the bandwidth with the lowest {objective.name}.")
-    found = search(hoods, request, objective, runner)
+    found = search(problem, objective)
     runner.progress.say(f"Chosen bandwidth: {hoods.describe(found.bandwidth)}.")
     return found.bandwidth, found
+
+
+def choose_or_widest(problem: Problem, objective: Objective) -> tuple[float, Search | None]:
+    """For models that are worth fitting where they can be, even if no bandwidth suits every location."""
+    try:
+        return choose_bandwidth(problem, objective)
+    except NoBandwidthError:
+        lower, upper = bounds(problem, objective.fewest)
+        lines = ("No bandwidth lets every location be fitted, so the widest allowed was used.",)
+        return upper, Search(
+            criterion=objective.name,
+            bandwidth=upper,
+            bandwidths=np.array([upper]),
+            values=np.array([np.inf]),
+            sampled=np.array([False]),
+            lower=lower,
+            upper=upper,
+            at_bound="upper",
+            effectively_global=False,
+            obstacle=objective.explain(problem.hoods.without_remote(), upper, problem.runner.quiet()),
+            locations_scored=0,
+            warnings=lines,
+            cautions=lines,
+        )
 
 
 def whole_map(hoods: Neighbourhoods) -> float:
@@ -65,7 +96,7 @@ def whole_map(hoods: Neighbourhoods) -> float:
     space = hoods.space
     if hoods.adaptive:
         return len(space)
-    return float(space.to_distance(np.linalg.norm(np.ptp(space.points[~space.remote], axis=0))))
+    return float(space.metric.to_distance(np.linalg.norm(np.ptp(space.points[~space.remote], axis=0))))
 
 
 def natural_bounds(hoods: Neighbourhoods, fewest: int) -> tuple[float, float]:
@@ -76,12 +107,24 @@ def natural_bounds(hoods: Neighbourhoods, fewest: int) -> tuple[float, float]:
         return fewest, len(space)
     upper = 2 * whole_map(hoods)
     needed = float(
-        space.to_distance(space.tree.query(space.points[~space.remote], k=[max(2, fewest - 1)])[0].max())
+        space.metric.to_distance(
+            space.tree.query(space.points[~space.remote], k=[max(2, fewest - 1)])[0].max()
+        )
     )
-    return (needed or upper * 1e-4) / hoods.kernel.reach(1e-6), upper
+    return (needed or upper * _NARROWEST_SHARE) / hoods.kernel.reach(_USEFUL_WEIGHT), upper
 
 
-def bounds(hoods: Neighbourhoods, request: Request, fewest: int) -> tuple[float, float]:
+def floor_for(problem: Problem, least: int, usual: int) -> int:
+    """The fewest neighbours to allow: `usual`, unless the caller asks for a bandwidth that may need fewer."""
+    request = problem.request
+    if request.bandwidth is not None or request.lower is not None:
+        return least
+    narrow = request.upper is not None and request.upper <= natural_bounds(problem.hoods, usual)[0]
+    return least if narrow else usual
+
+
+def bounds(problem: Problem, fewest: int) -> tuple[float, float]:
+    hoods, request = problem.hoods, problem.request
     lower, upper = natural_bounds(hoods, fewest)
     if request.upper is not None:
         wanted = min(request.upper, upper) if hoods.adaptive else request.upper
@@ -97,15 +140,17 @@ def bounds(hoods: Neighbourhoods, request: Request, fewest: int) -> tuple[float,
     return lower, upper
 
 
-def search(hoods: Neighbourhoods, request: Request, objective: Objective, runner: Runner) -> Search:
-    hoods = hoods.without_remote()
-    lower, upper = bounds(hoods, request, objective.fewest)
+def search(problem: Problem, objective: Objective) -> Search:
+    hoods, runner = problem.hoods.without_remote(), problem.runner
+    lower, upper = bounds(problem, objective.fewest)
     grid = (
         np.arange(lower, upper + 1.0)
         if hoods.adaptive
         else ladder(lower, upper, _FINEST_DISTANCE_STEP, False)
     )
-    scorer = Scorer(hoods.coarse() if len(hoods.order) > 2000 else hoods, objective, grid, runner.quiet())
+    scorer = Scorer(
+        hoods.coarse() if len(hoods.order) > _FULL_TAILS_UP_TO else hoods, objective, grid, runner.quiet()
+    )
     curve = minimise(scorer, runner.progress)
     if not curve.usable.size:
         reason = objective.explain(hoods, grid[-1], runner.quiet())
@@ -115,7 +160,7 @@ def search(hoods: Neighbourhoods, request: Request, objective: Objective, runner
             "bandwidth yourself to fit the locations that can be fitted."
         )
     runner.progress.update(1.0)
-    return _record(hoods, request, scorer, curve)
+    return _record(hoods, problem.request, scorer, curve)
 
 
 def _record(hoods: Neighbourhoods, request: Request, scorer: Scorer, curve: Curve) -> Search:
@@ -128,11 +173,11 @@ def _record(hoods: Neighbourhoods, request: Request, scorer: Scorer, curve: Curv
     at_bound = (
         None if len(grid) == 1 else "upper" if best == len(grid) - 1 else "lower" if best == 0 else None
     )
-    effectively_global = bandwidth >= 0.95 * whole_map(hoods)
+    effectively_global = bandwidth >= _GLOBAL_SHARE * whole_map(hoods)
     described = hoods.describe(bandwidth)
-    warnings = []
+    findings, warnings = [], []
     if effectively_global:
-        warnings.append(
+        findings.append(
             f"The best bandwidth, {described}, spans the whole map: the model is in effect "
             "global, and the data give little sign of local variation."
         )
@@ -146,7 +191,7 @@ def _record(hoods: Neighbourhoods, request: Request, scorer: Scorer, curve: Curv
                 else "Such narrow fits mostly follow noise: try another criterion."
             )
         )
-    for row in np.flatnonzero(hoods.space.remote)[:1]:
+    if (row := checks.first(hoods.space.remote)) is not None:
         warnings.append(
             f"{hoods.space.remote.sum()} location(s) lie far from all the "
             f"others, such as {hoods.space.describe(row)}, "
@@ -173,5 +218,6 @@ def _record(hoods: Neighbourhoods, request: Request, scorer: Scorer, curve: Curv
         effectively_global,
         obstacle,
         curve.size,
+        (*findings, *warnings),
         tuple(warnings),
     )

@@ -1,0 +1,126 @@
+"""What a caller asks for, checked and built once: every model starts from a `Problem`."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ..base import checks
+from ..geometry.metric import metric_for
+from ..geometry.neighbourhoods import Neighbourhoods
+from ..geometry.space import Space
+from ..runtime.parallel import Runner
+from .design import FEWEST_ROWS, Design, make_design, require_rows
+from .replicates import Replicates, check_replicate_limit
+
+
+@dataclass(frozen=True)
+class Request:
+    """A bandwidth as the caller asked for it: a value, or None to search within optional bounds."""
+
+    bandwidth: float | None = None
+    lower: float | None = None
+    upper: float | None = None
+
+
+@dataclass(frozen=True)
+class Window:
+    """The caller's options for neighbourhoods."""
+
+    kernel: str = "bisquare"
+    adaptive: bool = True
+    bandwidth: float | None = None
+    lower: float | None = None
+    upper: float | None = None
+    geographic: bool = False
+
+
+def _sort_keys(tables: Sequence[Any], count: int) -> list[np.ndarray]:
+    """Every column as something that sorts. A table of the wrong shape is left to its own check."""
+    keys = []
+    for table in tables:
+        cells = np.asarray(table, dtype=object)
+        if not cells.ndim or len(cells) != count or not cells.size:
+            continue
+        for column in cells.reshape(count, -1).T:
+            try:
+                keys.append(column.astype(float))
+            except (TypeError, ValueError):
+                keys.append(column.astype(str))
+    return keys
+
+
+def _locate(coords: Any, window: Window, tables: Sequence[Any]) -> Neighbourhoods:
+    """Rows that share a place are ordered by all their values, never by input order."""
+    points = checks.numbers(coords, "The coordinates")
+    require_rows(len(np.atleast_1d(points)), FEWEST_ROWS, "any local model")
+    space = Space(points, metric_for(window.geographic), lambda: _sort_keys(tables, len(points)))
+    return Neighbourhoods(space, window.kernel, window.adaptive)
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """Places, variables and the bandwidth asked for, with the threads and progress bar of the run."""
+
+    hoods: Neighbourhoods
+    request: Request
+    design: Design
+    runner: Runner
+
+    @classmethod
+    def regression(
+        cls,
+        coords: Any,
+        X: Any,
+        names: Any,
+        categorical: Mapping[str, Any] | None,
+        window: Window,
+        runner: Runner,
+        *,
+        ties: Sequence[Any],
+        full_rank: bool = True,
+    ) -> Problem:
+        """`ties` are the model's other columns, such as its response."""
+        groups = [] if categorical is None else [values for _, values in categorical.items()]
+        hoods = _locate(coords, window, [*ties, X, *groups])
+        design = make_design(hoods.space, X, names, categorical, full_rank=full_rank)
+        return cls(hoods, Request(window.bandwidth, window.lower, window.upper), design, runner)
+
+    @classmethod
+    def of_fields(
+        cls, coords: Any, values: Any, names: Any, window: Window, runner: Runner
+    ) -> tuple[Problem, np.ndarray]:
+        """For variables of which none is the response. They come back too, as an (n, k) array."""
+        hoods = _locate(coords, window, [values])
+        table, labels = checks.table(values, names, len(hoods.space))
+        for column, name in zip(table.T, labels):
+            checks.require_variation(column, name)
+        request = Request(window.bandwidth, window.lower, window.upper)
+        return cls(hoods, request, Design.of(table, labels), runner), table
+
+    @property
+    def space(self) -> Space:
+        return self.hoods.space
+
+    @property
+    def count(self) -> int:
+        return len(self.space)
+
+    def part(self, start: float, end: float) -> Problem:
+        """The same problem, for one phase of the progress bar."""
+        return replace(self, runner=self.runner.part(start, end))
+
+    def quiet(self) -> Problem:
+        return replace(self, runner=self.runner.quiet())
+
+    def at(self, bandwidth: float | None) -> Problem:
+        """With this bandwidth in place of the caller's; None searches without bounds."""
+        return replace(self, request=Request(bandwidth))
+
+    def replicates(self, count: int, seed: int, sets: int = 1) -> Replicates:
+        """`sets` is how many times the run will draw `count` replicates."""
+        count = check_replicate_limit(count, sets, self.count)
+        return Replicates(self.space, count, checks.whole_number(seed, "The seed", 0))

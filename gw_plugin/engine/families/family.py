@@ -1,0 +1,127 @@
+"""What a model and its report need to know about a kind of response.
+
+A response is held as a (2, n) array `y`: its values, and each row's size, such as an exposure.
+"""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any, Callable
+
+import numpy as np
+
+from ..base import checks
+from ..base.errors import InputError
+from ..data.responses import BinaryCoding
+from .likelihood import Likelihood
+
+
+@dataclass(frozen=True)
+class Wording:
+    """A family's words. `measure` is the label and attribute of the one measure that is its own."""
+
+    title: str
+    model: str
+    cited: str
+    interval_of: str
+    measure: tuple[str, str]
+    coefficients: str = ""
+    explained: str = "deviance"
+    r2: str = "Deviance explained"
+    local_r2: str = "Local deviance explained"
+    deviance: str = "Deviance"
+    statistic: str = "z statistic"
+    global_model: str = "Global"
+    errors: str = "Local likelihoods were maximised by Fisher scoring, with sandwich standard errors."
+
+
+@dataclass(frozen=True, eq=False)
+class Response:
+    """A checked response. `event` says how a binary one was coded."""
+
+    family: Family
+    name: str
+    y: np.ndarray
+    event: BinaryCoding | None = None
+
+    @property
+    def is_sized(self) -> bool:
+        return bool((self.y[1] != 1).any())
+
+    def observed(self, values: Any, count: int) -> np.ndarray:
+        """The same response at other rows, NaN where it is unknown."""
+        if self.event is not None:
+            return self.event.encode(
+                ["" if value is None or value != value else value for value in values], count
+            )
+        observed = checks.numbers(values, "The targets' response").ravel()
+        checks.require_length(observed, "The targets' response", count)
+        return observed
+
+
+class Family(ABC):
+    """With `binary`, the response may be any two labels. `linear` fits are linear in the response."""
+
+    name: str
+    words: Wording
+    binary = False
+    linear = False
+    takes_offset = False
+
+    def read(self, values: Any, name: str, count: int, offset: Any = None, event: Any = None) -> Response:
+        column = checks.vector(values, name, count)
+        self.check(column, name)
+        return Response(self, name, np.array([column, self.sizes(offset, count)]))
+
+    def check(self, column: np.ndarray, name: str) -> None:
+        checks.require_variation(column, name)
+
+    def allowed(self, column: np.ndarray) -> tuple[np.ndarray, str]:
+        """Which of the response's values are possible, and what to tell a user about the others."""
+        return np.ones(len(column), dtype=bool), ""
+
+    def sizes(self, offset: Any, count: int) -> np.ndarray:
+        if offset is not None:
+            raise InputError(
+                "An offset applies to the Poisson family only. Choose that family or clear the offset."
+            )
+        return np.ones(count)
+
+    @abstractmethod
+    def mean(self, eta: np.ndarray, size: np.ndarray) -> np.ndarray:
+        """The inverse of the link."""
+
+    @abstractmethod
+    def variance(self, eta: np.ndarray, size: np.ndarray) -> np.ndarray:
+        """Of the response, up to a dispersion."""
+
+    def slope(self, eta: np.ndarray, size: np.ndarray) -> np.ndarray:
+        """Of the mean against `eta`. Under a canonical link it is the variance."""
+        return self.variance(eta, size)
+
+    def comparable(self, residuals: np.ndarray, standardised: np.ndarray) -> np.ndarray:
+        """Whichever residuals have about the same variance in every row."""
+        return standardised
+
+    def auc(self, values: np.ndarray, predicted: np.ndarray) -> float:
+        return math.nan
+
+    def warnings(self, response: Response, dispersion: float) -> list[str]:
+        """Signs that this is the wrong family."""
+        return []
+
+
+class LikelihoodFamily(Family, Likelihood):
+    """A family that is fitted by local likelihood."""
+
+    @abstractmethod
+    def null_deviance(
+        self, y: np.ndarray, weighted_sums: Callable[[list[np.ndarray]], np.ndarray]
+    ) -> np.ndarray:
+        """Around each location, the deviance of a model with an intercept alone."""
+
+    def residuals(self, eta: np.ndarray, y: np.ndarray) -> np.ndarray:
+        """Deviance residuals."""
+        return np.sign(y[0] - self.mean(eta, y[1])) * np.sqrt(np.maximum(self.deviance(eta[None], y), 0))

@@ -1,0 +1,102 @@
+"""Counts, with a log link and an exposure as each row's size (Nakaya and others 2005)."""
+
+from __future__ import annotations
+
+import math
+from typing import Any, Callable
+
+import numpy as np
+from scipy import special
+
+from ..base import checks
+from ..base.errors import InputError
+from .family import LikelihoodFamily, Response, Wording
+from .likelihood import LARGEST_ETA
+
+OVERDISPERSED = 1.5
+
+
+class Poisson(LikelihoodFamily):
+    name = "poisson"
+    takes_offset = True
+    pair_cost = 45.0
+    absent = ("every count nearby is zero",)
+    words = Wording(
+        title="Poisson",
+        model="Poisson GWR",
+        cited="geographically weighted Poisson regression with a log link (Nakaya and others 2005)",
+        interval_of="the expected count",
+        measure=("Dispersion (1 if Poisson)", "sigma2"),
+        coefficients="The exponential of a coefficient is a rate ratio for one unit of its predictor.",
+    )
+
+    def check(self, column: np.ndarray, name: str) -> None:
+        if column.min() < 0 or not column.any():
+            problem = f"holds {column.min():g}" if column.min() < 0 else "is zero everywhere"
+            raise InputError(
+                f"A {self.words.title} response must be counts, but '{name}' {problem}. "
+                "Choose a count field or another family."
+            )
+
+    def allowed(self, column: np.ndarray) -> tuple[np.ndarray, str]:
+        return column >= 0, (
+            f"A {self.words.title} response must be a count, so it cannot be negative. "
+            "Correct it, or choose another type of response."
+        )
+
+    def sizes(self, offset: Any, count: int) -> np.ndarray:
+        if offset is None:
+            return np.ones(count)
+        column = checks.vector(offset, "offset", count)
+        if (row := checks.first(column <= 0)) is not None:
+            raise InputError(
+                f"The offset is {column[row]:g} in row {row}. It must be a positive exposure, such as a "
+                "population or an expected count, not its logarithm."
+            )
+        return column
+
+    def mean(self, eta: np.ndarray, size: np.ndarray) -> np.ndarray:
+        mean = np.exp(np.minimum(eta, LARGEST_ETA))
+        mean *= size
+        return mean
+
+    def variance(self, eta: np.ndarray, size: np.ndarray) -> np.ndarray:
+        return self.mean(eta, size)
+
+    def derivatives(self, eta: np.ndarray, y: np.ndarray) -> tuple[list[np.ndarray], list[np.ndarray]]:
+        mean = self.mean(eta[0], y[1])
+        return [y[0] - mean], [mean]
+
+    def deviance(self, eta: np.ndarray, y: np.ndarray) -> np.ndarray:
+        return 2 * special.kl_div(y[0], self.mean(eta[0], y[1]))
+
+    def null_deviance(
+        self, y: np.ndarray, weighted_sums: Callable[[list[np.ndarray]], np.ndarray]
+    ) -> np.ndarray:
+        events, total, saturated = weighted_sums([y[0], y[1], special.xlogy(y[0], y[0] / y[1])])
+        return 2 * (saturated - special.xlogy(events, events / total))
+
+    def outcomes(self, y: np.ndarray) -> np.ndarray:
+        return (y[:1] > 0).astype(float)
+
+    def start(self, y: np.ndarray) -> np.ndarray:
+        return np.log([y[0].sum() / y[1].sum()])
+
+    def warnings(self, response: Response, dispersion: float) -> list[str]:
+        lines = []
+        if dispersion > OVERDISPERSED:
+            lines.append(
+                f"The counts are overdispersed: they vary {dispersion:.1f} times as much as a Poisson model "
+                f"allows. Standard errors are too small by a factor of about {math.sqrt(dispersion):.1f}, "
+                "and the bandwidth is probably too narrow. Add the missing exposure "
+                "or predictors, or model a rate instead."
+            )
+        if (response.y[0] != np.rint(response.y[0])).any():
+            lines.append(
+                "The response has fractions, so it is not a count. "
+                "The estimates stand, but their standard errors may not."
+            )
+        return lines
+
+
+FAMILY = Poisson()

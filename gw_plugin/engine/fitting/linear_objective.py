@@ -1,0 +1,77 @@
+"""How the search scores a bandwidth for least squares, and why one fails."""
+
+from __future__ import annotations
+
+from functools import partial
+
+import numpy as np
+
+from ..base.options import CriterionName
+from ..data.design import Design
+from ..geometry.neighbourhoods import Neighbourhoods
+from ..linalg.moments import unpack
+from ..linalg.solve import NONE_FAILED, cholesky, dot
+from ..runtime.parallel import Runner
+from ..search.criteria import error_terms, squared_error_objective
+from ..search.objective import Objective
+from .linear_data import LinearData
+
+
+def half_solved(moments: np.ndarray, own: np.ndarray) -> np.ndarray:
+    """The factor of X'WX, with X'Wy and the location's own x as two more rows.
+
+    Their products give the fitted value and the hat diagonal without a full solve.
+    """
+    system = np.empty((len(moments) + 1, len(own), *moments.shape[2:]))
+    system[:-1] = moments[:, :-1]
+    system[-1] = own
+    return cholesky(system)[0]
+
+
+def _search_terms(
+    chunk: np.ndarray,
+    hoods: Neighbourhoods,
+    bandwidths: np.ndarray,
+    data: LinearData,
+    products: np.ndarray,
+    cross_validate: bool,
+) -> np.ndarray:
+    moments = unpack(hoods.sums(chunk, bandwidths, products)[0][0])
+    factor = half_solved(moments, data.design.weighted[chunk].T[:, None])
+    residuals = data.weighted_response[chunk] - dot(factor[-2], factor[-1])
+    return error_terms(residuals, dot(factor[-1], factor[-1]), cross_validate)
+
+
+def _failures(
+    chunk: np.ndarray, hoods: Neighbourhoods, bandwidth: float, design: Design, products: np.ndarray
+) -> dict[str, np.ndarray]:
+    gram = unpack(hoods.sums(chunk, [bandwidth], products)[0][0, :, 0])
+    own = design.weighted[chunk].T
+    return {"failed": cholesky(gram)[1], "failed_without": cholesky(gram - own[:, None] * own)[1]}
+
+
+def explain_singular(design: Design, hoods: Neighbourhoods, bandwidth: float, runner: Runner) -> str:
+    """Which term stops this bandwidth, and where."""
+    found = hoods.collect(runner, _failures, bandwidth, design, design.products())
+    for failed, when in ((found["failed"], ""), (found["failed_without"], " once its own row is left out")):
+        rows = hoods.order[failed[hoods.order] != NONE_FAILED]
+        if rows.size:
+            term = int(np.bincount(failed[rows]).argmax())
+            example = hoods.space.describe(rows[failed[rows] == term][0])
+            return f"{design.why_singular(term)} at {rows.size:,} location(s), such as {example}{when}"
+    return "the local fits use up all the rows' degrees of freedom"
+
+
+def linear_objective(data: LinearData, products: np.ndarray, criterion: CriterionName) -> Objective:
+    size = data.design.size
+    return squared_error_objective(
+        criterion,
+        len(data.response),
+        data.scale,
+        terms=_search_terms,
+        data=(data, products, criterion == "cv"),
+        explain=partial(explain_singular, data.design),
+        fewest=size + 1,
+        pair_cost=products.shape[1] / 12,
+        location_cost=size**3 / 3 + 6 * size**2,
+    )

@@ -1,0 +1,105 @@
+"""What a model asks of a local regression, whichever way it was fitted."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, Callable
+
+import numpy as np
+
+from ..data.design import Design
+from ..geometry.neighbourhoods import Neighbourhoods
+from ..linalg.solve import NONE_FAILED, apply, dot
+from ..runtime.parallel import Runner
+from ..search.search import Search
+from .measures import Estimates, GlobalEstimates
+
+if TYPE_CHECKING:
+    from .least_squares import LinearFit
+
+
+@dataclass(frozen=True, eq=False)
+class Evaluation:
+    """A fit at other places. `eta` and its variance are for each place's own row of predictors."""
+
+    coefficients: np.ndarray
+    status: np.ndarray
+    eta: np.ndarray
+    variance: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class LocalFit(ABC):
+    """A regression around every row. Where `failed` holds a code its arrays are NaN, and count in no sum."""
+
+    hoods: Neighbourhoods
+    bandwidth: float
+    search: Search | None
+    failed: np.ndarray
+    radius2: np.ndarray
+    influence: np.ndarray
+    condition_numbers: np.ndarray
+
+    @property
+    def fitted(self) -> np.ndarray:
+        return self.failed == NONE_FAILED
+
+    @property
+    def pinned(self) -> Neighbourhoods:
+        """The neighbourhoods with the radii that this fit found, for further passes."""
+        return self.hoods.with_radii(self.radius2)
+
+    @property
+    def linear(self) -> LinearFit | None:
+        """This fit, if it is linear in the response, as exact simulations and F tests need."""
+        return None
+
+    @property
+    @abstractmethod
+    def design(self) -> Design: ...
+
+    @property
+    @abstractmethod
+    def status(self) -> np.ndarray: ...
+
+    @property
+    @abstractmethod
+    def degrees_of_freedom(self) -> float:
+        """Of the local tests: infinite for z tests."""
+
+    @property
+    @abstractmethod
+    def noise_variance(self) -> float:
+        """What a new observation adds to the variance of `eta`; 0 where intervals are for the mean."""
+
+    @property
+    def warnings(self) -> list[str]:
+        return []
+
+    @abstractmethod
+    def estimates(self, runner: Runner) -> Estimates: ...
+
+    @abstractmethod
+    def global_estimates(self) -> GlobalEstimates: ...
+
+    @abstractmethod
+    def evaluate(self, targets: Neighbourhoods, x: np.ndarray, runner: Runner) -> Evaluation:
+        """`x` holds each target's row of the scaled design."""
+
+
+def target_chunk(
+    chunk: np.ndarray,
+    hoods: Neighbourhoods,
+    bandwidth: float,
+    x: np.ndarray,
+    solver: Callable[..., dict[str, np.ndarray]],
+    *data: Any,
+) -> dict[str, np.ndarray]:
+    local, own = solver(chunk, hoods, bandwidth, *data), x[chunk].T
+    return {
+        "beta": local["beta"],
+        "failed": local["failed"],
+        "eta": dot(own, local["beta"]),
+        "variance": dot(own, apply(local["covariance"], own)),
+    }

@@ -1,0 +1,106 @@
+"""How well a model fits, and the estimates that every regression gives for every row."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..geometry.neighbourhoods import Neighbourhoods
+from ..runtime.parallel import Runner
+from ..search.criteria import OWN_FIT, gaussian_criterion, leave_one_out
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Measures:
+    """How well a model fits.
+
+    For the Gaussian family `deviance` is the residual sum of squares and `sigma2` the error
+    variance. For the others `r2` is the share of deviance explained, and `sigma2` the Pearson
+    dispersion. `auc` is NaN unless the response is binary.
+    """
+
+    deviance: float
+    trace_s: float
+    enp: float
+    sigma2: float
+    aic: float
+    aicc: float
+    bic: float
+    r2: float
+    rmse: float
+    rmspe: float
+    auc: float
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class GlobalEstimates(Measures):
+    """One regression for the whole map. Its tests have `degrees_of_freedom`, infinite for z tests."""
+
+    coefficients: np.ndarray
+    standard_errors: np.ndarray
+    residuals: np.ndarray
+    degrees_of_freedom: float
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Estimates(Measures):
+    """A local regression. Coefficient arrays are (n, p), intercept first, and the others (n,)."""
+
+    y: np.ndarray
+    coefficients: np.ndarray
+    standard_errors: np.ndarray
+    predicted: np.ndarray
+    residuals: np.ndarray
+    std_residuals: np.ndarray
+    local_r2: np.ndarray
+    influence: np.ndarray
+    condition_numbers: np.ndarray
+    degrees_of_freedom: float
+
+
+def root_mean_square(values: np.ndarray) -> float:
+    known = values[np.isfinite(values)]
+    return float(np.sqrt(np.mean(known * known))) if known.size else math.nan
+
+
+def gaussian_measures(
+    y: np.ndarray, residuals: np.ndarray, influence: np.ndarray, enp: float, sample_weight: np.ndarray
+) -> Measures:
+    fitted, residuals = np.isfinite(residuals), residuals * np.sqrt(sample_weight)
+    count, rss, trace = int(fitted.sum()), float(np.sum(residuals[fitted] ** 2)), float(np.nansum(influence))
+    y, weights = y[fitted], sample_weight[fitted]
+    total = float(np.sum(weights * (y - np.average(y, weights=weights)) ** 2))
+    return Measures(
+        deviance=rss,
+        trace_s=trace,
+        enp=enp,
+        sigma2=rss / (count - enp),
+        auc=math.nan,
+        r2=1 - rss / total if total else math.nan,
+        rmse=root_mean_square(residuals),
+        rmspe=root_mean_square(leave_one_out(residuals, influence)),
+        **{name: float(gaussian_criterion(name, count, rss, trace)) for name in ("aic", "aicc", "bic")},
+    )
+
+
+def standardised(residuals: np.ndarray, influence: np.ndarray, variance: float) -> np.ndarray:
+    return residuals / np.sqrt(np.where(1 - influence > OWN_FIT, variance * (1 - influence), np.nan))
+
+
+def _sums_chunk(
+    chunk: np.ndarray, hoods: Neighbourhoods, bandwidth: float, columns: np.ndarray
+) -> dict[str, np.ndarray]:
+    return {"sums": hoods.sums(chunk, [bandwidth], columns)[0][0, :, 0]}
+
+
+def fitted_sums(hoods: Neighbourhoods, bandwidth: float, columns: list[Any], runner: Runner) -> np.ndarray:
+    """(columns, n) weighted sums over the rows where no column is NaN; NaN at the other rows."""
+    table = np.column_stack(columns)
+    known = np.isfinite(table).all(axis=1)
+    table[~known] = 0
+    return np.where(
+        known, hoods.with_large_tiles().collect(runner, _sums_chunk, bandwidth, table)["sums"].T, np.nan
+    )

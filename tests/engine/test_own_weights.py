@@ -1,0 +1,49 @@
+"""A row's own weight reaches the hat values, the leave-one-out errors and the search."""
+
+from dataclasses import replace
+
+import dense
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from gw_plugin.engine.data.problem import Problem, Window
+from gw_plugin.engine.families.table import family_named
+from gw_plugin.engine.fitting.any_family import fit_locally
+from gw_plugin.engine.runtime.parallel import Runner
+
+COORDS, X, Y = dense.sample(80)
+OWN = np.random.default_rng(1).uniform(0.2, 3, 80)
+
+
+def weighted_fit(family, y, bandwidth):
+    problem = Problem.regression(COORDS, X, None, None, Window(bandwidth=bandwidth), Runner(1), ties=[y])
+    problem = replace(problem, design=replace(problem.design, sample_weight=OWN))
+    fit = fit_locally(problem, family_named(family).read(y, "y", 80), "cv")
+    return fit, fit.estimates(Runner(1))
+
+
+def test_least_squares_equals_the_dense_formula():
+    fit, found = weighted_fit("gaussian", Y, None)
+    W, design = dense.weights(COORDS, fit.bandwidth) * OWN, dense.with_intercept(X)
+    C = dense.operators(W, X)
+    S = np.einsum("ip,ipn->in", design, C)
+    left_out = Y - np.einsum("ip,ip->i", design, dense.operators(W - np.diag(OWN), X) @ Y)
+    sigma2 = OWN @ (Y - S @ Y) ** 2 / (80 - 2 * np.trace(S) + np.sum(S * S * OWN[:, None] / OWN))
+    assert_allclose([found.coefficients, found.standard_errors], [C @ Y, np.sqrt(sigma2 * C**2 @ (1 / OWN))])
+    assert_allclose(found.influence, np.diag(S))
+    assert found.rmspe**2 == pytest.approx(np.mean(OWN * left_out**2)) == fit.search.values.min()
+
+
+def test_a_likelihood_equals_statsmodels():
+    import statsmodels.api as sm
+
+    counts = np.random.default_rng(2).poisson(np.exp(1 + 0.2 * Y))
+    _, found = weighted_fit("poisson", counts, 50)
+    weights = dense.weights(COORDS, 50)[7] * OWN
+    expected = sm.GLM(counts, dense.with_intercept(X), sm.families.Poisson(), var_weights=weights).fit()
+    own = dense.with_intercept(X)[7]
+    assert_allclose(found.coefficients[7], expected.params, rtol=1e-6)
+    assert found.influence[7] == pytest.approx(
+        OWN[7] * expected.mu[7] * own @ expected.cov_params() @ own, rel=1e-4
+    )
