@@ -17,7 +17,9 @@ from qgis.core import (
     QgsVectorLayer,
 )
 
-from ..engine.results import INTERCEPT, OK, Column
+from ..engine.base.status import OK
+from ..engine.data.design import INTERCEPT
+from ..engine.results import Column
 from ..themes import kind_of
 from .compat import make_group_box
 
