@@ -30,21 +30,18 @@ from ...gw_plugin.layers.styles import Styling, describe_run, dress, save_with_f
 from .settings import Settings
 
 
+def layer_behind(settings: Settings, name: str) -> QgsVectorLayer | None:
+    value = settings.parameters.get(name)
+    value = value if isinstance(value, QgsVectorLayer) else getattr(value, "source", value)
+    return settings.tool.parameterAsVectorLayer({name: value}, name, settings.context)
+
+
 def _input_files(settings: Settings) -> list[Destination]:
     files = []
     for definition in settings.tool.parameterDefinitions():
         if definition.type() != "source" or not settings.is_set(definition.name()):
             continue
-        value = settings.parameters[definition.name()]
-        layer = settings.tool.parameterAsVectorLayer(
-            {
-                definition.name(): getattr(value, "source", value)
-                if not isinstance(value, QgsVectorLayer)
-                else value
-            },
-            definition.name(),
-            settings.context,
-        )
+        layer = layer_behind(settings, definition.name())
         parts = (
             QgsProviderRegistry.instance().decodeUri(layer.providerType(), layer.source())
             if layer is not None

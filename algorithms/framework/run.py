@@ -15,11 +15,12 @@ from ...gw_plugin.engine.base.errors import InputError
 from ...gw_plugin.engine.results import Column, LocalResult, Result
 from ...gw_plugin.engine.runtime.progress import Progress
 from ...gw_plugin.layers import places, writer
+from ...gw_plugin.layers.causes import Origin
 from ...gw_plugin.layers.compat import batch_dialog_fails_on_reports
 from ...gw_plugin.layers.details import Details, form_groups, map_tip
 from ...gw_plugin.layers.reader import Rows, Wanted, read_rows
 from ...gw_plugin.layers.styles import Styling
-from .outputs import Outputs
+from .outputs import Outputs, layer_behind
 from .settings import Settings
 
 
@@ -61,7 +62,19 @@ class Run:
         self, numbers: Sequence[str], labels: Sequence[str] = (), *, name: str = "INPUT", **options: Any
     ) -> Rows:
         selected = getattr(self.settings.parameters.get(name), "selectedFeaturesOnly", False)
-        source, wanted = self.settings.source(name), Wanted(numbers, labels, is_selection=selected, **options)
+        source, categorical = self.settings.source(name), self.settings.fields("CATEGORICAL")
+        categorical += self.settings.fields("TARGET_CATEGORICAL")
+        wanted = Wanted(
+            numbers,
+            labels,
+            binary=[
+                each for each in (*labels, *options.get("optional_labels", ())) if each not in categorical
+            ],
+            keep_outlines=self.settings.is_set("REPORT") and name == self.tool.FEATURES_FROM,
+            is_selection=selected,
+            origin=Origin.of(layer_behind(self.settings, name)),
+            **options,
+        )
         rows = read_rows(source, wanted, self.progress.part(0, 0.05))
         self.feedback.pushInfo(
             f"{len(rows.coords):,} of {len(rows.ids):,} features of '{source.sourceName()}' can be used."
@@ -70,6 +83,8 @@ class Run:
             self.feedback.pushInfo(
                 "The layer has no CRS, so distances are measured on a plane, in its own units."
             )
+        for line in rows.notes:
+            self.feedback.pushInfo(line)
         self.warn(rows.warnings)
         if name == self.tool.FEATURES_FROM:
             dummies = sum(

@@ -4,13 +4,15 @@ from __future__ import annotations
 
 import math
 import re
-from collections import defaultdict
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import Any, Callable
 
 import numpy as np
 
 from ..engine.base.errors import InputError
+from .causes import ENCODING_REMEDY, GARBLED
+from .units import is_money, split_unit
 
 _MISSING = {
     "",
@@ -39,18 +41,24 @@ _PATTERNS = {
     )
     for mark, other in (".,", ",.")
 }
-
+_DATE = re.compile(r"\d{1,4}([-/.])(?:\d{1,2}|[a-z]{3})\1\d{1,4}(?:[ t].*)?")
+# Money in these is written with a decimal point, so a comma in it separates thousands.
+_POINT_CURRENCIES = ("$", "US$", "£", "¥", "USD", "GBP")
 
 # The minus sign, a stray byte-order mark, and the full-width forms of East Asian keyboards.
 _PLAIN = {0x2212: "-", 0xFEFF: "", **{code: chr(code - 0xFEE0) for code in range(0xFF01, 0xFF5F)}}
 
 
-def _tidy(text: str) -> str:
-    return " ".join(text.translate(_PLAIN).lower().split())
+def _plain(text: str) -> str:
+    return " ".join(text.translate(_PLAIN).split())
+
+
+def tidy(text: str) -> str:
+    return _plain(text).lower()
 
 
 def is_missing_text(text: str) -> bool:
-    return _tidy(text) in _MISSING
+    return tidy(text) in _MISSING
 
 
 def _parse(text: str, mark: str) -> float | None:
@@ -70,7 +78,10 @@ class _TextColumn:
     def __init__(self, name: str, cells: Sequence[Any], where: Callable[[int], str]) -> None:
         self._name, self._cells, self._where = name, cells, where
         self._readings: dict[str, list[float | None]] = {}
-        texts = [_tidy(cell) if isinstance(cell, str) else None for cell in cells]
+        amounts = {cell: split_unit(_plain(cell)) for cell in cells if isinstance(cell, str)}
+        texts = [amounts[cell][0].lower() if isinstance(cell, str) else None for cell in cells]
+        self._units = [amounts[cell][1] if isinstance(cell, str) else "" for cell in cells]
+        self.unit = ""
         for mark in ".,":
             parsed = {text: _parse(text, mark) for text in set(texts) if text is not None}
             self._readings[mark] = [
@@ -79,26 +90,53 @@ class _TextColumn:
         self.marks = {mark for mark, values in self._readings.items() if None not in values}
 
     def _refuse(self, row: int, problem: str) -> InputError:
-        cell = self._cells[row]
-        shown = cell if isinstance(cell, str) else getattr(cell, "toPyDate", lambda: cell)()
+        shown = self._cells[row]
         return InputError(
             f"In field '{self._name}', {self._where(row)} holds '{str(shown)[:60]}', which {problem}"
         )
 
+    def _not_a_number(self, row: int) -> InputError:
+        text = tidy(str(self._cells[row]))
+        if GARBLED in text:
+            return self._refuse(row, f"has a character that could not be read. {ENCODING_REMEDY}")
+        if _DATE.fullmatch(text):
+            return self._refuse(
+                row,
+                "looks like a date. To use dates, write every one as year-month-day (2024-01-31), "
+                "or make a date field with to_date() in the Field Calculator.",
+            )
+        if text == tidy(self._name):
+            return self._refuse(row, "repeats the header. Delete that row.")
+        return self._refuse(
+            row,
+            "is not a number. Correct or empty that cell, or delete its row if it is a heading or a note. "
+            "If the field holds categories, choose it as a categorical predictor.",
+        )
+
+    def _settle_unit(self, values: Sequence[float | None]) -> None:
+        """Zero needs no unit."""
+        rows = [row for row, value in enumerate(values) if value and not math.isnan(value)]
+        units = Counter(self._units[row] for row in rows)
+        self.unit = units.most_common(1)[0][0] if units else ""
+        if len(units) > 1:
+            others = f"are in '{self.unit}'" if self.unit else "are plain numbers"
+            raise self._refuse(
+                next(row for row in rows if self._units[row] != self.unit),
+                f"differs in its unit: other cells {others}. Use one unit throughout.",
+            )
+
     def values(self, proven_elsewhere: set[str]) -> np.ndarray:
         point, comma = self._readings["."], self._readings[","]
         if not self.marks:
-            for row in (row for row, pair in enumerate(zip(point, comma)) if pair == (None, None)):
-                raise self._refuse(
-                    row,
-                    "is not a number. Correct or empty that cell. "
-                    "If the field holds categories, choose it as a categorical predictor.",
-                )
+            unread = [row for row, pair in enumerate(zip(point, comma)) if pair == (None, None)]
+            if unread:
+                raise self._not_a_number(unread[0])
             rarer = min(point, comma, key=lambda values: values.count(None))
             raise self._refuse(
                 rarer.index(None),
                 "has a different decimal mark from other cells. Use a point or a comma throughout.",
             )
+        self._settle_unit(self._readings[min(self.marks)])
         if len(self.marks) == 1:
             return np.array(self._readings[next(iter(self.marks))])
         differing = np.flatnonzero(np.nan_to_num(np.array(point) - np.array(comma)))
@@ -107,7 +145,10 @@ class _TextColumn:
         row = int(differing[0])
         marks = {mark for index in differing for mark in ".," if mark in self._cells[index]}
         # 1.234 is taken at face value unless the table uses decimal commas; 1,234 only if it does.
-        if marks == {"."} and "," not in proven_elsewhere:
+        # But 1.234 € is more likely to be a thousand euros than one.
+        if self.unit in _POINT_CURRENCIES and "," not in proven_elsewhere:
+            return np.array(point)
+        if marks == {"."} and "," not in proven_elsewhere and not is_money(self.unit):
             return np.array(point)
         if marks == {","} and proven_elsewhere == {","}:
             return np.array(comma)
@@ -122,8 +163,13 @@ def _plain_number(cell: Any) -> float | None:
     return math.nan if cell is None else float(cell) if isinstance(cell, (int, float)) else None
 
 
-def to_numbers(columns: Mapping[str, Sequence[Any]], where: Callable[[int], str]) -> dict[str, np.ndarray]:
-    """NaN for missing and infinite values. `where` names a row's feature, for messages."""
+def to_numbers(
+    columns: Mapping[str, Sequence[Any]], where: Callable[[int], str]
+) -> tuple[dict[str, np.ndarray], list[str]]:
+    """The numbers, with NaN for missing and infinite ones, and lines for the log.
+
+    `where` names a row's feature, for messages.
+    """
     texts = {
         name: _TextColumn(name, cells, where)
         for name, cells in columns.items()
@@ -134,7 +180,12 @@ def to_numbers(columns: Mapping[str, Sequence[Any]], where: Callable[[int], str]
         name: texts[name].values(proven) if name in texts else np.array(cells, dtype=float)
         for name, cells in columns.items()
     }
-    return {name: np.where(np.isfinite(values), values, np.nan) for name, values in numbers.items()}
+    notes = [
+        f"'{name}' is read as numbers in the unit '{column.unit}', which is left off without rescaling."
+        for name, column in texts.items()
+        if column.unit
+    ]
+    return {name: np.where(np.isfinite(values), values, np.nan) for name, values in numbers.items()}, notes
 
 
 def no_data_warnings(name: str, values: np.ndarray) -> list[str]:
@@ -152,15 +203,3 @@ def no_data_warnings(name: str, values: np.ndarray) -> list[str]:
                     "It was used as a real value; set such cells to NULL to leave them out."
                 )
     return warnings
-
-
-def spelling_warnings(name: str, labels: np.ndarray) -> list[str]:
-    """For levels that differ only in case, spacing or a final stop."""
-    spellings = defaultdict(list)
-    for label in sorted({label for label in labels if isinstance(label, str)}):
-        spellings[_tidy(label).rstrip(".")].append(f"'{label}'")
-    return [
-        f"In '{name}', {' and '.join(alike)} count as different levels. If they are one, spell them alike."
-        for alike in spellings.values()
-        if len(alike) > 1
-    ][:5]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import struct
 from contextlib import suppress
 
 import numpy as np
@@ -18,6 +19,9 @@ from qgis.core import (
 NOWHERE = (math.nan, math.nan)
 _MERCATOR_RADIUS = 6_378_137.0
 _MOST_STRETCH = 1.1
+_WKB_POLYGON, _WKB_MULTIPOLYGON = 3, 6
+# A shape of about a dozen corners is not worth simplifying.
+_PLAIN_SHAPE_BYTES = 200
 
 
 def is_known(crs: QgsCoordinateReferenceSystem) -> bool:
@@ -73,19 +77,38 @@ def is_polygonal(wkb_type: int) -> bool:
     return QgsWkbTypes.geometryType(wkb_type) == QgsWkbTypes.GeometryType.PolygonGeometry
 
 
+def polygon_wkb(geometry: QgsGeometry, transform: QgsCoordinateTransform | None) -> bytes:
+    """Empty if there is no shape, or if it has no image in the other CRS."""
+    if geometry.isEmpty():
+        return b""
+    if transform is not None:
+        try:
+            geometry.transform(transform)
+        except QgsCsException:
+            return b""
+    return flat_wkb(geometry)
+
+
 def rings(wkb: bytes, tolerance: float) -> list[np.ndarray]:
     """A polygon's rings, simplified for a small map."""
-    geometry = QgsGeometry()
-    geometry.fromWkb(wkb)
-    simple = geometry.simplify(tolerance)
-    simple = geometry if simple.isEmpty() else simple
-    simple.convertToMultiType()
-    return [
-        np.array([(point.x(), point.y()) for point in ring])
-        for polygon in simple.asMultiPolygon()
-        for ring in polygon
-        if ring
-    ]
+    if len(wkb) > _PLAIN_SHAPE_BYTES:
+        geometry = QgsGeometry()
+        geometry.fromWkb(wkb)
+        simple = geometry.simplify(tolerance)
+        wkb = wkb if simple.isEmpty() else bytes(simple.asWkb())
+    # The WKB is read directly, which is many times faster than asking QGIS for each vertex.
+    found, start = [], 0
+    while start < len(wkb):
+        order = "<" if wkb[start] else ">"
+        kind, count = struct.unpack_from(f"{order}II", wkb, start + 1)
+        start += 9
+        if kind not in (_WKB_POLYGON, _WKB_MULTIPOLYGON):
+            break
+        for _ in range(count if kind == _WKB_POLYGON else 0):
+            (corners,) = struct.unpack_from(f"{order}I", wkb, start)
+            found.append(np.frombuffer(wkb, f"{order}f8", 2 * corners, start + 4).reshape(-1, 2))
+            start += 4 + 16 * corners
+    return [ring for ring in found if len(ring) and np.isfinite(ring).all()]
 
 
 def crs_warnings(crs: QgsCoordinateReferenceSystem, coords: np.ndarray) -> list[str]:

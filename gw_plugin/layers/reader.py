@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import unicodedata
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -21,11 +20,15 @@ from qgis.core import (
 from ..engine.base.errors import InputError
 from ..engine.base.status import OK, all_ok
 from ..engine.runtime.progress import Progress
-from . import places
+from . import causes, places
 from .compat import plain
-from .numbers import is_missing_text, no_data_warnings, spelling_warnings, to_numbers
+from .labels import level_warnings, to_labels
+from .numbers import no_data_warnings, to_numbers
+from .times import times_as_numbers
 
-_MOST_OUTLINES = 2000
+# With more, a polygon covers about one pixel of a report's map.
+MOST_OUTLINES = 50_000
+NO_GEOMETRY = "no geometry"
 
 
 def features(
@@ -50,17 +53,22 @@ def in_order(is_selection: bool) -> QgsFeatureRequest:
 class Wanted:
     """Labels are read as they are. Optional fields may be missing without costing the row.
 
-    `transform` moves the locations into another CRS.
+    `binary` names those labels that are responses, whose spellings the model merges.
+    `transform` moves the locations into another CRS. Polygons are kept at any size with `keep_polygons`,
+    and up to what a report can draw with `keep_outlines`.
     """
 
     numbers: Sequence[str] = ()
     labels: Sequence[str] = ()
     optional: Sequence[str] = ()
     optional_labels: Sequence[str] = ()
+    binary: Sequence[str] = ()
     geometry: bool = True
     keep_polygons: bool = False
+    keep_outlines: bool = False
     is_selection: bool = False
     transform: QgsCoordinateTransform | None = None
+    origin: causes.Origin = causes.Origin()
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,6 +86,7 @@ class Rows:
     fid_is_key: bool
     is_selection: bool
     warnings: list[str]
+    notes: list[str]
 
     @property
     def usable(self) -> np.ndarray:
@@ -121,9 +130,10 @@ class Rows:
         return self.numbers[name]
 
     def outlines(self) -> list[list[np.ndarray]] | None:
-        if self.polygons is None or len(self.polygons) > _MOST_OUTLINES:
+        if self.polygons is None or len(self.polygons) > MOST_OUTLINES:
             return None
-        return [places.rings(wkb, np.ptp(self.coords, axis=0).max() / 400) for wkb in self.polygons]
+        tolerance = np.ptp(self.coords, axis=0).max() / 600
+        return [places.rings(wkb, tolerance) for wkb in self.polygons]
 
 
 def _left_out(count: int, total: int, reason: str) -> str:
@@ -146,28 +156,9 @@ def _field_index(source: QgsProcessingFeatureSource, name: str) -> int:
     if index < 0:
         raise InputError(
             f"The layer '{source.sourceName()}' has no field '{name}'. "
-            f"Choose one of: {', '.join(fields.names()[:40])}."
+            + (causes.header_problem(source) or f"Choose one of: {', '.join(fields.names()[:40])}.")
         )
     return index
-
-
-def _label(cell: Any) -> Any:
-    if isinstance(cell, str):
-        return unicodedata.normalize("NFC", cell.strip()) or None
-    if cell is None or isinstance(cell, (int, float)):
-        return None if cell != cell else cell
-    return cell.toString("yyyy-MM-dd") if hasattr(cell, "toString") else str(cell)
-
-
-def _labels(cells: Sequence[Any]) -> np.ndarray:
-    labels = [_label(cell) for cell in cells]
-    # "None" is too often a real category to be taken for a blank.
-    blanks = {
-        label
-        for label in set(labels)
-        if isinstance(label, str) and is_missing_text(label) and label.lower() != "none"
-    }
-    return np.array([None if label in blanks else label for label in labels], dtype=object)
 
 
 def _is_key(cells: Sequence[Any]) -> bool:
@@ -175,27 +166,23 @@ def _is_key(cells: Sequence[Any]) -> bool:
     return all(type(cell) is int for cell in cells) and bool((np.diff([-1, *cells]) > 0).all())
 
 
-def read_rows(source: QgsProcessingFeatureSource, wanted: Wanted, progress: Progress) -> Rows:
-    transform = wanted.transform
-    if wanted.geometry and source.wkbType() == QgsWkbTypes.Type.NoGeometry:
-        raise InputError(
-            f"The layer '{source.sourceName()}' has no geometry. "
-            "Turn it into points first, with 'Create points layer from table'."
-        )
-    fid = [name for name in source.fields().names() if name.lower() == "fid"][:1]
-    names = list(
-        dict.fromkeys([*wanted.numbers, *wanted.optional, *wanted.labels, *wanted.optional_labels, *fid])
-    )
-    if not names:
-        raise InputError("No field is chosen. Choose at least one.")
+@dataclass(frozen=True)
+class _Scan:
+    """Every feature's id, cells, location and, if wanted, polygon."""
+
+    ids: list[int]
+    cells: dict[str, Sequence[Any]]
+    coords: np.ndarray
+    shapes: list[bytes] | None
+
+
+def _scan(source: QgsProcessingFeatureSource, names: list[str], wanted: Wanted, progress: Progress) -> _Scan:
     indices = [_field_index(source, name) for name in names]
-    crs = source.sourceCrs()
-    geographic = places.is_geographic(crs)
+    geographic = places.is_geographic(source.sourceCrs())
     polygonal = (
         wanted.geometry
-        and transform is None
         and places.is_polygonal(source.wkbType())
-        and (wanted.keep_polygons or source.featureCount() <= _MOST_OUTLINES)
+        and (wanted.keep_polygons or (wanted.keep_outlines and source.featureCount() <= MOST_OUTLINES))
     )
     points = QgsWkbTypes.flatType(source.wkbType()) == QgsWkbTypes.Type.Point
     locate = places.point_location if points else places.location
@@ -209,53 +196,114 @@ def read_rows(source: QgsProcessingFeatureSource, wanted: Wanted, progress: Prog
         geometry = feature.geometry()
         spots.append(locate(geometry, geographic) if wanted.geometry else (0.0, 0.0))
         if polygonal:
-            shapes.append(b"" if geometry.isEmpty() else places.flat_wkb(geometry))
-    if not ids:
-        raise InputError(
-            f"The layer '{source.sourceName()}' has no features. Check its filter and the selection."
-        )
-    cells = {
+            shapes.append(places.polygon_wkb(geometry, wanted.transform))
+    cells: dict[str, Sequence[Any]] = {
         name: column if set(map(type, column)) <= {float, int} else [plain(cell) for cell in column]
         for name, column in zip(names, zip(*records))
     }
-    numbers = to_numbers(
-        {name: cells[name] for name in (*wanted.numbers, *wanted.optional)}, lambda row: f"feature {ids[row]}"
-    )
-    labels = {name: _labels(cells[name]) for name in (*wanted.labels, *wanted.optional_labels)}
-    coords = np.array(spots)
+    return _Scan(ids, cells, np.array(spots), shapes if polygonal else None)
 
-    status = all_ok(len(ids))
+
+def _numbers(
+    source: QgsProcessingFeatureSource, scan: _Scan, names: Sequence[str], placed: np.ndarray
+) -> tuple[dict[str, np.ndarray], list[str]]:
+    columns, notes = {}, []
+    for name in names:
+        cells = scan.cells[name]
+        # Headings, totals and footnotes have no location, so their text need not stop the run.
+        if not placed.all():
+            cells = [cell if has_place else None for cell, has_place in zip(cells, placed)]
+        if times := times_as_numbers(name, cells):
+            cells = times[0]
+            notes.append(times[1])
+        columns[name] = cells
+    try:
+        numbers, units = to_numbers(columns, lambda row: f"feature {scan.ids[row]}")
+    except InputError as error:
+        if problem := causes.missing_header(source):
+            raise InputError(
+                f"The layer '{source.sourceName()}' has text among its numbers. {problem}"
+            ) from error
+        raise
+    return numbers, notes + units
+
+
+def _require_content(source: QgsProcessingFeatureSource, wanted: Wanted) -> None:
+    name = source.sourceName()
+    first = features(source, QgsFeatureRequest().setLimit(1), Progress())
+    if not list(first):
+        cause = causes.why_empty(source, wanted.origin, wanted.is_selection)
+        raise InputError(f"The layer '{name}' has no features. {cause}")
+    if wanted.geometry and source.wkbType() == QgsWkbTypes.Type.NoGeometry:
+        remedy = "Turn it into points first, with 'Create points layer from table'."
+        raise InputError(f"The layer '{name}' has no geometry. {causes.header_problem(source) or remedy}")
+
+
+def _unplaced_warnings(source: QgsProcessingFeatureSource, scan: _Scan, placed: np.ndarray) -> list[str]:
+    cause = causes.unread_coordinates(source, [scan.ids[row] for row in np.flatnonzero(~placed)])
+    if not placed.any():
+        remedy = "Check the coordinates or the step that made the layer."
+        raise InputError(
+            f"No feature of '{source.sourceName()}' has a geometry. "
+            f"{cause or causes.header_problem(source) or remedy}"
+        )
+    return [cause] if cause else []
+
+
+def read_rows(source: QgsProcessingFeatureSource, wanted: Wanted, progress: Progress) -> Rows:
+    _require_content(source, wanted)
+    fid = [name for name in source.fields().names() if name.lower() == "fid"][:1]
+    names = list(dict.fromkeys([*wanted.numbers, *wanted.optional, *wanted.labels, *wanted.optional_labels]))
+    if not names:
+        raise InputError("No field is chosen. Choose at least one.")
+    scan = _scan(source, list(dict.fromkeys(names + fid)), wanted, progress)
+    coords, crs = scan.coords, source.sourceCrs()
+    placed = np.isfinite(coords).all(axis=1)
+    warnings = [
+        *filter(None, [causes.skipped_records(wanted.origin)]),
+        *_unplaced_warnings(source, scan, placed),
+    ]
+    numbers, notes = _numbers(source, scan, [*wanted.numbers, *wanted.optional], placed)
+    labels = {}
+    for name in (*wanted.labels, *wanted.optional_labels):
+        labels[name], blanks = to_labels(name, scan.cells[name])
+        warnings += blanks
+
+    status = all_ok(len(placed))
     missing = [
         *((name, np.isnan(numbers[name])) for name in wanted.numbers),
         *((name, np.equal(labels[name], np.array(None))) for name in wanted.labels),
     ]
     for name, lacking in reversed(missing):
         if lacking.all():
-            raise InputError(f"The field '{name}' is empty (NULL) in every feature. Choose another field.")
+            text = next((cell for cell in scan.cells[name] if isinstance(cell, str) and cell.strip()), None)
+            raise InputError(
+                f"The field '{name}' is empty (NULL{f', or text such as {text!r}' if text else ''}) "
+                "in every feature. Choose another field."
+            )
         status[lacking] = f"missing value in '{name}'"
-    status[~np.isfinite(coords).all(axis=1)] = "no geometry"
-    warnings = places.crs_warnings(crs, coords[status == OK]) if wanted.geometry else []
-    if transform is not None:
-        coords, geographic = (
-            places.transformed(coords, transform),
-            places.is_geographic(transform.destinationCrs()),
-        )
+    status[~placed] = NO_GEOMETRY
+    warnings += places.crs_warnings(crs, coords[status == OK]) if wanted.geometry else []
+    if wanted.transform is not None:
+        coords, crs = places.transformed(coords, wanted.transform), wanted.transform.destinationCrs()
         status[(status == OK) & ~np.isfinite(coords).all(axis=1)] = "cannot be transformed to the data's CRS"
     usable = status == OK
     _require_usable(source, status)
-    warnings += [_left_out(count, len(ids), reason) for reason, count in Counter(status[~usable]).items()]
+    warnings += [_left_out(count, len(status), reason) for reason, count in Counter(status[~usable]).items()]
     warnings += [line for name, values in numbers.items() for line in no_data_warnings(name, values[usable])]
-    warnings += [line for name, values in labels.items() for line in spelling_warnings(name, values[usable])]
+    for name, values in labels.items():
+        warnings += level_warnings(name, values[usable], spelling=name not in wanted.binary)
     return Rows(
         source,
-        np.array(ids),
+        np.array(scan.ids),
         status,
         coords[usable],
-        geographic,
+        places.is_geographic(crs),
         {name: values[usable] for name, values in numbers.items()},
         {name: values[usable] for name, values in labels.items()},
-        [shape for shape, kept in zip(shapes, usable) if kept] if polygonal else None,
-        all(_is_key(cells[name]) for name in fid),
+        scan.shapes and [shape for shape, kept in zip(scan.shapes, usable) if kept],
+        all(_is_key(scan.cells[name]) for name in fid),
         wanted.is_selection,
         warnings,
+        notes,
     )

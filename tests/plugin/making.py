@@ -4,7 +4,7 @@ import dense
 import numpy as np
 import pandas as pd
 from qgis.core import QgsExpression, QgsFeature, QgsField, QgsGeometry, QgsRenderContext, QgsVectorLayer
-from qgis.PyQt.QtCore import QVariant
+from qgis.PyQt.QtCore import QDate, QDateTime, QTime, QVariant
 
 COUNT = 90
 COORDS, X, Y = dense.sample(COUNT)
@@ -21,7 +21,15 @@ TABLE = pd.DataFrame(
     }
 )
 POINTS = [f"Point ({x!r} {y!r})" for x, y in COORDS.tolist()]
-_TYPES = {float: QVariant.Double, int: QVariant.Int, str: QVariant.String, bool: QVariant.Bool}
+_TYPES = {
+    float: QVariant.Double,
+    int: QVariant.Int,
+    str: QVariant.String,
+    bool: QVariant.Bool,
+    QDate: QVariant.Date,
+    QDateTime: QVariant.DateTime,
+    QTime: QVariant.Time,
+}
 
 
 def make_layer(table=TABLE, shapes=POINTS, kind="Point", crs="EPSG:32617"):

@@ -10,7 +10,7 @@ from gw_plugin.layers.numbers import no_data_warnings, to_numbers
 
 
 def read(**columns):
-    return to_numbers(columns, lambda row: f"row {row}")["x"]
+    return to_numbers(columns, lambda row: f"row {row}")[0]["x"]
 
 
 @pytest.mark.parametrize(
@@ -22,6 +22,13 @@ def read(**columns):
         (["1,234.5", "2,000"], [1234.5, 2000]),
         (["1.234,5", "2.000", "1 000,5", "1'200"], [1234.5, 2000, 1000.5, 1200]),
         (["NA", "", "n/a", "#N/A", "NULL", "inf", None, 3, "TRUE"], [np.nan] * 7 + [3, 1]),
+        (["55.02%", "-3 %", "0", "NA"], [55.02, -3, 0, np.nan]),
+        (["$3,236.61", "-$5.00", "$-6", "($1,000.50)", "$ (2.00)"], [3236.61, -5, -6, -1000.5, -2]),
+        (["$3,236", "$950"], [3236, 950]),
+        (["3236,61 €", "1.200,00\u00a0€", "−4 €"], [3236.61, 1200, -4]),
+        (["R$ 1.234,50", "R$ 7,00"], [1234.5, 7]),
+        (["12 m²", "1e2 m²"], [12, 100]),
+        (["%12,5", "%3"], [12.5, 3]),
     ],
 )
 def test_what_is_clear_is_read(cells, expected):
@@ -38,7 +45,14 @@ def test_other_columns_settle_the_decimal_mark():
     ("cells", "message"),
     [
         (["7", "1,234"], "row 1 holds '1,234', which is ambiguous"),
-        (["1", "12%"], "row 1 holds '12%', which is not a number"),
+        (["1", "2", "12%"], "row 2 holds '12%', which differs in its unit: other cells are plain"),
+        (["$1", "2 €", "$3"], "row 1 holds '2 €', which differs in its unit: other cells are in '\\$'"),
+        (["950 €", "1.234 €"], "row 1 holds '1.234 €', which is ambiguous"),
+        (["zone 1", "zone 2"], "not a number"),
+        (["5-", "7-"], "not a number"),
+        (["1", "x"], "row 1 holds 'x', which repeats the header"),
+        (["01/02/2024"], "looks like a date"),
+        (["1\ufffd234,5"], "encoding"),
         (["1.5", "2,5", "3.5"], "row 1 holds '2,5', which has a different decimal mark"),
         (["1_000"], "not a number"),
     ],
