@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import sys
 
-from qgis.core import QgsApplication, QgsMapLayer, QgsProject
+from qgis.core import QgsApplication, QgsMapLayer, QgsProject, QgsRasterLayer
 
 from ..gw_plugin.layers import PROPERTY
 from .provider import Provider
@@ -12,7 +12,13 @@ from .provider import Provider
 
 def _restore_styles(layer: QgsMapLayer) -> None:
     # Checked first, so that other people's layers never make the plugin import numpy.
-    if layer.customProperty(PROPERTY):
+    if not layer.customProperty(PROPERTY):
+        return
+    if isinstance(layer, QgsRasterLayer):
+        from ..gw_plugin.layers.raster_styles import restore_band_styles
+
+        restore_band_styles(layer)
+    else:
         from ..gw_plugin.layers.styles import restore_named_styles
 
         restore_named_styles(layer)

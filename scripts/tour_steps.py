@@ -62,8 +62,8 @@ def use_dialog(name, parameters, *, keep=False, picture=None):
     log, executed = dialog.findChild(QTextEdit, "txtLog").toPlainText(), dialog.wasExecuted()
     dialog.close()
     new = [layer for key, layer in project.mapLayers().items() if key not in before]
-    for layer in [layer for layer in new if layer.isSpatial()][:1]:
-        photograph_map(layer, picture)
+    if maps := [layer for layer in new if layer.isSpatial()]:
+        photograph_map(maps[0], picture)
     outcome = {"executed": executed, "log": log, "layers": describe(new)}
     if not keep:
         project.removeMapLayers([layer.id() for layer in new])
@@ -113,7 +113,7 @@ def tour():
         "OUTPUT"
     ]
     project.addMapLayer(binary)
-    (result,) = project.mapLayersByName("GWR")
+    (result,) = project.mapLayersByName("GWR of y")
     steps = {
         **dict.fromkeys(
             ("mgwr", "lasso", "spatialregression", "collinearity", "surface", "GWR with diagnostics"), model

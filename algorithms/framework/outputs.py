@@ -1,33 +1,30 @@
-"""A run's outputs: checked at the start, written at the end, and taken away if the run fails."""
+"""A run's outputs: checked at the start, written at the end, and taken away if the run fails.
+
+A result that cannot be written where it was asked for is handed over in a temporary place.
+"""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+import tempfile
+import traceback
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 from functools import partial
 from pathlib import Path
 from typing import Any, Callable
 
-from qgis.core import (
-    QgsCoordinateReferenceSystem,
-    QgsFeatureSink,
-    QgsFields,
-    QgsProcessingContext,
-    QgsProcessingException,
-    QgsProcessingFeedback,
-    QgsProcessingUtils,
-    QgsProviderRegistry,
-    QgsVectorLayer,
-    QgsWkbTypes,
-)
-from qgis.PyQt import sip
+from qgis.core import QgsProcessingContext, QgsProcessingFeedback, QgsProviderRegistry, QgsVectorLayer
 
-from ...gw_plugin.engine.base.errors import InputError
-from ...gw_plugin.layers import writer
-from ...gw_plugin.layers.destinations import Destination
-from ...gw_plugin.layers.details import Details
-from ...gw_plugin.layers.styles import Styling, describe_run, dress, save_with_file
+from ...gw_plugin.engine.base.errors import Cancelled, InputError
+from ...gw_plugin.engine.runtime.progress import Progress
+from ...gw_plugin.layers.destinations import Destination, WriteError, table_in
+from ...gw_plugin.layers.writer import Content, InputChanged, Layout, Records
+from .display import Look, name_layer
 from .settings import Settings
+from .sinks import Sink, Written, redirected
+
+Step = Callable[[QgsProcessingContext, QgsProcessingFeedback], None]
 
 
 def layer_behind(settings: Settings, name: str) -> QgsVectorLayer | None:
@@ -36,44 +33,71 @@ def layer_behind(settings: Settings, name: str) -> QgsVectorLayer | None:
     return settings.tool.parameterAsVectorLayer({name: value}, name, settings.context)
 
 
-def _input_files(settings: Settings) -> list[Destination]:
+def _input_files(settings: Settings, tables_matter: bool) -> list[Destination]:
     files = []
     for definition in settings.tool.parameterDefinitions():
         if definition.type() != "source" or not settings.is_set(definition.name()):
             continue
         layer = layer_behind(settings, definition.name())
-        parts = (
-            QgsProviderRegistry.instance().decodeUri(layer.providerType(), layer.source())
-            if layer is not None
-            else {}
-        )
+        if layer is None:
+            continue
+        parts = QgsProviderRegistry.instance().decodeUri(layer.providerType(), layer.source())
         if parts.get("path"):
-            table = parts.get("layerName") or next(
-                (each.split("!!::!!")[1] for each in layer.dataProvider().subLayers()[:1]), None
-            )
-            files.append(Destination(Path(parts["path"]), table))
+            table = parts.get("layerName") or (table_in(layer.source()) if tables_matter else None)
+            files.append(Destination(Path(parts["path"]), table or None))
     return files
 
 
+@contextmanager
+def keeping_the_result(feedback: QgsProcessingFeedback, part: str) -> Iterator[None]:
+    """A fault in the report or the style is shown, but does not cost the finished fit."""
+    try:
+        yield
+    except Cancelled:
+        raise
+    except Exception as error:
+        detail = str(error) if isinstance(error, (InputError, OSError)) else traceback.format_exc()
+        feedback.reportError(f"The result is complete, but its {part} could not be made: {detail}")
+
+
 class Outputs:
-    def __init__(self, settings: Settings) -> None:
-        self._settings = settings
+    def __init__(self, settings: Settings, feedback: QgsProcessingFeedback) -> None:
+        self._settings, self._feedback = settings, feedback
         self.results: dict[str, Any] = {}
-        self.afterwards: list[Callable[[QgsProcessingContext, QgsProcessingFeedback], None]] = []
-        self.destinations: dict[str, Destination] = {}
-        self._started: list[tuple[Destination, str]] = []
-        self._sinks: list[QgsFeatureSink] = []
+        self.afterwards: list[Step] = []
+        self._started: dict[str, tuple[Destination, str]] = {}
         definitions = settings.tool.destinationParameterDefinitions()
-        in_use = _input_files(settings) if definitions else []
-        for definition in definitions:
-            destination = Destination.of(
+        self.destinations = {
+            definition.name(): Destination.of(
                 settings.parameters.get(definition.name()),
                 settings.context,
                 definition.defaultFileExtension(),
             )
-            destination.check(in_use)
-            in_use.append(destination)
-            self.destinations[definition.name()] = destination
+            for definition in definitions
+        }
+        tables_matter = any(destination.table for destination in self.destinations.values())
+        self._inputs = _input_files(settings, tables_matter) if definitions else []
+        for name in self.destinations:
+            self._check(name)
+        for definition in definitions:
+            if definition.type() == "sink" and definition.name() != "OUTPUT":
+                self.rehearse(definition.name(), Records([{"term": "intercept", "statistic": 0.5}]))
+
+    def _check(self, name: str) -> None:
+        others = [destination for other, destination in self.destinations.items() if other != name]
+        self.destinations[name].check([*self._inputs, *others])
+
+    def _sink(self, name: str) -> Sink:
+        settings = self._settings
+        return Sink(
+            settings.tool, name, settings.parameters.get(name), self.destinations[name], settings.context
+        )
+
+    def rehearse(self, name: str, content: Content) -> None:
+        """Refuses, before the computation, a format that could not hold the result."""
+        self.destinations[name] = self._sink(name).rehearse(content)
+        if self.destinations[name].files:
+            self._check(name)
 
     def numbers(self, **values: float) -> None:
         self.results.update(
@@ -83,100 +107,129 @@ class Outputs:
             }
         )
 
-    def fill(
-        self,
-        name: str,
-        fields: QgsFields,
-        wkb_type: Any,
-        crs: QgsCoordinateReferenceSystem,
-        write: Callable[[QgsFeatureSink], None],
-    ) -> bool:
-        """Creates a layer output and has `write` fill it. False if that optional output was skipped."""
-        settings = self._settings
-        create = partial(
-            settings.tool.parameterAsSink, settings.parameters, name, settings.context, fields, wkb_type, crs
+    def _start(self, name: str, identifier: str) -> None:
+        self._started[name] = self.destinations[name], identifier
+
+    def _spare_file(self, name: str, suffix: str) -> Path:
+        # QGIS empties its own temporary folder on closing, which qgis_process does at once.
+        return (
+            Path(tempfile.mkdtemp(prefix="gw_toolbox_"))
+            / f"{self._settings.tool.name()}_{name.lower()}{suffix}"
         )
+
+    def _say_moved(self, wanted: Destination, error: Exception, place: str) -> None:
+        target = f"'{wanted.path}'" if wanted.path else "The output"
+        self._feedback.pushWarning(
+            f"{target} could not be written: {str(error).rstrip('.')}. So that the result is not lost, it is "
+            f"in {place} instead. Save it somewhere lasting."
+        )
+
+    def _rescue(self, name: str, content: Content, progress: Progress, error: Exception) -> Written | None:
+        wanted, sink = self.destinations[name], self._sink(name)
+
+        def write_to(path: Path | None) -> Written | None:
+            self._take_away(name)
+            self.destinations[name] = Destination(path)
+            value = redirected(sink.value, str(path or "memory:"))
+            spare = Sink(sink.tool, name, value, self.destinations[name], sink.context)
+            written = spare.write(content, progress, partial(self._start, name))
+            self._say_moved(wanted, error, f"the temporary file '{path}'" if path else "a temporary layer")
+            return written
+
+        with suppress(WriteError, OSError):  # the disk may be full
+            return write_to(self._spare_file(name, ".gpkg"))
+        return write_to(None)
+
+    def layer(self, name: str, content: Content, progress: Progress) -> Layout | None:
+        """Writes a layer output. None if that optional output was skipped."""
         try:
-            sink, identifier = create()
-        except QgsProcessingException:
-            if self.destinations[name].table is None:
-                raise
-            # In a GeoPackage that it is also reading, QGIS 3.22 creates a table but then cannot open it.
-            self._started.append((self.destinations[name], ""))
-            sink, identifier = create()
-        if sink is None:
-            if settings.is_set(name):
-                raise InputError(settings.tool.invalidSinkError(settings.parameters, name))
-            return False
-        self._started.append((self.destinations[name], identifier))
-        self._sinks.append(sink)
-        self.results[name] = identifier
-        write(sink)
-        self._close_sinks()
-        return True
+            written = self._sink(name).write(content, progress, partial(self._start, name))
+        except WriteError as error:
+            written = self._rescue(name, content, progress, error)
+        except InputChanged as changed:
+            self._take_away(name)
+            self._feedback.pushWarning(str(changed))
+            return self.layer(name, changed.remains, progress)
+        if written is None:
+            if self._settings.is_set(name):
+                raise InputError(self._settings.tool.invalidSinkError(self._settings.parameters, name))
+            return None
+        self.results[name] = written.identifier
+        self._describe(written, self.destinations[name])
+        return written.layout
 
-    def _close_sinks(self) -> None:
-
-        # A file is complete only once its sink is gone, and a traceback can keep one alive.
-        while self._sinks:
-            sip.delete(self._sinks.pop())
-
-    def table(self, name: str, records: Sequence[dict[str, Any]]) -> None:
-        self.fill(
-            name,
-            writer.table_fields(records),
-            QgsWkbTypes.Type.NoGeometry,
-            QgsCoordinateReferenceSystem(),
-            lambda sink: writer.write_table(sink, records),
-        )
-
-    def file(self, name: str, path: str) -> None:
-        """Notes a file that is about to be written."""
-        self._started.append((Destination(Path(path)), path))
-        self.results[name] = path
-
-    def verify(self, name: str, expected: Sequence[str], count: int) -> None:
-        """Some formats lose rows or fields without a word, so a file is opened again and counted."""
-        destination = self.destinations[name]
-        if destination.path is None:
-            return
-        options = QgsVectorLayer.LayerOptions(loadDefaultStyle=False)
-        layer = QgsVectorLayer(self.results[name], "", "ogr", options)
-        lost = [field for field in expected if field not in layer.fields().names()]
-        found = layer.featureCount() if layer.isValid() else 0
-        del layer
-        if lost or found not in (count, -1):
-            what = f"the field '{lost[0]}'" if lost and found else f"{count - found:,} of {count:,} features"
-            raise InputError(
-                f"The output '{destination.path}' did not keep {what}. Write to a GeoPackage instead."
+    def _describe(self, written: Written, destination: Destination) -> None:
+        layout = written.layout
+        if layout.renamed:
+            self._feedback.pushInfo(
+                "Renamed to suit the format or to stay unique: "
+                + "; ".join(f"{old} → {new}" for old, new in layout.renamed)
+            )
+        if layout.guarded:
+            self._feedback.pushWarning(
+                f"Some text in {', '.join(map(repr, sorted(layout.guarded)))} starts like a formula. An "
+                "apostrophe was put before it, so that a spreadsheet will not run it."
+            )
+        if written.changes:
+            self._feedback.pushWarning(
+                f"The {destination.suffix} format {'; '.join(written.changes)}. "
+                "A GeoPackage keeps everything as it is."
             )
 
-    def style(self, name: str, title: str, styling: Styling, details: Details, notes: Sequence[str]) -> None:
-        def step(context: QgsProcessingContext, feedback: QgsProcessingFeedback) -> None:
-            metadata = describe_run(title, notes)
-            if self.destinations[name].path and (
-                problem := save_with_file(self.results[name], styling, details, metadata)
-            ):
-                feedback.pushWarning(f"The style could not be saved with the file: {problem}")
-            layer = QgsProcessingUtils.mapLayerFromString(self.results[name], context)
-            if not isinstance(layer, QgsVectorLayer):
-                return
-            if context.project() is not None and context.project().mapLayer(layer.id()) is not None:
-                # The file was overwritten while an older result from it is still on the map.
-                layer.dataProvider().reloadData()
-                layer.updateFields()
-                layer.styleManager().reset()
-            dress(layer, styling, details, metadata)
+    def table(self, name: str, records: Sequence[dict[str, Any]]) -> None:
+        self.layer(name, Records(records), Progress())
 
-        self.afterwards.append(step)
+    def file(self, name: str, path: str, write: Callable[[str], None]) -> str:
+        """Has `write` make a file output, elsewhere if it raises a WriteError. Returns where the file is."""
+        wanted = self.destinations[name] = Destination(Path(path))
+        self._start(name, path)
+        try:
+            write(path)
+        except WriteError as error:
+            context = self._settings.context
+            details = context.layersToLoadOnCompletion().get(path)
+            self._take_away(name)
+            path = str(self._spare_file(name, wanted.suffix))
+            self.destinations[name] = Destination(Path(path))
+            self._start(name, path)
+            write(path)
+            if details is not None:
+                context.addLayerToLoadOnCompletion(path, details)
+            self._say_moved(wanted, error, f"the temporary file '{path}'")
+        self.results[name] = path
+        return path
+
+    def name_layers(self, title: str) -> None:
+        for definition in self._settings.tool.destinationParameterDefinitions():
+            name = definition.name()
+            if name in self.results:
+                own = title if name == "OUTPUT" else f"{title} (table)"
+                name_layer(self._settings.context, self.results[name], definition.description(), own)
+
+    def then_style(self, step: Step) -> None:
+        """For when the run has ended, and layers may be touched."""
+
+        def guarded(context: QgsProcessingContext, feedback: QgsProcessingFeedback) -> None:
+            with keeping_the_result(feedback, "style"):
+                step(context, feedback)
+
+        self.afterwards.append(guarded)
+
+    def style(self, name: str, look: Look) -> None:
+        inputs = [each.path for each in self._inputs if each.path]
+        self.then_style(partial(look.apply, self.results[name], self.destinations[name], inputs))
+
+    def _take_away(self, name: str) -> None:
+        if name not in self._started:
+            return
+        (destination, identifier), context = self._started.pop(name), self._settings.context
+        pending = context.layersToLoadOnCompletion()
+        pending.pop(identifier, None)
+        context.setLayersToLoadOnCompletion(pending)
+        if context.temporaryLayerStore().mapLayer(identifier) is not None:
+            context.temporaryLayerStore().removeMapLayer(identifier)
+        destination.remove()
 
     def discard(self) -> None:
-        self._close_sinks()
-        context = self._settings.context
-        pending = context.layersToLoadOnCompletion()
-        for destination, identifier in self._started:
-            pending.pop(identifier, None)
-            if context.temporaryLayerStore().mapLayer(identifier) is not None:
-                context.temporaryLayerStore().removeMapLayer(identifier)
-            destination.remove()
-        context.setLayersToLoadOnCompletion(pending)
+        for name in list(self._started):
+            self._take_away(name)

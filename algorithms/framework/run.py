@@ -5,22 +5,30 @@ from __future__ import annotations
 import queue
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from pathlib import Path
 from typing import Any, Callable
 
+import numpy as np
 from qgis.core import QgsCoordinateTransform, QgsProcessingContext, QgsProcessingFeedback
 
 from ... import gw_plugin
-from ...gw_plugin.engine.base.errors import InputError
+from ...gw_plugin.engine.base.status import all_ok
+from ...gw_plugin.engine.data.categories import MOST_LEVELS, label
+from ...gw_plugin.engine.data.design import INTERCEPT
+from ...gw_plugin.engine.families.table import family_named
 from ...gw_plugin.engine.results import Column, LocalResult, Result
 from ...gw_plugin.engine.runtime.progress import Progress
 from ...gw_plugin.layers import places, writer
 from ...gw_plugin.layers.causes import Origin
 from ...gw_plugin.layers.compat import batch_dialog_fails_on_reports
+from ...gw_plugin.layers.destinations import WriteError
 from ...gw_plugin.layers.details import Details, form_groups, map_tip
+from ...gw_plugin.layers.raster_styles import band_styles
 from ...gw_plugin.layers.reader import Rows, Wanted, read_rows
-from ...gw_plugin.layers.styles import Styling
-from .outputs import Outputs, layer_behind
+from ...gw_plugin.layers.styles import Styling, describe_run
+from .display import Look, show_raster
+from .outputs import Outputs, keeping_the_result, layer_behind
 from .settings import Settings
 
 
@@ -36,7 +44,7 @@ class Run:
     ) -> None:
         self.tool, self.feedback = tool, feedback
         self.settings = Settings(tool, parameters, context)
-        self.outputs = Outputs(self.settings)
+        self.outputs = Outputs(self.settings, feedback)
         self.progress = Progress(
             lambda fraction: feedback.setProgress(100 * fraction), feedback.pushInfo, feedback.isCanceled
         )
@@ -87,16 +95,23 @@ class Run:
             self.feedback.pushInfo(line)
         self.warn(rows.warnings)
         if name == self.tool.FEATURES_FROM:
-            dummies = sum(
-                len(set(rows.labels[field])) - 1
-                for field in self.settings.fields("CATEGORICAL")
-                if field in rows.labels
-            )
-            terms = ["intercept", *self.settings.fields("EXPLANATORY"), *["dummy"] * min(dummies, 100)]
-            self.outputs.destinations["OUTPUT"].check_field_count(
-                source.fields().count() + len(self.tool.new_fields(self.settings, terms)) + 1
-            )
+            self._rehearse(rows)
         return rows
+
+    def _rehearse(self, rows: Rows) -> None:
+        """Tries the output's format on the fields that the result will have."""
+        categorical = self.settings.fields("TARGET_CATEGORICAL") or self.settings.fields("CATEGORICAL")
+        dummies = [
+            f"{field}_{level}"
+            for field in categorical
+            for level in sorted(set(map(label, rows.labels.get(field, ()))))[1:MOST_LEVELS]
+        ]
+        numeric = [field for field in self.settings.fields("EXPLANATORY") if field not in categorical]
+        names = self.tool.new_fields(self.settings, [INTERCEPT, *numeric, *dummies[:100]])
+        self.outputs.destinations["OUTPUT"].check_field_count(rows.source.fields().count() + len(names) + 1)
+        values = np.full(len(rows.coords), 0.5)
+        columns = [Column(name, (), "", values) for name in names]
+        self.outputs.rehearse("OUTPUT", writer.Extended(rows, columns, all_ok(len(values))))
 
     def transform_to_input(self, name: str) -> QgsCoordinateTransform | None:
         """From another layer's CRS to the input's; None if there is nothing to do."""
@@ -154,41 +169,29 @@ class Run:
         if isinstance(result, LocalResult):
             numbers["BANDWIDTH_USED"] = result.bandwidth
         self.outputs.numbers(**numbers)
-        source, destination = rows.source, self.outputs.destinations["OUTPUT"]
         columns = [*result.columns(), *more_columns]
-        layout = writer.plan_fields(destination, rows, columns)
-
-        def write(sink: Any) -> None:
-            to_file = destination.path is not None
-            writer.write_result(sink, rows, columns, result.status, to_file, self.progress.part(0.85, 1))
-
+        content = writer.Extended(rows, columns, result.status)
         path = self.tool.parameterAsFileOutput(self.settings.parameters, "REPORT", self.settings.context)
+        source_name = rows.source.sourceName()
+
+        def draw() -> str:
+            return gw_plugin.html_report(
+                result,
+                source=source_name,
+                warnings=self._warnings,
+                outlines=rows.outlines(),
+                progress=Progress(is_cancelled=self.feedback.isCanceled),
+                **(report or {}),
+            )
+
         # The report is drawn while the layer is written.
         with ThreadPoolExecutor(1, thread_name_prefix="gw") as pool:
-            if path:
-                page = pool.submit(
-                    gw_plugin.html_report,
-                    result,
-                    source=source.sourceName(),
-                    warnings=self._warnings,
-                    outlines=rows.outlines(),
-                    progress=Progress(is_cancelled=self.feedback.isCanceled),
-                    **(report or {}),
-                )
-            self.write_layer(
-                layout,
-                source.wkbType(),
-                source.sourceCrs(),
-                len(rows.ids),
-                write,
-                columns,
-                title,
-                dropped,
-                first,
-                self._left_sides(result),
-            )
-        if path:
-            self._save_report(path, page.result())
+            page = pool.submit(draw) if path else None
+            progress = self.progress.part(0.85, 1)
+            self.write_layer(content, columns, title, progress, dropped, first, self._left_sides(result))
+        if page is not None:
+            with keeping_the_result(self.feedback, "report"):
+                self._save_report(path, page.result())
 
     def _left_sides(self, result: Any) -> dict[str, str]:
         """What each local equation gives, by the prefix of its coefficients."""
@@ -197,53 +200,53 @@ class Run:
             return {"b1": first, "b2": second, "b3": "log of the odds ratio"}
         if not hasattr(result, "response_name"):
             return {}
-        name, family = result.response_name, getattr(result, "family", "gaussian")
-        if family == "gaussian":
+        name, family = result.response_name, family_named(getattr(result, "family", "gaussian"))
+        if family.linear:
             return {"b": name}
-        if family == "logistic":
+        if family.binary:
             coding = getattr(result, "event", None)
             return {"b": f"log-odds that {name} is {coding.event}" if coding else f"log-odds of {name}"}
         return {"b": f"log({' / '.join([f'expected {name}', *self.settings.fields('OFFSET')])})"}
 
     def _save_report(self, path: str, html: str) -> None:
-        self.outputs.file("REPORT", path)
-        try:
-            Path(path).write_text(html, encoding="utf-8")
-        except OSError as error:
-            raise InputError(
-                f"Cannot write the report '{path}': {error.strerror}. Choose another place."
-            ) from error
+        def write(place: str) -> None:
+            try:
+                Path(place).write_text(html, encoding="utf-8")
+            except OSError as error:
+                raise WriteError(error.strerror or str(error)) from error
+
+        self.outputs.file("REPORT", path, write)
         if batch_dialog_fails_on_reports(self.feedback):
             self.feedback.pushInfo(f"The report is at {self.outputs.results.pop('REPORT')}")
 
     def write_layer(
         self,
-        layout: writer.Layout,
-        wkb_type: Any,
-        crs: Any,
-        count: int,
-        write: Callable[[Any], None],
-        columns: Sequence[Any],
+        content: writer.Content,
+        columns: Sequence[Column],
         title: str,
+        progress: Progress,
         dropped: bool = False,
         first: tuple[str, ...] | None = None,
         left_sides: dict[str, str] | None = None,
     ) -> None:
-        if not self.outputs.fill("OUTPUT", layout.fields, wkb_type, crs, write):
+        layout = self.outputs.layer("OUTPUT", content, progress)
+        self.outputs.name_layers(title)
+        if layout is None:
             return
-        if layout.renamed:
-            self.feedback.pushInfo(
-                "Renamed to suit the format or to stay unique: "
-                + "; ".join(f"{old} → {new}" for old, new in layout.renamed)
-            )
-        self.outputs.verify("OUTPUT", layout.names, count)
         names, prefixes = layout.names, self.tool.STYLES
-        details = Details(
-            map_tip(title, columns, names, layout.status, left_sides or {}, ("predicted", *prefixes)),
-            form_groups(columns, names, layout.status),
-        )
-        styling = Styling.plan(columns, names, prefixes, dropped, first)
-        self.outputs.style("OUTPUT", title, styling, details, self.notes())
+        with keeping_the_result(self.feedback, "style"):
+            details = Details(
+                map_tip(title, columns, names, layout.status, left_sides or {}, ("predicted", *prefixes)),
+                form_groups(columns, names, layout.status),
+            )
+            styling = Styling.plan(columns, names, prefixes, dropped, first)
+            self.outputs.style("OUTPUT", Look(styling, details, describe_run(title, self.notes())))
+
+    def show_raster(self, title: str, terms: Sequence[str], coefficients: np.ndarray) -> None:
+        """Names and styles the raster output, which has a band for each term."""
+        self.outputs.name_layers(title)
+        styles, metadata = band_styles(terms, coefficients), describe_run(title, self.notes())
+        self.outputs.then_style(partial(show_raster, self.outputs.results["OUTPUT"], styles, metadata))
 
     def notes(self) -> list[str]:
         """What the layer's metadata records."""

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
-from qgis.core import QgsCoordinateReferenceSystem, QgsProcessing, QgsWkbTypes
+from qgis.core import QgsCoordinateReferenceSystem, QgsProcessing
 
 from ... import gw_plugin
 from ..framework import parameters as p
@@ -51,14 +51,7 @@ class Simulate(Tool):
         from ...gw_plugin.layers import writer  # needs numpy
 
         data = gw_plugin.simulate(**run.settings.options(gw_plugin.simulate))
-        columns, coords = data.columns(), data.coords * _SIDE + _CORNER
-        layout = writer.plan_fields(run.outputs.destinations["OUTPUT"], None, columns)
-        run.write_layer(
-            layout,
-            QgsWkbTypes.Type.Point,
-            QgsCoordinateReferenceSystem(_CRS),
-            len(coords),
-            lambda sink: writer.write_points(sink, coords, columns, run.progress),
-            columns,
-            "Simulated data",
-        )
+        columns = data.columns()
+        points = writer.Points(data.coords * _SIDE + _CORNER, QgsCoordinateReferenceSystem(_CRS), columns)
+        run.outputs.rehearse("OUTPUT", points)
+        run.write_layer(points, columns, "Simulated data", run.progress)

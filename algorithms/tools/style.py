@@ -10,6 +10,7 @@ from qgis.core import (
     QgsProcessingOutputVectorLayer,
     QgsProcessingParameterVectorLayer,
 )
+from qgis.PyQt import sip
 
 from ...gw_plugin.engine.base.errors import InputError
 from ..framework import parameters as p
@@ -56,18 +57,29 @@ class Style(Tool):
 
     def execute(self, run: Run) -> None:
         from ...gw_plugin.layers import PROPERTY
-        from ...gw_plugin.layers.styles import restyle, save_style  # needs numpy
+        from ...gw_plugin.layers.main_thread import on_main_thread
+        from ...gw_plugin.layers.styles import field_to_style, restyle, save_style  # needs numpy
 
-        settings = run.settings
+        settings, field, save = run.settings, run.settings["FIELD"], run.settings["SAVE"]
         layer = self.parameterAsVectorLayer(settings.parameters, "INPUT", settings.context)
         if layer is None:
             raise InputError(self.invalidSourceError(settings.parameters, "INPUT"))
+        field_to_style(layer, field)
+
+        def style() -> None:
+            if sip.isdeleted(layer):
+                return
+            restyle(layer, field)
+            if save and (problem := save_style(layer, field, default=True)):
+                raise InputError(
+                    f"The style could not be saved with the file: {problem}. Check that it can be written."
+                )
+
+        run.outputs.results["OUTPUT"] = layer.id()
+        if layer.project() is not None:
+            on_main_thread(style)
+            return
         if settings.context.temporaryLayerStore().mapLayer(layer.id()) and not layer.customProperty(PROPERTY):
             # Processing opens a file without its style, which says what each field is.
             layer.loadDefaultStyle()
-        restyle(layer, settings["FIELD"])
-        if settings["SAVE"] and (problem := save_style(layer, settings["FIELD"], default=True)):
-            raise InputError(
-                f"The style could not be saved with the file: {problem}. Check that it can be written."
-            )
-        run.outputs.results["OUTPUT"] = layer.id()
+        style()

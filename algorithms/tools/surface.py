@@ -10,7 +10,6 @@ from qgis.core import (
     QgsProcessingParameterExtent,
     QgsProcessingParameterFeatureSource,
     QgsProcessingParameterRasterDestination,
-    QgsProcessingUtils,
 )
 
 from ... import gw_plugin
@@ -90,24 +89,22 @@ class Surface(Tool):
         _, model = read_model(run)
         fit = run.fit(gw_plugin.gwr, model, end=0.5)
         run.warn(fit.warnings)
-        path = self.parameterAsOutputLayer(settings.parameters, "OUTPUT", settings.context)
-        run.outputs.file("OUTPUT", path)
         run.feedback.pushInfo(f"Fitting {grid.columns:,} × {grid.rows:,} cells of size {grid.cell:g}.")
-        run.compute(
-            rasters.write_coefficients,
-            0.5,
-            1,
-            path=path,
-            grid=grid,
-            crs_wkt=crs.toWkt(),
-            fit=fit,
-            mask=mask,
-            furthest=settings["MAX_DISTANCE"],
-        )
-        run.outputs.numbers(BANDWIDTH_USED=fit.bandwidth)
-        notes = run.notes()
-        run.outputs.afterwards.append(
-            lambda context, _: rasters.dress_raster(
-                QgsProcessingUtils.mapLayerFromString(path, context), fit, notes
+
+        def write(path: str) -> None:
+            run.compute(
+                rasters.write_coefficients,
+                0.5,
+                1,
+                path=path,
+                grid=grid,
+                crs_wkt=crs.toWkt(),
+                fit=fit,
+                mask=mask,
+                furthest=settings["MAX_DISTANCE"],
             )
-        )
+
+        path = self.parameterAsOutputLayer(settings.parameters, "OUTPUT", settings.context)
+        run.outputs.file("OUTPUT", path, write)
+        run.outputs.numbers(BANDWIDTH_USED=fit.bandwidth)
+        run.show_raster(f"GWR coefficients of {fit.response_name}", fit.terms, fit.coefficients)

@@ -2,3 +2,6 @@
 
 # The layer property in which a result keeps its themes. It is here since this file needs no numpy.
 PROPERTY = "gw_toolbox/result"
+# It holds JSON: {"version", "themes": [Theme…], "styles": {field: [MapClass…]}} for a vector layer,
+# and {"version", "bands": [BandStyle…]} for a raster. Version 2 added "bands", and a theme's "published".
+FORMAT_VERSION = 2

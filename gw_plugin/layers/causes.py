@@ -16,7 +16,8 @@ from .compat import plain
 GARBLED = "\ufffd"
 ENCODING_REMEDY = (
     "The layer's encoding is probably not the file's. Choose the right one (such as windows-1252 or "
-    "windows-1251) under Layer Properties → Source or in the Delimited Text dialog, or save the file as UTF-8."
+    "windows-1251) under Layer Properties → Source or in the Delimited Text dialog, "
+    "or save the file as UTF-8."
 )
 _UNNAMED = re.compile(r"field_?\d+", re.IGNORECASE)
 _COORDINATE = re.compile(r"(?:^|[\W_])(?:[xy]|lon|lng|lat|east|north|rechts|hoch|utm)", re.IGNORECASE)
@@ -115,7 +116,7 @@ def unread_coordinates(source: QgsProcessingFeatureSource, ids: list[int]) -> st
 
 
 def skipped_records(origin: Origin) -> str:
-    """QGIS leaves out the lines of a text file whose coordinates it cannot read. This says how many, and why."""
+    """QGIS leaves out the lines of a text file whose coordinates it cannot read. This counts them."""
     if origin.provider != "delimitedtext" or origin.filter:
         return ""
     url = QUrl.fromEncoded(origin.uri.encode())

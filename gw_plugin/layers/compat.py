@@ -2,21 +2,29 @@
 
 from __future__ import annotations
 
-import inspect
 from typing import Any
 
 from qgis.core import Qgis, QgsAttributeEditorContainer, QgsField
 from qgis.PyQt.QtCore import QMetaType, QVariant
 
-_TYPES = {float: ("Double", "Double"), int: ("Int", "Int"), str: ("String", "QString")}
+_TYPES = {float: "Double", int: "Int", str: "String"}
+_QT_CLASSES = ("String", "Date", "DateTime", "Time")
+
+
+def _field_type(name: str) -> Any:
+    # QMetaType imports everywhere, but QgsField accepts it only from 3.38.
+    if Qgis.QGIS_VERSION_INT < 33800:
+        return getattr(QVariant, name)
+    return getattr(QMetaType.Type, f"Q{name}" if name in _QT_CLASSES else name)
+
+
+def holds(field: QgsField, *types: str) -> bool:
+    """Types are named as in QVariant: Double, Bool, String, Date and so on."""
+    return any(field.type() == _field_type(name) for name in types)
 
 
 def make_field(name: str, kind: type, length: int = 0, precision: int = 0) -> QgsField:
-    old, new = _TYPES[kind]
-    # QMetaType imports everywhere, but QgsField accepts it only from 3.38.
-    field = QgsField(
-        name, getattr(QMetaType.Type, new) if Qgis.QGIS_VERSION_INT >= 33800 else getattr(QVariant, old)
-    )
+    field = QgsField(name, _field_type(_TYPES[kind]))
     field.setLength(length)
     field.setPrecision(precision)
     return field
@@ -50,11 +58,13 @@ def finish_sink(sink: Any) -> bool:
     return bool(flushed)
 
 
-def batch_dialog_fails_on_reports(feedback: Any) -> bool:
-    """The batch dialogs of 3.22 and 3.40 end in a TypeError if any run returns an HTML file."""
-    if not feedback.metaObject().className().endswith("BatchFeedback"):
-        return False
-    from processing.core.ProcessingResults import resultsList
+def save_style_to_database(layer: Any, name: str, description: str, default: bool) -> str:
+    """Returns an error message, or nothing."""
+    if Qgis.QGIS_VERSION_INT >= 34400:
+        return str(layer.saveStyleToDatabaseV2(name, description, default, "")[1] or "")
+    return str(layer.saveStyleToDatabase(name, description, default, "") or "")
 
-    timestamp = inspect.signature(resultsList.addResult).parameters.get("timestamp")
-    return timestamp is not None and timestamp.default is inspect.Parameter.empty
+
+def batch_dialog_fails_on_reports(feedback: Any) -> bool:
+    """Before 3.44, the batch dialog ends in a TypeError if any run returns an HTML file."""
+    return bool(Qgis.QGIS_VERSION_INT < 34400 and feedback.metaObject().className().endswith("BatchFeedback"))

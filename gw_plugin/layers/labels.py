@@ -33,7 +33,8 @@ def to_labels(name: str, cells: Sequence[Any]) -> tuple[np.ndarray, list[str]]:
     }
     warnings = [
         f"In '{name}', the text '{label}' is taken for a missing value in {count:,} feature(s). If it is a "
-        f"real category, keep it by giving it a longer name, such as '{label} (category)', in the Field Calculator."
+        f"real category, keep it by giving it a longer name, such as '{label} (category)', "
+        "in the Field Calculator."
         for label, count in blanks.items()
     ]
     return np.array([None if label in blanks else label for label in labels], dtype=object), warnings

@@ -4,8 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 
-_SHORT_FORMATS = (".shp", ".dbf")
-_SHORT_BYTES = 10
+from .formats import Format, format_of
+
+# In names as short as this, the prefix and the word "intercept" are abbreviated too.
+_CRAMPED_BYTES = 10
 
 
 def _cut(text: str, size: int) -> str:
@@ -13,29 +15,26 @@ def _cut(text: str, size: int) -> str:
 
 
 class Namer:
-    """Hands out names that are unique whatever their case, and short enough for the format."""
+    """Hands out names that are unique whatever their case, and that suit a format or a file suffix."""
 
-    def __init__(self, suffix: str, reserved: Iterable[str] = ()) -> None:
-        self._short = suffix in _SHORT_FORMATS
-        self._taken = {name.lower() for name in reserved}
+    def __init__(self, rules: Format | str, reserved: Iterable[str] = ()) -> None:
+        self._rules = format_of(rules) if isinstance(rules, str) else rules
+        self._taken = {name.lower() for name in (*self._rules.reserved, *reserved)}
 
     def _fit(self, prefix: str, variables: tuple[str, ...], tail: str) -> str:
-        name = "_".join((prefix, *variables))
-        if not self._short:
-            return name + tail
-        room = _SHORT_BYTES - len(tail)
+        clean, limit = self._rules.clean, self._rules.name_bytes
+        name = clean("_".join((prefix, *variables)))
+        if limit is None:
+            return clean(name + tail)
+        room = limit - len(tail)
         if variables and len(name.encode()) > room:
-            prefix = prefix.replace("_", "")[:4]
+            if limit <= _CRAMPED_BYTES:
+                prefix = prefix.replace("_", "")[:4]
+                variables = tuple("int" if variable == "intercept" else variable for variable in variables)
             share = max(1, (room - len(prefix) - 1) // len(variables))
-            name = (
-                prefix
-                + "_"
-                + "".join(
-                    _cut("int" if variable == "intercept" else variable, share) for variable in variables
-                )
-            )
-        # dBASE drivers rewrite colons and trailing spaces on their own.
-        return _cut(name, room).replace(":", "_").rstrip() + tail
+            name = clean(f"{prefix}_{''.join(_cut(variable, share) for variable in variables)}")
+        # dBASE drops trailing spaces.
+        return _cut(name, room).rstrip() + tail
 
     def name(self, prefix: str, variables: tuple[str, ...] = ()) -> str:
         name, attempt = self._fit(prefix, variables, ""), 1

@@ -191,8 +191,10 @@ def to_numbers(
 def no_data_warnings(name: str, values: np.ndarray) -> list[str]:
     """For a well-known code that lies far outside all the other values."""
     known = values[np.isfinite(values)]
+    if not known.size:
+        return []
     warnings = []
-    for code in {known.min(), known.max()} if known.size else ():
+    for code in sorted({known.min(), known.max()}):
         others = known[known != code]
         if (code in _NO_DATA_CODES or abs(code) > 1e30) and others.size > 2:
             gap = np.abs(others - code).min()

@@ -2,13 +2,21 @@
 
 from __future__ import annotations
 
+import os
 import sys
 from importlib import import_module
+from pathlib import Path
 
 from ..engine.base.errors import InputError
 
 
 def _remedy(package: str) -> str:
+    if "FLATPAK_ID" in os.environ:
+        return (
+            f"In a terminal, run: flatpak run --devel --command=pip3 org.qgis.qgis install {package} --user"
+        )
+    if Path(sys.prefix, "conda-meta").is_dir():
+        return f"In QGIS's conda environment, run: conda install -c conda-forge {package}"
     if sys.platform == "win32":
         return (
             f"Run the OSGeo4W setup program and select python3-{package}, or "

@@ -102,9 +102,11 @@ def rings(wkb: bytes, tolerance: float) -> list[np.ndarray]:
         order = "<" if wkb[start] else ">"
         kind, count = struct.unpack_from(f"{order}II", wkb, start + 1)
         start += 9
-        if kind not in (_WKB_POLYGON, _WKB_MULTIPOLYGON):
+        if kind == _WKB_MULTIPOLYGON:  # its polygons follow, each with a header of its own
+            continue
+        if kind != _WKB_POLYGON:
             break
-        for _ in range(count if kind == _WKB_POLYGON else 0):
+        for _ in range(count):
             (corners,) = struct.unpack_from(f"{order}I", wkb, start)
             found.append(np.frombuffer(wkb, f"{order}f8", 2 * corners, start + 4).reshape(-1, 2))
             start += 4 + 16 * corners

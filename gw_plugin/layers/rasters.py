@@ -1,39 +1,35 @@
-"""Coefficient rasters: the grid, writing a GeoTIFF block by block, and its style."""
+"""Coefficient rasters: the grid, the mask, and writing a GeoTIFF block by block."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Callable
 
 import numpy as np
 from osgeo import gdal, ogr, osr
 from qgis.core import (
-    QgsColorRampShader,
     QgsCoordinateTransform,
     QgsCsException,
     QgsFeatureRequest,
     QgsProcessingFeatureSource,
-    QgsRasterLayer,
-    QgsRasterShader,
     QgsRectangle,
-    QgsSingleBandPseudoColorRenderer,
 )
-from qgis.PyQt.QtGui import QColor
 
 from ..engine.base.errors import InputError
 from ..engine.models.gwr import GWRResult
 from ..engine.runtime.progress import Progress
-from ..themes import MapClass, classify
+from .destinations import WriteError
 from .places import flat_wkb
 from .reader import features
-from .styles import describe_run
 
 MOST_CELLS = 50_000_000
 NO_DATA = -3.4028234663852886e38
 _DEFAULT_CELLS_ACROSS = 250
 _BLOCK = 256
+_MEMORY_DRIVER = "MEM" if int(gdal.VersionInfo()) >= 3_110_000 else "Memory"
 # The mask is already in the raster's CRS. Giving both this one keeps GDAL from warning or transforming.
 _ANY_PLANE = osr.SpatialReference('LOCAL_CS["plane"]')
 
@@ -96,7 +92,7 @@ class Mask:
         transform: QgsCoordinateTransform | None,
         progress: Progress,
     ) -> None:
-        self._source = (ogr.GetDriverByName("Memory") or ogr.GetDriverByName("MEM")).CreateDataSource("")
+        self._source = ogr.GetDriverByName(_MEMORY_DRIVER).CreateDataSource("")
         self._layer = self._source.CreateLayer("mask", _ANY_PLANE)
         for polygon in features(polygons, QgsFeatureRequest().setNoAttributes(), progress):
             geometry = polygon.geometry()
@@ -123,6 +119,18 @@ class Mask:
         return np.frombuffer(canvas.ReadRaster(), dtype=np.uint8) > 0
 
 
+@contextmanager
+def _writing() -> Iterator[None]:
+    """GDAL raises its errors or only records them, as other code in QGIS may have chosen."""
+    gdal.ErrorReset()
+    try:
+        yield
+    except RuntimeError as error:
+        raise WriteError(str(error)) from error
+    if gdal.GetLastErrorType() >= gdal.CE_Failure:
+        raise WriteError(gdal.GetLastErrorMsg())
+
+
 def _write_raster(
     path: str,
     grid: Grid,
@@ -136,18 +144,19 @@ def _write_raster(
     Returns how many cells have data.
     """
     options = ["TILED=YES", "COMPRESS=DEFLATE", "PREDICTOR=3", "INTERLEAVE=BAND", "BIGTIFF=IF_SAFER"]
-    raster = gdal.GetDriverByName("GTiff").Create(
-        path, grid.columns, grid.rows, len(bands), gdal.GDT_Float64, options
-    )
-    failure = f"Cannot write the raster '{path}'. Check the folder and the free space."
+    with _writing():
+        raster = gdal.GetDriverByName("GTiff").Create(
+            path, grid.columns, grid.rows, len(bands), gdal.GDT_Float64, options
+        )
     if raster is None:
-        raise InputError(failure)
+        raise WriteError("GDAL could not create it")
     try:
-        raster.SetGeoTransform(grid.geotransform)
-        raster.SetProjection(crs_wkt)
-        for index, name in enumerate(bands, start=1):
-            raster.GetRasterBand(index).SetDescription(name)
-            raster.GetRasterBand(index).SetNoDataValue(NO_DATA)
+        with _writing():
+            raster.SetGeoTransform(grid.geotransform)
+            raster.SetProjection(crs_wkt)
+            for index, name in enumerate(bands, start=1):
+                raster.GetRasterBand(index).SetDescription(name)
+                raster.GetRasterBand(index).SetNoDataValue(NO_DATA)
         corners = [
             (column, row) for row in range(0, grid.rows, _BLOCK) for column in range(0, grid.columns, _BLOCK)
         ]
@@ -158,13 +167,13 @@ def _write_raster(
             values = values_in(block)
             filled += int(np.isfinite(values[:, 0]).sum())
             # Raw bytes, because GDAL's numpy bridge is often built for another numpy than QGIS has.
-            if raster.WriteRaster(
-                *corner, block.columns, block.rows, np.where(np.isfinite(values), values, NO_DATA).T.tobytes()
-            ):
-                raise InputError(failure)
-        raster.FlushCache()
+            cells = np.where(np.isfinite(values), values, NO_DATA).T.tobytes()
+            with _writing():
+                raster.WriteRaster(*corner, block.columns, block.rows, cells)
+        with _writing():
+            raster.FlushCache()
     finally:
-        raster = None
+        raster = None  # closes the file, which a traceback would keep open
     return filled
 
 
@@ -201,37 +210,3 @@ def write_coefficients(
             "No cell of the raster is near the data and inside the mask. "
             "Check the extent, the mask and the cell size."
         )
-
-
-def _renderer(
-    layer: QgsRasterLayer, band: int, classes: list[MapClass], values: np.ndarray
-) -> QgsSingleBandPseudoColorRenderer:
-    low, high = float(np.nanmin(values)), float(np.nanmax(values))
-    ramp = QgsColorRampShader(low, high)
-    ramp.setColorRampType(QgsColorRampShader.Type.Discrete)
-    ramp.setColorRampItemList(
-        [QgsColorRampShader.ColorRampItem(each.high, QColor(each.colour), each.label) for each in classes]
-    )
-    shader = QgsRasterShader(low, high)
-    shader.setRasterShaderFunction(ramp)
-    renderer = QgsSingleBandPseudoColorRenderer(layer.dataProvider(), band)
-    renderer.setClassificationMin(low)
-    renderer.setClassificationMax(high)
-    renderer.setShader(shader)
-    return renderer
-
-
-def dress_raster(layer: QgsRasterLayer, fit: GWRResult, notes: Sequence[str]) -> None:
-    """A named style for each band, classed as the coefficients at the data are; the first predictor shows."""
-    manager, terms, coefficients = layer.styleManager(), fit.terms, fit.coefficients
-    layer.setMetadata(describe_run(f"GWR coefficients of {fit.response_name}", notes))
-    for band in (0, *range(len(terms) - 1, 0, -1)):
-        layer.setRenderer(
-            _renderer(layer, band + 1, classify("signed", coefficients[:, band]), coefficients[:, band])
-        )
-        if band == 1:
-            manager.renameStyle(manager.currentStyle(), f"Coefficient: {terms[band]}")
-        else:
-            manager.addStyleFromLayer(f"Coefficient: {terms[band]}")
-    layer.saveNamedStyle(layer.styleURI())
-    layer.saveNamedMetadata(layer.metadataUri())

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from operator import itemgetter
 from typing import Any
 
 import numpy as np
 from qgis.core import (
+    QgsCoordinateReferenceSystem,
     QgsCoordinateTransform,
     QgsFeature,
     QgsFeatureRequest,
@@ -68,18 +69,22 @@ class Wanted:
     keep_outlines: bool = False
     is_selection: bool = False
     transform: QgsCoordinateTransform | None = None
-    origin: causes.Origin = causes.Origin()
+    origin: causes.Origin = field(default_factory=causes.Origin)
 
 
 @dataclass(frozen=True, eq=False)
 class Rows:
-    """`ids` and `status` cover every feature; all else covers the usable ones, in the same order."""
+    """`ids` and `status` cover every feature; all else covers the usable ones, in the same order.
+
+    `crs` is that of `coords`, which are all 0 unless `located`.
+    """
 
     source: QgsProcessingFeatureSource
     ids: np.ndarray
     status: np.ndarray
     coords: np.ndarray
-    geographic: bool
+    crs: QgsCoordinateReferenceSystem
+    located: bool
     numbers: dict[str, np.ndarray]
     labels: dict[str, np.ndarray]
     polygons: list[bytes] | None
@@ -87,6 +92,10 @@ class Rows:
     is_selection: bool
     warnings: list[str]
     notes: list[str]
+
+    @property
+    def geographic(self) -> bool:
+        return places.is_geographic(self.crs)
 
     @property
     def usable(self) -> np.ndarray:
@@ -115,7 +124,8 @@ class Rows:
 
     def require(self, name: str, allowed: np.ndarray, expectation: str) -> None:
         """Refuses the first value that is not allowed, naming its feature."""
-        for row in np.flatnonzero(~allowed)[:1]:
+        if not allowed.all():
+            row = np.argmin(allowed)
             raise InputError(
                 f"In field '{name}', feature {self.ids[self.usable][row]} holds "
                 f"{self.numbers[name][row]:g}. {expectation}"
@@ -298,7 +308,8 @@ def read_rows(source: QgsProcessingFeatureSource, wanted: Wanted, progress: Prog
         np.array(scan.ids),
         status,
         coords[usable],
-        places.is_geographic(crs),
+        crs,
+        wanted.geometry,
         {name: values[usable] for name, values in numbers.items()},
         {name: values[usable] for name, values in labels.items()},
         scan.shapes and [shape for shape, kept in zip(scan.shapes, usable) if kept],

@@ -5,7 +5,6 @@ from __future__ import annotations
 import json
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -14,14 +13,12 @@ from qgis.core import QgsFeatureRequest, QgsLayerMetadata, QgsMapLayer, QgsVecto
 from ..engine.base.errors import InputError
 from ..engine.results import Column
 from ..themes import MapClass, kind_of, robust_companion, tests_of
-from . import PROPERTY
-from .compat import plain
+from . import FORMAT_VERSION, PROPERTY
+from .compat import plain, save_style_to_database
+from .destinations import table_in
 from .details import Details
 from .renderers import Theme, status_renderer, value_renderer
 
-# The layer property holds JSON: {"version", "themes": [Theme…], "styles": {field: [MapClass…]}}.
-# Version 2 gave themes the key "published".
-FORMAT_VERSION = 2
 _MOST_NAMED_STYLES = 30
 _MOST_SAVED_STYLES = 12
 _LONGEST_STORED_NAME = 30
@@ -163,7 +160,7 @@ def save_style(layer: QgsVectorLayer, field: str, default: bool) -> str:
     for style_id, name in list(zip(ids, names))[: max(related, 0)]:
         if name == title:
             layer.deleteStyleFromDatabase(style_id)
-    return layer.saveStyleToDatabase(title, "GW Toolbox", default, "") or ""
+    return save_style_to_database(layer, title, "GW Toolbox", default)
 
 
 def describe_run(title: str, settings: Sequence[str]) -> QgsLayerMetadata:
@@ -187,7 +184,7 @@ def save_with_file(uri: str, styling: Styling, details: Details, metadata: QgsLa
     It opens the file for itself: a layer that has changed a GeoPackage may fail to read it afterwards.
     """
     if uri.lower().endswith(".gpkg"):  # without its table's name, the metadata is silently not saved
-        uri += f"|layername={Path(uri).stem}"
+        uri += f"|layername={table_in(uri)}"
     layer = QgsVectorLayer(uri, "", "ogr", QgsVectorLayer.LayerOptions(loadDefaultStyle=False))
     _label_fields(layer, styling)
     details.apply(layer)
@@ -208,7 +205,8 @@ def dress(layer: QgsVectorLayer, styling: Styling, details: Details, metadata: Q
     _label_fields(layer, styling)
     details.apply(layer)
     layer.setMetadata(metadata)
-    for name in list(styling.styles)[:1] if layer.isSpatial() else ():
+    if styling.styles and layer.isSpatial():
+        name = next(iter(styling.styles))
         layer.setRenderer(value_renderer(layer, styling.themes[name], styling.styles[name]))
         add_named_styles(layer, styling)
 
@@ -229,8 +227,8 @@ def _guess_theme(layer: QgsVectorLayer, name: str) -> Theme:
     return Theme(name, title, kind, tests[0], prefix == "b" and "n_selected" in names, tests[1])
 
 
-def restyle(layer: QgsVectorLayer, field: str) -> None:
-    """Shows the layer by any of its fields."""
+def field_to_style(layer: QgsVectorLayer, field: str) -> int:
+    """The field's index, if the layer can be shown by it."""
     index = layer.fields().lookupField(field)
     if index < 0:
         raise InputError(
@@ -240,6 +238,17 @@ def restyle(layer: QgsVectorLayer, field: str) -> None:
         raise InputError(
             f"The layer '{layer.name()}' has no geometry, so it cannot be styled. Choose a result layer."
         )
+    found = layer.fields().at(index)
+    if not found.isNumeric() and not found.name().startswith("gw_stat"):
+        raise InputError(
+            f"The field '{found.name()}' is not numeric. Choose a numeric result field, or gw_status."
+        )
+    return int(index)
+
+
+def restyle(layer: QgsVectorLayer, field: str) -> None:
+    """Shows the layer by any of its fields."""
+    index = field_to_style(layer, field)
     name = layer.fields().at(index).name()
     restore_named_styles(layer)
     theme = Styling.of(layer).themes.get(name) or _guess_theme(layer, name)
@@ -249,9 +258,7 @@ def restyle(layer: QgsVectorLayer, field: str) -> None:
     ]
     if layer.fields().at(index).isNumeric():
         renderer = value_renderer(layer, theme, theme.classes(np.array(cells, dtype=float)))
-    elif name.startswith("gw_stat"):
-        renderer = status_renderer(layer, name, theme.title, sorted({cell for cell in cells if cell})[:50])
     else:
-        raise InputError(f"The field '{name}' is not numeric. Choose a numeric result field, or gw_status.")
+        renderer = status_renderer(layer, name, theme.title, sorted({cell for cell in cells if cell})[:50])
     _show(layer, theme.title, renderer)
     layer.triggerRepaint()

@@ -1,16 +1,17 @@
-"""Writes the input's features, whole and in order, with a result's columns and a status added."""
+"""What goes into an output: the input's features with a result added, new points, or a table."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import islice
 from typing import Any
 
 import numpy as np
 from qgis.core import (
+    QgsCoordinateReferenceSystem,
     QgsFeature,
     QgsFeatureSink,
     QgsField,
@@ -18,74 +19,82 @@ from qgis.core import (
     QgsFields,
     QgsGeometry,
     QgsPointXY,
+    QgsProcessingException,
+    QgsWkbTypes,
 )
 
-from ..engine.base.errors import InputError
 from ..engine.results import Column
 from ..engine.runtime.progress import Progress
-from .compat import finish_sink, make_field, plain
-from .destinations import Destination
+from .compat import finish_sink, holds, make_field, plain
+from .destinations import Destination, WriteError
+from .formats import Format
 from .naming import Namer
-from .reader import Rows, features, in_order
+from .reader import NO_GEOMETRY, Rows, features, in_order
 
 STATUS = "gw_status"
 _BATCH = 2000
+_TEXT_LENGTH = 254
 
 
-@dataclass(frozen=True)
+@dataclass
 class Layout:
-    """The output's fields. `names` holds the written name of each column, and `status` that of the status."""
+    """The output's fields, under names that its format keeps.
 
-    fields: QgsFields
-    names: list[str]
-    status: str | None
-    renamed: list[tuple[str, str]]
+    `names` holds the written name of each result column, and `status` that of the status.
+    `guarded` collects the fields in which text was kept from becoming a formula.
+    """
+
+    rules: Format
+    namer: Namer
+    fields: QgsFields = field(default_factory=QgsFields)
+    names: list[str] = field(default_factory=list)
+    status: str | None = None
+    renamed: list[tuple[str, str]] = field(default_factory=list)
+    guarded: set[str] = field(default_factory=set)
+
+    @classmethod
+    def of(cls, destination: Destination, reserved: Sequence[str] = ()) -> Layout:
+        return cls(destination.format, Namer(destination.format, reserved))
+
+    def add(self, original: QgsField, name: str | None = None) -> str:
+        written = QgsField(original)
+        written.setName(name or self.namer.name(original.name()))
+        if written.name() != original.name():
+            written.setConstraints(QgsFieldConstraints())
+            self.renamed.append((original.name(), written.name()))
+        self.fields.append(written)
+        return str(written.name())
+
+    def add_columns(self, columns: Sequence[Column]) -> None:
+        for column in columns:
+            name = self.namer.name(column.prefix, column.variables)
+            self.names.append(self.add(_number_field(column, self.rules.fixed_point), name))
+
+    def as_text(self, new_features: Iterator[QgsFeature]) -> Iterator[QgsFeature]:
+        """Puts an apostrophe before text that a spreadsheet would run."""
+        formula = self.rules.formula
+        if formula is None:
+            yield from new_features
+            return
+        texts = [index for index, each in enumerate(self.fields) if holds(each, "String")]
+        for feature in new_features:
+            for index in texts:
+                if isinstance(cell := feature[index], str) and formula.match(cell):
+                    feature[index] = f"'{cell}"
+                    self.guarded.add(self.fields.at(index).name())
+            yield feature
 
 
-def _number_field(name: str, column: Column, fixed_point: bool) -> QgsField:
+def _number_field(column: Column, fixed_point: bool) -> QgsField:
     if column.integer:
-        return make_field(name, int)
+        return make_field(column.name, int)
     sizes = np.abs(column.values[np.isfinite(column.values) & (column.values != 0)])
     if not fixed_point or not sizes.size:
-        return make_field(name, float)
+        return make_field(column.name, float)
     # dBASE stores numbers as fixed-point text, so tiny p-values need many places or they become 0.
     places = int(np.clip(8 - math.floor(math.log10(sizes.min())), 15, 120))
-    return make_field(name, float, places + 3 + int(np.clip(math.log10(sizes.max()) + 1, 1, 100)), places)
-
-
-def plan_fields(destination: Destination, rows: Rows | None, columns: Sequence[Column]) -> Layout:
-    """Without `rows`, the layout of a new layer that has no input and no status."""
-    reserved = (
-        ["geom", *([] if rows is None or rows.fid_is_key else ["fid"])]
-        if destination.suffix == ".gpkg"
-        else []
-    )
-    namer, fields, renamed = Namer(destination.suffix, reserved), QgsFields(), []
-
-    def add(field: QgsField, wanted: str) -> str:
-        if field.name() != wanted:
-            renamed.append((wanted, field.name()))
-        fields.append(field)
-        return str(field.name())
-
-    for original in rows.source.fields() if rows else ():
-        field = QgsField(original)
-        field.setName(namer.name(original.name()))
-        if field.name() != original.name():
-            field.setConstraints(QgsFieldConstraints())
-        add(field, original.name())
-    names = [
-        add(
-            _number_field(
-                namer.name(column.prefix, column.variables), column, destination.suffix in (".shp", ".dbf")
-            ),
-            column.name,
-        )
-        for column in columns
-    ]
-    return Layout(
-        fields, names, add(make_field(namer.name(STATUS), str, 254), STATUS) if rows else None, renamed
-    )
+    length = places + 3 + int(np.clip(math.log10(sizes.max()) + 1, 1, 100))
+    return make_field(column.name, float, length, places)
 
 
 def _records(columns: Sequence[Column], positions: np.ndarray) -> list[list[Any]]:
@@ -98,19 +107,162 @@ def _records(columns: Sequence[Column], positions: np.ndarray) -> list[list[Any]
     return table.tolist()
 
 
-def _add_all(sink: QgsFeatureSink, new_features: Iterator[QgsFeature], in_background: bool = False) -> None:
-    """`in_background` lets a file take one batch while the next is prepared.
+class Content:
+    """It can be written any number of times, to any destination."""
 
-    Layers must stay on their thread.
-    """
+    wkb_type: Any = QgsWkbTypes.Type.NoGeometry
+    crs = QgsCoordinateReferenceSystem()
+    count: int
+    lacks_geometries = True
+
+    def layout(self, destination: Destination) -> Layout:
+        raise NotImplementedError
+
+    def features(self, progress: Progress) -> Iterator[QgsFeature]:
+        raise NotImplementedError
+
+
+class Points(Content):
+    """A new layer. With `ids_and_status`, it stands in for an input that can no longer be read."""
+
+    wkb_type = QgsWkbTypes.Type.Point
+    lacks_geometries = False
+
+    def __init__(
+        self,
+        coords: np.ndarray,
+        crs: QgsCoordinateReferenceSystem,
+        columns: Sequence[Column],
+        ids_and_status: Sequence[tuple[int, str]] = (),
+    ) -> None:
+        self._coords, self._columns, self._tails = coords, columns, ids_and_status
+        self.crs, self.count = crs, len(coords)
+
+    def layout(self, destination: Destination) -> Layout:
+        layout = Layout.of(destination)
+        layout.add_columns(self._columns)
+        if self._tails:
+            layout.add(make_field("input_id", float))
+            layout.status = layout.add(make_field(STATUS, str, _TEXT_LENGTH))
+        return layout
+
+    def features(self, progress: Progress) -> Iterator[QgsFeature]:
+        for start in range(0, self.count, _BATCH):
+            progress.update(start / self.count)
+            positions = np.arange(start, min(start + _BATCH, self.count))
+            places, records = self._coords[positions].tolist(), _records(self._columns, positions)
+            for row, (place, values) in enumerate(zip(places, records), start):
+                feature = QgsFeature()
+                feature.setGeometry(QgsGeometry.fromPointXY(QgsPointXY(*place)))
+                feature.setAttributes([*values, *self._tails[row]] if self._tails else values)
+                yield feature
+
+
+class InputChanged(Exception):
+    """`remains` is the result without the input's fields and shapes."""
+
+    def __init__(self, remains: Points) -> None:
+        super().__init__(
+            "The input layer changed while the tool was running. So that the result is not lost, it is "
+            "written as points without the input's fields; input_id holds the id that each feature had."
+        )
+        self.remains = remains
+
+
+class Extended(Content):
+    """The input's features, whole and in order, with a result's columns and a status added."""
+
+    def __init__(self, rows: Rows, columns: Sequence[Column], status: np.ndarray) -> None:
+        self._rows, self._columns, self._status = rows, columns, status
+        self.wkb_type, self.crs, self.count = rows.source.wkbType(), rows.source.sourceCrs(), len(rows.ids)
+        self.lacks_geometries = not rows.located or bool((rows.status == NO_GEOMETRY).any())
+
+    def layout(self, destination: Destination) -> Layout:
+        layout = Layout.of(
+            destination, ["fid"] if destination.suffix == ".gpkg" and not self._rows.fid_is_key else []
+        )
+        for original in self._rows.source.fields():
+            layout.add(original)
+        layout.add_columns(self._columns)
+        layout.status = layout.add(make_field(STATUS, str, _TEXT_LENGTH))
+        return layout
+
+    def _changed(self) -> InputChanged:
+        rows = self._rows
+        tails = list(zip(rows.ids[rows.usable].tolist(), self._status))
+        return InputChanged(Points(rows.coords, rows.crs, self._columns, tails))
+
+    def features(self, progress: Progress) -> Iterator[QgsFeature]:
+        rows, columns, usable = self._rows, self._columns, self._rows.usable
+        positions = np.where(usable, np.cumsum(usable) - 1, -1)
+        status = rows.status.copy()
+        status[usable] = self._status
+        ids = rows.ids.tolist()
+        # An unsaved feature holds the text "Autogenerate" where its numeric key will be.
+        keys = [
+            index
+            for index, each in enumerate(rows.source.fields())
+            if each.name().lower() == "fid" and each.isNumeric() and not rows.fid_is_key
+        ]
+        row_of: dict[int, int] = {}
+        batch: list[list[Any]] = []
+        index = -1
+        for index, feature in enumerate(features(rows.source, in_order(rows.is_selection), progress)):
+            if index % _BATCH == 0:
+                batch = _records(columns, positions[index : index + _BATCH])
+            if index < len(ids) and feature.id() == ids[index]:
+                row, values = index, batch[index % _BATCH]
+            else:  # a database need not return its rows in the same order twice
+                row_of = row_of or {feature_id: row for row, feature_id in enumerate(ids)}
+                if feature.id() not in row_of:
+                    raise self._changed()
+                row = row_of[feature.id()]
+                values = _records(columns, positions[row : row + 1])[0]
+            attributes = feature.attributes()
+            for key in keys:
+                attributes[key] = (
+                    attributes[key] if isinstance(plain(attributes[key]), (int, float)) else None
+                )
+            feature.setAttributes([*attributes, *values, status[row]])
+            yield feature
+        if index + 1 != len(ids):
+            raise self._changed()
+
+
+class Records(Content):
+    """A table of text and numbers."""
+
+    def __init__(self, records: Sequence[dict[str, Any]]) -> None:
+        self._records, self.count = records, len(records)
+
+    def layout(self, destination: Destination) -> Layout:
+        layout = Layout.of(destination)
+        for name, value in self._records[0].items():
+            if isinstance(value, str):
+                layout.add(make_field(name, str, _TEXT_LENGTH))
+            else:
+                values = np.array([record[name] for record in self._records], dtype=float)
+                layout.add_columns([Column(name, (), "", values)])
+        return layout
+
+    def features(self, progress: Progress) -> Iterator[QgsFeature]:
+        for record in self._records:
+            feature = QgsFeature()
+            feature.setAttributes(
+                [
+                    value if isinstance(value, str) else float(value) if math.isfinite(value) else None
+                    for value in record.values()
+                ]
+            )
+            yield feature
+
+
+def add_all(sink: QgsFeatureSink, new_features: Iterator[QgsFeature], in_background: bool) -> None:
+    """`in_background` lets a file take one batch while the next is prepared. A layer cannot do that."""
 
     def add(batch: list[QgsFeature]) -> None:
         if not sink.addFeatures(batch, QgsFeatureSink.Flag.FastInsert):
-            raise InputError(
-                f"A feature with an id from {batch[0].id()} to {batch[-1].id()} could not be written: "
-                f"{sink.lastError() or 'the format refused it'}. "
-                "Check the free space, or write to a GeoPackage."
-            )
+            raise WriteError(sink.lastError()[:300] or "the format refused a feature")
 
     with ThreadPoolExecutor(1, thread_name_prefix="gw") as pool:
         pending = None
@@ -124,92 +276,9 @@ def _add_all(sink: QgsFeatureSink, new_features: Iterator[QgsFeature], in_backgr
                 pending = pool.submit(add, batch)
             else:
                 add(batch)
-    if not finish_sink(sink):
-        raise InputError(f"The output could not be completed: {sink.lastError()}. Check the free space.")
-
-
-def write_result(
-    sink: QgsFeatureSink,
-    rows: Rows,
-    columns: Sequence[Column],
-    result_status: np.ndarray,
-    to_file: bool,
-    progress: Progress,
-) -> None:
-    usable = rows.usable
-    positions = np.where(usable, np.cumsum(usable) - 1, -1)
-    status = rows.status.copy()
-    status[usable] = result_status
-    ids = rows.ids.tolist()
-    changed = InputError("The input layer changed while the tool was running. Run it again.")
-    # An unsaved feature holds the text "Autogenerate" where its numeric key will be.
-    keys = [
-        index
-        for index, field in enumerate(rows.source.fields())
-        if field.name().lower() == "fid" and field.isNumeric() and not rows.fid_is_key
-    ]
-
-    def extended() -> Iterator[QgsFeature]:
-        row_of: dict[int, int] = {}
-        batch: list[list[Any]] = []
-        index = -1
-        for index, feature in enumerate(features(rows.source, in_order(rows.is_selection), progress)):
-            if index % _BATCH == 0:
-                batch = _records(columns, positions[index : index + _BATCH])
-            if index < len(ids) and feature.id() == ids[index]:
-                row, values = index, batch[index % _BATCH]
-            else:  # a database need not return its rows in the same order twice
-                row_of = row_of or {feature_id: row for row, feature_id in enumerate(ids)}
-                if feature.id() not in row_of:
-                    raise changed
-                row = row_of[feature.id()]
-                values = _records(columns, positions[row : row + 1])[0]
-            attributes = feature.attributes()
-            for key in keys:
-                attributes[key] = (
-                    attributes[key] if isinstance(plain(attributes[key]), (int, float)) else None
-                )
-            feature.setAttributes([*attributes, *values, status[row]])
-            yield feature
-        if index + 1 != len(ids):
-            raise changed
-
-    _add_all(sink, extended(), in_background=to_file)
-
-
-def write_points(
-    sink: QgsFeatureSink, coords: np.ndarray, columns: Sequence[Column], progress: Progress
-) -> None:
-    def points() -> Iterator[QgsFeature]:
-        for start in range(0, len(coords), _BATCH):
-            progress.update(start / len(coords))
-            positions = np.arange(start, min(start + _BATCH, len(coords)))
-            for place, values in zip(coords[positions].tolist(), _records(columns, positions)):
-                feature = QgsFeature()
-                feature.setGeometry(QgsGeometry.fromPointXY(QgsPointXY(*place)))
-                feature.setAttributes(values)
-                yield feature
-
-    _add_all(sink, points())
-
-
-def table_fields(records: Sequence[dict[str, Any]]) -> QgsFields:
-    fields = QgsFields()
-    for name, value in records[0].items():
-        fields.append(make_field(name, str, 254) if isinstance(value, str) else make_field(name, float))
-    return fields
-
-
-def write_table(sink: QgsFeatureSink, records: Sequence[dict[str, Any]]) -> None:
-    def table_rows() -> Iterator[QgsFeature]:
-        for record in records:
-            feature = QgsFeature()
-            feature.setAttributes(
-                [
-                    value if isinstance(value, str) or math.isfinite(value) else None
-                    for value in record.values()
-                ]
-            )
-            yield feature
-
-    _add_all(sink, table_rows())
+    try:
+        finished = finish_sink(sink)
+    except QgsProcessingException as error:
+        raise WriteError(str(error)) from error
+    if not finished:
+        raise WriteError(sink.lastError() or "the file could not be completed")

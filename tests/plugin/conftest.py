@@ -1,6 +1,6 @@
 import pytest
 from qgis.core import QgsProject
-from qgis_session import start
+from qgis_session import Log, start
 
 # Started here, since the test modules can import `processing` only once QGIS is up.
 _, PLUGIN = start()
@@ -15,3 +15,12 @@ def plugin():
 def project():
     yield QgsProject.instance()
     QgsProject.instance().clear()
+
+
+@pytest.fixture(autouse=True)
+def errors(monkeypatch):
+    """A run survives a fault in its report or style, so a test must not."""
+    reported = []
+    monkeypatch.setattr(Log, "reportError", lambda log, text, *_: reported.append(text), raising=False)
+    yield reported
+    assert not [text for text in reported if "The result is complete, but" in text]
