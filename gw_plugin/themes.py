@@ -18,6 +18,7 @@ _BLUES = ("#b9d9ee", "#92c5de", "#5fa5cf", "#3783bb", "#1a5a9e", "#08306b")
 _REDS = ("#fdd0b5", "#f4a582", "#e4785c", "#cb4a42", "#a81529", "#67001f")
 _GREENS = ("#edf8b1", "#c7e9b4", "#7fcdbb", "#41b6c4", "#1d91c0", "#225ea8", "#0c2c84")
 _DIVERGING = ("#2166ac", "#4393c3", "#92c5de", "#f4a582", "#d6604d", "#b2182b")
+_BELOW_CENTRE = ("#053061", *_DIVERGING[:3], *_BLUES)
 _FIXED = {
     "correlation": ((-0.75, -0.5, -0.25, 0, 0.25, 0.5, 0.75), ("#053061", *_DIVERGING, "#67001f")),
     "standardised": ((-2, -1, 0, 1, 2), _DIVERGING),
@@ -71,6 +72,11 @@ def kind_of(prefix: str) -> tuple[str, str | None]:
         if found := re.fullmatch(pattern, prefix):
             return kind, companion and found.expand(companion)
     return "amount", None
+
+
+def is_below_centre(kind: str, colour: str) -> bool:
+    """Whether a class is negative, or for a ratio below 1. In grey it would look like its opposite."""
+    return kind in ("signed", "correlation", "standardised", "sign", "ratio") and colour in _BELOW_CENTRE
 
 
 def robust_companion(prefix: str) -> str | None:

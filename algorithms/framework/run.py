@@ -94,7 +94,7 @@ class Run:
         for line in rows.notes:
             self.feedback.pushInfo(line)
         self.warn(rows.warnings)
-        if name == self.tool.FEATURES_FROM:
+        if name == self.tool.FEATURES_FROM and self.tool.parameterDefinition("OUTPUT").type() == "sink":
             self._rehearse(rows)
         return rows
 

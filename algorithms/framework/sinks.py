@@ -95,7 +95,7 @@ class Sink:
         # A GeoPackage keeps every value, so the time to compare them is saved.
         compared = destination.path is not None and destination.suffix != ".gpkg" and not trial
         contents, count = fidelity.Contents(layout.fields), content.count
-        features = layout.as_text(content.features(progress.part(0, 0.6 if compared else 1)))
+        features = layout.suited(content.features(progress.part(0, 0.6 if compared else 1)))
         if trial:
             features, count = islice(features, _TRIAL_ROWS), min(count, _TRIAL_ROWS)
         try:
@@ -110,6 +110,7 @@ class Sink:
                 raise WriteError(loss)
             changes = contents.changes_in(layer, progress.part(0.6, 1)) if compared else []
             shapes = fidelity.geometry_changes(layer, content.wkb_type, content.crs) if compared else []
+        changes += [f"holds the dates in '{layout.fields.at(at).name()}' as text" for at in layout.spelled]
         return Written(identifier, layout, changes + shapes)
 
     def _try(self, content: Content, destination: Destination, name: str) -> tuple[Path, ...]:

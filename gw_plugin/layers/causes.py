@@ -6,6 +6,7 @@ import re
 from collections.abc import Iterable
 from dataclasses import dataclass
 from itertools import islice
+from pathlib import Path
 from typing import Any
 
 from qgis.core import QgsFeatureRequest, QgsProcessingFeatureSource, QgsVectorLayer
@@ -15,15 +16,23 @@ from .compat import plain
 
 GARBLED = "\ufffd"
 ENCODING_REMEDY = (
-    "The layer's encoding is probably not the file's. Choose the right one (such as windows-1252 or "
-    "windows-1251) under Layer Properties → Source or in the Delimited Text dialog, "
+    "The layer's encoding is probably not the file's. Choose the right one (such as windows-1252, "
+    "windows-1251 or UTF-16) under Layer Properties → Source or in the Delimited Text dialog, "
     "or save the file as UTF-8."
 )
 _UNNAMED = re.compile(r"field_?\d+", re.IGNORECASE)
 _COORDINATE = re.compile(r"(?:^|[\W_])(?:[xy]|lon|lng|lat|east|north|rechts|hoch|utm)", re.IGNORECASE)
 _WITH_SEPARATORS = re.compile(r"\s*[+\-−]?\d[\d.]*(?:[,'’\s]\d[\d.]*)+\s*")
 _DEGREES = re.compile(r"\s*[+\-−]?\d[\d.,]*\s*(?:°.*|[NSEW])\s*")
+_DECIMAL_COMMA = re.compile(r"\s*[+-]?\d+,\d+\s*")
+_NUMBER = re.compile(r"\s*[+-]?\d+(?:[.,]\d+)?\s*")
 _MOST_INSPECTED = 200
+_MOST_HEADER_ROWS = 10
+_HEADER_REMEDY = (
+    "The table must start with one row of names, and the data right below it. If a title or an empty row "
+    "stands above the header, or a row of units below it, delete that and add the layer again. For a text "
+    "file, 'Number of header lines to discard' in the Delimited Text dialog does the same."
+)
 
 
 @dataclass(frozen=True)
@@ -59,9 +68,28 @@ def missing_header(source: QgsProcessingFeatureSource) -> str:
     if len(unnamed) > 1 and len(unnamed) >= len(names) - 1:
         return (
             f"Its fields are called {unnamed[0]}, {unnamed[1]} and so on, so QGIS did not find the header. "
-            "If a title or an empty row stands above the header, delete it, or set 'Number of header lines "
-            "to discard' in the Delimited Text dialog. Then add the layer again."
+            + _HEADER_REMEDY
         )
+    return ""
+
+
+def _header_among_the_rows(source: QgsProcessingFeatureSource) -> str:
+    """Looks for an early row of words alone, above a row with numbers."""
+    request = QgsFeatureRequest().setLimit(_MOST_HEADER_ROWS)
+    flag = QgsProcessingFeatureSource.Flag.FlagSkipGeometryValidityChecks
+    rows = [
+        [str(plain(row[name]) or "") for name in _own_names(source)]
+        for row in source.getFeatures(request, flag)
+    ]
+    for words, below in zip(rows, rows[1:]):
+        numbers = sum(bool(_NUMBER.fullmatch(cell)) for cell in below)
+        if (
+            numbers
+            and len(set(words)) == len(words) > 1
+            and all(re.match(r"\s*[^\W\d]", cell) for cell in words)
+        ):
+            shown = ", ".join(cell[:20] for cell in words[:4])
+            return f"One of its rows ({shown}) looks like the real header. {_HEADER_REMEDY}"
     return ""
 
 
@@ -73,27 +101,32 @@ def header_problem(source: QgsProcessingFeatureSource) -> str:
     if len(names) == 1 and not source.fields().field(names[0]).isNumeric():
         return (
             f"QGIS found only one field, '{names[0][:60]}'. Either a title stands above the header, or the "
-            "delimiter is wrong. Delete the title or choose the delimiter in the Delimited Text dialog, "
-            "and add the layer again."
+            "delimiter is wrong, or this is the wrong sheet of a workbook. Delete the title, or choose the "
+            "delimiter or the sheet, and add the layer again."
         )
-    return missing_header(source)
+    return missing_header(source) or _header_among_the_rows(source)
 
 
 def _coordinate_problem(name: str, cell: Any) -> str:
     if not isinstance(cell, str):
         return ""
-    if _WITH_SEPARATORS.fullmatch(cell):
-        return (
-            f"QGIS could not read coordinates such as '{cell.strip()}' in '{name}', because of their decimal "
-            "comma or thousands separator. Tick 'Decimal separator is comma' in the Delimited Text dialog, "
-            "or save them as plain numbers with a decimal point. Then make the points again."
+    if _DECIMAL_COMMA.fullmatch(cell):
+        remedy = (
+            "They have a decimal comma. Save them with a decimal point or, for a text file, tick 'Decimal "
+            "separator is comma' in the Delimited Text dialog"
         )
-    if _DEGREES.fullmatch(cell):
-        return (
-            f"QGIS could not read coordinates such as '{cell.strip()}' in '{name}'. Tick 'DMS coordinates' "
-            "in the Delimited Text dialog, or save them as decimal degrees. Then make the points again."
-        )
-    return ""
+    elif _WITH_SEPARATORS.fullmatch(cell):
+        remedy = "They have thousands separators. Save them as plain numbers with a decimal point"
+    elif _DEGREES.fullmatch(cell):
+        remedy = "Save them as decimal degrees, or tick 'DMS coordinates' in the Delimited Text dialog"
+    elif any(letter.isdecimal() and not letter.isascii() for letter in cell):
+        remedy = "Type them again with the plain digits 0 to 9"
+    else:
+        return ""
+    return (
+        f"QGIS could not read coordinates such as '{cell.strip()}' in '{name}'. {remedy}. "
+        "Then make the points again."
+    )
 
 
 def _first_problem(features: Iterable[Any], names: list[str]) -> str:
@@ -115,18 +148,13 @@ def unread_coordinates(source: QgsProcessingFeatureSource, ids: list[int]) -> st
     return _first_problem(source.getFeatures(request, flag), names) if names and ids else ""
 
 
-def skipped_records(origin: Origin) -> str:
-    """QGIS leaves out the lines of a text file whose coordinates it cannot read. This counts them."""
-    if origin.provider != "delimitedtext" or origin.filter:
-        return ""
-    url = QUrl.fromEncoded(origin.uri.encode())
-    query = QUrlQuery(url)
-    names = [
-        query.queryItemValue(key, QUrl.ComponentFormattingOption.FullyDecoded) for key in ("xField", "yField")
-    ]
-    if not all(names):
-        return ""
-    has_comma = query.queryItemValue("decimalPoint", QUrl.ComponentFormattingOption.FullyDecoded) == ","
+def _option(url: QUrl, key: str) -> str:
+    return str(QUrlQuery(url).queryItemValue(key, QUrl.ComponentFormattingOption.FullyDecoded))
+
+
+def _as_plain_table(url: QUrl) -> QgsVectorLayer:
+    """The same text file with no geometry, so that it has every row, and with every cell as text."""
+    query, url = QUrlQuery(url), QUrl(url)
     for key in (
         "xField",
         "yField",
@@ -142,12 +170,40 @@ def skipped_records(origin: Origin) -> str:
     query.addQueryItem("detectTypes", "no")
     url.setQuery(query)
     options = QgsVectorLayer.LayerOptions(loadDefaultStyle=False)
-    table = QgsVectorLayer(bytes(url.toEncoded()).decode(), "", "delimitedtext", options)
-    lost = table.featureCount() - origin.count
+    return QgsVectorLayer(bytes(url.toEncoded()).decode(), "", "delimitedtext", options)
+
+
+def _mixed_line_ends(url: QUrl) -> str:
+    """QGIS keeps to the first kind of line end that it meets, and runs the other lines together."""
+    try:
+        content = Path(url.toLocalFile()).read_bytes()
+    except OSError:
+        return ""
+    if content.count(b"\r") in (0, content.count(b"\n")) or b"\n" not in content or b"\0" in content:
+        return ""
+    lines = re.sub(rb'"[^"]*"', b"x", content).splitlines()[int(_option(url, "skipLines") or 0) :]
+    rows = sum(bool(line.strip(b" \t,;|")) for line in lines) - (_option(url, "useHeader").lower() != "no")
+    found = _as_plain_table(url).featureCount()
+    if found >= rows:
+        return ""
+    return (
+        f"QGIS read only {found:,} of the file's {rows:,} rows, because it mixes two kinds of line end. "
+        "Save it again from a spreadsheet or a text editor, and add the layer again."
+    )
+
+
+def _unread_lines(url: QUrl, count: int) -> str:
+    """QGIS leaves out the lines whose coordinates it cannot read."""
+    names = [_option(url, "xField"), _option(url, "yField")]
+    if not all(names):
+        return ""
+    table = _as_plain_table(url)
+    lost = table.featureCount() - count
     if not table.isValid() or lost <= 0 or not set(names) <= set(table.fields().names()):
         return ""
     # The lines that QGIS did read are passed over, since their cells are plain numbers.
-    number = re.compile(rf"\s*[+-]?\d*[.{',' if has_comma else ''}]?\d*\s*")
+    marks = ".," if _option(url, "decimalPoint") == "," else "."
+    number = re.compile(rf"\s*[+-]?\d*[{marks}]?\d*\s*", re.ASCII)
     unread = (
         feature
         for feature in table.getFeatures()
@@ -158,6 +214,14 @@ def skipped_records(origin: Origin) -> str:
         "correct them and add the layer again."
     )
     return f"QGIS skipped {lost:,} of the file's {table.featureCount():,} rows when it opened it. {cause}"
+
+
+def skipped_records(origin: Origin) -> str:
+    """Counts the rows of a text file that never became features, and says why."""
+    if origin.provider != "delimitedtext" or origin.filter:
+        return ""
+    url = QUrl.fromEncoded(origin.uri.encode())
+    return _mixed_line_ends(url) or _unread_lines(url, origin.count)
 
 
 def why_empty(source: QgsProcessingFeatureSource, origin: Origin, is_selection: bool) -> str:

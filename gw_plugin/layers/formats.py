@@ -62,6 +62,7 @@ class Format:
     most_fields: int = 10_000
     fixed_point: bool = False
     formula: re.Pattern[str] | None = None
+    has_dates: bool = True
 
     def with_plain_names(self) -> Format:
         """For when the format turns out not to keep the names that its rules allow."""
@@ -84,7 +85,7 @@ _FORMATS = {
     ".csv": Format(_for_csv, formula=_CSV_FORMULA),
     ".ods": Format(formula=re.compile("of:=")),
     ".gml": Format(_for_xml, reserved=("gml_id", "fid", "geometryproperty")),
-    ".kml": Format(_for_kml, reserved=tuple(_KML_OWN.split())),
+    ".kml": Format(_for_kml, reserved=tuple(_KML_OWN.split()), has_dates=False),
 }
 
 

@@ -41,7 +41,10 @@ _PATTERNS = {
     )
     for mark, other in (".,", ",.")
 }
-_DATE = re.compile(r"\d{1,4}([-/.])(?:\d{1,2}|[a-z]{3})\1\d{1,4}(?:[ t].*)?")
+_DATE = re.compile(
+    r"(?:\d{1,4}([-/.])(?:\d{1,2}|[a-z]{3})\1\d{1,4}|\d{1,2}\.? \w{3,}\.? \d{4}|\w{3,}\.? \d{1,2}, \d{4})"
+    r"(?:[ t].*)?"
+)
 # Money in these is written with a decimal point, so a comma in it separates thousands.
 _POINT_CURRENCIES = ("$", "US$", "£", "¥", "USD", "GBP")
 
@@ -205,3 +208,10 @@ def no_data_warnings(name: str, values: np.ndarray) -> list[str]:
                     "It was used as a real value; set such cells to NULL to leave them out."
                 )
     return warnings
+
+
+def is_total(values: np.ndarray) -> bool:
+    """Whether the last value is the sum of the others, and too large to be so by chance."""
+    last, others = values[-1], values[:-1]
+    others = others[np.isfinite(others)]
+    return math.isclose(last, others.sum(), rel_tol=1e-4) and abs(last) > 2 * np.abs(others).max(initial=0)

@@ -24,7 +24,7 @@ from ..engine.runtime.progress import Progress
 from . import causes, places
 from .compat import plain
 from .labels import level_warnings, to_labels
-from .numbers import no_data_warnings, to_numbers
+from .numbers import is_total, no_data_warnings, to_numbers
 from .times import times_as_numbers
 
 # With more, a polygon covers about one pixel of a report's map.
@@ -257,7 +257,19 @@ def _unplaced_warnings(source: QgsProcessingFeatureSource, scan: _Scan, placed: 
             f"No feature of '{source.sourceName()}' has a geometry. "
             f"{cause or causes.header_problem(source) or remedy}"
         )
+    if cause and placed.mean() < 0.5:
+        raise InputError(f"Most features of '{source.sourceName()}' have no geometry. {cause}")
     return [cause] if cause else []
+
+
+def _total_warnings(numbers: dict[str, np.ndarray], ids: np.ndarray) -> list[str]:
+    totals = [name for name, values in numbers.items() if is_total(values)]
+    if 2 * len(totals) < len(numbers) or not totals:
+        return []
+    return [
+        f"The last feature ({ids[-1]}) looks like a row of totals: its '{totals[0]}' is the sum of all the "
+        "others. It was used as data. Delete it or filter it out, and run again."
+    ]
 
 
 def read_rows(source: QgsProcessingFeatureSource, wanted: Wanted, progress: Progress) -> Rows:
@@ -300,17 +312,19 @@ def read_rows(source: QgsProcessingFeatureSource, wanted: Wanted, progress: Prog
     usable = status == OK
     _require_usable(source, status)
     warnings += [_left_out(count, len(status), reason) for reason, count in Counter(status[~usable]).items()]
-    warnings += [line for name, values in numbers.items() for line in no_data_warnings(name, values[usable])]
+    ids, numbers = np.array(scan.ids), {name: values[usable] for name, values in numbers.items()}
+    warnings += [line for name, values in numbers.items() for line in no_data_warnings(name, values)]
+    warnings += _total_warnings(numbers, ids[usable])
     for name, values in labels.items():
         warnings += level_warnings(name, values[usable], spelling=name not in wanted.binary)
     return Rows(
         source,
-        np.array(scan.ids),
+        ids,
         status,
         coords[usable],
         crs,
         wanted.geometry,
-        {name: values[usable] for name, values in numbers.items()},
+        numbers,
         {name: values[usable] for name, values in labels.items()},
         scan.shapes and [shape for shape, kept in zip(scan.shapes, usable) if kept],
         all(_is_key(scan.cells[name]) for name in fid),

@@ -30,6 +30,7 @@ from .destinations import Destination, WriteError
 from .formats import Format
 from .naming import Namer
 from .reader import NO_GEOMETRY, Rows, features, in_order
+from .times import TEMPORAL, time_label
 
 STATUS = "gw_status"
 _BATCH = 2000
@@ -41,7 +42,8 @@ class Layout:
     """The output's fields, under names that its format keeps.
 
     `names` holds the written name of each result column, and `status` that of the status.
-    `guarded` collects the fields in which text was kept from becoming a formula.
+    `guarded` collects the fields in which text was kept from becoming a formula,
+    and `spelled` has the indices of the dates and times that the format can hold only as text.
     """
 
     rules: Format
@@ -51,6 +53,7 @@ class Layout:
     status: str | None = None
     renamed: list[tuple[str, str]] = field(default_factory=list)
     guarded: set[str] = field(default_factory=set)
+    spelled: list[int] = field(default_factory=list)
 
     @classmethod
     def of(cls, destination: Destination, reserved: Sequence[str] = ()) -> Layout:
@@ -58,6 +61,9 @@ class Layout:
 
     def add(self, original: QgsField, name: str | None = None) -> str:
         written = QgsField(original)
+        if not self.rules.has_dates and holds(original, "Date", "DateTime", "Time"):
+            written = make_field(original.name(), str)
+            self.spelled.append(self.fields.count())
         written.setName(name or self.namer.name(original.name()))
         if written.name() != original.name():
             written.setConstraints(QgsFieldConstraints())
@@ -70,16 +76,16 @@ class Layout:
             name = self.namer.name(column.prefix, column.variables)
             self.names.append(self.add(_number_field(column, self.rules.fixed_point), name))
 
-    def as_text(self, new_features: Iterator[QgsFeature]) -> Iterator[QgsFeature]:
-        """Puts an apostrophe before text that a spreadsheet would run."""
+    def suited(self, new_features: Iterator[QgsFeature]) -> Iterator[QgsFeature]:
+        """Spells out dates where needed, and puts an apostrophe before text that a spreadsheet would run."""
         formula = self.rules.formula
-        if formula is None:
-            yield from new_features
-            return
-        texts = [index for index, each in enumerate(self.fields) if holds(each, "String")]
+        texts = [index for index, each in enumerate(self.fields) if formula and holds(each, "String")]
         for feature in new_features:
+            for index in self.spelled:
+                if isinstance(cell := feature[index], TEMPORAL):
+                    feature[index] = time_label(cell)
             for index in texts:
-                if isinstance(cell := feature[index], str) and formula.match(cell):
+                if isinstance(cell := feature[index], str) and formula and formula.match(cell):
                     feature[index] = f"'{cell}"
                     self.guarded.add(self.fields.at(index).name())
             yield feature

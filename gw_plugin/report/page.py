@@ -8,6 +8,8 @@ from html import escape
 from typing import Any
 
 _MOST_ROWS = 400
+# A table of up to this many rows is kept on one sheet of paper.
+_SHORT_TABLE = 25
 _STYLE = """
 body{font:15px/1.55 system-ui,"Segoe UI",Helvetica,Arial,sans-serif;color:#1f2933;background:#fff;margin:0}
 main{max-width:980px;margin:0 auto;padding:28px 24px 60px}
@@ -29,8 +31,20 @@ figure{margin:0;width:300px;break-inside:avoid}figure.wide{width:462px;max-width
 figcaption{font-weight:600;font-size:14px;overflow-wrap:anywhere}
 figure>svg{width:100%;height:auto;display:block}svg text{font-size:11px;fill:#3c4752}
 .legend{font-size:12px;display:flex;flex-wrap:wrap;gap:0 12px}
-.legend i{display:inline-block;width:11px;height:11px;margin-right:4px;
-  border:1px solid #aab3bd;vertical-align:-2px}
+.legend svg{width:14px;height:14px;margin-right:4px;vertical-align:-3px}
+.textures{position:absolute;width:0;height:0}
+@page{margin:16mm 15mm}
+@media print{
+body{font-size:10pt;line-height:1.4;color:#000;-webkit-print-color-adjust:exact;print-color-adjust:exact}
+main{max-width:none;padding:0}p,li{max-width:none;orphans:3;widows:3}
+h1{font-size:18pt}h2{font-size:13pt;margin-top:16pt}h3{font-size:10.5pt}h1,h2,h3{break-after:avoid}
+.findings,.warnings{background:none}.warnings{border-left-style:double}.note{font-size:9pt}
+.scroll{overflow:visible}table{font-size:8.5pt;max-width:100%}th,td{padding:2pt 5pt}
+td.text{overflow-wrap:anywhere}tr,li,.short{break-inside:avoid}
+.figures{display:block;margin:0}
+figure{display:inline-block;vertical-align:top;width:31%;margin:6pt 2% 6pt 0}figure.wide{width:55%}
+figcaption{font-size:9pt}.legend{font-size:7.5pt;gap:0 6pt}.legend svg{width:9pt;height:9pt}
+}
 """
 
 
@@ -84,6 +98,7 @@ def listed(names: Iterable[str]) -> str:
 class Page:
     def __init__(self, title: str, subtitle: str) -> None:
         self._title = title
+        self._definitions: dict[str, str] = {}
         self._parts = [f"<h1>{text(title)}</h1>", f'<p class="subtitle">{text(subtitle)}</p>']
 
     def box(self, kind: str, heading: str, lines: Sequence[str]) -> None:
@@ -113,7 +128,8 @@ class Page:
 
         body = [line("td", row) for row in rows]
         self._parts.append(
-            f'<div class="scroll"><table>{line("th", header)}{"".join(body[:_MOST_ROWS])}</table></div>'
+            f'<div class="scroll{" short" if len(body) <= _SHORT_TABLE else ""}"><table>'
+            f"<thead>{line('th', header)}</thead>{''.join(body[:_MOST_ROWS])}</table></div>"
         )
         if len(body) > _MOST_ROWS:
             self.note(f"The first {_MOST_ROWS} of {len(body)} rows are shown.")
@@ -121,16 +137,28 @@ class Page:
     def figures(self, figures: Iterable[Markup]) -> None:
         self._parts.append(f'<div class="figures">{"".join(figures)}</div>')
 
+    def define(self, name: str, drawing: str) -> None:
+        """SVG, already safe, that several figures refer to by its id."""
+        self._definitions[name] = drawing
+
     def html(self) -> str:
         head = (
             '<meta charset="utf-8"><meta name="viewport" '
             f'content="width=device-width,initial-scale=1"><title>{text(self._title)}</title>'
         )
-        body = "\n".join(self._parts)
+        shared = "".join(self._definitions.values())
+        body = "\n".join(
+            [f'<svg class="textures" aria-hidden="true"><defs>{shared}</defs></svg>', *self._parts]
+        )
         return (
             "<!DOCTYPE html>\n<html "
             f'lang="en"><head>{head}<style>{_STYLE}</style></head>\n<body><main>\n{body}\n</main></body></html>\n'
         )
+
+
+def square(fill: str) -> Markup:
+    """A legend's key, in a box of 28 units. It is drawn, since browsers do not print backgrounds."""
+    return Markup(f'<path d="M1 1h26v26H1z" fill="{fill}" stroke="#56616d"/>')
 
 
 def figure(
@@ -142,9 +170,11 @@ def figure(
     *,
     wide: bool = False,
 ) -> Markup:
-    """`drawing` is SVG that is already safe; `legend` pairs colours with labels."""
+    """`drawing` is SVG that is already safe; `legend` pairs colours, or drawn keys, with labels."""
     keys = "".join(
-        f'<span><i style="background:{colour}"></i>{text(label)}</span>' for colour, label in legend
+        f'<span><svg viewBox="0 0 28 28" aria-hidden="true">'
+        f"{key if isinstance(key, Markup) else square(key)}</svg>{text(label)}</span>"
+        for key, label in legend
     )
     opening = '<figure class="wide">' if wide else "<figure>"
     return Markup(

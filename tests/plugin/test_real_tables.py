@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from making import COORDS, COUNT, TABLE, X, Y, arguments, frame, make_layer
 from numpy.testing import assert_allclose
+from osgeo import ogr
 from qgis.core import QgsProcessingException, QgsProcessingFeatureSourceDefinition, QgsVectorLayer
 from qgis.PyQt.QtCore import QDate, QDateTime, QTime
 from qgis_session import Log, run
@@ -166,3 +167,82 @@ def test_an_empty_layer_says_why_it_is_empty(project, tmp_path):
     for empty in (make_layer(shapes=[]), text_layer(tmp_path, csv(SHEET[:0]), "&geomType=none")):
         with pytest.raises(QgsProcessingException, match=r"has no features\. It is empty"):
             gwr(empty)
+
+
+def test_a_guessed_event_is_warned_of():
+    log = Log()
+    gwr(make_layer({**TABLE, "y": [("dry", "wet")[event] for event in TABLE.u]}), log, FAMILY=2)
+    assert any("the event was guessed to be 'wet'" in line for line in log.warnings)
+
+
+def test_a_header_among_the_rows_is_named(tmp_path):
+    table = text_layer(tmp_path, "Values;Details;;;;;Place;\n" + csv(), "&geomType=none")
+    with pytest.raises(QgsProcessingException, match=r"\(a, b, y, u\) looks like the real header"):
+        gwr(table)
+    with pytest.raises(QgsProcessingException, match="Turn it into points first"):
+        gwr(text_layer(tmp_path, csv(), "&geomType=none"))
+
+
+def test_rows_lost_to_mixed_line_ends_are_counted(tmp_path):
+    log = Log()
+    found = gwr(text_layer(tmp_path, csv().replace("\n", "\r\n", 71)), log)
+    assert len(found) == COUNT or f"read only {len(found)} of the file's 90 rows, because it mixes" in log
+    # Excel ends its rows in one way, and the lines inside a cell in another.
+    log, lines = Log(), csv(SHEET.assign(note="two\vlines;")).replace("\n", "\r\n").replace("\v", "\n")
+    assert len(gwr(text_layer(tmp_path, lines), log)) == COUNT and "line end" not in log
+
+
+def test_a_row_of_totals_is_warned_of(tmp_path):
+    sheet = SHEET.assign(a=SHEET.a + 3, b=SHEET.b + 3)
+    for last, is_total in ((sheet.sum(), True), (sheet.mean(), False)):
+        log = Log()
+        gwr(text_layer(tmp_path, csv(sheet) + ";".join(map(str, last))), log)
+        assert ("looks like a row of totals" in log) == is_total
+
+
+@pytest.mark.parametrize("text", ["05/04/2021", "5 Apr 2021", "April 5, 2021"])
+def test_dates_in_a_local_order_are_refused_as_dates(text):
+    with pytest.raises(QgsProcessingException, match=f"holds '{text}', which looks like a date"):
+        gwr(make_layer({**TABLE, "a": [text] * COUNT}))
+
+
+def workbook(folder, rows):
+    """A sheet of text and numbers, opened as QGIS opens it."""
+    path = str(folder / "book.xlsx")
+    book = ogr.GetDriverByName("XLSX").CreateDataSource(path)
+    sheet = book.CreateLayer("Sheet1")
+    for name, cell in zip(rows[0], rows[-1]):
+        sheet.CreateField(ogr.FieldDefn(name, ogr.OFTString if isinstance(cell, str) else ogr.OFTReal))
+    for row in rows[1:]:
+        feature = ogr.Feature(sheet.GetLayerDefn())
+        for index, cell in enumerate(row):
+            feature.SetField(index, cell)
+        sheet.CreateFeature(feature)
+    del sheet, book
+    return QgsVectorLayer(path, "book")
+
+
+def test_a_workbook_with_numbers_typed_as_text_gives_the_clean_result(tmp_path):
+    sheet = SHEET.assign(a=[f" {value!r} %".replace(".", ",") for value in SHEET.a])
+    found = gwr(points_from(workbook(tmp_path, [list(sheet), *sheet.to_numpy().tolist()])))
+    assert_allclose(found.b_a, slopes(X), atol=1e-8)
+
+
+def test_a_title_in_a_workbook_is_named(tmp_path):
+    title = ["Survey of 2024", *(" " * width for width in range(1, 8))]
+    table = workbook(tmp_path, [title, list(SHEET), *SHEET.astype(str).to_numpy().tolist()])
+    with pytest.raises(QgsProcessingException, match="title or an empty row stands above the header"):
+        gwr(table)
+
+
+@pytest.mark.parametrize(
+    ("spell", "cause"),
+    [
+        ("{:,.1f}".format, "thousands separators"),
+        (lambda value: f"{value:.1f}".replace(".", ","), "decimal comma"),
+    ],
+)
+def test_a_fit_to_the_few_readable_coordinates_is_refused(spell, cause):
+    east = [str(value) if row < 20 else spell(value) for row, value in enumerate(SHEET.east)]
+    with pytest.raises(QgsProcessingException, match=f"Most features .* have no geometry.*{cause}"):
+        gwr(points_from(make_layer(SHEET.assign(east=east), [None] * COUNT, "None")))
