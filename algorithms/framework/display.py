@@ -21,7 +21,7 @@ from ...gw_plugin.layers.destinations import Destination
 from ...gw_plugin.layers.details import Details
 from ...gw_plugin.layers.main_thread import on_main_thread
 from ...gw_plugin.layers.raster_styles import BandStyle, dress_raster, reload_raster
-from ...gw_plugin.layers.styles import Styling, dress, save_with_file
+from ...gw_plugin.layers.styles import Styling, dress, forget_named_styles, save_with_file
 
 
 def name_layer(context: QgsProcessingContext, identifier: str, default: str, title: str) -> None:
@@ -74,7 +74,7 @@ class Look:
         layer.dataProvider().reloadData()
         layer.updateFields()
         layer.updateExtents()
-        layer.styleManager().reset()
+        forget_named_styles(layer)
         self._dress(layer)
 
     def apply(

@@ -145,7 +145,10 @@ class Run:
             return future.result()
 
     def fit(self, function: Callable[..., Any], arguments: dict[str, Any], **more: Any) -> Any:
-        return self.compute(function, **arguments, **self.settings.options(function), **more)
+        result = self.compute(function, **arguments, **self.settings.options(function), **more)
+        for coding in filter(None, getattr(result, "responses", [getattr(result, "event", None)])):
+            self.warn([line for line in coding.warnings if line not in result.warnings])
+        return result
 
     def finish(
         self,

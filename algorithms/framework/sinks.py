@@ -60,7 +60,7 @@ class Sink:
 
     def _create(self, content: Content, layout: Layout, started: Callable[[str], None]) -> tuple[Any, str]:
         # FlatGeobuf's index has no room for a feature without a geometry, and leaves it out.
-        unindexed = self.destination.suffix == ".fgb" and content.lacks_geometries
+        unindexed = self.destination.suffix == ".fgb" and content.lacks_geometries()
         create = partial(
             self.tool.parameterAsSink,
             {self.name: self.value},
@@ -97,7 +97,10 @@ class Sink:
         contents, count = fidelity.Contents(layout.fields), content.count
         features = layout.suited(content.features(progress.part(0, 0.6 if compared else 1)))
         if trial:
-            features, count = islice(features, _TRIAL_ROWS), min(count, _TRIAL_ROWS)
+            sample = list(islice(features, _TRIAL_ROWS))
+            if content.lacks_geometries():  # some formats drop such a feature
+                sample[-1].clearGeometry()
+            features, count = iter(sample), len(sample)
         try:
             add_all(sink, contents.noting(features) if compared else features, destination.path is not None)
         finally:

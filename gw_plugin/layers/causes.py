@@ -173,7 +173,7 @@ def _as_plain_table(url: QUrl) -> QgsVectorLayer:
     return QgsVectorLayer(bytes(url.toEncoded()).decode(), "", "delimitedtext", options)
 
 
-def _mixed_line_ends(url: QUrl) -> str:
+def _mixed_line_ends(url: QUrl, count: int) -> str:
     """QGIS keeps to the first kind of line end that it meets, and runs the other lines together."""
     try:
         content = Path(url.toLocalFile()).read_bytes()
@@ -183,11 +183,10 @@ def _mixed_line_ends(url: QUrl) -> str:
         return ""
     lines = re.sub(rb'"[^"]*"', b"x", content).splitlines()[int(_option(url, "skipLines") or 0) :]
     rows = sum(bool(line.strip(b" \t,;|")) for line in lines) - (_option(url, "useHeader").lower() != "no")
-    found = _as_plain_table(url).featureCount()
-    if found >= rows:
+    if _as_plain_table(url).featureCount() >= rows:
         return ""
     return (
-        f"QGIS read only {found:,} of the file's {rows:,} rows, because it mixes two kinds of line end. "
+        f"QGIS read only {count:,} of the file's {rows:,} rows, because it mixes two kinds of line end. "
         "Save it again from a spreadsheet or a text editor, and add the layer again."
     )
 
@@ -221,7 +220,7 @@ def skipped_records(origin: Origin) -> str:
     if origin.provider != "delimitedtext" or origin.filter:
         return ""
     url = QUrl.fromEncoded(origin.uri.encode())
-    return _mixed_line_ends(url) or _unread_lines(url, origin.count)
+    return _mixed_line_ends(url, origin.count) or _unread_lines(url, origin.count)
 
 
 def why_empty(source: QgsProcessingFeatureSource, origin: Origin, is_selection: bool) -> str:

@@ -173,7 +173,9 @@ def loss_in(layer: QgsVectorLayer, names: Sequence[str], count: int) -> str:
     if lost := [name for name in names if name not in present]:
         return f"the format did not keep the field '{lost[0]}'"
     found = layer.featureCount()
-    return "" if found in (count, -1) else f"the file has {found:,} features where {count:,} were written"
+    if found in (count, -1):
+        return ""
+    return f"it kept {found:,} of {count:,} features; some formats drop those that have no geometry"
 
 
 def geometry_changes(layer: QgsVectorLayer, wkb_type: Any, crs: QgsCoordinateReferenceSystem) -> list[str]:

@@ -11,6 +11,7 @@ from qgis.core import (
     QgsColorRampShader,
     QgsDataProvider,
     QgsLayerMetadata,
+    QgsMapLayerStyle,
     QgsRasterLayer,
     QgsRasterShader,
     QgsSingleBandPseudoColorRenderer,
@@ -19,6 +20,7 @@ from qgis.PyQt.QtGui import QColor
 
 from ..themes import MapClass, classify
 from . import FORMAT_VERSION, PROPERTY
+from .styles import forget_named_styles
 
 
 @dataclass(frozen=True)
@@ -68,11 +70,12 @@ def _add_named_styles(layer: QgsRasterLayer, styles: Sequence[BandStyle]) -> Non
     if not styles or len(manager.styles()) > 1 or layer.renderer() is None:
         return
     manager.renameStyle(manager.currentStyle(), styles[0].title)
-    current = layer.renderer().clone()
+    current = QgsMapLayerStyle()  # a clone of the renderer would lose its minimum and maximum
+    current.readFromLayer(layer)
     for style in styles[1:]:
         layer.setRenderer(style.renderer(layer))
         manager.addStyleFromLayer(style.title)
-    layer.setRenderer(current)
+    current.writeToLayer(layer)
 
 
 def restore_band_styles(layer: QgsRasterLayer) -> None:
@@ -96,7 +99,7 @@ def dress_raster(layer: QgsRasterLayer, styles: Sequence[BandStyle], metadata: Q
     layer.setRenderer(styles[0].renderer(layer))
     layer.saveNamedStyle(layer.styleURI())
     layer.saveNamedMetadata(layer.metadataUri())
-    layer.styleManager().reset()
+    forget_named_styles(layer)
     _add_named_styles(layer, styles)
 
 

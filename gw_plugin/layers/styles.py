@@ -127,6 +127,14 @@ def _show(layer: QgsVectorLayer, title: str, renderer: object) -> None:
     layer.setRenderer(renderer)
 
 
+def forget_named_styles(layer: QgsMapLayer) -> None:
+    """Leaves the current look as the only style."""
+    manager = layer.styleManager()
+    manager.reset()  # which keeps the other styles
+    for name in set(manager.styles()) - {manager.currentStyle()}:
+        manager.removeStyle(name)
+
+
 def add_named_styles(layer: QgsVectorLayer, styling: Styling) -> None:
     """Adds the styles beside the current one, which stands for the first of them and stays as it is."""
     manager = layer.styleManager()
@@ -151,7 +159,7 @@ def save_style(layer: QgsVectorLayer, field: str, default: bool) -> str:
     """Stores the current style with the layer's file. Returns an error message, or nothing."""
     if layer.providerType() != "ogr":
         return ""
-    if layer.dataProvider().storageType() != "GPKG":
+    if layer.dataProvider().storageType() != "GPKG" or ".gpkg.zip" in layer.source().lower():
         message, saved = layer.saveNamedStyle(layer.styleURI()) if default else ("", True)
         return "" if saved else message
     title = field[:_LONGEST_STORED_NAME]

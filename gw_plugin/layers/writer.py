@@ -13,6 +13,7 @@ import numpy as np
 from qgis.core import (
     QgsCoordinateReferenceSystem,
     QgsFeature,
+    QgsFeatureRequest,
     QgsFeatureSink,
     QgsField,
     QgsFieldConstraints,
@@ -119,7 +120,10 @@ class Content:
     wkb_type: Any = QgsWkbTypes.Type.NoGeometry
     crs = QgsCoordinateReferenceSystem()
     count: int
-    lacks_geometries = True
+
+    def lacks_geometries(self) -> bool:
+        """Whether some features have a shape and others do not."""
+        return False
 
     def layout(self, destination: Destination) -> Layout:
         raise NotImplementedError
@@ -132,7 +136,6 @@ class Points(Content):
     """A new layer. With `ids_and_status`, it stands in for an input that can no longer be read."""
 
     wkb_type = QgsWkbTypes.Type.Point
-    lacks_geometries = False
 
     def __init__(
         self,
@@ -181,7 +184,12 @@ class Extended(Content):
     def __init__(self, rows: Rows, columns: Sequence[Column], status: np.ndarray) -> None:
         self._rows, self._columns, self._status = rows, columns, status
         self.wkb_type, self.crs, self.count = rows.source.wkbType(), rows.source.sourceCrs(), len(rows.ids)
-        self.lacks_geometries = not rows.located or bool((rows.status == NO_GEOMETRY).any())
+
+    def lacks_geometries(self) -> bool:
+        if self._rows.located or self.wkb_type == QgsWkbTypes.Type.NoGeometry:
+            return bool((self._rows.status == NO_GEOMETRY).any())
+        shapes = features(self._rows.source, QgsFeatureRequest().setNoAttributes(), Progress())
+        return any(feature.geometry().isEmpty() for feature in shapes)
 
     def layout(self, destination: Destination) -> Layout:
         layout = Layout.of(

@@ -17,7 +17,7 @@ from .page import Markup, Page, square
 Mark = Literal["plain", "below", "muted", "missing"]
 
 MOST_DOTS = 3000
-_DOT_CELL = 8
+_CELL = 8
 _MOST_OUTLINE_BYTES = 110_000
 _BYTES_PER_CORNER, _BYTES_PER_RING = 4, 10
 # The grids to which outlines are rounded, until they are few enough.
@@ -95,7 +95,7 @@ class Areas:
 
     @classmethod
     def of_points(cls, places: np.ndarray) -> Areas:
-        return cls(places, {}, _DOT_CELL)
+        return cls(places, {}, _CELL)
 
     @classmethod
     def of_polygons(cls, places: np.ndarray, corners: np.ndarray, sizes: Sequence[Sequence[int]]) -> Areas:
@@ -116,7 +116,7 @@ class Areas:
         rings = np.split(snapped[moves & drawn[ring]], np.cumsum(counts[drawn])[:-1])
         for row, points in zip(row_of_ring[drawn].tolist(), rings):
             outlines[row] = outlines.get(row, "") + _ring(points)
-        return cls(places, outlines, 2 * step + 1)
+        return cls(places, outlines, max(2 * step + 1, _CELL if len(places) > MOST_DOTS else 0))
 
     def _strips(self, chosen: np.ndarray) -> str:
         """Cells that follow each other in a line are drawn as one."""

@@ -1,6 +1,7 @@
 """Every output format keeps each row and value, says what it changed, or is refused before the fit."""
 
 import csv
+import re
 import zipfile
 from functools import cache, wraps
 
@@ -48,7 +49,7 @@ def cells(column):
     def spelled(cell):
         if isinstance(cell, (QDate, QDateTime)):
             cell = cell.toString("yyyyMMddHHmmss" if isinstance(cell, QDateTime) else "yyyyMMdd")
-        return "".join(filter(str.isalnum, cell.replace("T", ""))).removesuffix("000000").removesuffix("Z")
+        return re.sub(r"\D", "", cell).rstrip("0") if cell[:1].isdigit() else cell
 
     return list(map(spelled, column))
 
@@ -114,9 +115,14 @@ def test_renamed_fields_are_logged(extension, name, tmp_path):
     assert f"b_Pct Rural → {name}" in log
 
 
-def test_flatgeobuf_keeps_a_feature_that_has_no_geometry(tmp_path):
-    found = frame(write(tmp_path / "out.fgb", shapes=[None, *POINTS[1:]]))
-    assert len(found) == COUNT and found.gw_status[0] == "no geometry"
+def test_flatgeobuf_keeps_a_feature_that_has_no_geometry_or_is_refused(tmp_path):
+    log = Log()
+    try:
+        output = write(tmp_path / "out.fgb", log, shapes=[*POINTS[:-1], None])
+    except QgsProcessingException as error:  # older versions of GDAL cannot store it
+        assert "drop those that have no geometry" in str(error) and log.progress() <= 5
+    else:
+        assert output.endswith(".fgb") and frame(output).gw_status.tolist() == ["ok"] * 89 + ["no geometry"]
 
 
 @pytest.mark.parametrize("extension", ["csv", "xlsx", "ods"])

@@ -19,6 +19,7 @@ from qgis.core import (
     QgsProcessingModelChildAlgorithm,
     QgsProcessingModelChildParameterSource,
     QgsProcessingModelOutput,
+    QgsProcessingOutputLayerDefinition,
     QgsRasterLayer,
 )
 from qgis.PyQt.QtCore import Qt
@@ -132,19 +133,22 @@ def test_a_model_leaves_the_maps_layers_to_the_main_thread(project, tmp_path):
     )
     run_as_a_model_in_a_task("gwr", settings(source.id(), EXPLANATORY=["b"], OUTPUT=path), project)
     assert "b_b" in shown(layer) and "b_a" not in frame(layer)
+    assert "Coefficient: a" not in layer.styleManager().styles()
     assert set(threads) == {threading.main_thread()}
     run_as_a_model_in_a_task("style", {"INPUT": layer.id(), "FIELD": "local_r2"}, project)
     assert shown(layer) == {"local_r2"} and set(threads) == {threading.main_thread()}
 
 
-def test_results_are_named_for_their_model_unless_the_file_names_them(project, tmp_path):
+def test_results_are_named_for_their_model_unless_the_user_names_them(project):
     for tool, name in (("gwr", "GWR of y"), ("surface", "GWR coefficients of y")):
         project.clear()
         processing.runAndLoadResults(
             f"gw:{tool}", settings(OUTPUT="TEMPORARY_OUTPUT", CELL_SIZE=100), feedback=Log()
         )
         assert [layer.name() for layer in project.mapLayers().values()] == [name]
-    processing.runAndLoadResults("gw:gwr", settings(OUTPUT=str(tmp_path / "mine.gpkg")), feedback=Log())
+    named = QgsProcessingOutputLayerDefinition("TEMPORARY_OUTPUT", project)
+    named.destinationName = "mine"
+    processing.runAndLoadResults("gw:gwr", settings(OUTPUT=named), feedback=Log())
     assert project.mapLayersByName("mine")
 
 
