@@ -11,7 +11,8 @@ from pathlib import Path
 import processing
 import qgis.utils
 from processing.gui.BatchAlgorithmDialog import BatchAlgorithmDialog
-from qgis.core import QgsApplication, QgsProject, QgsSettings
+from qgis.core import QgsApplication, QgsProject, QgsSettings, QgsSpatialIndex
+from qgis.gui import QgsMapTip
 from qgis.PyQt.QtCore import Qt, QTimer
 from qgis.PyQt.QtWidgets import QDockWidget, QTextEdit, QTreeView
 
@@ -43,6 +44,28 @@ def photograph_map(layer, name):
     wait(0.4)
     iface.mapCanvas().waitWhileRendering()
     iface.mainWindow().grab().save(str(FOLDER / f"{name}-map.png"))
+
+
+def photograph_feature(layer):
+    """Its map tip, and its attribute form."""
+    photograph_map(layer, "tip")
+    canvas, tip = iface.mapCanvas(), QgsMapTip()
+    feature = layer.getFeature(
+        QgsSpatialIndex(layer.getFeatures()).nearestNeighbor(layer.extent().center())[0]
+    )
+    place = feature.geometry().asPoint()
+    tip.showMapTip(
+        layer, place, canvas.getCoordinateTransform().transform(place).toQPointF().toPoint(), canvas
+    )
+    wait(0.5)
+    iface.mainWindow().grab().save(str(FOLDER / "tip-map.png"))
+    tip.clear(canvas)
+    form = iface.getFeatureForm(layer, feature)
+    form.resize(520, 720)
+    form.show()
+    wait(0.2)
+    form.grab().save(str(FOLDER / "form.png"))
+    form.close()
 
 
 def describe(layers):
@@ -88,8 +111,12 @@ def use_batch(model):
     panel.checkLoadLayersOnCompletion.setChecked(True)
     dialog.runAlgorithm()
     wait(60, lambda: len(project.mapLayers()) >= len(before) + 2)
+    log = dialog.findChild(QTextEdit, "txtLog").toPlainText()
     dialog.close()
-    return describe(layer for key, layer in project.mapLayers().items() if key not in before)
+    return {
+        "log": log,
+        "layers": describe(layer for key, layer in project.mapLayers().items() if key not in before),
+    }
 
 
 def show_toolbox():
@@ -114,6 +141,7 @@ def tour():
     ]
     project.addMapLayer(binary)
     (result,) = project.mapLayersByName("GWR of y")
+    photograph_feature(result)
     steps = {
         **dict.fromkeys(
             ("mgwr", "lasso", "spatialregression", "collinearity", "surface", "GWR with diagnostics"), model

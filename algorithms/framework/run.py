@@ -241,6 +241,7 @@ class Run:
             details = Details(
                 map_tip(title, columns, names, layout.status, left_sides or {}, ("predicted", *prefixes)),
                 form_groups(columns, names, layout.status),
+                layout.aliases,
             )
             styling = Styling.plan(columns, names, prefixes, dropped, first)
             self.outputs.style("OUTPUT", Look(styling, details, describe_run(title, self.notes())))

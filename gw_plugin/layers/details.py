@@ -170,10 +170,13 @@ def form_groups(columns: Sequence[Column], names: Sequence[str], status: str | N
 class Details:
     tip: str
     groups: dict[str, list[str]]
+    input_aliases: dict[str, str]
 
     def apply(self, layer: QgsVectorLayer) -> None:
         """The form gets one tab for the results and one for the input's own fields."""
         layer.setMapTipTemplate(self.tip)
+        for name, alias in self.input_aliases.items():
+            layer.setFieldAlias(layer.fields().indexFromName(name), alias)
         form, fields = layer.editFormConfig(), layer.fields()
         grouped = {name for names in self.groups.values() for name in names}
 

@@ -159,7 +159,7 @@ def save_style(layer: QgsVectorLayer, field: str, default: bool) -> str:
     """Stores the current style with the layer's file. Returns an error message, or nothing."""
     if layer.providerType() != "ogr":
         return ""
-    if layer.dataProvider().storageType() != "GPKG" or ".gpkg.zip" in layer.source().lower():
+    if layer.dataProvider().storageType() != "GPKG":
         message, saved = layer.saveNamedStyle(layer.styleURI()) if default else ("", True)
         return "" if saved else message
     title = field[:_LONGEST_STORED_NAME]
@@ -191,9 +191,12 @@ def save_with_file(uri: str, styling: Styling, details: Details, metadata: QgsLa
 
     It opens the file for itself: a layer that has changed a GeoPackage may fail to read it afterwards.
     """
-    if uri.lower().endswith(".gpkg"):  # without its table's name, the metadata is silently not saved
-        uri += f"|layername={table_in(uri)}"
+    # Without its table's name, the metadata is silently not saved.
+    if uri.lower().endswith(".gpkg") and (table := table_in(uri)):
+        uri += f"|layername={table}"
     layer = QgsVectorLayer(uri, "", "ogr", QgsVectorLayer.LayerOptions(loadDefaultStyle=False))
+    if not layer.isValid():
+        return "QGIS cannot open it."
     _label_fields(layer, styling)
     details.apply(layer)
     named = styling.named()

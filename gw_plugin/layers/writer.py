@@ -28,7 +28,7 @@ from ..engine.results import Column
 from ..engine.runtime.progress import Progress
 from .compat import finish_sink, holds, make_field, plain
 from .destinations import Destination, WriteError
-from .formats import Format
+from .formats import GEOPACKAGE, Format
 from .naming import Namer
 from .reader import NO_GEOMETRY, Rows, features, in_order
 from .times import TEMPORAL, time_label
@@ -43,6 +43,7 @@ class Layout:
     """The output's fields, under names that its format keeps.
 
     `names` holds the written name of each result column, and `status` that of the status.
+    `aliases` has the input's own, by written name.
     `guarded` collects the fields in which text was kept from becoming a formula,
     and `spelled` has the indices of the dates and times that the format can hold only as text.
     """
@@ -55,6 +56,7 @@ class Layout:
     renamed: list[tuple[str, str]] = field(default_factory=list)
     guarded: set[str] = field(default_factory=set)
     spelled: list[int] = field(default_factory=list)
+    aliases: dict[str, str] = field(default_factory=dict)
 
     @classmethod
     def of(cls, destination: Destination, reserved: Sequence[str] = ()) -> Layout:
@@ -69,6 +71,10 @@ class Layout:
         if written.name() != original.name():
             written.setConstraints(QgsFieldConstraints())
             self.renamed.append((original.name(), written.name()))
+        if original.alias():
+            self.aliases[written.name()] = original.alias()
+        if self.rules is not GEOPACKAGE:  # QGIS would warn of each alias; the style keeps them instead
+            written.setAlias("")
         self.fields.append(written)
         return str(written.name())
 

@@ -28,7 +28,7 @@ from making import (
     opened,
     shown,
 )
-from qgis.core import QgsExpression, QgsProcessingException
+from qgis.core import QgsExpression, QgsProcessingContext, QgsProcessingException
 from qgis_session import Log, run
 
 SIGNS = np.resize([np.nan, 1.0, 0.0], COUNT)
@@ -211,3 +211,13 @@ def test_every_result_has_a_tip_and_a_whole_form_whatever_its_names(tool, tmp_pa
     assert sorted(name for group in form(output).values() for name in group) == sorted(
         output.fields().names()
     )
+
+
+@pytest.mark.parametrize("output", ["memory:", "out.shp", "out.gpkg"])
+def test_the_inputs_aliases_are_kept_without_a_warning(output, tmp_path):
+    layer, log, context = make_layer(), Log(), QgsProcessingContext()
+    layer.setFieldAlias(0, "Share of flats")
+    context.setFeedback(log)
+    output = output if output == "memory:" else str(tmp_path / output)
+    result = opened(run("gwr", log, context, **{**arguments("gwr", layer), "OUTPUT": output})["OUTPUT"])
+    assert result.fields().field("a").alias() == "Share of flats" and "Aliases" not in log
