@@ -47,7 +47,7 @@ def photograph_map(layer, name):
 
 
 def photograph_feature(layer):
-    """Its map tip, and its attribute form."""
+    """Its map tip, and its attribute form, whose height is returned."""
     photograph_map(layer, "tip")
     canvas, tip = iface.mapCanvas(), QgsMapTip()
     feature = layer.getFeature(
@@ -65,7 +65,9 @@ def photograph_feature(layer):
     form.show()
     wait(0.2)
     form.grab().save(str(FOLDER / "form.png"))
+    height = form.height()
     form.close()
+    return height
 
 
 def describe(layers):
@@ -110,8 +112,9 @@ def use_batch(model):
             )
     panel.checkLoadLayersOnCompletion.setChecked(True)
     dialog.runAlgorithm()
-    wait(60, lambda: len(project.mapLayers()) >= len(before) + 2)
-    log = dialog.findChild(QTextEdit, "txtLog").toPlainText()
+    read_log = dialog.findChild(QTextEdit, "txtLog").toPlainText
+    wait(60, lambda: "Batch execution completed" in read_log())
+    log = read_log()
     dialog.close()
     return {
         "log": log,
@@ -141,7 +144,7 @@ def tour():
     ]
     project.addMapLayer(binary)
     (result,) = project.mapLayersByName("GWR of y")
-    photograph_feature(result)
+    form_height = photograph_feature(result)
     steps = {
         **dict.fromkeys(
             ("mgwr", "lasso", "spatialregression", "collinearity", "surface", "GWR with diagnostics"), model
@@ -170,6 +173,7 @@ def tour():
     return {
         "dialogs": outcome,
         "batch": batch,
+        "form height": form_height,
         "left behind": left_behind,
         "after reload": use_dialog("gwr", model, picture="reloaded"),
     }

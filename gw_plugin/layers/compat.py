@@ -30,13 +30,17 @@ def make_field(name: str, kind: type, length: int = 0, precision: int = 0) -> Qg
     return field
 
 
-def make_group_box(title: str, parent: QgsAttributeEditorContainer) -> QgsAttributeEditorContainer:
-    box = QgsAttributeEditorContainer(title, parent)
+def make_container(
+    title: str, parent: QgsAttributeEditorContainer, is_tab: bool = False
+) -> QgsAttributeEditorContainer:
+    """A form's group box, or its tab, which scrolls."""
+    container = QgsAttributeEditorContainer(title, parent)
     if Qgis.QGIS_VERSION_INT >= 33200:
-        box.setType(Qgis.AttributeEditorContainerType.GroupBox)
+        kinds = Qgis.AttributeEditorContainerType
+        container.setType(kinds.Tab if is_tab else kinds.GroupBox)
     else:
-        box.setIsGroupBox(True)
-    return box
+        container.setIsGroupBox(not is_tab)
+    return container
 
 
 def plain(value: Any) -> Any:

@@ -21,7 +21,7 @@ from ..engine.base.status import OK
 from ..engine.data.design import INTERCEPT
 from ..engine.results import Column
 from ..themes import kind_of
-from .compat import make_group_box
+from .compat import make_container
 
 _MOST_TIP_ROWS = 20
 _NORMAL_95 = 1.96
@@ -56,7 +56,7 @@ def _row(*cells: str, tag: str = "td") -> str:
     first, *others = cells
     return (
         f'<tr><{tag} align="left">{first}</{tag}>'
-        + "".join(f'<{tag} align="right" style="padding-left:10px">{cell}</{tag}>' for cell in others)
+        + "".join(f'<{tag} align="right" style="padding-left:6px">{cell}</{tag}>' for cell in others)
         + "</tr>"
     )
 
@@ -117,11 +117,8 @@ class _Tip:
         intervals = [self._interval(column) for column in terms]
         if not any(intervals):
             return self._unless_null(terms[0], line)
-        rows = [
-            _row(_text(column.variables[0]), self.value(column), *interval)
-            for column, interval in zip(terms, intervals)
-        ]
-        header = _row("Term", "Coefficient", "95&#37; interval", "Standard error", tag="th")
+        rows = [_row(_text(column.variables[0]), *interval) for column, interval in zip(terms, intervals)]
+        header = _row("Term", "95&#37; interval", "Errors", tag="th")
         return self._unless_null(terms[0], line + _table(rows, header))
 
 
@@ -147,7 +144,9 @@ def map_tip(
         reason = f"replace({_reference(status)}, array('&', '<'), array('&amp;', '&lt;'))"
         parts.append(f"[% if({_reference(status)} = '{OK}', '', '<p>Status: ' || {reason} || '</p>') %]")
     parts += [tip.equation(prefix, left_side) for prefix, left_side in left_sides.items()]
-    return "".join([*parts, _table(rows) if rows else ""])
+    # A QGIS built without WebKit leaves a tip transparent unless it is in a table's cell.
+    content = "".join([*parts, _table(rows) if rows else ""])
+    return f'<table bgcolor="white" style="color:black;font-size:11px"><tr><td>{content}</td></tr></table>'
 
 
 def form_groups(columns: Sequence[Column], names: Sequence[str], status: str | None) -> dict[str, list[str]]:
@@ -190,11 +189,11 @@ class Details:
         form.setLayout(QgsEditFormConfig.EditorLayout.TabLayout)
         form.clearTabs()
         root = form.invisibleRootContainer()
-        results = QgsAttributeEditorContainer("Results", root)
+        results = make_container("Results", root, is_tab=True)
         for heading, names in self.groups.items():
             # Qt reads a single & in a title as a keyboard shortcut.
-            results.addChildElement(fill(make_group_box(heading.replace("&", "&&"), results), names))
+            results.addChildElement(fill(make_container(heading.replace("&", "&&"), results), names))
         root.addChildElement(results)
         if own := [name for name in fields.names() if name not in grouped]:
-            root.addChildElement(fill(QgsAttributeEditorContainer("Input", root), own))
+            root.addChildElement(fill(make_container("Input", root, is_tab=True), own))
         layer.setEditFormConfig(form)

@@ -82,9 +82,11 @@ def restore_band_styles(layer: QgsRasterLayer) -> None:
     """A file loads with its default style alone; this brings back the others."""
     try:
         stored = json.loads(layer.customProperty(PROPERTY))
+        if stored["version"] != FORMAT_VERSION:
+            return
         styles = [
             BandStyle(**{**band, "classes": [MapClass(**each) for each in band["classes"]]})
-            for band in (stored["bands"] if stored["version"] == FORMAT_VERSION else ())
+            for band in stored["bands"]
         ]
     except (ValueError, TypeError, KeyError):
         return

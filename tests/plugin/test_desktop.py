@@ -21,3 +21,4 @@ def test_every_dialog_batch_mode_and_reloading_in_qgis_desktop(tmp_path):
     assert "Batch execution completed" in tour["batch"]["log"]
     assert (tmp_path / "batch1.html").exists()
     assert not tour["left behind"]
+    assert tour["form height"] <= 720

@@ -174,7 +174,7 @@ def test_the_tip_gives_the_equation_and_says_which_errors_its_intervals_use():
         assert [float(part.replace(" ", "")) for part in equation] == pytest.approx(
             [own.b_intercept, own.b_a, own.b_b], abs=0.006
         )
-        low, high, said = re.findall(r" b \S+ (\S+) to (\S+) (\w+)", words)[0]
+        low, high, said = re.findall(r" b (\S+) to (\S+) (\w+)", words)[0]
         assert [float(low), float(high)] == pytest.approx(
             own.b_b + np.array([-1.96, 1.96]) * error, abs=0.006
         )

@@ -6,6 +6,7 @@ import shutil
 from functools import cache
 from pathlib import Path
 
+import numpy as np
 import pytest
 from making import assert_each_feature_has_one_symbol, opened
 from qgis.core import QgsProcessingModelAlgorithm
@@ -27,6 +28,18 @@ def assert_values(found, expected, tolerance):
     for field, values in expected.items():
         near = [pytest.approx(each, tolerance, tolerance) if type(each) is float else each for each in values]
         assert values and found[field] == near, field
+
+
+def assert_alike_by_chance(field, found, expected):
+    """For two independent sets of 999 replicates."""
+    found, expected = np.array(found, float), np.array(expected, float)
+    assert (np.isnan(found) == np.isnan(expected)).all(), field
+    gaps, mean = np.abs(found - expected), (found + expected) / 2
+    if field.startswith("sig_"):
+        assert (gaps > 0).mean() <= 0.2, field
+    else:
+        allowed = 0.1 * mean if field.startswith("q95") else 4 * np.sqrt(2 * mean * (1 - mean) / 999)
+        assert not (gaps > allowed).any(), field
 
 
 def assert_whole(layer, name):
@@ -65,7 +78,12 @@ def test_a_model_runs_and_gives_what_it_gave(name, folder, tmp_path):
     found = survey.run_model(model, f"{folder / 'results.gpkg'}|layername=points", tmp_path)
     assert found.keys() == EXPECTED["models"][name].keys()
     for label, expected in EXPECTED["models"][name].items():
-        assert_values(found[label], expected, 1e-6)
+        # numpy 2 partitions rows in another order, so the same seed deals them other draws, as in release 1.
+        redrawn = label in ("Local bootstrap tests", "Significant tests") and np.__version__ >= "2"
+        simulated = [field for field in expected if redrawn and field.startswith(("p", "sig_", "q95"))]
+        assert_values(found[label], {key: expected[key] for key in expected if key not in simulated}, 1e-6)
+        for field in simulated:
+            assert_alike_by_chance(field, found[label][field], expected[field])
 
 
 def test_the_console_recipes_of_the_release_run(tmp_path, monkeypatch):
