@@ -21,7 +21,8 @@ _EXPORTS = {
     "engine.models.correlation": ("CorrelationResult", "correlation"),
     "engine.models.gwr": ("GWRResult", "gwr"),
     "engine.models.lasso": ("LassoResult", "lasso"),
-    "engine.models.mgwr": ("MGWRResult", "mgwr"),
+    "engine.models.mgwr": ("mgwr",),
+    "engine.models.mgwr_result": ("MGWRResult",),
     "engine.models.permutation": ("PermutationResult", "permutation"),
     "engine.models.predict": ("Holdout", "Prediction"),
     "engine.models.regression": ("GlobalFit",),
@@ -54,7 +55,8 @@ if TYPE_CHECKING:
     from .engine.models.correlation import CorrelationResult as CorrelationResult, correlation as correlation
     from .engine.models.gwr import GWRResult as GWRResult, gwr as gwr
     from .engine.models.lasso import LassoResult as LassoResult, lasso as lasso
-    from .engine.models.mgwr import MGWRResult as MGWRResult, mgwr as mgwr
+    from .engine.models.mgwr import mgwr as mgwr
+    from .engine.models.mgwr_result import MGWRResult as MGWRResult
     from .engine.models.permutation import PermutationResult as PermutationResult, permutation as permutation
     from .engine.models.predict import Holdout as Holdout, Prediction as Prediction
     from .engine.models.regression import GlobalFit as GlobalFit

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..engine.models.mgwr import MGWRResult
+from ..engine.models.mgwr_result import MGWRResult
 from ..engine.search.search import whole_map
 from . import charts, parts
 from .page import decimal, listed, number, percent

@@ -2,11 +2,8 @@
 
 from __future__ import annotations
 
-import statistics
 from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
-from contextlib import suppress
-from dataclasses import dataclass, replace
 from typing import Any, Literal, get_args
 
 import numpy as np
@@ -15,62 +12,24 @@ from numpy.typing import ArrayLike
 from ..base import checks
 from ..base.errors import InputError
 from ..base.options import CriterionName, KernelName, ModelCorrection
-from ..base.status import all_ok
 from ..data.design import Design
 from ..data.problem import Problem, Window
-from ..families.gaussian import Gaussian
-from ..fitting.backfit import GLOBAL
-from ..fitting.least_squares import LinearFit, fit_least_squares
-from ..fitting.linear_data import LinearData
-from ..fitting.measures import Measures, gaussian_measures, standardised
+from ..families.table import FamilyName, family_named
+from ..fitting.multiscale.fit import MultiscaleFit, fit_multiscale
+from ..fitting.multiscale.term_search import FEWEST, on_deviance_scale
+from ..geometry.kernel_sums import GLOBAL
 from ..geometry.neighbourhoods import Neighbourhoods
+from ..inference.bandwidth_interval import bandwidth_interval
 from ..inference.corrections import FROM_P_VALUES, JointTests, signed_significance
 from ..inference.tails import two_sided_p
 from ..runtime.parallel import Runner
 from ..runtime.progress import Progress
 from ..search.criteria import CRITERIA
-from ..search.search import Search, whole_map
-from .mgwr_inference import operators
-from .mgwr_scales import FEWEST, find_scales
-from .regression import GlobalFit, Regression
+from ..search.search import Search
+from .mgwr_result import MGWRResult
+from .regression import GlobalFit
 
 Units = Literal["original", "standardised"]
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class MGWRResult(Regression):
-    """Arrays of length p hold one value for each term; a global term's bandwidth is infinite.
-
-    Local R² and the condition numbers use the neighbourhoods of `gwr_fit`, the GWR that started the fit.
-    It has its best bandwidth, or the middle one of those pinned if all are.
-    With standardised units, everything is in standard deviations except `predicted` and
-    `residuals`, and AICc and its kin are those of the standardised response.
-    """
-
-    neighbourhoods: Neighbourhoods
-    bandwidths: np.ndarray
-    searches: tuple[Search | None, ...]
-    term_enp: np.ndarray
-    adjusted_alphas: np.ndarray
-    units: str
-    converged: bool
-    rounds: int
-    gwr_fit: Measures
-    gwr_bandwidth: float
-
-    def describe_bandwidth(self, term: int) -> str:
-        return (
-            "global"
-            if self.bandwidths[term] == GLOBAL
-            else self.neighbourhoods.describe(self.bandwidths[term])
-        )
-
-    def summary_lines(self) -> list[str]:
-        scales = "; ".join(f"{name}: {self.describe_bandwidth(term)}" for term, name in enumerate(self.terms))
-        return [
-            f"Multiscale GWR of {self.response_name}, in {self.units} units. {scales}",
-            *self.comparison_lines(),
-        ]
 
 
 def _pinned(bandwidths: Any, design: Design, hoods: Neighbourhoods) -> list[float | None]:
@@ -107,41 +66,6 @@ def _pinned(bandwidths: Any, design: Design, hoods: Neighbourhoods) -> list[floa
     return [checked(term, width) for term, width in zip(design.terms, bandwidths)]
 
 
-def _standardise(data: LinearData) -> LinearData:
-    """To mean 0 and variance 1. Unlike GWR's, this model's results depend on the centring."""
-    design, y = data.design, data.response
-    centre, scale = design.scaled.mean(axis=0), design.scaled.std(axis=0)
-    centre[0], scale[0] = 0.0, 1.0
-    design = replace(
-        design,
-        scaled=(design.scaled - centre) / scale,
-        centre=design.centre + centre * design.scale,
-        scale=design.scale * scale,
-    )
-    return replace(
-        data,
-        design=design,
-        response=(y - y.mean()) / y.std(),
-        centre=data.centre + y.mean() * data.scale,
-        scale=data.scale * y.std(),
-    )
-
-
-def _starting_fit(
-    problem: Problem, data: LinearData, pinned: list[float | None], criterion: CriterionName
-) -> LinearFit:
-    """GWR at its best bandwidth; or, if there is nothing to search for, at the middle one of those pinned."""
-    if None not in pinned:
-        widest = whole_map(problem.hoods)
-        middle = statistics.median_high(min(width, widest) for width in pinned if width is not None)
-        for bandwidth in (middle, widest):
-            with suppress(InputError):
-                fit = fit_least_squares(problem.at(bandwidth), data, criterion)
-                if (fit.fitted | problem.space.remote).all():
-                    return fit
-    return fit_least_squares(problem.at(None), data, criterion)
-
-
 def _search_warnings(design: Design, searches: Sequence[Search | None]) -> list[str]:
     """Each caution once, with the terms whose searches raised it."""
     raised: dict[str, list[str]] = {}
@@ -154,6 +78,41 @@ def _search_warnings(design: Design, searches: Sequence[Search | None]) -> list[
     ]
 
 
+def _fit_warnings(fit: MultiscaleFit, most_sweeps: int) -> list[str]:
+    lines, scales, spread = [], fit.scales, fit.spread
+    if not (fit.solution.converged and spread.converged):
+        lines.append(
+            f"Backfitting did not converge in {most_sweeps} iterations, so the coefficients and their errors "
+            "are unreliable. Allow more iterations, or leave out one of any strongly correlated predictors."
+        )
+    if not scales.settled:
+        lines.append(
+            f"The bandwidths had not converged after {scales.rounds} rounds "
+            "of searching; the last ones were used."
+        )
+    if scales.approximated:
+        lines.append(
+            "To save time, wide bandwidths were compared with interpolated weights, so those chosen are "
+            "close to the best but may not be the very best. The fit at those bandwidths is exact."
+        )
+    if spread.columns < len(fit.influence):
+        lines.append(
+            "To save time, standard errors, influence and effective parameters were estimated from "
+            f"{spread.columns:,} probe vectors. The standard errors are typically right to "
+            f"{max(spread.error, 0.001):.1%}, and the coefficients are exact."
+        )
+    return lines + _search_warnings(fit.design, scales.searches)
+
+
+def _intervals(fit: MultiscaleFit, criterion: CriterionName) -> np.ndarray:
+    limits = np.full((fit.design.size, 2), np.nan)
+    for term, (found, width) in enumerate(zip(fit.scales.searches, fit.scales.bandwidths)):
+        if found is not None:
+            values = on_deviance_scale(found.values, criterion, len(fit.influence))
+            limits[term] = bandwidth_interval(found.bandwidths, values, width, fit.hoods.adaptive)
+    return limits
+
+
 def mgwr(
     coords: ArrayLike,
     X: ArrayLike | None,
@@ -162,6 +121,9 @@ def mgwr(
     names: Sequence[str] | None = None,
     response_name: str | None = None,
     categorical: Mapping[str, ArrayLike] | None = None,
+    family: FamilyName = "gaussian",
+    offset: ArrayLike | None = None,
+    event: Any = None,
     bandwidths: Sequence[Any] | Mapping[str, Any] | None = None,
     units: Units = "original",
     kernel: KernelName = "bisquare",
@@ -187,13 +149,19 @@ def mgwr(
     X : (n, k) array or data frame
         The numeric predictors, without an intercept. None if there are only categorical ones.
     y : (n,) array
-        The response.
+        The response: numbers, counts, or any two labels for the logistic family.
     names
         Names of the k columns; by default a data frame's own, or x1, x2 and so on.
     response_name
         By default a series' own name, or y.
     categorical
         Further (n,) columns by name, each coded as dummies against its most frequent level.
+    family
+        The kind of response.
+    offset : (n,) array
+        The exposure behind each count, such as a population; not its logarithm.
+    event
+        The value of a binary response that counts as 1. By default a word for yes, or the larger number.
     bandwidths
         Pins some or all bandwidths, as a list (intercept first, None to search) or by name. "global"
         makes a coefficient constant.
@@ -239,7 +207,7 @@ def mgwr(
     >>> bool(fit.bandwidths[1] < fit.bandwidths[2] < fit.bandwidths[4])
     True
     """
-    runner = Runner.create(threads, executor, progress)
+    kind, runner = family_named(family), Runner.create(threads, executor, progress)
     criterion, units = (
         checks.choice(criterion, CRITERIA, "criterion"),
         checks.choice(units.replace("z", "s"), get_args(Units), "units"),
@@ -248,101 +216,48 @@ def mgwr(
     most_sweeps = checks.whole_number(max_iterations, "The most iterations", 1)
     window = Window(kernel, adaptive, None, min_bandwidth, max_bandwidth, geographic)
     problem = Problem.regression(coords, X, names, categorical, window, runner, ties=[y])
-    data = original = _standardise(LinearData.read(problem.design, y, response_name))
-    design, hoods, count = original.design, problem.hoods, problem.count
-    pinned = _pinned(bandwidths, design, hoods)
-    if units == "standardised":
-        unitless = replace(design, centre=np.zeros(design.size), scale=np.ones(design.size))
-        data = replace(original, design=unitless, centre=0.0, scale=1.0)
-
-    start = _starting_fit(problem.part(0, 0.1), data, pinned, criterion)
-    if start.is_perfect:
-        raise InputError(
-            "The fit is perfect, so no scale is better than another. "
-            "Leave out the predictor that was computed from the response."
-        )
-    scales = find_scales(
-        replace(problem.part(0.1, 0.55), design=design),
-        data.response,
-        np.nan_to_num(start.scaled_coefficients),
-        pinned,
+    response = kind.read(y, checks.name_of(y, response_name, "y"), problem.count, offset, event)
+    if response.event is not None:
+        runner.progress.say(str(response.event))
+    fit = fit_multiscale(
+        problem.part(0, 0.98),
+        response,
+        _pinned(bandwidths, problem.design, problem.hoods),
         criterion,
-        tolerance,
-        most_sweeps,
+        unitless=units == "standardised",
+        tolerance=tolerance,
+        most_sweeps=most_sweeps,
     )
-    runner.progress.say("Computing standard errors.")
-    linear = operators(
-        problem.space, scales.smoothers, data.design.to_raw[0], most_sweeps, runner.part(0.55, 0.98)
-    )
-    unexplained = data.response - np.einsum("np,np->n", design.scaled, scales.beta)
-    influence = linear.term_influence.sum(axis=1)
-    enp = float(2 * influence.sum() - linear.trace_sts)
-    if not (np.isfinite(unexplained).all() and count - enp > 1e-3):
-        raise InputError(
-            "The bandwidths are too narrow: the terms together use up all the "
-            "rows. Pin wider ones, or set a smallest bandwidth."
-        )
-    measures = gaussian_measures(data.y, unexplained * data.scale, influence, enp, design.sample_weight)
-    variances = linear.unit_variances[:, :-1] / data.design.scale**2
-    variances[:, 0] = linear.unit_variances[:, -1]
-    coefficients, errors = data.raw_coefficients(scales.beta), np.sqrt(variances * measures.sigma2)
-    p_values = two_sided_p(coefficients / errors, count - enp)
-    term_enp = linear.term_influence.sum(axis=0)
+    estimates, scales, term_enp = fit.estimates(runner.part(0.98, 1)), fit.scales, fit.spread.term_enp
+    t_values = estimates.coefficients / estimates.standard_errors
+    p_values = two_sided_p(t_values, fit.degrees_of_freedom)
     critical = np.array(
         [JointTests(p, alpha, parameters).critical_p(rule) for p, parameters in zip(p_values.T, term_enp)]
     )
-
-    converged = scales.converged and linear.converged
-    warnings = []
-    if not converged:
-        warnings.append(
-            f"Backfitting did not converge in {most_sweeps} iterations, so "
-            "the coefficients and their errors are "
-            "unreliable. Allow more iterations, or leave out one of any strongly correlated predictors."
-        )
-    if not scales.settled:
-        warnings.append(
-            f"The bandwidths had not converged after {scales.rounds} rounds "
-            "of searching; the last ones were used."
-        )
-    if linear.columns < count:
-        warnings.append(
-            "To save time, standard errors and effective parameters were "
-            f"estimated from {linear.columns:,} probe vectors, "
-            f"with a typical error under {(2 * linear.columns) ** -0.5:.1%}. The coefficients are exact."
-        )
-    warnings += _search_warnings(design, scales.searches)
     return MGWRResult(
-        **vars(measures),
-        status=all_ok(count),
-        warnings=tuple(warnings),
-        family=Gaussian.name,
-        terms=design.terms,
-        response_name=data.name,
-        y=original.y,
-        coefficients=coefficients,
-        standard_errors=errors,
-        t_values=coefficients / errors,
+        **vars(estimates),
+        status=fit.status,
+        warnings=(*_fit_warnings(fit, most_sweeps), *kind.warnings(response, estimates.sigma2)),
+        family=kind.name,
+        terms=problem.design.terms,
+        response_name=response.name,
+        t_values=t_values,
         p_values=p_values,
-        significant=signed_significance(coefficients, p_values, critical),
-        predicted=original.y - unexplained * original.scale,
-        residuals=unexplained * original.scale,
-        std_residuals=standardised(unexplained * data.scale, influence, measures.sigma2),
-        influence=influence,
-        local_r2=start.local_r2(unexplained, runner.part(0.98, 1)),
-        condition_numbers=start.condition_numbers,
-        degrees_of_freedom=count - enp,
-        global_fit=GlobalFit.tested(data.ordinary_least_squares()),
+        significant=signed_significance(t_values, p_values, critical),
+        global_fit=GlobalFit.tested(fit.global_estimates()),
         alpha=alpha,
         correction=rule,
-        neighbourhoods=hoods,
-        bandwidths=np.array([smoother.bandwidth for smoother in scales.smoothers], dtype=float),
-        searches=tuple(scales.searches),
+        neighbourhoods=problem.hoods,
+        bandwidths=np.array(scales.bandwidths, dtype=float),
+        bandwidth_intervals=_intervals(fit, criterion),
+        searches=scales.searches,
         term_enp=term_enp,
         adjusted_alphas=critical,
         units=units,
-        converged=converged and scales.settled,
+        converged=fit.solution.converged and fit.spread.converged and scales.settled,
         rounds=scales.rounds,
-        gwr_fit=start.measures(),
-        gwr_bandwidth=start.bandwidth,
+        gwr_fit=fit.start_measures(runner.quiet()),
+        gwr_bandwidth=fit.start.bandwidth,
+        response=response,
+        local_fit=fit,
     )

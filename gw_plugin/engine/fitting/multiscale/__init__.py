@@ -1,0 +1,1 @@
+"""The multiscale model: one smoother for each term, backfitted."""

@@ -1,0 +1,111 @@
+"""Backfitting: each term is smoothed on its own, in turn, until the terms agree.
+
+Columns and responses here have been multiplied by the roots of the rows' weights.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from ...geometry.kernel_sums import KernelSums
+from ...linalg.solve import ABSOLUTE_PIVOT
+from ...runtime.parallel import Runner, checkpoint
+
+_HISTORY = 5
+# Sweeps that shrink the change by less than this are slow enough to be worth mixing.
+_SLOW = 0.3
+
+
+def usable_gram(gram: np.ndarray, x: np.ndarray) -> np.ndarray:
+    """Local sums of x², or NaN where they are too small to estimate a coefficient."""
+    return np.where(gram > ABSOLUTE_PIVOT * np.mean(x * x), gram, np.nan)
+
+
+class TermSmoother:
+    """Local regression through the origin on one column: from responses to that term's coefficients."""
+
+    def __init__(self, sums: KernelSums, x: np.ndarray, runner: Runner) -> None:
+        self.sums, self.x = sums, x
+        self.gram = usable_gram(sums((x * x)[:, None], runner)[:, 0], x)
+
+    def __call__(self, responses: np.ndarray, runner: Runner) -> np.ndarray:
+        beta = self.sums(responses * self.x.astype(responses.dtype)[:, None], runner)
+        beta *= np.reciprocal(self.gram).astype(responses.dtype)[:, None]
+        return beta
+
+
+def inner(first: np.ndarray, second: np.ndarray) -> float:
+    # Partial sums stay short, so single precision loses nothing.
+    return float(np.einsum("...r,...r->...", first, second).sum(dtype=float))
+
+
+def relative_size(change: np.ndarray, beta: np.ndarray) -> float:
+    return math.sqrt(inner(change, change) / max(inner(beta, beta), 1e-300))
+
+
+class Mixer:
+    """Speeds up a slow iteration by the mix of recent steps whose changes cancel best (Anderson 1965).
+
+    It alters the route, never the solution.
+    """
+
+    def __init__(self) -> None:
+        self._steps: list[tuple[np.ndarray, np.ndarray]] = []
+        self._overlaps = np.empty((0, 0))
+        self._sizes: list[float] = []
+
+    def __call__(self, stepped: np.ndarray, change: np.ndarray, size: float) -> np.ndarray:
+        self._sizes.append(size)
+        if not self._steps and not (len(self._sizes) > 2 and size > _SLOW * self._sizes[-2]):
+            return stepped
+        self._steps = [*self._steps[1 - _HISTORY :], (stepped, change)]
+        overlaps = np.pad(self._overlaps[1 - _HISTORY :, 1 - _HISTORY :], (0, 1))
+        overlaps[-1] = overlaps[:, -1] = [inner(change, other) for _, other in self._steps]
+        overlaps[-1, -1] *= 1 + 1e-6
+        self._overlaps = overlaps
+        shares = np.linalg.solve(overlaps, np.ones(len(overlaps)))
+        mixed = np.zeros_like(stepped)
+        for share, (step, _) in zip((shares / shares.sum()).tolist(), self._steps):
+            checkpoint()
+            mixed += share * step
+        return mixed
+
+
+def backfit(
+    smoothers: Sequence[TermSmoother],
+    responses: np.ndarray,
+    start: np.ndarray,
+    tolerance: float,
+    most_sweeps: int,
+    runner: Runner,
+    shifts: np.ndarray | None = None,
+) -> tuple[np.ndarray, bool]:
+    """(p, n, columns) coefficients for (n, columns) responses, and whether they settled.
+
+    `shifts` are added to what the smoothers give, to make up for their known errors.
+    """
+    x = np.array([smoother.x for smoother in smoothers], dtype=responses.dtype)
+    beta, mix, swept, residuals = start, Mixer(), None, responses
+    for _ in range(most_sweeps):
+        if beta is not swept:
+            residuals = responses - np.einsum("pnr,pn->nr", beta, x)
+        swept = np.empty_like(beta)
+        for term, smoother in enumerate(smoothers):
+            checkpoint()
+            runner.progress.check()
+            residuals += beta[term] * x[term, :, None]
+            swept[term] = smoother(residuals, runner)
+            if shifts is not None:
+                swept[term] += shifts[term]
+            residuals -= swept[term] * x[term, :, None]
+        change = swept - beta
+        size = relative_size(change, swept)
+        if size <= tolerance:
+            return swept, True
+        if not math.isfinite(size):
+            break
+        beta = mix(swept, change, size)
+    return beta, False

@@ -1,0 +1,143 @@
+"""The multiscale fit as a linear operator: at fixed bandwidths, from many responses to their coefficients.
+
+Responses here have been multiplied by the roots of the rows' weights, so plain noise has variance 1.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Callable
+
+import numpy as np
+from scipy.linalg.lapack import dgesv
+
+from ...data.replicates import probes
+from ...geometry.space import Space
+from ...linalg.blas import product
+from ...runtime.parallel import Runner
+from .backfit import TermSmoother, backfit, relative_size
+
+# Up to here the equations are solved outright. So they are on somewhat larger layers, if backfitting
+# takes more than so many sweeps, as it does with correlated predictors.
+_ALWAYS_DIRECT, _LARGEST_DIRECT, _SLOW_SWEEPS = 500, 1600, 10
+_MOST_DIRECT_VALUES = 40_000_000
+_DIRECT_TOLERANCE = 1e-8
+# The change in a sweep, in single precision, at which to stop. The error left is several times less.
+_TOLERANCE = 1e-3
+_SLOW_TOLERANCE = 3e-4
+# Coefficients in one task, and in all that run at once. A slow backfit holds a dozen such arrays.
+_TASK_VALUES, _RUNNING_VALUES = 8_000_000, 24_000_000
+_FEWEST_COLUMNS, _MOST_COLUMNS = 8, 128
+
+
+@dataclass(frozen=True, eq=False)
+class Operator:
+    """`matrix` is the (p, n, n) operator itself, where it is small enough to hold."""
+
+    smoothers: Sequence[TermSmoother]
+    tolerance: float
+    most_sweeps: int
+    matrix: np.ndarray | None = None
+
+    @classmethod
+    def of(
+        cls, smoothers: Sequence[TermSmoother], space: Space, most_sweeps: int, runner: Runner
+    ) -> Operator:
+        count, trial = len(space), probes(space, 2, range(2))
+        start = np.zeros((len(smoothers), *trial.shape))
+        slow = not backfit(smoothers, trial, start, _SLOW_TOLERANCE, _SLOW_SWEEPS, runner)[1]
+        operator = cls(smoothers, _SLOW_TOLERANCE if slow else _TOLERANCE, most_sweeps)
+        small = count <= (_LARGEST_DIRECT if slow else _ALWAYS_DIRECT)
+        if small and len(smoothers) * count**2 <= _MOST_DIRECT_VALUES:
+            matrix = _solved_outright(smoothers, runner)
+            # Islands that no window joins make the elimination singular, but not the backfit.
+            found = product(matrix, trial)
+            swept, _ = backfit(smoothers, trial, found, 0, 1, runner)
+            if np.isfinite(found).all() and relative_size(swept - found, found) < _DIRECT_TOLERANCE:
+                return replace(operator, matrix=matrix)
+            if count <= _ALWAYS_DIRECT:
+                return replace(operator, tolerance=_DIRECT_TOLERANCE)
+        return operator
+
+    @property
+    def x(self) -> np.ndarray:
+        return np.array([smoother.x for smoother in self.smoothers])
+
+    @property
+    def dtype(self) -> type:
+        return np.float64 if self.matrix is not None or self.tolerance <= _DIRECT_TOLERANCE else np.float32
+
+    def apply(self, responses: np.ndarray) -> tuple[np.ndarray, bool]:
+        """Within a task: (p, n, columns) coefficients of the scaled design, and whether they converged."""
+        responses = np.ascontiguousarray(responses, dtype=self.dtype)
+        if self.matrix is not None:
+            return product(self.matrix, responses), True
+        start: np.ndarray = np.zeros((len(self.smoothers), *responses.shape), self.dtype)
+        return backfit(self.smoothers, responses, start, self.tolerance, self.most_sweeps, Runner(1))
+
+    def batches(self, columns: int, rows: int = 0) -> list[range]:
+        """Runs of columns that each make one task. `rows` counts any other rows that a task must hold."""
+        values = len(self.smoothers) * len(self.smoothers[0].x) + rows
+        step = int(np.clip(_TASK_VALUES // values // 8 * 8, _FEWEST_COLUMNS, _MOST_COLUMNS))
+        return [range(start, min(start + step, columns)) for start in range(0, columns, step)]
+
+    def map(
+        self, function: Callable[..., Any], tasks: Sequence[Any], runner: Runner, *shared: Any
+    ) -> Iterator[Any]:
+        """`function(task, self, *shared)` for each batch, on no more threads than memory allows."""
+        count = len(self.smoothers[0].x)
+        if self.matrix is None and runner.shipper is None:
+            # The kept weights are formed once here, rather than by every thread.
+            for smoother in self.smoothers:
+                smoother(np.zeros((count, 1), self.dtype), runner.quiet())
+        each = len(self.smoothers) * count * len(self.batches(_MOST_COLUMNS)[0])
+        threads = int(np.clip(_RUNNING_VALUES // each, 1, runner.threads))
+        return replace(runner, threads=threads).map(function, tasks, self, *shared)
+
+    def __call__(self, responses: np.ndarray, runner: Runner) -> np.ndarray:
+        """(p, n, columns) coefficients of the scaled design in single precision, right to about 1e-3."""
+        beta = np.empty((len(self.smoothers), *responses.shape), np.float32)
+        spans = [slice(batch.start, batch.stop) for batch in self.batches(responses.shape[1])]
+        for index, part in enumerate(self.map(_coefficients, [responses[:, span] for span in spans], runner)):
+            beta[..., spans[index]] = part
+        return beta
+
+
+def _coefficients(responses: np.ndarray, operator: Operator) -> np.ndarray:
+    return operator.apply(responses)[0]
+
+
+def _solved(matrix: np.ndarray, right: np.ndarray) -> np.ndarray:
+    *_, solution, singular = dgesv(matrix, right)
+    return np.full(right.shape, np.nan) if singular else solution
+
+
+def _solved_outright(smoothers: Sequence[TermSmoother], runner: Runner) -> np.ndarray:
+    """(p, n, n), by eliminating each term in favour of the residuals e.
+
+    With B a term's smoother and S = xB, its partial residual r solves (I - S)r = e. That fixes r up to
+    a multiple of x, and only if u'e = 0 for the u that I - S sends to zero from the left. So with
+    M = I - S + xx'/x'x, the term's coefficients are BM⁻¹e + b, and u' = x'M⁻¹.
+    """
+    size, count = len(smoothers), len(smoothers[0].x)
+    identity, system = np.eye(count), np.zeros((count + size, count + size))
+    system[:count, :count] = identity
+    matrix = np.empty((size, count, count))
+    with np.errstate(all="ignore"):
+        for term, smoother in enumerate(smoothers):
+            runner.progress.check()
+            x, direct = smoother.x, smoother(identity, runner)
+            mean = x / np.sum(x * x)
+            solved = _solved((identity + x[:, None] * (mean - direct)).T, np.vstack([direct, mean]).T).T
+            matrix[term], system[count + term, :count], system[:count, count + term] = (
+                solved[:-1],
+                solved[-1],
+                x,
+            )
+            system[:count, :count] += x[:, None] * matrix[term]
+        unknowns = np.ascontiguousarray(_solved(system, np.eye(count + size, count)))
+        for term in range(size):
+            runner.progress.check()
+            matrix[term] = product(matrix[term], unknowns[:count]) + unknowns[count + term]
+    return matrix

@@ -1,0 +1,89 @@
+"""Finds each term's own bandwidth by backfitting from the GWR fit (Fotheringham, Yang and Kang 2017)."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...base.errors import InputError
+from ...base.options import CriterionName
+from ...data.problem import Problem
+from ...geometry.kernel_sums import ExactSums, KernelSums, keep_cheapest
+from ...search.search import Search
+from .backfit import TermSmoother
+from .scoring import Scoring
+from .term_search import term_search
+
+_MOST_ROUNDS = 12
+# Between rounds, the fit need only be close enough to choose bandwidths.
+_STEERING_TOLERANCE = 1e-3
+# A term is searched again only if what it must explain has moved by more than this share of the noise.
+_NEWS = 0.01
+
+
+@dataclass(frozen=True, eq=False)
+class Scales:
+    """`beta` is (p, n), and close to the fit at these bandwidths. `exact` has the sums at some of them."""
+
+    bandwidths: tuple[float, ...]
+    searches: tuple[Search | None, ...]
+    beta: np.ndarray
+    rounds: int
+    settled: bool
+    approximated: bool
+    exact: dict[float, ExactSums]
+
+
+def require_estimable(problem: Problem, term: int, bandwidth: float, smoother: TermSmoother) -> None:
+    if np.isnan(smoother.gram).any():
+        raise InputError(
+            f"The bandwidth of {problem.hoods.describe(bandwidth)} for {problem.design.describe(term)} "
+            "is too narrow to estimate it everywhere. Widen it."
+        )
+
+
+def _has_moved(partial: np.ndarray, earlier: np.ndarray | None, residuals: np.ndarray) -> bool:
+    return earlier is None or bool(np.sum((partial - earlier) ** 2) > _NEWS**2 * np.sum(residuals**2))
+
+
+def find_scales(
+    problem: Problem, scoring: Scoring, beta: np.ndarray, pinned: list[float | None], criterion: CriterionName
+) -> Scales:
+    """`beta` is the (p, n) start. Rounds of searches alternate with backfitting at fixed bandwidths."""
+    progress, quiet, size = problem.runner.progress, problem.runner.quiet(), len(pinned)
+    widths = {term: width for term, width in enumerate(pinned) if width is not None}
+    if len(widths) == size:
+        return Scales(tuple(widths.values()), (None,) * size, beta, 1, True, False, {})
+    choose = term_search(problem.quiet(), criterion)
+    searches: list[Search | None] = [None] * size
+    all_sums: dict[int, KernelSums] = {}
+    searched: dict[int, np.ndarray] = {}
+    seen: set[tuple[float, ...]] = set()
+    while True:
+        working, beta = scoring.working(beta), beta.copy()
+        residuals = working.residuals(beta)
+        for term, x in enumerate(working.x):
+            progress.update(1 - 0.65 ** (len(seen) + term / size))
+            partial = residuals + beta[term] * x
+            if pinned[term] is None and _has_moved(partial, searched.get(term), residuals):
+                searched[term] = partial
+                searches[term] = found = choose(term, x, partial)
+                if term not in widths or choose.improves_on(found, widths[term]):
+                    widths[term] = found.bandwidth
+                    all_sums.pop(term, None)
+            if term not in all_sums:
+                all_sums[term] = choose.sums(widths[term], x)
+                keep_cheapest(all_sums.values())
+            smoother = TermSmoother(all_sums[term], x, quiet)
+            require_estimable(problem, term, widths[term], smoother)
+            beta[term] = smoother(partial[:, None], quiet)[:, 0]
+            residuals = partial - beta[term] * x
+        chosen, rounds = tuple(widths[term] for term in range(size)), len(seen) + 1
+        progress.say(f"Round {rounds}: bandwidths {', '.join(f'{width:.6g}' for width in chosen)}.")
+        if chosen in seen or rounds == _MOST_ROUNDS:
+            exact = {sums.bandwidth: sums for sums in all_sums.values() if isinstance(sums, ExactSums)}
+            return Scales(chosen, tuple(searches), beta, rounds, chosen in seen, choose.approximated, exact)
+        seen.add(chosen)
+        ordered = [all_sums[term] for term in range(size)]
+        beta, _ = scoring.settle(ordered, beta, max(scoring.tolerance, _STEERING_TOLERANCE), quiet)

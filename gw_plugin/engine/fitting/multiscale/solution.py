@@ -1,0 +1,93 @@
+"""The exact fit at chosen bandwidths.
+
+On a large layer anchored sums do the iterating. Exact sweeps measure their error, which is then
+added back, until an exact sweep changes nothing.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...data.problem import Problem
+from ...geometry.anchors import AnchoredSums, worth_anchoring
+from ...geometry.kernel_sums import ExactSums, KernelSums, exact_sums, keep_cheapest
+from ...geometry.ranked import MOST_RANKED
+from ...runtime.parallel import Runner
+from .backfit import TermSmoother, relative_size, usable_gram
+from .scales import Scales, require_estimable
+from .scoring import Scoring, Working
+
+_MOST_EXACT_SWEEPS = 8
+# Anchors serve a term only if they give its local sums of x² this closely, typically and at worst.
+_TYPICAL_MISS, _WORST_MISS = 0.005, 0.2
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """`beta` is (p, n). Each term's is exactly its smoother applied to its row of `partials`.
+
+    `smoothers` are the quick ones, which on a large layer may be anchored.
+    """
+
+    working: Working
+    smoothers: list[TermSmoother]
+    beta: np.ndarray
+    partials: np.ndarray
+    converged: bool
+
+
+def _quick_sums(problem: Problem, exact: KernelSums, x: np.ndarray, runner: Runner) -> KernelSums:
+    if problem.count <= MOST_RANKED or not isinstance(exact, ExactSums):
+        return exact
+    if not worth_anchoring(problem.hoods, np.array([exact.bandwidth]))[0]:
+        return exact
+    anchored = AnchoredSums(problem.hoods, exact.bandwidth, runner, exact.radius2)
+    gram, some = anchored((x * x)[:, None], runner)[:, 0], problem.hoods.sample(512).order
+    true = np.concatenate(
+        [
+            exact.hoods.sums(part, [exact.bandwidth], (x * x)[:, None])[0].ravel()
+            for part in np.split(some, 32)
+        ]
+    )
+    misses = np.abs(gram[some] / true - 1)
+    sound = (usable_gram(gram, x) * (1 + _WORST_MISS) > x * x).all() and misses.max() < _WORST_MISS
+    return anchored if sound and misses.mean() < _TYPICAL_MISS else exact
+
+
+def smooth(sums: KernelSums, x: np.ndarray, partial: np.ndarray, runner: Runner) -> np.ndarray:
+    """One term's coefficients, in one pass over the weights."""
+    gram, cross = sums(np.column_stack([x * x, x * partial]), runner).T
+    return cross / usable_gram(gram, x)
+
+
+def solve(problem: Problem, scoring: Scoring, scales: Scales) -> Solution:
+    progress, quiet = problem.runner.progress, problem.runner.quiet()
+    beta, shifts = scales.beta, np.zeros(scales.beta.shape)
+    working, size = scoring.working(beta), len(beta)
+    by_width: dict[float, KernelSums] = {}
+    for width in dict.fromkeys(scales.bandwidths):
+        by_width[width] = scales.exact.get(width) or exact_sums(problem.hoods, width, quiet)
+    exact = [by_width[width] for width in scales.bandwidths]
+    quick = [_quick_sums(problem, sums, x, quiet) for sums, x in zip(exact, working.x)]
+    for unused in set(exact) - set(quick):
+        unused.keep(False)
+    keep_cheapest(quick)
+    for term, smoother in enumerate(working.smoothers(quick, quiet)):
+        require_estimable(problem, term, scales.bandwidths[term], smoother)
+    for sweep in range(_MOST_EXACT_SWEEPS):
+        start, converged = scoring.settle(quick, beta, scoring.tolerance, quiet, shifts)
+        working, beta, partials = scoring.working(start), start.copy(), np.empty(start.shape)
+        smoothers, residuals = working.smoothers(quick, quiet), working.residuals(start)
+        for term, x in enumerate(working.x):
+            progress.update(1 - 0.5 ** (1 + sweep + term / size))
+            partials[term] = residuals + beta[term] * x
+            beta[term] = smoothers[term](partials[term, :, None], quiet)[:, 0]
+            if quick[term] is not exact[term]:
+                shifts[term] = smooth(exact[term], x, partials[term], quiet) - beta[term]
+                beta[term] += shifts[term]
+            residuals = partials[term] - beta[term] * x
+        if not converged or quick == exact or relative_size(beta - start, beta) <= scoring.tolerance:
+            return Solution(working, smoothers, beta, partials, converged)
+    return Solution(working, smoothers, beta, partials, False)

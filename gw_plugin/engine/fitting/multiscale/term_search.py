@@ -1,0 +1,226 @@
+"""The search for one term's bandwidth, given what the other terms leave unexplained."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.interpolate import CubicSpline
+
+from ...base.options import CriterionName
+from ...data.problem import Problem, Request
+from ...geometry.anchors import AnchoredSums, worth_anchoring
+from ...geometry.kernel_sums import GLOBAL, ExactSums, KernelSums, exact_sums, keep_cheapest
+from ...geometry.neighbourhoods import Neighbourhoods
+from ...geometry.ranked import MOST_RANKED, RankedNeighbourhoods
+from ...linalg.solve import ABSOLUTE_PIVOT
+from ...runtime.parallel import Runner
+from ...search.criteria import error_terms, squared_error_objective
+from ...search.minimise import ladder
+from ...search.objective import Objective
+from ...search.search import Search, bounds, search, whole_map
+from .backfit import usable_gram
+
+FEWEST = 3
+# A term keeps its bandwidth unless another lowers its criterion by more than this, or on a large
+# layer by more than this for each row.
+_WORTHWHILE, _WORTHWHILE_PER_ROW = 0.02, 1e-5
+# Neighbouring rungs among wide windows, and how many a spline needs.
+_RUNG, _FEWEST_RUNGS = 2**0.5, 4
+# Anchors misplace a little of each row's weight. That is harmless unless one row's x² is this many times
+# a typical window's total.
+_HEAVIEST_ROW = 5.0
+# Windows are searched exactly while a tile reaches fewer rows than this, or a pass has fewer weights.
+_NARROW_REACH, _CHEAP_PAIRS = 450, 5e6
+_GLOBAL_SHARE = 0.95
+
+
+def _terms(
+    x: np.ndarray, partial: np.ndarray, gram: np.ndarray, cross: np.ndarray, own: np.ndarray | float, cv: bool
+) -> np.ndarray:
+    share = x / gram
+    return error_terms(partial - share * cross, share * x * own, cv)
+
+
+def _search_terms(
+    chunk: np.ndarray,
+    hoods: Neighbourhoods,
+    bandwidths: np.ndarray,
+    x: np.ndarray,
+    partial: np.ndarray,
+    products: np.ndarray,
+    least_gram: float,
+    cross_validate: bool,
+) -> np.ndarray:
+    gram, cross = hoods.sums(chunk, bandwidths, products)[0][0]
+    gram = np.where(gram > least_gram, gram, np.nan)
+    return _terms(x[chunk], partial[chunk], gram, cross, 1.0, cross_validate)
+
+
+def on_deviance_scale(values: np.ndarray, criterion: CriterionName, count: int) -> np.ndarray:
+    """A search's values as -2 log-likelihood, up to a constant."""
+    return count * np.log(values) if criterion == "cv" else values
+
+
+class TermSearch:
+    """Searches exactly. `approximated` becomes true once a subclass has not."""
+
+    approximated = False
+
+    def __init__(self, problem: Problem, criterion: CriterionName) -> None:
+        self.problem, self.criterion = problem, criterion
+        self.worthwhile = _WORTHWHILE
+
+    def objective(self, term: int, x: np.ndarray, partial: np.ndarray) -> Objective:
+        name, least_gram = self.problem.design.describe(term), ABSOLUTE_PIVOT * float(np.mean(x * x))
+        return squared_error_objective(
+            self.criterion,
+            len(x),
+            1.0,
+            terms=_search_terms,
+            data=(x, partial, np.column_stack([x * x, x * partial]), least_gram, self.criterion == "cv"),
+            explain=lambda *_: f"{name} has too few neighbours to be estimated",
+            fewest=FEWEST,
+            pair_cost=0.5,
+            location_cost=40,
+            repeated=True,
+        )
+
+    def __call__(self, term: int, x: np.ndarray, partial: np.ndarray) -> Search:
+        return search(self.problem, self.objective(term, x, partial))
+
+    def sums(self, bandwidth: float, x: np.ndarray) -> KernelSums:
+        """Good enough to smooth this column while the bandwidths are being chosen."""
+        return exact_sums(self.problem.hoods, bandwidth, self.problem.runner)
+
+    def improves_on(self, found: Search, current: float) -> bool:
+        usable = np.isfinite(found.values)
+        values = np.interp([current, found.bandwidth], found.bandwidths[usable], found.values[usable])
+        now, best = on_deviance_scale(values, self.criterion, self.problem.count)
+        return bool(now - best > self.worthwhile)
+
+
+class SmallLayerSearch(TermSearch):
+    """Ranks all distances once. Each search is then too quick to be worth sharing out."""
+
+    def __init__(self, problem: Problem, criterion: CriterionName) -> None:
+        runner, self._plain = problem.runner, problem.hoods
+        self._ranked = RankedNeighbourhoods(problem.hoods, Runner(runner.threads, runner.progress))
+        super().__init__(replace(problem, hoods=self._ranked, runner=Runner(1, runner.progress)), criterion)
+
+    def sums(self, bandwidth: float, x: np.ndarray) -> KernelSums:
+        if bandwidth == GLOBAL:
+            return super().sums(bandwidth, x)
+        return ExactSums(self._plain, bandwidth, self._ranked.squared_radii_at(bandwidth))
+
+
+class LargeLayerSearch(TermSearch):
+    """Narrow windows are searched exactly. Wide ones are scored on a ladder of anchored sums, which
+    all terms and rounds share, and a spline finds the lowest point between its rungs.
+    """
+
+    def __init__(self, problem: Problem, criterion: CriterionName) -> None:
+        super().__init__(problem, criterion)
+        self.worthwhile = max(_WORTHWHILE, _WORTHWHILE_PER_ROW * problem.count)
+        self._fewest = max(_NARROW_REACH, _CHEAP_PAIRS / problem.count)
+        hoods = problem.hoods
+        rungs = ladder(*bounds(problem, FEWEST), _RUNG, hoods.adaptive)
+        self._rungs = rungs[worth_anchoring(hoods, rungs, self._fewest)]
+        self._ladder = [AnchoredSums(hoods, width, problem.runner) for width in self._rungs]
+        keep_cheapest(self._ladder)
+        self._wide: dict[int, Search] = {}
+
+    def sums(self, bandwidth: float, x: np.ndarray) -> KernelSums:
+        hoods, runner = self.problem.hoods, self.problem.runner
+        if bandwidth != GLOBAL and worth_anchoring(hoods, np.array([bandwidth]), self._fewest)[0]:
+            sums = AnchoredSums(hoods, bandwidth, runner)
+            sums.keep(True)
+            if _is_sound(sums, x, sums((x * x)[:, None], runner)[:, 0]):
+                return sums
+        return super().sums(bandwidth, x)
+
+    def _wide_values(self, objective: Objective) -> np.ndarray:
+        """At the top rungs, as far down as anchors can be trusted with this term."""
+        x, partial, products, _, cross_validate = objective.data
+        scored, single = ~self.problem.space.remote, products.astype(np.float32)
+        values = []
+        for sums in reversed(self._ladder):
+            gram, cross = sums(single, self.problem.runner).astype(float).T
+            if not _is_sound(sums, x, gram):
+                break
+            terms = _terms(x, partial, gram, cross, sums.own_weights, cross_validate)
+            value = objective.combine(terms[:, scored].mean(axis=1) * len(x))
+            if not np.isfinite(value):
+                break
+            values.append(value)
+        return np.array(values[::-1])
+
+    def __call__(self, term: int, x: np.ndarray, partial: np.ndarray) -> Search:
+        problem, objective = self.problem, self.objective(term, x, partial)
+        values, earlier = self._wide_values(objective), self._wide.pop(term, None)
+        if len(values) < _FEWEST_RUNGS:
+            return search(problem, objective)
+        self.approximated = True
+        rungs, lower = self._rungs[-len(values) :], bounds(problem, FEWEST)[0]
+        widths, curve = _curve_through(rungs, values, problem.hoods.adaptive)
+        curve, falling = objective.shown(curve), values.argmin() == 0
+        if earlier is not None and not falling:
+            self._wide[term] = self._on_ladder(earlier, widths, curve, slice(0))
+            return self._wide[term]
+        # Even below a ladder that has a dip of its own there may be a deeper one, so each term looks once.
+        upper = (
+            rungs[1] if falling else max(lower, rungs[0] // 2 if problem.hoods.adaptive else rungs[0] / _RUNG)
+        )
+        narrow = search(replace(problem, request=Request(None, problem.request.lower, upper)), objective)
+        widths, curve = widths[widths > upper], curve[widths > upper]
+        found = self._on_ladder(narrow, widths, curve, slice(None))
+        if narrow.values.min() > curve.min():
+            self._wide[term] = found
+            return found
+        if narrow.at_bound == "upper":
+            return replace(found, bandwidth=narrow.bandwidth)
+        return replace(
+            narrow, bandwidths=found.bandwidths, values=found.values, sampled=found.sampled, upper=found.upper
+        )
+
+    def _on_ladder(self, narrow: Search, widths: np.ndarray, values: np.ndarray, kept: slice) -> Search:
+        """The record of a search that chose the lowest of these values, with part of the curve below them."""
+        hoods = self.problem.hoods
+        best = int(widths[values.argmin()]) if hoods.adaptive else float(widths[values.argmin()])
+        is_global, at_top = best >= _GLOBAL_SHARE * whole_map(hoods), best == widths[-1]
+        lines = [line for line in narrow.cautions if hoods.describe(narrow.bandwidth) not in line]
+        if at_top and not is_global:
+            lines.append(
+                f"The best bandwidth, {hoods.describe(best)}, is at the upper bound of the "
+                "search. A better one may lie beyond it: widen or clear that bound."
+            )
+        return replace(
+            narrow,
+            bandwidth=best,
+            bandwidths=np.r_[narrow.bandwidths[kept], widths],
+            values=np.r_[narrow.values[kept], values],
+            sampled=np.r_[narrow.sampled[kept], np.ones(len(widths), dtype=bool)],
+            upper=widths[-1],
+            at_bound="upper" if at_top else None,
+            effectively_global=is_global,
+            obstacle=None,
+            warnings=tuple(lines),
+            cautions=tuple(lines),
+        )
+
+
+def _is_sound(sums: AnchoredSums, x: np.ndarray, gram: np.ndarray) -> bool:
+    own = x * x * sums.own_weights
+    return bool((usable_gram(gram, x) * 1.01 >= own).all() and own.max() < _HEAVIEST_ROW * np.median(gram))
+
+
+def _curve_through(rungs: np.ndarray, values: np.ndarray, whole: bool) -> tuple[np.ndarray, np.ndarray]:
+    """The rungs, and a spline's values at finer steps on either side of the lowest."""
+    lowest = int(values.argmin())
+    finer = ladder(rungs[max(lowest - 1, 0)], rungs[min(lowest + 1, len(rungs) - 1)], 1.01, whole)
+    widths = np.union1d(rungs, finer[1:-1])
+    return widths, CubicSpline(np.log(rungs), values)(np.log(widths))
+
+
+def term_search(problem: Problem, criterion: CriterionName) -> TermSearch:
+    return (SmallLayerSearch if problem.count <= MOST_RANKED else LargeLayerSearch)(problem, criterion)
