@@ -16,7 +16,7 @@ from ..data.design import Design
 from ..data.problem import Problem, Window
 from ..families.table import FamilyName, family_named
 from ..fitting.multiscale.fit import MultiscaleFit, fit_multiscale
-from ..fitting.multiscale.term_search import FEWEST, on_deviance_scale
+from ..fitting.multiscale.loss import FEWEST
 from ..geometry.kernel_sums import GLOBAL
 from ..geometry.neighbourhoods import Neighbourhoods
 from ..inference.bandwidth_interval import bandwidth_interval
@@ -83,7 +83,8 @@ def _fit_warnings(fit: MultiscaleFit, most_sweeps: int) -> list[str]:
     if not (fit.solution.converged and spread.converged):
         lines.append(
             f"Backfitting did not converge in {most_sweeps} iterations, so the coefficients and their errors "
-            "are unreliable. Allow more iterations, or leave out one of any strongly correlated predictors."
+            "are unreliable. Allow more iterations, set a smallest bandwidth, or leave out one of any "
+            "strongly correlated predictors."
         )
     if not scales.settled:
         lines.append(
@@ -104,11 +105,11 @@ def _fit_warnings(fit: MultiscaleFit, most_sweeps: int) -> list[str]:
     return lines + _search_warnings(fit.design, scales.searches)
 
 
-def _intervals(fit: MultiscaleFit, criterion: CriterionName) -> np.ndarray:
-    limits = np.full((fit.design.size, 2), np.nan)
+def _intervals(fit: MultiscaleFit) -> np.ndarray:
+    limits, loss = np.full((fit.design.size, 2), np.nan), fit.scoring.loss(fit.solution.working)
     for term, (found, width) in enumerate(zip(fit.scales.searches, fit.scales.bandwidths)):
         if found is not None:
-            values = on_deviance_scale(found.values, criterion, len(fit.influence))
+            values = loss.on_deviance_scale(found.values)
             limits[term] = bandwidth_interval(found.bandwidths, values, width, fit.hoods.adaptive)
     return limits
 
@@ -249,7 +250,7 @@ def mgwr(
         correction=rule,
         neighbourhoods=problem.hoods,
         bandwidths=np.array(scales.bandwidths, dtype=float),
-        bandwidth_intervals=_intervals(fit, criterion),
+        bandwidth_intervals=_intervals(fit),
         searches=scales.searches,
         term_enp=term_enp,
         adjusted_alphas=critical,

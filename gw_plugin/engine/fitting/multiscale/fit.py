@@ -25,7 +25,7 @@ from ..local_fit import Evaluation, LocalFit
 from ..measures import Estimates, GlobalEstimates, Measures, gaussian_measures, standardised
 from .operator import Operator
 from .scales import Scales, find_scales
-from .scoring import LikelihoodScoring, LinearScoring
+from .scoring import LikelihoodScoring, LinearScoring, Scoring
 from .solution import Solution, smooth, solve
 from .spread import Spread, spread_of, target_variances
 from .start import Units, starting_fit
@@ -41,6 +41,7 @@ class MultiscaleFit(LocalFit):
     start: LocalFit
     original: Units
     shown: Units
+    scoring: Scoring
     scales: Scales
     solution: Solution
     operator: Operator
@@ -219,11 +220,11 @@ def fit_multiscale(
     start, beta = starting_fit(problem.part(0, share), response, original, shown, pinned, criterion)
     x, weight = np.ascontiguousarray(original.design.scaled.T), original.design.sample_weight
     scoring = (
-        LikelihoodScoring(x, weight, response.y, tolerance, most_sweeps, start.family)
+        LikelihoodScoring(x, weight, response.y, criterion, tolerance, most_sweeps, start.family)
         if isinstance(start, LikelihoodFit)
-        else LinearScoring(x, weight, original.scaled(response), tolerance, most_sweeps)
+        else LinearScoring(x, weight, original.scaled(response), criterion, tolerance, most_sweeps)
     )
-    scales = find_scales(problem.part(share, 0.55), scoring, beta, pinned, criterion)
+    scales = find_scales(problem.part(share, 0.55), scoring, beta, pinned)
     solution = solve(problem.part(0.55, 0.7), scoring, scales)
     if not np.isfinite(solution.beta).all():
         raise _too_narrow()
@@ -236,6 +237,7 @@ def fit_multiscale(
         **members,
         original=original,
         shown=shown,
+        scoring=scoring,
         scales=scales,
         solution=solution,
         operator=operator,

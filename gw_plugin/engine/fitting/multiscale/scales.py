@@ -7,13 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...base.errors import InputError
-from ...base.options import CriterionName
 from ...data.problem import Problem
 from ...geometry.kernel_sums import ExactSums, KernelSums, keep_cheapest
 from ...search.search import Search
 from .backfit import TermSmoother
 from .scoring import Scoring
-from .term_search import term_search
+from .term_search import Term, term_search
 
 _MOST_ROUNDS = 12
 # Between rounds, the fit need only be close enough to choose bandwidths.
@@ -47,29 +46,27 @@ def _has_moved(partial: np.ndarray, earlier: np.ndarray | None, residuals: np.nd
     return earlier is None or bool(np.sum((partial - earlier) ** 2) > _NEWS**2 * np.sum(residuals**2))
 
 
-def find_scales(
-    problem: Problem, scoring: Scoring, beta: np.ndarray, pinned: list[float | None], criterion: CriterionName
-) -> Scales:
+def find_scales(problem: Problem, scoring: Scoring, beta: np.ndarray, pinned: list[float | None]) -> Scales:
     """`beta` is the (p, n) start. Rounds of searches alternate with backfitting at fixed bandwidths."""
     progress, quiet, size = problem.runner.progress, problem.runner.quiet(), len(pinned)
     widths = {term: width for term, width in enumerate(pinned) if width is not None}
     if len(widths) == size:
         return Scales(tuple(widths.values()), (None,) * size, beta, 1, True, False, {})
-    choose = term_search(problem.quiet(), criterion)
+    choose = term_search(problem.quiet())
     searches: list[Search | None] = [None] * size
     all_sums: dict[int, KernelSums] = {}
     searched: dict[int, np.ndarray] = {}
     seen: set[tuple[float, ...]] = set()
     while True:
         working, beta = scoring.working(beta), beta.copy()
-        residuals = working.residuals(beta)
+        residuals, loss = working.residuals(beta), scoring.loss(working)
         for term, x in enumerate(working.x):
             progress.update(1 - 0.65 ** (len(seen) + term / size))
             partial = residuals + beta[term] * x
             if pinned[term] is None and _has_moved(partial, searched.get(term), residuals):
                 searched[term] = partial
-                searches[term] = found = choose(term, x, partial)
-                if term not in widths or choose.improves_on(found, widths[term]):
+                searches[term] = found = choose(Term(term, x, partial, loss))
+                if term not in widths or choose.improves_on(found, widths[term], loss):
                     widths[term] = found.bandwidth
                     all_sums.pop(term, None)
             if term not in all_sums:

@@ -8,16 +8,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ...base.options import CriterionName
 from ...families.family import LikelihoodFamily
 from ...geometry.kernel_sums import KernelSums
 from ...runtime.parallel import Runner
 from .backfit import Mixer, TermSmoother, backfit, relative_size
+from .loss import DevianceLoss, Loss
 
 # No row's information counts as less than this share of the median, so a certain outcome stays finite.
 _LEAST_INFORMATION = 1e-6
 # The most that one step may move a row's linear predictor.
 _LONGEST_STEP = 3.0
-# Each backfit need only be this much finer than the last step of scoring.
+# Each backfit need only be this much finer than the smallest step of scoring.
 _INNER_SHARE = 0.03
 
 
@@ -43,12 +45,16 @@ class Scoring(ABC):
     x: np.ndarray
     sample_weight: np.ndarray
     y: np.ndarray
+    criterion: CriterionName
     tolerance: float
     most_sweeps: int
 
     @abstractmethod
     def working(self, beta: np.ndarray) -> Working:
         """The problem that stands for the model near these (p, n) coefficients."""
+
+    def loss(self, working: Working) -> Loss:
+        return Loss(self.criterion, len(working.root))
 
     def settle(
         self,
@@ -89,6 +95,12 @@ class LikelihoodScoring(Scoring):
         root = np.sqrt(information * self.sample_weight)
         return Working(root, self.x * root, (eta + score / information) * root)
 
+    def loss(self, working: Working) -> Loss:
+        count, weight = len(working.root), self.sample_weight
+        return DevianceLoss(
+            self.criterion, count, self.family, self.y, weight, working.root, working.response
+        )
+
     def settle(
         self,
         all_sums: Sequence[KernelSums],
@@ -97,12 +109,15 @@ class LikelihoodScoring(Scoring):
         runner: Runner,
         shifts: np.ndarray | None = None,
     ) -> tuple[np.ndarray, bool]:
-        size, mix = 0.1, Mixer()
+        least, size, mix = 0.1, np.inf, Mixer()
         for _ in range(self.most_sweeps):
-            inner_tolerance = max(tolerance, _INNER_SHARE * size)
+            inner_tolerance = max(tolerance, _INNER_SHARE * least)
             stepped, converged = super().settle(all_sums, beta, inner_tolerance, runner, shifts)
             change = stepped - beta
-            size = relative_size(change, stepped)
+            last, size = size, relative_size(change, stepped)
+            least = min(least, size)
+            if size > last:
+                mix = Mixer()
             if not converged or (size <= tolerance and inner_tolerance == tolerance):
                 return stepped, converged
             change = mix(stepped, change, size) - beta

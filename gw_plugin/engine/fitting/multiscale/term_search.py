@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy.interpolate import CubicSpline
 
-from ...base.options import CriterionName
 from ...data.problem import Problem, Request
 from ...geometry.anchors import AnchoredSums, worth_anchoring
 from ...geometry.kernel_sums import GLOBAL, ExactSums, KernelSums, exact_sums, keep_cheapest
@@ -15,13 +16,12 @@ from ...geometry.neighbourhoods import Neighbourhoods
 from ...geometry.ranked import MOST_RANKED, RankedNeighbourhoods
 from ...linalg.solve import ABSOLUTE_PIVOT
 from ...runtime.parallel import Runner
-from ...search.criteria import error_terms, squared_error_objective
 from ...search.minimise import ladder
 from ...search.objective import Objective
-from ...search.search import Search, bounds, search, whole_map
+from ...search.search import Search, bounds, floor_for, search, whole_map
 from .backfit import usable_gram
+from .loss import FEWEST, Loss
 
-FEWEST = 3
 # A term keeps its bandwidth unless another lowers its criterion by more than this, or on a large
 # layer by more than this for each row.
 _WORTHWHILE, _WORTHWHILE_PER_ROW = 0.02, 1e-5
@@ -35,31 +35,32 @@ _NARROW_REACH, _CHEAP_PAIRS = 450, 5e6
 _GLOBAL_SHARE = 0.95
 
 
-def _terms(
-    x: np.ndarray, partial: np.ndarray, gram: np.ndarray, cross: np.ndarray, own: np.ndarray | float, cv: bool
-) -> np.ndarray:
-    share = x / gram
-    return error_terms(partial - share * cross, share * x * own, cv)
+@dataclass(frozen=True, eq=False)
+class Term:
+    """One column of the working problem, with what the other terms leave for it to explain."""
+
+    index: int
+    x: np.ndarray
+    partial: np.ndarray
+    loss: Loss
+
+    @cached_property
+    def products(self) -> np.ndarray:
+        return np.column_stack([self.x * self.x, self.x * self.partial])
+
+    @cached_property
+    def _least_gram(self) -> float:
+        return ABSOLUTE_PIVOT * float(self.products[:, 0].mean())
+
+    def scores(self, rows: np.ndarray | slice, sums: np.ndarray, own_weights: Any = 1.0) -> np.ndarray:
+        """The loss's terms at these rows, from their weighted sums of `products`."""
+        x, (gram, cross) = self.x[rows], sums
+        share = x / np.where(gram > self._least_gram, gram, np.nan)
+        return self.loss.terms(rows, self.partial[rows] - share * cross, share * x * own_weights)
 
 
-def _search_terms(
-    chunk: np.ndarray,
-    hoods: Neighbourhoods,
-    bandwidths: np.ndarray,
-    x: np.ndarray,
-    partial: np.ndarray,
-    products: np.ndarray,
-    least_gram: float,
-    cross_validate: bool,
-) -> np.ndarray:
-    gram, cross = hoods.sums(chunk, bandwidths, products)[0][0]
-    gram = np.where(gram > least_gram, gram, np.nan)
-    return _terms(x[chunk], partial[chunk], gram, cross, 1.0, cross_validate)
-
-
-def on_deviance_scale(values: np.ndarray, criterion: CriterionName, count: int) -> np.ndarray:
-    """A search's values as -2 log-likelihood, up to a constant."""
-    return count * np.log(values) if criterion == "cv" else values
+def _search_terms(chunk: np.ndarray, hoods: Neighbourhoods, bandwidths: np.ndarray, term: Term) -> np.ndarray:
+    return term.scores(chunk, hoods.sums(chunk, bandwidths, term.products)[0][0])
 
 
 class TermSearch:
@@ -67,46 +68,42 @@ class TermSearch:
 
     approximated = False
 
-    def __init__(self, problem: Problem, criterion: CriterionName) -> None:
-        self.problem, self.criterion = problem, criterion
-        self.worthwhile = _WORTHWHILE
+    def __init__(self, problem: Problem) -> None:
+        self.problem, self.worthwhile = problem, _WORTHWHILE
 
-    def objective(self, term: int, x: np.ndarray, partial: np.ndarray) -> Objective:
-        name, least_gram = self.problem.design.describe(term), ABSOLUTE_PIVOT * float(np.mean(x * x))
-        return squared_error_objective(
-            self.criterion,
-            len(x),
-            1.0,
+    def objective(self, term: Term) -> Objective:
+        name = self.problem.design.describe(term.index)
+        return term.loss.objective(
             terms=_search_terms,
-            data=(x, partial, np.column_stack([x * x, x * partial]), least_gram, self.criterion == "cv"),
+            data=(term,),
             explain=lambda *_: f"{name} has too few neighbours to be estimated",
-            fewest=FEWEST,
+            fewest=floor_for(self.problem, FEWEST, term.loss.fewest),
             pair_cost=0.5,
             location_cost=40,
             repeated=True,
         )
 
-    def __call__(self, term: int, x: np.ndarray, partial: np.ndarray) -> Search:
-        return search(self.problem, self.objective(term, x, partial))
+    def __call__(self, term: Term) -> Search:
+        return search(self.problem, self.objective(term))
 
     def sums(self, bandwidth: float, x: np.ndarray) -> KernelSums:
         """Good enough to smooth this column while the bandwidths are being chosen."""
         return exact_sums(self.problem.hoods, bandwidth, self.problem.runner)
 
-    def improves_on(self, found: Search, current: float) -> bool:
+    def improves_on(self, found: Search, current: float, loss: Loss) -> bool:
         usable = np.isfinite(found.values)
         values = np.interp([current, found.bandwidth], found.bandwidths[usable], found.values[usable])
-        now, best = on_deviance_scale(values, self.criterion, self.problem.count)
+        now, best = loss.on_deviance_scale(values)
         return bool(now - best > self.worthwhile)
 
 
 class SmallLayerSearch(TermSearch):
     """Ranks all distances once. Each search is then too quick to be worth sharing out."""
 
-    def __init__(self, problem: Problem, criterion: CriterionName) -> None:
+    def __init__(self, problem: Problem) -> None:
         runner, self._plain = problem.runner, problem.hoods
         self._ranked = RankedNeighbourhoods(problem.hoods, Runner(runner.threads, runner.progress))
-        super().__init__(replace(problem, hoods=self._ranked, runner=Runner(1, runner.progress)), criterion)
+        super().__init__(replace(problem, hoods=self._ranked, runner=Runner(1, runner.progress)))
 
     def sums(self, bandwidth: float, x: np.ndarray) -> KernelSums:
         if bandwidth == GLOBAL:
@@ -119,8 +116,8 @@ class LargeLayerSearch(TermSearch):
     all terms and rounds share, and a spline finds the lowest point between its rungs.
     """
 
-    def __init__(self, problem: Problem, criterion: CriterionName) -> None:
-        super().__init__(problem, criterion)
+    def __init__(self, problem: Problem) -> None:
+        super().__init__(problem)
         self.worthwhile = max(_WORTHWHILE, _WORTHWHILE_PER_ROW * problem.count)
         self._fewest = max(_NARROW_REACH, _CHEAP_PAIRS / problem.count)
         hoods = problem.hoods
@@ -139,34 +136,33 @@ class LargeLayerSearch(TermSearch):
                 return sums
         return super().sums(bandwidth, x)
 
-    def _wide_values(self, objective: Objective) -> np.ndarray:
+    def _wide_values(self, term: Term, objective: Objective) -> np.ndarray:
         """At the top rungs, as far down as anchors can be trusted with this term."""
-        x, partial, products, _, cross_validate = objective.data
-        scored, single = ~self.problem.space.remote, products.astype(np.float32)
+        scored, single = ~self.problem.space.remote, term.products.astype(np.float32)
         values = []
         for sums in reversed(self._ladder):
-            gram, cross = sums(single, self.problem.runner).astype(float).T
-            if not _is_sound(sums, x, gram):
+            totals = sums(single, self.problem.runner).astype(float).T
+            if not _is_sound(sums, term.x, totals[0]):
                 break
-            terms = _terms(x, partial, gram, cross, sums.own_weights, cross_validate)
-            value = objective.combine(terms[:, scored].mean(axis=1) * len(x))
+            scores = term.scores(slice(None), totals, sums.own_weights)
+            value = objective.combine(scores[:, scored].mean(axis=1) * len(scored))
             if not np.isfinite(value):
                 break
             values.append(value)
         return np.array(values[::-1])
 
-    def __call__(self, term: int, x: np.ndarray, partial: np.ndarray) -> Search:
-        problem, objective = self.problem, self.objective(term, x, partial)
-        values, earlier = self._wide_values(objective), self._wide.pop(term, None)
+    def __call__(self, term: Term) -> Search:
+        problem, objective = self.problem, self.objective(term)
+        values, earlier = self._wide_values(term, objective), self._wide.pop(term.index, None)
         if len(values) < _FEWEST_RUNGS:
             return search(problem, objective)
         self.approximated = True
-        rungs, lower = self._rungs[-len(values) :], bounds(problem, FEWEST)[0]
+        rungs, lower = self._rungs[-len(values) :], bounds(problem, objective.fewest)[0]
         widths, curve = _curve_through(rungs, values, problem.hoods.adaptive)
         curve, falling = objective.shown(curve), values.argmin() == 0
         if earlier is not None and not falling:
-            self._wide[term] = self._on_ladder(earlier, widths, curve, slice(0))
-            return self._wide[term]
+            self._wide[term.index] = self._on_ladder(earlier, widths, curve, slice(0))
+            return self._wide[term.index]
         # Even below a ladder that has a dip of its own there may be a deeper one, so each term looks once.
         upper = (
             rungs[1] if falling else max(lower, rungs[0] // 2 if problem.hoods.adaptive else rungs[0] / _RUNG)
@@ -175,7 +171,7 @@ class LargeLayerSearch(TermSearch):
         widths, curve = widths[widths > upper], curve[widths > upper]
         found = self._on_ladder(narrow, widths, curve, slice(None))
         if narrow.values.min() > curve.min():
-            self._wide[term] = found
+            self._wide[term.index] = found
             return found
         if narrow.at_bound == "upper":
             return replace(found, bandwidth=narrow.bandwidth)
@@ -222,5 +218,5 @@ def _curve_through(rungs: np.ndarray, values: np.ndarray, whole: bool) -> tuple[
     return widths, CubicSpline(np.log(rungs), values)(np.log(widths))
 
 
-def term_search(problem: Problem, criterion: CriterionName) -> TermSearch:
-    return (SmallLayerSearch if problem.count <= MOST_RANKED else LargeLayerSearch)(problem, criterion)
+def term_search(problem: Problem) -> TermSearch:
+    return (SmallLayerSearch if problem.count <= MOST_RANKED else LargeLayerSearch)(problem)
