@@ -104,6 +104,8 @@ def header_problem(source: QgsProcessingFeatureSource) -> str:
             "delimiter is wrong, or this is the wrong sheet of a workbook. Delete the title, or choose the "
             "delimiter or the sheet, and add the layer again."
         )
+    if names and names[0].startswith("#") and not any(each.isNumeric() for each in source.fields()):
+        return f"Its first line, '{' '.join(names)[:60]}', looks like a note. {_HEADER_REMEDY}"
     return missing_header(source) or _header_among_the_rows(source)
 
 

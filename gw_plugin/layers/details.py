@@ -25,6 +25,8 @@ from .compat import make_container
 
 _MOST_TIP_ROWS = 20
 _NORMAL_95 = 1.96
+# Each table needs it, since a map tip's tables do not inherit their font.
+_FONT = "color:black;font-family:sans-serif;font-size:11px"
 
 
 def _text(words: str) -> str:
@@ -62,9 +64,9 @@ def _row(*cells: str, tag: str = "td") -> str:
 
 
 def _table(rows: Sequence[str], header: str = "") -> str:
-    left_off = len(rows) - _MOST_TIP_ROWS
+    body, left_off = header + "".join(rows[:_MOST_TIP_ROWS]), len(rows) - _MOST_TIP_ROWS
     more = f"<div>and {left_off} more, in the attribute form</div>" if left_off > 0 else ""
-    return f'<table style="white-space:nowrap">{header}{"".join(rows[:_MOST_TIP_ROWS])}</table>{more}'
+    return f'<table style="white-space:nowrap;{_FONT}">{body}</table>{more}'
 
 
 class _Tip:
@@ -146,7 +148,7 @@ def map_tip(
     parts += [tip.equation(prefix, left_side) for prefix, left_side in left_sides.items()]
     # A QGIS built without WebKit leaves a tip transparent unless it is in a table's cell.
     content = "".join([*parts, _table(rows) if rows else ""])
-    return f'<table bgcolor="white" style="color:black;font-size:11px"><tr><td>{content}</td></tr></table>'
+    return f'<table bgcolor="white" style="{_FONT}"><tr><td>{content}</td></tr></table>'
 
 
 def form_groups(columns: Sequence[Column], names: Sequence[str], status: str | None) -> dict[str, list[str]]:

@@ -37,7 +37,8 @@ figure>svg{width:100%;height:auto;display:block}svg text{font-size:11px;fill:#3c
 @media print{
 body{font-size:10pt;line-height:1.4;color:#000;-webkit-print-color-adjust:exact;print-color-adjust:exact}
 main{max-width:none;padding:0}p,li{max-width:none;orphans:3;widows:3}
-h1{font-size:18pt}h2{font-size:13pt;margin-top:16pt}h3{font-size:10.5pt}h1,h2,h3{break-after:avoid}
+h1{font-size:18pt}h2{font-size:13pt;margin-top:16pt}h3{font-size:10.5pt}
+h1,h2,h3,h2+p,h3+p{break-after:avoid}
 .findings,.warnings{background:none}.warnings{border-left-style:double}.note{font-size:9pt}
 .scroll{overflow:visible}table{font-size:8.5pt;max-width:100%}th,td{padding:2pt 5pt}
 td.text{overflow-wrap:anywhere}tr,li,.short{break-inside:avoid}

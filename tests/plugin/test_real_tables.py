@@ -246,3 +246,11 @@ def test_a_fit_to_the_few_readable_coordinates_is_refused(spell, cause):
     east = [str(value) if row < 20 else spell(value) for row, value in enumerate(SHEET.east)]
     with pytest.raises(QgsProcessingException, match=f"Most features .* have no geometry.*{cause}"):
         gwr(points_from(make_layer(SHEET.assign(east=east), [None] * COUNT, "None")))
+
+
+def test_export_notes_above_the_header_are_named(tmp_path):
+    (tmp_path / "data.csv").write_text(
+        "# Exported: 27 October\n# Source: survey\n" + SHEET.to_csv(index=False)
+    )
+    with pytest.raises(QgsProcessingException, match=r"title.* stands above the header"):
+        gwr(QgsVectorLayer(str(tmp_path / "data.csv")))
