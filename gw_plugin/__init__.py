@@ -14,6 +14,8 @@ from typing import TYPE_CHECKING, Any
 _EXPORTS = {
     "engine.base.errors": ("Cancelled", "InputError"),
     "engine.geometry.spatial_weights": ("SpatialWeights",),
+    "engine.inference.robust.correlations": ("RobustCorrelations",),
+    "engine.inference.robust.findings": ("RobustTests", "Verdicts"),
     "engine.models.adjust_p_values": ("AdjustedPValues", "adjust_p_values"),
     "engine.models.bivariate_logistic": ("BivariateResult", "bivariate_logistic"),
     "engine.models.bootstrap": ("BootstrapResult", "bootstrap"),
@@ -39,6 +41,8 @@ _EXPORTS = {
 if TYPE_CHECKING:
     from .engine.base.errors import Cancelled as Cancelled, InputError as InputError
     from .engine.geometry.spatial_weights import SpatialWeights as SpatialWeights
+    from .engine.inference.robust.correlations import RobustCorrelations as RobustCorrelations
+    from .engine.inference.robust.findings import RobustTests as RobustTests, Verdicts as Verdicts
     from .engine.models.adjust_p_values import (
         AdjustedPValues as AdjustedPValues,
         adjust_p_values as adjust_p_values,

@@ -81,7 +81,7 @@ def is_below_centre(kind: str, colour: str) -> bool:
 
 def robust_companion(prefix: str) -> str | None:
     """The prefix of the robust test that takes the place of the published one, where a result has it."""
-    return "rsig" if prefix in ("b", "r") else None
+    return "rsig" if prefix in ("b", "r", "dt") else None
 
 
 def tests_of(

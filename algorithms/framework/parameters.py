@@ -69,6 +69,7 @@ CHOICES: dict[str, Mapping[str, Any]] = {
 CHOICES["NULL_MODELS"] = CHOICES["MODEL"]
 WEIGHT_OPTIONS = ("WEIGHTS", "NEIGHBOURS", "TOLERANCE")
 BANDWIDTH_USED = ("BANDWIDTH_USED", "Bandwidth used")
+VERDICTS = ("VERDICTS", "Verdict for each predictor")
 FIT_NUMBERS = (
     ("AICC", "AICc"),
     ("R2", "R², or deviance explained"),
@@ -201,7 +202,7 @@ def event(name: str, label: str) -> Any:
         name,
         label,
         "Which of the two values counts as the event. "
-        "By default it is 1, true or yes; else the larger number or the later text.",
+        "By default it is 1, true, or yes in the common languages; otherwise a guess, with a warning.",
         advanced=True,
     )
 
@@ -303,6 +304,17 @@ def significance(
             advanced=advanced,
         ),
     ]
+
+
+def robust_tests() -> Any:
+    return switch(
+        "ROBUST_TESTS",
+        "Robust tests",
+        "Adds tests that allow for spatially correlated and uneven data, where the published ones find "
+        "too much. The map and the report follow them.",
+        True,
+        advanced=True,
+    )
 
 
 def seed() -> Any:

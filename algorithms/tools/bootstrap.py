@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 from ... import gw_plugin
 from ..framework import parameters as p
 from ..framework.inputs import check_replicates, read_model, spatial_weights
+from ..framework.robust import stationarity_outputs
 from ..framework.settings import Settings
 from ..framework.tool import Tool, per_term
 
@@ -28,6 +29,7 @@ class Bootstrap(Tool):
         "predictor's coefficient departs from the global one under every null model.",
     )
     NUMBERS = (p.BANDWIDTH_USED,)
+    TEXTS = (p.VERDICTS,)
     READS_ITSELF = p.WEIGHT_OPTIONS
     STYLES = ("dt",)
 
@@ -54,11 +56,14 @@ class Bootstrap(Tool):
         nulls = [
             name.lower() for name in p.CHOICES["NULL_MODELS"].values() if name in settings["NULL_MODELS"]
         ]
-        return per_term("b dt sig " + " ".join(f"p_{name} sig_{name}" for name in nulls), terms)
+        published = per_term("b dt sig " + " ".join(f"p_{name} sig_{name}" for name in nulls), terms)
+        return published + per_term("rsig", terms[1:])
 
     def execute(self, run: Run) -> None:
         rows, model = read_model(run)
         check_replicates(run, rows, len(run.settings["NULL_MODELS"]))
         result = run.fit(gw_plugin.bootstrap, model, weights=spatial_weights(run, rows))
         run.outputs.table("TABLE", result.table())
-        run.finish(rows, result, f"Bootstrap test of {result.response_name}")
+        run.finish(
+            rows, result, f"Bootstrap test of {result.response_name}", **stationarity_outputs(run, result)
+        )

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 from ... import gw_plugin
 from ..framework import parameters as p
 from ..framework.inputs import read_fields
+from ..framework.robust import fit_end, robust_outputs
 from ..framework.settings import Settings
 from ..framework.tool import Tool
 
@@ -28,6 +29,7 @@ class Correlation(Tool):
         "(LPCC). The map shows the first pair, in grey where it is not significant.",
     )
     NUMBERS = (p.BANDWIDTH_USED,)
+    READS_ITSELF = ("ROBUST_TESTS",)
     STYLES = ("r", "lr", "sr")
 
     def parameters(self) -> list[Any]:
@@ -59,6 +61,7 @@ class Correlation(Tool):
                 "about three times too many correlations.",
                 advanced=True,
             ),
+            p.robust_tests(),
             *p.significance(default="bh", without=["byrne", "da_silva", "simulated_maximum"]),
             *p.simulation("for the permutation test"),
             p.sink("Local correlation"),
@@ -68,8 +71,11 @@ class Correlation(Tool):
     def new_fields(self, settings: Settings, terms: Sequence[str]) -> list[str]:
         pairs = ["_".join(pair) for pair in combinations(settings.fields("FIELDS"), 2)]
         kinds = ("", "l", "s") if settings["SPEARMAN"] else ("", "l")
-        return [f"{kind}{name}_{pair}" for kind in kinds for pair in pairs for name in ("r", "p", "sig")]
+        published = [f"{kind}{name}_{pair}" for kind in kinds for pair in pairs for name in ("r", "p", "sig")]
+        robust = [f"{name}_{pair}" for pair in pairs for name in ("rp", "rsig")]
+        return published + (robust if settings["ROBUST_TESTS"] else [])
 
     def execute(self, run: Run) -> None:
         rows, data = read_fields(run)
-        run.finish(rows, run.fit(gw_plugin.correlation, data), "Local correlation")
+        result = run.fit(gw_plugin.correlation, data, end=fit_end(run))
+        run.finish(rows, result, "Local correlation", **robust_outputs(run, result))

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 from ... import gw_plugin
 from ..framework import parameters as p
 from ..framework.inputs import read_model, spatial_weights
+from ..framework.robust import fit_end, robust_fields, robust_outputs
 from ..framework.settings import Settings
 from ..framework.tool import Tool, per_term
 
@@ -36,10 +37,11 @@ class GWR(Tool):
         "Shows how a relationship changes across the map, by fitting a regression around every feature.",
         "Choose a response and its predictors, and press Run. "
         "The tool finds the best bandwidth, which sets how local the fits are.",
-        "The map shows the first predictor's coefficient, in grey where it is not significant. "
+        "The map shows the coefficient of the first predictor whose effect really varies, in grey where "
+        "it is not significant. "
         "For the other coefficients and the residuals, right-click the layer and choose Styles.",
-        "The report opens from the Results Viewer. To learn whether the variation is "
-        "more than chance, follow up with the bootstrap test.",
+        "The report opens from the Results Viewer. It says of each predictor whether its effect varies, "
+        "is curved, is constant or is absent, allowing for correlated and uneven errors.",
     )
     NUMBERS = (
         p.BANDWIDTH_USED,
@@ -48,7 +50,8 @@ class GWR(Tool):
         ("ADJUSTED_ALPHA", "Critical p after the correction"),
         ("DEPENDENCY", "Byrne's dependency D"),
     )
-    READS_ITSELF = ("F_TESTS",)
+    TEXTS = (p.VERDICTS,)
+    READS_ITSELF = ("F_TESTS", "ROBUST_TESTS")
     STYLES = ("b", "std_resid", "residual", "local_r2")
 
     def parameters(self) -> list[Any]:
@@ -56,6 +59,7 @@ class GWR(Tool):
             *p.regression_inputs(),
             *p.family(),
             *p.neighbourhood(),
+            p.robust_tests(),
             *p.significance(),
             p.switch(
                 "INTERVAL",
@@ -79,19 +83,19 @@ class GWR(Tool):
         ]
 
     def new_fields(self, settings: Settings, terms: Sequence[str]) -> list[str]:
-        return regression_fields(terms)
+        return [*regression_fields(terms), *robust_fields(settings, terms)]
 
     def execute(self, run: Run) -> None:
         reporting = run.settings.is_set("REPORT")
         rows, model = read_model(run, polygons=reporting)
         # The report tests the residuals of polygons among those that touch.
         weights = spatial_weights(run, rows) if reporting and rows.polygons is not None else None
-        fit = run.fit(gw_plugin.gwr, model, start=0.1)
+        fit = run.fit(gw_plugin.gwr, model, start=0.1, end=fit_end(run))
         run.finish(
             rows,
             fit,
             f"GWR of {fit.response_name}",
-            report={"f_tests": run.settings["F_TESTS"], "weights": weights},
+            **robust_outputs(run, fit, f_tests=run.settings["F_TESTS"], weights=weights),
             AICC=fit.aicc,
             R2=fit.r2,
             ENP=fit.enp,

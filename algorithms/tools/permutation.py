@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 from ... import gw_plugin
 from ..framework import parameters as p
 from ..framework.inputs import read_model
+from ..framework.robust import stationarity_outputs
 from ..framework.settings import Settings
 from ..framework.tool import Tool, per_term
 
@@ -22,9 +23,11 @@ class Permutation(Tool):
     HELP = (
         "The classic Monte Carlo test of whether GWR's coefficients vary: "
         "it shuffles the features over the locations and fits again.",
-        "It cannot tell a changing relationship from spatial autocorrelation. The bootstrap test can.",
+        "On its own it cannot tell a changing relationship from spatial autocorrelation, so a verdict of "
+        "variation also needs the robust test to agree.",
     )
     NUMBERS = (p.BANDWIDTH_USED,)
+    TEXTS = (p.VERDICTS,)
     STYLES = ("b",)
 
     def parameters(self) -> list[Any]:
@@ -48,4 +51,6 @@ class Permutation(Tool):
         rows, model = read_model(run)
         result = run.fit(gw_plugin.permutation, model)
         run.outputs.table("TABLE", result.table())
-        run.finish(rows, result, f"Permutation test of {result.response_name}")
+        run.finish(
+            rows, result, f"Permutation test of {result.response_name}", **stationarity_outputs(run, result)
+        )

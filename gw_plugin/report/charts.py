@@ -191,3 +191,13 @@ def bars(caption: str, names: Sequence[str], values: np.ndarray, notes: Sequence
         plot.label(104, level + 4, name if len(name) < 18 else name[:16] + "…", "end")
         plot.label(float(plot.x(value)) + 4, level + 4, note, "start")
     return plot.finish(caption)
+
+
+def band(caption: str, x: np.ndarray, y: np.ndarray, margin: np.ndarray, labels: tuple[str, str]) -> Markup:
+    """A curve with its margin on each side."""
+    edge = np.r_[y + margin, (y - margin)[::-1]]
+    plot = _Plot(x, edge, labels)
+    points = " ".join(f"{a:.1f},{b:.1f}" for a, b in zip(plot.x(np.r_[x, x[::-1]]), plot.y(edge)))
+    plot.parts.append(f'<polygon points="{points}" fill="{PALE}" fill-opacity=".6"/>')
+    plot.line(x, y, INK)
+    return plot.finish(caption)

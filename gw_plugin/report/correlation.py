@@ -6,26 +6,20 @@ import numpy as np
 
 from ..engine.inference.corrections import GENERAL, JointTests
 from ..engine.models.correlation import CorrelationResult
-from . import charts, parts
-from .page import bold, decimal, join, listed, number, p_equals, p_value, percent
+from . import charts, parts, robust
+from .page import bold, decimal, join, listed, number, p_equals, p_value
 
 _MOST_DETAILED = 10
 
 
-def _finding(result: CorrelationResult, pair: int) -> str:
-    signs = result.weighted.significant[:, pair]
-    shares = [
-        f"{word} at {percent(np.mean(signs == sign))}"
-        for sign, word in ((1, "positive"), (-1, "negative"))
-        if (signs == sign).any()
-    ]
-    where = f"significantly {' and '.join(shares)} of locations" if shares else "not significant anywhere"
+def _finding(result: CorrelationResult, pair: int, significant: np.ndarray) -> str:
+    where = parts.signs_in_words(significant[:, pair])
     varies = ""
     if result.variability is not None:
         p = result.variability.p[pair]
         varies = (
             " It varies "
-            f"{'more than' if p <= result.alpha else 'no more than'} chance would have it "
+            f"{'more than' if p <= result.alpha else 'no more than'} it does once the rows are shuffled "
             f"({p_equals(p)})."
         )
     return join(
@@ -37,24 +31,28 @@ def _finding(result: CorrelationResult, pair: int) -> str:
 
 def correlation_report(result: CorrelationResult, setting: parts.Setting) -> str:
     names = [" and ".join(pair) for pair in result.pairs]
+    hoods = result.neighbourhoods
     strongest = np.argsort(-np.nan_to_num(np.abs(result.weighted.r)).max(axis=0), kind="stable")
     detailed = np.sort(strongest[:_MOST_DETAILED]).tolist()
-    findings = [_finding(result, pair) for pair in detailed]
+    tests, published = setting.robust_tests(result), result.weighted.significant
+    is_robust = tests is not None and not tests.reason
+    findings = [_finding(result, pair, tests.significant if is_robust else published) for pair in detailed]
     if len(names) > len(detailed):
         findings.append(
             f"These are the {len(detailed)} of {len(names)} pairs with the strongest local correlation."
         )
-    if result.degrees_of_freedom == "effective":
+    if is_robust:
         findings.append(
-            "The tests count each neighbourhood's effective size; "
-            "the paper's count of neighbours overstates it and finds too many correlations."
+            "Two unrelated fields that each cluster in space often look correlated locally, and these tests "
+            f"allow for that. {robust.change_in_words(published, tests.significant, 'that is')}"
         )
     else:
-        findings.append(
-            "The tests count all neighbours, as published. For weighted coefficients that "
-            "overstates the sample, and finds too many correlations."
-        )
+        findings.append(robust.missing_finding(tests and tests.reason))
     page = parts.open_page("Local correlation", result, setting, findings)
+    if is_robust:
+        page.heading("Each field's own pattern")
+        for name, pattern in tests.patterns.items():
+            page.paragraph(join("Values of ", bold(name), f" {robust.pattern_in_words(pattern, hoods)}."))
     page.heading("Global and local coefficients")
     kinds = result.kinds()
     page.table(
@@ -69,11 +67,18 @@ def correlation_report(result: CorrelationResult, setting: parts.Setting) -> str
             for j, name in enumerate(names)
         ],
     )
-    setting.atlas(result.neighbourhoods).add_maps(page, result.columns(), ["r"])
-    page.heading("Rejections under each correction")
+    setting.atlas(hoods).add_maps(page, [*result.columns(), *(tests.columns() if tests else [])], ["r"])
+    page.heading("The published tests under each correction")
     page.paragraph(
         "How many locations have a correlation that differs from zero, with the "
-        "critical p in brackets. Each pair is a family of its own."
+        "critical p in brackets. Each pair is a family of its own. "
+        + (
+            "The tests count each neighbourhood's effective size; "
+            "the paper's count of neighbours overstates it and finds too many correlations."
+            if result.degrees_of_freedom == "effective"
+            else "The tests count all neighbours, as published. For weighted coefficients that "
+            "overstates the sample, and finds too many correlations."
+        )
     )
     for _, kind, local in kinds:
         page.heading(kind, 3)
@@ -117,6 +122,12 @@ def correlation_report(result: CorrelationResult, setting: parts.Setting) -> str
         f"The t tests of weighted coefficients had {degrees} degrees of "
         "freedom, and assume that rows are independent.",
         parts.correction_sentence(result.alpha, result.correction),
+        f"For the robust tests, each field's values were rearranged {tests.replicates} times in patterns "
+        "simulated from its own fitted spatial covariance. The largest "
+        "statistic over all pairs and locations "
+        f"gave a threshold of p ≤ {number(tests.critical_p, 2)}.{robust.anchors_sentence(tests.anchors)}"
+        if is_robust
+        else "",
         "Variation in space was tested by shuffling rows over the "
         f"locations {len(result.variability.simulated)} times."
         if result.variability

@@ -34,7 +34,8 @@ def html_report(result: Result, **setting: Any) -> str:
         What any model or test returned.
     setting
         `source` names the data in the subtitle. `weights`, from `spatial_weights`, are those for Moran's
-        I. `f_tests=True` asks for Leung's tests on a large GWR.
+        I. `f_tests=True` asks for Leung's tests on a large GWR. `robust=False` leaves out the robust
+        tests; the result of `robust_tests()` in its place saves computing them again.
 
     Returns
     -------

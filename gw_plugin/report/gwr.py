@@ -7,22 +7,27 @@ import numpy as np
 from ..engine.base.status import OK
 from ..engine.inference.leung import EXACT_UP_TO, FTest, LeungTests
 from ..engine.inference.moran import Moran
+from ..engine.inference.robust.findings import RobustTests
 from ..engine.models.gwr import GWRResult
-from . import parts
-from .page import Page, decimal, listed, number, p_equals, p_value, percent
-from .regression import coefficient_table, comparison_finding, measures_table, term_findings
+from . import parts, robust
+from .page import Page, decimal, join, listed, number, p_equals, p_value, percent
+from .regression import coefficient_table, comparison_finding, measures_table
 
 
-def _findings(fit: GWRResult, moran: Moran | None) -> list[str]:
+def _findings(fit: GWRResult, tests: RobustTests | None, moran: Moran | None) -> list[str]:
     findings = [
-        comparison_finding(fit.aicc, fit.global_fit.aicc, "one regression for the whole map"),
-        f"It explains {percent(fit.r2)} of the "
-        f"{fit.words.explained} in {fit.response_name}, against "
-        f"{percent(fit.global_fit.r2)}. Predicting each row from the others, its error is "
-        f"{number(fit.rmspe, 3)}, against {number(fit.global_fit.rmspe, 3)}.",
+        *robust.findings(fit, tests, fit.neighbourhoods),
         *([str(fit.event)] if fit.event else []),
-        *term_findings(fit),
+        join(
+            comparison_finding(fit.aicc, fit.global_fit.aicc, "one regression for the whole map"),
+            f" It explains {percent(fit.r2)} of the {fit.words.explained} in {fit.response_name}, against "
+            f"{percent(fit.global_fit.r2)}. Predicting each row from the others, its error is "
+            f"{number(fit.rmspe, 3)}, against {number(fit.global_fit.rmspe, 3)}.",
+            robust.gain_caveat(fit, tests),
+        ),
     ]
+    if tests is not None and tests.verdicts:
+        return findings
     if moran is not None and moran.p <= fit.alpha:
         findings.append(
             f"The residuals still cluster in space ({p_equals(moran.p)}), so a "
@@ -38,9 +43,10 @@ def _findings(fit: GWRResult, moran: Moran | None) -> list[str]:
 
 
 def _significance(page: Page, fit: GWRResult) -> None:
-    page.heading("Significant locations")
+    page.heading("The published local tests")
     tests = int(np.isfinite(fit.p_values).sum())
     page.paragraph(
+        "These assume independent errors of one variance. "
         f"There are {tests:,} local tests, and neighbouring ones share "
         "most of their data: their dependency D is "
         f"{decimal(fit.dependency, 4)}, where 0 is independent and 1 identical. "
@@ -60,7 +66,7 @@ def _significance(page: Page, fit: GWRResult) -> None:
     if fit.local_fit.linear:
         page.note(
             "Byrne's bound is approximate: on pure noise it gives some false positive more often "
-            "than its stated level. The simulated maximum holds the level."
+            "than its stated level. The simulated maximum holds the level, if the errors are as assumed."
         )
     if fit.interval:
         page.paragraph(
@@ -127,14 +133,17 @@ def _f_tests(page: Page, fit: GWRResult, tests: LeungTests | None, skipped: bool
     )
     page.note(
         "These take the bandwidth as given and the errors as independent; "
-        f"the bootstrap test assumes neither.{estimated}"
+        f"the verdicts assume neither.{estimated}"
     )
 
 
 def gwr_report(fit: GWRResult, setting: parts.Setting) -> str:
     words, weights = fit.words, setting.weights
-    moran = fit.moran(weights)
-    page = parts.open_page(f"{words.model} of {fit.response_name}", fit, setting, _findings(fit, moran))
+    moran, tests = fit.moran(weights), setting.robust_tests(fit)
+    page = parts.open_page(
+        f"{words.model} of {fit.response_name}", fit, setting, _findings(fit, tests, moran)
+    )
+    robust.verdict_section(page, tests, robust.effect_label(fit), fit.significant)
     page.heading("Global beside local")
     measures_table(page, words, [(words.global_model, fit.global_fit), ("GWR", fit)])
     if (fit.status != OK).any():
@@ -146,7 +155,7 @@ def gwr_report(fit: GWRResult, setting: parts.Setting) -> str:
     coefficient_table(page, fit)
     if words.coefficients:
         page.note(words.coefficients)
-    atlas, columns = setting.atlas(fit.neighbourhoods), fit.columns()
+    atlas, columns = setting.atlas(fit.neighbourhoods), [*fit.columns(), *(tests.columns() if tests else [])]
     atlas.add_maps(page, columns, ["b"])
     _significance(page, fit)
     if fit.local_fit.linear:
@@ -171,4 +180,5 @@ def gwr_report(fit: GWRResult, setting: parts.Setting) -> str:
         words.errors,
         parts.correction_sentence(fit.alpha, fit.correction),
         f"The threshold for a single test was p ≤ {number(fit.adjusted_alpha, 3)}.",
+        robust.methods_sentence(tests),
     )

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -16,7 +17,7 @@ from ..engine.results import LocalResult, Result
 from ..engine.runtime.progress import SILENT, Progress
 from . import charts
 from .maps import Atlas
-from .page import Page, decimal, number, p_value
+from .page import Page, decimal, number, p_value, percent
 
 _CITED_CORRECTIONS = {
     "byrne": "the correction of Byrne, Charlton and Fotheringham (2009) for dependent tests",
@@ -42,7 +43,12 @@ class Setting:
     outlines: Sequence[Sequence[np.ndarray]] | None = None
     weights: SpatialWeights | None = None
     f_tests: bool = False
+    robust: Any = True
     progress: Progress = SILENT
+
+    def robust_tests(self, result: Any) -> Any:
+        """Those given, or the result's own; None if they are not wanted."""
+        return result.robust_tests(progress=self.progress) if self.robust is True else self.robust or None
 
     def atlas(self, hoods: Neighbourhoods) -> Atlas:
         return Atlas(hoods.space.coords, hoods.space.geographic, self.outlines)
@@ -147,6 +153,20 @@ def spread(values: np.ndarray) -> list[float]:
 def span(values: np.ndarray, digits: int = 3) -> str:
     low, *_, high = spread(values)
     return f"{number(low, digits)} to {number(high, digits)}"
+
+
+def signs_in_words(signs: np.ndarray) -> str:
+    """Such as "significantly positive at 30% of locations and negative at 5%"."""
+    tested = max(1, int(np.isfinite(signs).sum()))
+    positive, negative = np.sum(signs == 1) / tested, np.sum(signs == -1) / tested
+    if positive and negative:
+        return (
+            f"significantly positive at {percent(positive)} of locations and negative at {percent(negative)}"
+        )
+    if not positive + negative:
+        return "not significant anywhere"
+    where = "everywhere" if positive + negative == 1 else f"at {percent(positive + negative)} of locations"
+    return f"significantly {'positive' if positive else 'negative'} {where}"
 
 
 def moran_table(page: Page, tests: Sequence[tuple[str, Moran]]) -> None:

@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
 from ..engine.families.family import Wording
 from ..engine.fitting.measures import Measures
 from ..engine.models.regression import Regression
-from .page import Page, bold, decimal, join, number, p_value, percent
-from .parts import SPREAD, span, spread
+from .page import Page, bold, decimal, join, number, p_value
+from .parts import SPREAD, signs_in_words, span, spread
 
 # AICc differences below this are commonly taken as a tie.
 CLEAR_GAIN = 3.0
@@ -34,21 +35,7 @@ def comparison_finding(local: float, whole: float, name: str) -> str:
 
 
 def term_finding(name: str, values: np.ndarray, significant: np.ndarray) -> str:
-    tested = max(1, int(np.isfinite(significant).sum()))
-    positive, negative = np.sum(significant == 1) / tested, np.sum(significant == -1) / tested
-    if positive and negative:
-        verdict = (
-            f"changes sign: it is significantly positive at {percent(positive)} of "
-            f"locations and negative at {percent(negative)}"
-        )
-    elif positive or negative:
-        where = (
-            "everywhere" if positive + negative == 1 else f"at {percent(positive + negative)} of locations"
-        )
-        verdict = f"is significantly {'positive' if positive else 'negative'} {where}"
-    else:
-        verdict = "is not significant anywhere"
-    return join(bold(name), f" {verdict}. Its coefficient runs from {span(values)}.")
+    return join(bold(name), f" is {signs_in_words(significant)}. Its coefficient runs from {span(values)}.")
 
 
 def term_findings(fit: Regression) -> list[str]:
@@ -71,7 +58,7 @@ def measures_table(page: Page, words: Wording, models: Sequence[tuple[str, Measu
         ("RMSPE (leave-one-out)", "rmspe", number),
         ("Effective parameters", "enp", decimal),
         ("Trace of the hat matrix", "trace_s", decimal),
-        (*words.measure, number),
+        (*words.measure[:2], partial(decimal, places=places) if (places := words.measure[2]) else number),
     ]
     page.table(
         ("", *(name for name, _ in models)),

@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Callable
 
 import numpy as np
 
 from ..engine.inference.null_models import NULL_MODELS
+from ..engine.inference.robust.verdicts import CURVED, VARIES
 from ..engine.inference.variability import Variability
 from ..engine.models.bootstrap import BootstrapResult, NullTest
 from ..engine.models.permutation import PermutationResult
 from ..engine.models.spatial_regression import SpatialRegressionResult
-from . import charts, parts
+from . import charts, parts, robust
 from .maps import Atlas
 from .page import Page, bold, decimal, join, listed, number, p_equals, p_value
 
@@ -26,15 +28,40 @@ _VERDICTS = {
 }
 
 
-def _bootstrap_findings(result: BootstrapResult) -> list[str]:
-    findings: list[str] = [
-        join(
-            bold(term),
-            _VERDICTS[result.verdict(j)],
-            f" Largest p: {p_value(max(test.q.p[j] for test in result.tests.values()))}.",
-        )
-        for j, term in enumerate(result.terms)
+def _verdict_findings(
+    result: BootstrapResult | PermutationResult, published: Sequence[str], passes: np.ndarray
+) -> list[str]:
+    """The slopes, the intercept and the errors. `published` is what the test alone says of each term."""
+    verdicts, findings = result.robust, []
+    for index, term in list(enumerate(result.terms))[1:]:
+        word, words = verdicts.verdicts.get(term, VARIES), published[index]
+        if word == CURVED:
+            words = f"{robust.verdict_in_words(verdicts, term)} Read its curve below, not its map."
+        elif word != VARIES and passes[index]:
+            words = (
+                " shows no good sign of varying. The published test hints that it does, but the robust one, "
+                "which allows for uneven errors and for the other predictors' curves and variation, does not."
+            )
+        findings.append(join(bold(term), words))
+    caveat = " A varying intercept cannot be told from spatially correlated errors, or from a curved effect."
+    findings.append(join(bold(result.terms[0]), published[0], caveat if passes[0] else ""))
+    if verdicts.errors is None:
+        return [robust.missing_finding(verdicts.reason), *findings]
+    return [
+        *findings,
+        robust.errors_finding(verdicts.errors, result.neighbourhoods),
+        *robust.logarithm_finding(verdicts, result.response_name),
     ]
+
+
+def _bootstrap_findings(result: BootstrapResult) -> list[str]:
+    published = [
+        f"{_VERDICTS[result.published_verdict(j)]} "
+        f"Largest p: {p_value(max(test.q.p[j] for test in result.tests.values()))}."
+        for j in range(len(result.terms))
+    ]
+    passes = np.any([test.q.p <= result.alpha for test in result.tests.values()], axis=0)
+    findings = _verdict_findings(result, published, passes)
     if list(result.tests) == ["MLR"]:
         findings.append(
             "Only the MLR null was tested. On autocorrelated data it finds variation far "
@@ -64,6 +91,7 @@ def bootstrap_report(result: BootstrapResult, setting: parts.Setting) -> str:
         setting,
         _bootstrap_findings(result),
     )
+    robust.verdict_section(page, result.robust, f"change in {result.response_name}")
     page.heading("Variation of each coefficient")
     page.paragraph(
         "q is the standard deviation of a local coefficient over the map. Each null model has constant "
@@ -127,6 +155,10 @@ def bootstrap_report(result: BootstrapResult, setting: parts.Setting) -> str:
                 "Every null, if the verdict is variation",
                 *np.sum(np.abs(result.significant) == 1, axis=0).tolist(),
             ),
+            (
+                "And if the robust verdict agrees",
+                *np.sum(np.abs(result.robust_significant) == 1, axis=0).tolist(),
+            ),
         ],
     )
     setting.atlas(result.neighbourhoods).add_maps(page, result.columns(), ["dt"])
@@ -143,22 +175,21 @@ def bootstrap_report(result: BootstrapResult, setting: parts.Setting) -> str:
         if result.reselect
         else "The observed bandwidth was kept in every replicate.",
         parts.correction_sentence(result.alpha, result.correction),
+        robust.methods_sentence(result.robust),
     )
 
 
 def permutation_report(result: PermutationResult, setting: parts.Setting) -> str:
     test = result.q
-    findings: list[str] = [
-        join(
-            bold(term),
-            f" varies {'more than' if p <= result.alpha else 'no more than'} it "
-            f"does once the rows are shuffled ({p_equals(p)}).",
-        )
-        for term, p in zip(result.terms, test.p)
+    published = [
+        f" varies {'more than' if p <= result.alpha else 'no more than'} it "
+        f"does once the rows are shuffled ({p_equals(p)})."
+        for p in test.p
     ]
+    findings = _verdict_findings(result, published, test.p <= result.alpha)
     findings.append(
-        "Shuffling also destroys spatial autocorrelation, so this test cannot tell it from a "
-        "changing relationship. The bootstrap test (gw:bootstrap) can."
+        "Shuffling also destroys spatial autocorrelation, so on its own this test cannot tell it from a "
+        "changing relationship. The robust verdicts and the bootstrap test (gw:bootstrap) can."
     )
     if result.reselect:
         findings.append(
@@ -166,6 +197,7 @@ def permutation_report(result: PermutationResult, setting: parts.Setting) -> str
             "that varies can make the others pass too."
         )
     page = parts.open_page(f"Permutation test for {result.response_name}", result, setting, findings)
+    robust.verdict_section(page, result.robust, f"change in {result.response_name}")
     page.heading("Variation of each coefficient")
     page.table(
         ("Term", "q (SD over the map)", "95% point when shuffled", "p"),
@@ -185,6 +217,7 @@ def permutation_report(result: PermutationResult, setting: parts.Setting) -> str
         f"(Brunsdon, Fotheringham and Charlton 1998; seed {result.seed}).",
         parts.kernel_sentence(result),
         f"The bandwidth was {'chosen anew' if result.reselect else 'kept'} in each shuffle.",
+        robust.methods_sentence(result.robust),
     )
 
 

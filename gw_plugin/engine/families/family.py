@@ -20,14 +20,15 @@ from .likelihood import Likelihood
 
 @dataclass(frozen=True)
 class Wording:
-    """A family's words. `measure` is the label and attribute of the one measure that is its own."""
+    """A family's words. `measure` is the label, attribute and decimal places of its own measure."""
 
     title: str
     model: str
     cited: str
     interval_of: str
-    measure: tuple[str, str]
+    measure: tuple[str, str, int | None]
     coefficients: str = ""
+    link: str = ""
     explained: str = "deviance"
     r2: str = "Deviance explained"
     local_r2: str = "Local deviance explained"

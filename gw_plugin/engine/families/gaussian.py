@@ -15,7 +15,7 @@ class Gaussian(Family):
         model="GWR",
         cited="geographically weighted regression (Brunsdon, Fotheringham and Charlton 1996)",
         interval_of="a new observation",
-        measure=("Error variance σ²", "sigma2"),
+        measure=("Error variance σ²", "sigma2", None),
         explained="variance",
         r2="R²",
         local_r2="Local R²",

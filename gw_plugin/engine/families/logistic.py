@@ -43,7 +43,8 @@ class Logistic(LikelihoodFamily):
         model="Logistic GWR",
         cited="geographically weighted logistic regression",
         interval_of="the probability",
-        measure=("AUC", "auc"),
+        measure=("AUC", "auc", 3),
+        link="log-odds of ",
         coefficients="The exponential of a coefficient is an odds ratio for one unit of its predictor.",
     )
 

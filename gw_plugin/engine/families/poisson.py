@@ -26,7 +26,8 @@ class Poisson(LikelihoodFamily):
         model="Poisson GWR",
         cited="geographically weighted Poisson regression with a log link (Nakaya and others 2005)",
         interval_of="the expected count",
-        measure=("Dispersion (1 if Poisson)", "sigma2"),
+        measure=("Dispersion (1 if Poisson)", "sigma2", 2),
+        link="log ",
         coefficients="The exponential of a coefficient is a rate ratio for one unit of its predictor.",
     )
 

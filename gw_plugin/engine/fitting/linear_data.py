@@ -42,6 +42,10 @@ class LinearData:
     def y(self) -> np.ndarray:
         return self.response * self.scale + self.centre
 
+    @property
+    def checked(self) -> Response:
+        return Response(Gaussian(), self.name, np.array([self.y, np.ones(len(self.response))]))
+
     @cached_property
     def weighted_response(self) -> np.ndarray:
         return self.response * self.design.root_weight

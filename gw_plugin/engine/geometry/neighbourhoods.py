@@ -80,6 +80,10 @@ class Neighbourhoods:
             self._but(order=self.order[~self.space.remote[self.order]]) if self.space.remote.any() else self
         )
 
+    def only(self, targets: np.ndarray) -> Neighbourhoods:
+        """Some of the targets, which must keep their order."""
+        return self._but(order=targets)
+
     def with_large_tiles(self) -> Neighbourhoods:
         """For passes whose time goes more on calls than on weights: larger tiles make fewer calls."""
         return self._but(tile_size=2 * TILE)

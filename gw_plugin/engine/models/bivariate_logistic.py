@@ -296,7 +296,9 @@ def bivariate_logistic(
     critical = tests.critical_p(rule)
     calibrated = calibrated_tests(problem.part(share, 1), fit, draws) if draws else (math.nan, math.nan)
     return BivariateResult(
-        **local_fields(fit.hoods, fit.bandwidth, fit.search, data.status(fit.failed)),
+        **local_fields(
+            fit.hoods, fit.bandwidth, fit.search, data.status(fit.failed), [*first.warnings, *second.warnings]
+        ),
         **vars(local),
         **vars(published_tests(fit, runner.quiet())),
         similarity_p=calibrated[0],

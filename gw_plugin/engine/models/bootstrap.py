@@ -22,6 +22,9 @@ from ..geometry.spatial_weights import SpatialWeights, weights_for
 from ..inference.corrections import CORRECTIONS, JointTests, signed_significance
 from ..inference.null_models import NULL_MODELS, NullModel, fit_null_model
 from ..inference.null_replicates import simulate_null
+from ..inference.robust.assessment import Question, judge
+from ..inference.robust.findings import Verdicts
+from ..inference.robust.verdicts import CONSTANT, CURVED, VARIES
 from ..inference.simulated_maximum import critical_maximum, rank_of_critical_value
 from ..inference.variability import Variability
 from ..results import Column, LocalResult, local_fields, term_columns
@@ -49,7 +52,10 @@ class NullTest:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class BootstrapResult(LocalResult):
-    """`tests` maps each null model's name to its results. `local_t` is (local - global) / SE."""
+    """`tests` maps each null model's name to its results. `local_t` is (local - global) / SE.
+
+    `robust` holds the verdicts that also allow for uneven errors and curved effects.
+    """
 
     terms: tuple[str, ...]
     response_name: str
@@ -64,6 +70,7 @@ class BootstrapResult(LocalResult):
     correction: str
     aic: float
     trace_s: float
+    robust: Verdicts
 
     @property
     def significant(self) -> np.ndarray:
@@ -75,11 +82,24 @@ class BootstrapResult(LocalResult):
         return (
             np.sign(self.local_t)
             * passes
-            * [self.verdict(term) == "varies" for term in range(len(self.terms))]
+            * [self.published_verdict(term) == "varies" for term in range(len(self.terms))]
         )
 
+    @property
+    def robust_significant(self) -> np.ndarray:
+        """As `significant`, for the terms whose final verdict is that they vary."""
+        return self.significant * [self.verdict(term) == VARIES for term in range(len(self.terms))]
+
     def verdict(self, term: int) -> str:
-        """One of "varies", "carried", "autocorrelation" and "constant".
+        """The published verdict, unless the robust test finds no variation: then "curved" or "constant".
+
+        The null models have straight effects and even errors, so a lack of either passes for variation.
+        """
+        robust = self.robust.verdicts.get(self.terms[term], VARIES)
+        return self.published_verdict(term) if robust == VARIES else CURVED if robust == CURVED else CONSTANT
+
+    def published_verdict(self, term: int) -> str:
+        """From the null models alone: "varies", "carried", "autocorrelation" or "constant".
 
         A coefficient that varies narrows the bandwidth, which inflates q for all the others. So
         one that passes only against reselected replicates may have been "carried" along.
@@ -136,6 +156,14 @@ class BootstrapResult(LocalResult):
                 test.significant,
                 integer=True,
             )
+        known = np.nan if self.robust.reason else 1
+        columns += term_columns(
+            "rsig",
+            "Differs from global, and the robust verdict agrees",
+            self.terms[1:],
+            self.robust_significant[:, 1:] * known,
+            integer=True,
+        )
         return columns
 
 
@@ -249,6 +277,7 @@ def bootstrap(
         fit_null_model(name, data, weights, runner.quiet().progress) for name in NULL_MODELS if name in wanted
     ]
     fit = fit_least_squares(problem.part(0, 0.05), data, criterion)
+    robust = judge(Question(problem.space, data.design, data.checked, alpha, seed), runner.part(0.05, 0.08))
     kept = np.array([fit.bandwidth])
     grid = reselection_grid(hoods, *bounds(problem, data.design.size + 1)) if reselect else kept
 
@@ -271,7 +300,7 @@ def bootstrap(
             rule = "simulated_maximum" if rule == "byrne" else rule
     tests = {}
     runner.progress.say(f"Simulating {draws.count} replicates of each of {len(nulls)} null model(s).")
-    timed = runner.part(0.05, 1).timed()
+    timed = runner.part(0.08, 1).timed()
     for index, null in enumerate(nulls):
         part = timed.part(index / len(nulls), (index + 1) / len(nulls))
         null_q, null_q_star, maxima, chosen, beaten = simulate_null(
@@ -313,5 +342,6 @@ def bootstrap(
         alpha=alpha,
         correction=rule,
         trace_s=fit.trace_s,
+        robust=robust,
         aic=float(gaussian_criterion("aic", int(fit.fitted.sum()), fit.rss, fit.trace_s)),
     )

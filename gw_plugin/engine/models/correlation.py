@@ -20,6 +20,7 @@ from ..data.replicates import DEFAULT_REPLICATES, DEFAULT_SEED
 from ..fitting.pairs import correlations, pair_objective
 from ..geometry.neighbourhoods import Neighbourhoods
 from ..inference.corrections import GENERAL, JointTests, signed_significance
+from ..inference.robust.correlations import RobustCorrelations, robust_correlations
 from ..inference.tails import two_sided_p
 from ..inference.variability import Variability, shuffled_spreads
 from ..linalg.moments import packed_products, unpack, with_ones
@@ -62,6 +63,53 @@ class CorrelationResult(LocalResult):
     degrees_of_freedom: str
     alpha: float
     correction: str
+    seed: int
+    scaled_values: np.ndarray
+
+    def robust_tests(
+        self,
+        *,
+        seed: int | None = None,
+        threads: int | None = None,
+        executor: Executor | None = None,
+        progress: Progress | None = None,
+    ) -> RobustCorrelations:
+        """Test the weighted coefficients again, allowing for each variable's own spatial pattern.
+
+        Parameters
+        ----------
+        seed
+            By default the run's own. The same seed gives the same result.
+        threads
+            By default one for each core, up to 8. The result does not depend on it.
+        executor
+            Runs the tasks in place of those threads.
+        progress
+            Callbacks for progress, log lines and cancelling.
+
+        Returns
+        -------
+        RobustCorrelations
+            `p_values` and `significant` are (n, pairs). If they cannot be computed, `reason` says why.
+
+        Examples
+        --------
+        >>> import gw_plugin as gw
+        >>> data = gw.simulate(count=200)
+        >>> gw.correlation(data.coords, data.X[:, :3]).robust_tests().significant.shape
+        (200, 3)
+        """
+        return robust_correlations(
+            self.neighbourhoods,
+            self.bandwidth,
+            self.scaled_values,
+            self.pairs,
+            self.weighted.r,
+            self.weighted.degrees,
+            self.alpha,
+            self.seed if seed is None else seed,
+            Runner.create(threads, executor, progress),
+        )
 
     def kinds(self) -> list[tuple[str, str, LocalCorrelations]]:
         """Field prefix, name and values of each kind of coefficient that was computed."""
@@ -290,4 +338,6 @@ def correlation(
         degrees_of_freedom=rule,
         alpha=alpha,
         correction=method,
+        seed=seed,
+        scaled_values=problem.design.scaled[:, 1:],
     )

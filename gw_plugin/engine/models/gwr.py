@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -29,6 +29,9 @@ from ..inference import corrections
 from ..inference.dependency import DependencyInterval, dependency_interval
 from ..inference.leung import LeungTests, leung_tests
 from ..inference.moran import Moran, moran
+from ..inference.robust.assessment import Question, robust_tests
+from ..inference.robust.findings import RobustTests
+from ..inference.robust.local import smoother_spread
 from ..inference.simulated_maximum import critical_maximum, rank_of_critical_value, simulated_maxima
 from ..inference.tails import two_sided_p
 from ..results import LocalResult, local_fields
@@ -48,6 +51,7 @@ class GWRResult(Regression, LocalResult):
     interval: DependencyInterval | None
     response: Response
     local_fit: LocalFit
+    seed: int
 
     @property
     def event(self) -> BinaryCoding | None:
@@ -85,6 +89,49 @@ class GWRResult(Regression, LocalResult):
         if linear is None:
             return None
         return leung_tests(linear, self.global_fit.deviance, Runner.create(threads, None, progress))
+
+    def robust_tests(
+        self,
+        *,
+        seed: int | None = None,
+        threads: int | None = None,
+        executor: Executor | None = None,
+        progress: Progress | None = None,
+    ) -> RobustTests:
+        """Test the slopes again, allowing for correlated and uneven errors, and give each a verdict.
+
+        Parameters
+        ----------
+        seed
+            By default the fit's own. The same seed gives the same result.
+        threads
+            By default one for each core, up to 8. The result does not depend on it.
+        executor
+            Runs the tasks in place of those threads.
+        progress
+            Callbacks for progress, log lines and cancelling.
+
+        Returns
+        -------
+        RobustTests
+            `standard_errors`, `p_values` and `significant` are (n, p), and `verdicts` maps each slope
+            to varies, curved, constant or none. If they cannot be computed, `reason` says why.
+
+        Examples
+        --------
+        >>> import gw_plugin as gw
+        >>> data = gw.simulate(count=300)
+        >>> gw.gwr(data.coords, data.X, data.y).robust_tests().verdicts["x1"]
+        'varies'
+        """
+        fit, seed = self.local_fit, self.seed if seed is None else seed
+        return robust_tests(
+            Question(fit.hoods.space, fit.design, self.response, self.alpha, seed),
+            self.coefficients,
+            self.standard_errors,
+            partial(smoother_spread, fit),
+            Runner.create(threads, executor, progress),
+        )
 
     @cached_property
     def predictor(self) -> Predictor:
@@ -319,7 +366,8 @@ def gwr(
     fitting = problem.part(0, 0.2 if simulated or interval else 1)
     fit = fit_locally(fitting.part(0, 0.95), response, criterion)
     estimates, linear, size = fit.estimates(fitting.runner.part(0.95, 1)), fit.linear, problem.design.size
-    t_values = estimates.coefficients / estimates.standard_errors
+    with np.errstate(divide="ignore"):
+        t_values = estimates.coefficients / estimates.standard_errors
     p_values = two_sided_p(t_values, fit.degrees_of_freedom)
     if simulated and linear:
         maxima = simulated_maxima(linear, draws, runner.part(0.2, 0.4 if interval else 1))
@@ -332,6 +380,7 @@ def gwr(
             linear, bounds(problem, size + 1), criterion, alpha, draws, runner.part(0.4, 1)
         )
     warnings = [
+        *(response.event.warnings if response.event else ()),
         *fit.warnings,
         *kind.warnings(response, estimates.sigma2),
         *_collinearity_warning(fit.condition_numbers),
@@ -352,4 +401,5 @@ def gwr(
         interval=spread,
         response=response,
         local_fit=fit,
+        seed=draws.seed,
     )

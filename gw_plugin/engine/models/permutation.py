@@ -19,6 +19,9 @@ from ..data.replicates import DEFAULT_REPLICATES, DEFAULT_SEED
 from ..fitting.least_squares import fit_least_squares
 from ..fitting.linear_data import LinearData
 from ..fitting.linear_objective import half_solved, linear_objective
+from ..inference.robust.assessment import Question, judge
+from ..inference.robust.findings import Verdicts
+from ..inference.robust.verdicts import CONSTANT, CURVED, VARIES
 from ..inference.variability import Variability, shuffled_spreads
 from ..linalg.solve import back_substitute, dot
 from ..results import Column, LocalResult, local_fields, term_columns
@@ -41,6 +44,14 @@ class PermutationResult(LocalResult):
     replicates: int
     seed: int
     alpha: float
+    robust: Verdicts
+
+    def verdict(self, term: int) -> str:
+        """One of "varies", "curved" and "constant". The first needs the robust test to agree."""
+        robust = self.robust.verdicts.get(self.terms[term], VARIES)
+        if robust == CURVED:
+            return CURVED
+        return VARIES if self.q.p[term] <= self.alpha and robust == VARIES else CONSTANT
 
     def table(self) -> list[dict[str, Any]]:
         return [{"term": term, **self.q.record(index)} for index, term in enumerate(self.terms)]
@@ -136,7 +147,7 @@ def permutation(
     Returns
     -------
     PermutationResult
-        `q.observed` and `q.p` are (p,), intercept first.
+        `q.observed` and `q.p` are (p,), intercept first. `verdict(term)` gives a word for each.
 
     Examples
     --------
@@ -160,6 +171,7 @@ def permutation(
     grid = np.array([fit.bandwidth])
     if reselect:
         grid = ladder(*bounds(problem, design.size + 1), _RESELECTION_STEP, hoods.adaptive)
+    robust = judge(Question(problem.space, design, data.checked, alpha, seed), runner.part(0.05, 0.1))
     runner.progress.say(f"Shuffling the rows over the locations {draws.count} times.")
     simulated = shuffled_spreads(
         hoods,
@@ -168,7 +180,7 @@ def permutation(
         partial(_local_coefficients, design.to_raw * data.scale, criterion == "cv"),
         linear_objective(data, data.products(), criterion).combine,
         draws,
-        runner.part(0.05, 1),
+        runner.part(0.1, 1),
     )
     return PermutationResult(
         **local_fields(hoods, fit.bandwidth, fit.search, fit.status),
@@ -180,4 +192,5 @@ def permutation(
         replicates=draws.count,
         seed=draws.seed,
         alpha=alpha,
+        robust=robust,
     )

@@ -1,0 +1,1 @@
+"""Tests that allow for correlated and uneven errors. `assessment.py` shows how the parts fit."""

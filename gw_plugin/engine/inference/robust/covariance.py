@@ -1,0 +1,195 @@
+"""The working covariance of a response about its global mean, and its derivatives.
+
+    D (τ₀ R₀ + τ₁ R₁ + τ₂ [same place]) D  +  diag(v)  +  Σ_j κ_j z_j z_j′ ∘ M
+
+R₀ decays with map distance and R₁ with distance in local spacings. With h a regression on features
+of the rows, v = ν exp(h) / weight and D² = exp(λh): the fields share a part λ of the noise's
+unevenness. They get no unevenness of their own, since that would pass for a varying slope.
+M is smooth, and stands for the coefficient of z_j really varying; z_0 = 1 is the intercept's.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from .groups import Groups, distances, gather
+
+# Positions in the vector of parameters. Ranges are held as logarithms.
+MAP, SPACED, PLACE, NOISE, MAP_RANGE, SPACED_RANGE, SMOOTH_RANGE, SHARING, FIXED = range(9)
+# Keeps exponentials clear of subnormal numbers, even in single precision.
+_FURTHEST = 30.0
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """What the covariance depends on. `carriers` are the z_j, and `features` the regressors of h."""
+
+    groups: Groups
+    weight: np.ndarray
+    features: np.ndarray
+    carriers: np.ndarray
+
+    @property
+    def unevenness(self) -> slice:
+        return slice(FIXED, FIXED + self.features.shape[1])
+
+    @property
+    def variation(self) -> slice:
+        return slice(self.unevenness.stop, self.unevenness.stop + self.carriers.shape[1])
+
+
+@dataclass(frozen=True, eq=False)
+class Covariance:
+    layout: Layout
+    theta: np.ndarray
+
+    def at(self, theta: np.ndarray) -> Covariance:
+        return replace(self, theta=theta)
+
+    @cached_property
+    def h(self) -> np.ndarray:
+        return np.einsum("nf,f->n", self.layout.features, self.theta[self.layout.unevenness])
+
+    @cached_property
+    def noise(self) -> np.ndarray:
+        return self.theta[NOISE] * np.exp(self.h) / self.layout.weight
+
+    @cached_property
+    def field_scale(self) -> np.ndarray:
+        return np.exp(self.theta[SHARING] / 2 * self.h)
+
+    @property
+    def own_variance(self) -> np.ndarray:
+        """What a row shares with no other: its noise, and its place's part if it is alone there."""
+        return self.noise + self.layout.groups.alone * self.theta[PLACE] * self.field_scale**2
+
+    @property
+    def kappa(self) -> np.ndarray:
+        return self.theta[self.layout.variation]
+
+    def range_of(self, position: int) -> float:
+        return float(np.exp(self.theta[position]))
+
+
+class Patch:
+    """The geometry of a batch of groups, which no parameter changes."""
+
+    def __init__(self, groups: Groups, members: np.ndarray) -> None:
+        self.groups, self.members = groups, members
+        self.distance = distances(groups.points, members)
+
+    @cached_property
+    def same_place(self) -> np.ndarray:
+        return self.distance == 0
+
+    @cached_property
+    def spaced(self) -> tuple[np.ndarray, np.ndarray]:
+        """Distances in local spacings, and the factor that keeps R₁ valid (Paciorek and Schervish 2006)."""
+        spacing = gather(self.groups.spacing, self.members, 1.0)
+        halves = spacing**2 / 2
+        inverse = 1 / (halves[:, :, None] + halves[:, None, :])
+        overlap = spacing[:, :, None] * spacing[:, None, :] * inverse
+        if self.groups.points.shape[1] > 2:
+            overlap *= np.sqrt(overlap)
+        return self.distance * np.sqrt(inverse), overlap
+
+    def scaled(self, covariance: Covariance, position: int) -> np.ndarray:
+        """The distances that the range at this position governs, in units of it."""
+        distance = self.spaced[0] if position == SPACED_RANGE else self.distance
+        return np.minimum(distance / covariance.range_of(position), _FURTHEST)
+
+    def correlation(self, covariance: Covariance, position: int) -> np.ndarray:
+        """R₀, R₁ or M, by the position of its range. M is Matérn's of smoothness 5/2."""
+        u = self.scaled(covariance, position)
+        decay = np.exp(-u)
+        if position == SPACED_RANGE:
+            decay *= self.spaced[1]
+        elif position == SMOOTH_RANGE:
+            decay *= 1 + u * (1 + u / 3)
+        return decay
+
+
+class Blocks:
+    """The covariance among each group's members."""
+
+    def __init__(self, covariance: Covariance, patch: Patch) -> None:
+        self.covariance, self.patch = covariance, patch
+        self._correlations: dict[int, np.ndarray] = {}
+        theta, members = covariance.theta, patch.members
+        self.scale = gather(covariance.field_scale, members)
+        self.noise = gather(covariance.noise, members, 1.0)
+        self.fields = theta[PLACE] * patch.same_place
+        for size, reach in ((MAP, MAP_RANGE), (SPACED, SPACED_RANGE)):
+            if theta[size]:
+                self.fields += theta[size] * self._correlation(reach)
+        self.fields *= self.scale[:, :, None] * self.scale[:, None, :]
+
+    def _correlation(self, position: int) -> np.ndarray:
+        if position not in self._correlations:
+            self._correlations[position] = self.patch.correlation(self.covariance, position)
+        return self._correlations[position]
+
+    @cached_property
+    def _loadings(self) -> np.ndarray:
+        """Σ_j κ_j z_j z_j′."""
+        varying = np.flatnonzero(self.covariance.kappa)
+        z = gather(self.covariance.layout.carriers, self.patch.members)[:, :, varying]
+        return (z * self.covariance.kappa[varying]) @ z.swapaxes(1, 2)
+
+    def matrix(self) -> np.ndarray:
+        total = self.fields.copy()
+        if self.covariance.kappa.any():
+            total += self._loadings * self._correlation(SMOOTH_RANGE)
+        np.einsum("gii->gi", total)[...] += self.noise
+        return total
+
+    def derivatives(self, left: np.ndarray, free: np.ndarray) -> np.ndarray:
+        """(groups, free, rows, size): `left` times the derivative by each free parameter.
+
+        They only steer the search for the estimates, so single precision is enough.
+        """
+        covariance, layout, members = self.covariance, self.covariance.layout, self.patch.members
+        theta, left = covariance.theta, left.astype(np.float32)
+
+        def between(ends: np.ndarray, middle: np.ndarray) -> np.ndarray:
+            ends = ends.astype(np.float32)[:, :, None]
+            return ((left[:, None] * ends) @ middle.astype(np.float32)[:, None]) * ends
+
+        def times(values: np.ndarray) -> np.ndarray:
+            return left[:, None] * values.astype(np.float32)[:, :, None]
+
+        def scaling(by: np.ndarray) -> np.ndarray:
+            fields = self.fields.astype(np.float32)
+            return times(by) @ fields[:, None] + (left @ fields)[:, None] * by.astype(np.float32)[:, :, None]
+
+        def stretching(size: int, reach: int) -> np.ndarray:
+            slope = self._correlation(reach) * self.patch.scaled(covariance, reach)
+            return between(self.scale[:, None], slope) * float(theta[size])
+
+        def smooth_stretching() -> np.ndarray:
+            u = self.patch.scaled(covariance, SMOOTH_RANGE)
+            slope = self._correlation(SMOOTH_RANGE) * u * u * (1 + u) / (3 + u * (3 + u))
+            return (left @ (self._loadings * slope).astype(np.float32))[:, None]
+
+        single = {
+            MAP: lambda: between(self.scale[:, None], self._correlation(MAP_RANGE)),
+            SPACED: lambda: between(self.scale[:, None], self._correlation(SPACED_RANGE)),
+            PLACE: lambda: between(self.scale[:, None], self.patch.same_place),
+            NOISE: lambda: times(self.noise[:, None] / theta[NOISE]),
+            MAP_RANGE: lambda: stretching(MAP, MAP_RANGE),
+            SPACED_RANGE: lambda: stretching(SPACED, SPACED_RANGE),
+            SMOOTH_RANGE: smooth_stretching,
+            SHARING: lambda: scaling(gather(covariance.h, members)[:, None] / 2),
+        }
+        parts = [single[position]() for position in np.flatnonzero(free[:FIXED])]
+        features = gather(layout.features, members).swapaxes(1, 2)[:, free[layout.unevenness]]
+        parts.append(times(features * self.noise[:, None]))
+        if theta[SHARING] and theta[:NOISE].any():
+            parts[-1] += scaling(features * (theta[SHARING] / 2))
+        if free[layout.variation].any():
+            carriers = gather(layout.carriers, members).swapaxes(1, 2)[:, free[layout.variation]]
+            parts.append(between(carriers, self._correlation(SMOOTH_RANGE)))
+        return np.concatenate(parts, axis=1)

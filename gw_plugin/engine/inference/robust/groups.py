@@ -1,0 +1,161 @@
+"""Vecchia's approximation: small groups of rows, each given only a few dozen earlier ones.
+
+Rows come coarse to fine, so early groups span the map and see long ranges. Everything in this
+package keeps rows in that order, which depends on the data alone.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.spatial import cKDTree
+
+from ...geometry.space import LEAF, Space, kd_order
+
+OWN, GIVEN = LEAF, 3 * LEAF
+# Each level of the sequence holds this many times the rows of all before it.
+_GROWTH = 3
+# Candidates for conditioning that each row brings: from its own level too, and from coarser ones.
+_NEAR, _COARSE = 20, 10
+# Local spacing is the distance to this nearest other place.
+_SPACING_RANK = 8
+# Empty slots are this far from everything, which makes them independent of it.
+_FAR = 1e4
+_BATCH = 32
+
+
+@dataclass(frozen=True, eq=False)
+class Groups:
+    """`rows` are the caller's row numbers in sequence, and `points` are in units of the map's `extent`.
+
+    Each line of `members` lists a group's earlier rows, then its own; an empty slot holds n.
+    """
+
+    rows: np.ndarray
+    points: np.ndarray
+    extent: float
+    place: np.ndarray
+    spacing: np.ndarray
+    members: np.ndarray
+    level: np.ndarray
+
+    @classmethod
+    def of(cls, space: Space) -> Groups:
+        points = space.points[space.order] - np.median(space.points, axis=0)
+        extent = 2 * float(np.quantile(np.linalg.norm(points, axis=1), 0.9)) or space.diagonal
+        # Rounding lets a shifted or rescaled layer break ties in the same way.
+        points = np.round(points / extent, 9) + 0.0
+        places, place = np.unique(points, axis=0, return_inverse=True)
+        place = place.ravel()
+        sequence, edges = _coarse_to_fine(points, place)
+        points = points[sequence]
+        rank = min(_SPACING_RANK + 1, len(places))
+        spacing = cKDTree(places).query(places, k=[rank])[0][:, 0]
+        levels = [_members(points, start, stop) for start, stop in zip(edges, edges[1:])]
+        level = np.repeat(np.arange(len(levels)), [len(each) for each in levels])
+        place = place[sequence]
+        return cls(space.order[sequence], points, extent, place, spacing[place], np.vstack(levels), level)
+
+    @property
+    def count(self) -> int:
+        return len(self.rows)
+
+    @property
+    def places(self) -> int:
+        return int(self.place.max()) + 1
+
+    @property
+    def alone(self) -> np.ndarray:
+        """Which rows have their place to themselves."""
+        return np.bincount(self.place)[self.place] == 1
+
+    @property
+    def position(self) -> np.ndarray:
+        """Where each of the caller's rows stands in the sequence."""
+        return np.argsort(self.rows)
+
+    def thinned(self, most: int) -> np.ndarray:
+        """About `most` lines of `members`, shared as equally among the levels as their sizes allow."""
+        sizes, chosen = np.bincount(self.level), []
+        for level, size in enumerate(sizes):
+            quota = min(size, max(1, most // (len(sizes) - level)))
+            most -= quota
+            chosen.append(sizes[:level].sum() + ((np.arange(quota) + 0.5) * size / quota).astype(int))
+        return self.members[np.concatenate(chosen)]
+
+
+def batches(members: np.ndarray) -> list[np.ndarray]:
+    """Runs of groups whose matrices stay in cache."""
+    return np.array_split(members, -(-len(members) // _BATCH))
+
+
+def gather(values: np.ndarray, members: np.ndarray, empty: float = 0.0) -> np.ndarray:
+    """The members' values, from an array with a line for each row."""
+    found = values.take(members, axis=0, mode="clip")
+    found[members == len(values)] = empty
+    return found
+
+
+def distances(points: np.ndarray, members: np.ndarray) -> np.ndarray:
+    """(groups, size, size) between the members."""
+    near = gather(points, members)
+    near[..., 0] += (members == len(points)) * _FAR * np.arange(1, members.shape[1] + 1)
+    squares = np.zeros((*members.shape, members.shape[1]))
+    for axis in np.moveaxis(near, -1, 0):
+        apart = axis[:, :, None] - axis[:, None, :]
+        squares += np.square(apart, out=apart)
+    return np.sqrt(squares, out=squares)
+
+
+def invert_lower(factors: np.ndarray) -> np.ndarray:
+    """Of a stack of lower triangles whose size is a power of two, by halves."""
+    half = factors.shape[-1] // 2
+    if not half:
+        return 1 / factors
+    upper, lower = np.split(
+        invert_lower(np.concatenate([factors[:, :half, :half], factors[:, half:, half:]])), 2
+    )
+    inverse = np.zeros(factors.shape)
+    inverse[:, :half, :half], inverse[:, half:, half:] = upper, lower
+    inverse[:, half:, :half] = -(lower @ (factors[:, half:, :half] @ upper))
+    return inverse
+
+
+def _coarse_to_fine(points: np.ndarray, place: np.ndarray) -> tuple[np.ndarray, list[int]]:
+    """The sequence, and the edges of its levels. Every place comes once before any comes twice."""
+    count = len(points)
+    shuffled = np.random.default_rng(0).permutation(count)
+    by_place = shuffled[place[shuffled].argsort(kind="stable")]
+    visit = np.empty(count, dtype=int)
+    visit[by_place] = np.arange(count) - place[by_place].searchsorted(place[by_place])
+    sequence = shuffled[visit[shuffled].argsort(kind="stable")]
+    edges = [count]
+    while edges[-1] > OWN + GIVEN:
+        edges.append(max(OWN + GIVEN, edges[-1] // _GROWTH // OWN * OWN))
+    edges = [0, *edges[::-1]]
+    for start, stop in zip(edges[1:], edges[2:]):
+        level = sequence[start:stop]
+        sequence[start:stop] = level[kd_order(points[level])]
+    return sequence, edges
+
+
+def _members(points: np.ndarray, start: int, stop: int) -> np.ndarray:
+    count, firsts = len(points), np.arange(start, stop, OWN)[:, None]
+    own = firsts + np.arange(OWN)
+    if not start:
+        given = np.where(np.arange(GIVEN) < firsts, np.arange(GIVEN), count)
+        return np.hstack([given, np.where(own < stop, own, count)])
+    asking = points[np.minimum(own, stop - 1)]
+    near = cKDTree(points[:stop]).query(asking, k=_NEAR)[1]
+    coarse = cKDTree(points[:start]).query(asking, k=_COARSE)[1]
+    # Every member's nearest comes before any member's second nearest.
+    turn = np.r_[np.arange(_NEAR), np.arange(_COARSE) * _GROWTH].argsort(kind="stable")
+    wanted = np.concatenate([near, coarse], axis=2)[:, :, turn].swapaxes(1, 2).reshape(len(own), -1)
+    width = wanted.shape[1]
+    keys = np.sort(wanted * width + np.arange(width), axis=1)
+    rows, turns = np.divmod(keys, width)
+    useless = (rows >= firsts) | (np.diff(rows, axis=1, prepend=-1) == 0)
+    chosen = np.where(useless, width, turns).argsort(axis=1, kind="stable")[:, :GIVEN]
+    given = np.take_along_axis(np.where(useless, count, rows), chosen, axis=1)
+    return np.hstack([given, np.where(own < stop, own, count)])
