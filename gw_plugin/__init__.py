@@ -21,7 +21,8 @@ _EXPORTS = {
     "engine.models.bootstrap": ("BootstrapResult", "bootstrap"),
     "engine.models.collinearity": ("CollinearityResult", "collinearity"),
     "engine.models.correlation": ("CorrelationResult", "correlation"),
-    "engine.models.gwr": ("GWRResult", "gwr"),
+    "engine.models.gwr": ("gwr",),
+    "engine.models.gwr_result": ("GWRResult",),
     "engine.models.lasso": ("LassoResult", "lasso"),
     "engine.models.mgwr": ("mgwr",),
     "engine.models.mgwr_result": ("MGWRResult",),
@@ -34,7 +35,7 @@ _EXPORTS = {
     "engine.models.summary": ("SummaryResult", "summary"),
     "engine.results": ("Column", "LocalResult", "Result"),
     "engine.runtime.progress": ("Progress",),
-    "engine.search.search": ("Search",),
+    "engine.search.record": ("Search",),
     "report.dispatch": ("html_report",),
 }
 
@@ -57,7 +58,8 @@ if TYPE_CHECKING:
         collinearity as collinearity,
     )
     from .engine.models.correlation import CorrelationResult as CorrelationResult, correlation as correlation
-    from .engine.models.gwr import GWRResult as GWRResult, gwr as gwr
+    from .engine.models.gwr import gwr as gwr
+    from .engine.models.gwr_result import GWRResult as GWRResult
     from .engine.models.lasso import LassoResult as LassoResult, lasso as lasso
     from .engine.models.mgwr import mgwr as mgwr
     from .engine.models.mgwr_result import MGWRResult as MGWRResult
@@ -73,7 +75,7 @@ if TYPE_CHECKING:
     from .engine.models.summary import SummaryResult as SummaryResult, summary as summary
     from .engine.results import Column as Column, LocalResult as LocalResult, Result as Result
     from .engine.runtime.progress import Progress as Progress
-    from .engine.search.search import Search as Search
+    from .engine.search.record import Search as Search
     from .report.dispatch import html_report as html_report
 else:
     # Hidden from type checkers, which would otherwise take any misspelt name for `Any`.

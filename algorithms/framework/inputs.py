@@ -10,19 +10,33 @@ from ...gw_plugin.engine.families.table import family_named
 from ...gw_plugin.layers.packages import require
 
 if TYPE_CHECKING:
+    from ...gw_plugin.engine.families.family import Family
     from ...gw_plugin.layers.reader import Rows
     from .run import Run
+    from .settings import Settings
+
+# Fields that say how much a row counts: the engine's keyword, a name for them, and what they must be.
+_SIZES = {
+    "OFFSET": (
+        "offset",
+        "exposure",
+        "The offset must be a positive exposure, such as a population, not its logarithm.",
+    ),
+    "TRIALS": (
+        "trials",
+        "number of trials",
+        "Trials must be a whole number that is not negative. Correct it.",
+    ),
+    "CASE_WEIGHT": ("sample_weight", "case weight", "A case weight cannot be negative. Correct it."),
+}
 
 
 def read_model(run: Run, *, binary: bool = False, polygons: bool = False) -> tuple[Rows, dict[str, Any]]:
-    """The layer, and the engine's arguments for the response, the predictors and any offset."""
+    """The layer, and the engine's arguments for the response, the predictors and the rows' sizes."""
     settings = run.settings
     responses = settings.fields("DEPENDENT") + settings.fields("DEPENDENT_2")
-    numeric, categorical, offset = (
-        settings.fields("EXPLANATORY"),
-        settings.fields("CATEGORICAL"),
-        settings.fields("OFFSET"),
-    )
+    numeric, categorical = settings.fields("EXPLANATORY"), settings.fields("CATEGORICAL")
+    sizes = {parameter: name for parameter in _SIZES for name in settings.fields(parameter)}
     # A field chosen in both lists is meant as a category.
     numeric = [name for name in numeric if name not in categorical]
     for name in responses:
@@ -31,14 +45,19 @@ def read_model(run: Run, *, binary: bool = False, polygons: bool = False) -> tup
                 f"'{name}' is the response, so it cannot also be a predictor "
                 "or the second response. Choose it once."
             )
-    family = family_named(settings["FAMILY"]) if settings.has("FAMILY") else None
+    family = family_of(settings) if settings.has("FAMILY") else None
     binary = binary or (family is not None and family.binary)
     rows = run.read(
-        [*([] if binary else responses), *numeric, *offset],
+        [*([] if binary else responses), *numeric, *sizes.values()],
         [*(responses if binary else []), *categorical],
         keep_polygons=polygons or (settings.has("WEIGHTS") and settings["WEIGHTS"] != "nearest"),
     )
+    if family is not None and not binary:
+        rows.require(responses[0], *family.allowed(rows.numbers[responses[0]]))
+    rows = sized(run, rows, sizes, None if binary or not responses else responses[0])
     arguments: dict[str, Any] = {
+        **size_arguments(rows, sizes),
+        **({"global_terms": held} if (held := settings.fields("GLOBAL")) else {}),
         "coords": rows.coords,
         "geographic": rows.geographic,
         "X": rows.matrix(numeric),
@@ -49,11 +68,41 @@ def read_model(run: Run, *, binary: bool = False, polygons: bool = False) -> tup
         arguments.update(
             y=(rows.labels if binary else rows.numbers)[responses[0]], response_name=responses[0]
         )
-    if family is not None and not binary:
-        rows.require(responses[0], *family.allowed(arguments["y"]))
-    for name in offset:
-        arguments["offset"] = rows.exposure(name)
     return rows, arguments
+
+
+def family_of(settings: Settings) -> Family:
+    family = family_named(settings["FAMILY"])
+    return family.with_trials() if settings.fields("TRIALS") else family
+
+
+def sized(run: Run, rows: Rows, sizes: dict[str, str], response: str | None) -> Rows:
+    """Checks the fields given for these parameters, and leaves out the rows where one of them is 0."""
+    for parameter, name in sizes.items():
+        values, (_, word, expectation) = rows.numbers[name], _SIZES[parameter]
+        whole = values == values.round() if parameter == "TRIALS" else True
+        rows.require(name, (values >= 0) & whole, expectation)
+        if response is not None and parameter == "TRIALS":
+            found = rows.numbers[response]
+            rows.require(
+                response,
+                (found >= 0) & (found <= values),
+                f"Successes must be from 0 to the trials in '{name}'. Correct it, or swap the two fields.",
+            )
+        if response is not None and parameter == "OFFSET":
+            rows.require(
+                name,
+                (values > 0) | (rows.numbers[response] == 0),
+                f"With no exposure there can be no events, but '{response}' "
+                "has some. Correct one of the two.",
+            )
+        rows = rows.without(values == 0, f"the {word} '{name}' is 0")
+    run.warn(rows.warnings)
+    return rows
+
+
+def size_arguments(rows: Rows, sizes: dict[str, str]) -> dict[str, Any]:
+    return {_SIZES[parameter][0]: rows.numbers[name] for parameter, name in sizes.items()}
 
 
 def read_fields(run: Run) -> tuple[Rows, dict[str, Any]]:

@@ -40,6 +40,8 @@ CHOICES: dict[str, Mapping[str, Any]] = {
         "Simulated maximum": "simulated_maximum",
     },
     "FAMILY": {label: name for name, label in LABELS.items()},
+    "SPARSE": {"Hold global": "global", "Keep local": "local"},
+    "OUTLIERS": {"Keep": "keep", "Down-weight": "downweight"},
     "WEIGHTS": {
         "Automatic": "automatic",
         "Queen contiguity": "queen",
@@ -70,6 +72,8 @@ CHOICES["NULL_MODELS"] = CHOICES["MODEL"]
 WEIGHT_OPTIONS = ("WEIGHTS", "NEIGHBOURS", "TOLERANCE")
 BANDWIDTH_USED = ("BANDWIDTH_USED", "Bandwidth used")
 VERDICTS = ("VERDICTS", "Verdict for each predictor")
+GLOBAL_USED = ("GLOBAL_USED", "Predictors held global, separated by semicolons")
+DISPERSION = ("DISPERSION", "Dispersion")
 FIT_NUMBERS = (
     ("AICC", "AICc"),
     ("R2", "R², or deviance explained"),
@@ -212,13 +216,13 @@ def family() -> list[Any]:
         choice(
             "FAMILY",
             "Type of response",
-            "Gaussian for measurements, Poisson for counts, and logistic "
-            "for a field with exactly two values.",
+            "Gaussian for measurements, Poisson for counts, and logistic for a field with two values or for "
+            "successes out of trials. The last two are for counts that vary more than Poisson's allows.",
         ),
         field(
             "OFFSET",
             "Offset: exposure for counts",
-            "Poisson only. The population at risk or the expected count, not its logarithm.",
+            "For counts only. The population at risk or the expected count, not its logarithm.",
             optional=True,
             advanced=True,
         ),

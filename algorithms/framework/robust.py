@@ -31,8 +31,14 @@ def robust_outputs(run: Run, fit: Any, **report: Any) -> dict[str, Any]:
     verdicts = getattr(tests, "verdicts", {})
     if run.tool.outputDefinition("VERDICTS") is not None:
         give_verdicts(run, verdicts)
-    held = getattr(fit, "global_terms", ())
-    varying = [(term,) for term, word in verdicts.items() if word == "varies" and term not in held]
+    # A map of a global term is one colour, so the layer opens on a local one.
+    held = (
+        {term for term, is_held in zip(fit.terms, fit.is_global) if is_held}
+        if hasattr(fit, "is_global")
+        else ()
+    )
+    local = [term for term in getattr(fit, "terms", ())[1:] if term not in held]
+    varying = [(term,) for term in sorted(local, key=lambda term: verdicts.get(term) != "varies")]
     return {
         "report": {**report, "robust": tests},
         "more_columns": tests.columns() if tests else [],

@@ -146,6 +146,8 @@ class Run:
 
     def fit(self, function: Callable[..., Any], arguments: dict[str, Any], **more: Any) -> Any:
         result = self.compute(function, **arguments, **self.settings.options(function), **more)
+        if self.tool.outputDefinition("GLOBAL_USED") is not None:
+            self.outputs.results["GLOBAL_USED"] = ";".join(getattr(result, "global_terms", ()))
         for coding in filter(None, getattr(result, "responses", [getattr(result, "event", None)])):
             self.warn([line for line in coding.warnings if line not in result.warnings])
         return result
@@ -206,7 +208,7 @@ class Run:
         name, family = result.response_name, family_named(getattr(result, "family", "gaussian"))
         if family.linear:
             return {"b": name}
-        if family.binary:
+        if family.binary:  # with trials too
             coding = getattr(result, "event", None)
             return {"b": f"log-odds that {name} is {coding.event}" if coding else f"log-odds of {name}"}
         return {"b": f"log({' / '.join([f'expected {name}', *self.settings.fields('OFFSET')])})"}

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 from ... import gw_plugin
-from ..framework import parameters as p
+from ..framework import parameters as p, table_options
 from ..framework.inputs import read_model
 from ..framework.settings import Settings
 from ..framework.tool import Tool, per_term
@@ -39,6 +39,7 @@ class BivariateLogistic(Tool):
         ("G2_P", "Simultaneous p, calibrated"),
         ("G2_CHI2_P", "Simultaneous p, as published"),
     )
+    TEXTS = (p.GLOBAL_USED,)
     READS_ITSELF = ("EVENT", "EVENT_2")
     STYLES = ("b1", "b2", "b3", "odds_ratio", "p11")
 
@@ -59,6 +60,7 @@ class BivariateLogistic(Tool):
                 False,
             ),
             *p.neighbourhood(),
+            *table_options.global_terms(),
             p.event("EVENT", "Event value of the first response"),
             p.event("EVENT_2", "Event value of the second response"),
             p.choice(

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 from ... import gw_plugin
-from ..framework import parameters as p
+from ..framework import parameters as p, table_options
 from ..framework.inputs import check_replicates, read_model, spatial_weights
 from ..framework.robust import stationarity_outputs
 from ..framework.settings import Settings
@@ -29,7 +29,7 @@ class Bootstrap(Tool):
         "predictor's coefficient departs from the global one under every null model.",
     )
     NUMBERS = (p.BANDWIDTH_USED,)
-    TEXTS = (p.VERDICTS,)
+    TEXTS = (p.VERDICTS, p.GLOBAL_USED)
     READS_ITSELF = p.WEIGHT_OPTIONS
     STYLES = ("dt",)
 
@@ -44,6 +44,7 @@ class Bootstrap(Tool):
             ),
             *p.weights(),
             *p.neighbourhood(),
+            *table_options.global_terms(),
             p.reselect(True),
             *p.significance(),
             *p.simulation("from each null model"),

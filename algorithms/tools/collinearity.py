@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 from ... import gw_plugin
-from ..framework import parameters as p
+from ..framework import parameters as p, table_options
 from ..framework.inputs import read_model
 from ..framework.settings import Settings
 from ..framework.tool import Tool, per_term
@@ -26,6 +26,7 @@ class Collinearity(Tool):
         "is above 10. The report names the variables involved and what to do.",
     )
     NUMBERS = (p.BANDWIDTH_USED, ("FLAGGED", "Locations flagged"))
+    TEXTS = (p.GLOBAL_USED,)
     STYLES = ("cond_num", "collinear", "vif")
 
     def parameters(self) -> list[Any]:
@@ -40,6 +41,7 @@ class Collinearity(Tool):
                 optional=True,
             ),
             *p.neighbourhood(),
+            *table_options.global_terms(),
             p.sink("Local collinearity"),
             p.report(),
         ]

@@ -7,7 +7,7 @@ from itertools import combinations
 from typing import TYPE_CHECKING, Any
 
 from ... import gw_plugin
-from ..framework import parameters as p
+from ..framework import parameters as p, table_options
 from ..framework.inputs import read_fields
 from ..framework.robust import fit_end, robust_outputs
 from ..framework.settings import Settings
@@ -42,6 +42,7 @@ class Correlation(Tool):
                 criterion=False,
                 empty_means="Leave it empty to cross-validate each field as a local predictor of each other.",
             ),
+            table_options.sparse(has_terms=False),
             p.switch(
                 "SPEARMAN",
                 "Also Spearman's rank correlation",

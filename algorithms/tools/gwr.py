@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 from ... import gw_plugin
-from ..framework import parameters as p
+from ..framework import parameters as p, table_options
 from ..framework.inputs import read_model, spatial_weights
 from ..framework.robust import fit_end, robust_fields, robust_outputs
 from ..framework.settings import Settings
@@ -49,8 +49,9 @@ class GWR(Tool):
         *p.ERROR_NUMBERS,
         ("ADJUSTED_ALPHA", "Critical p after the correction"),
         ("DEPENDENCY", "Byrne's dependency D"),
+        p.DISPERSION,
     )
-    TEXTS = (p.VERDICTS,)
+    TEXTS = (p.VERDICTS, p.GLOBAL_USED)
     READS_ITSELF = ("F_TESTS", "ROBUST_TESTS")
     STYLES = ("b", "std_resid", "residual", "local_r2")
 
@@ -59,6 +60,7 @@ class GWR(Tool):
             *p.regression_inputs(),
             *p.family(),
             *p.neighbourhood(),
+            *table_options.everything(),
             p.robust_tests(),
             *p.significance(),
             p.switch(
@@ -83,7 +85,12 @@ class GWR(Tool):
         ]
 
     def new_fields(self, settings: Settings, terms: Sequence[str]) -> list[str]:
-        return [*regression_fields(terms), *robust_fields(settings, terms)]
+        asked = {"outlier_weight": settings["OUTLIERS"] != "keep", "ridge": settings["RIDGE"]}
+        return [
+            *regression_fields(terms),
+            *(name for name in asked if asked[name]),
+            *robust_fields(settings, terms),
+        ]
 
     def execute(self, run: Run) -> None:
         reporting = run.settings.is_set("REPORT")
@@ -103,4 +110,5 @@ class GWR(Tool):
             RMSPE=fit.rmspe,
             ADJUSTED_ALPHA=fit.adjusted_alpha,
             DEPENDENCY=fit.dependency,
+            DISPERSION=fit.dispersion,
         )

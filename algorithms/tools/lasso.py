@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 from ... import gw_plugin
-from ..framework import parameters as p
+from ..framework import parameters as p, table_options
 from ..framework.inputs import read_model
 from ..framework.settings import Settings
 from ..framework.tool import Tool, per_term
@@ -44,6 +44,7 @@ class Lasso(Tool):
                 "Wheeler's method, and real ones less often.",
             ),
             *p.neighbourhood(criterion=False, empty_means="Leave it empty to cross-validate."),
+            table_options.sparse(has_terms=False),
             p.switch(
                 "REFIT",
                 "Refit the chosen predictors without shrinkage",

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 from ... import gw_plugin
-from ..framework import parameters as p
+from ..framework import parameters as p, table_options
 from ..framework.inputs import read_model
 from ..framework.robust import stationarity_outputs
 from ..framework.settings import Settings
@@ -27,7 +27,7 @@ class Permutation(Tool):
         "variation also needs the robust test to agree.",
     )
     NUMBERS = (p.BANDWIDTH_USED,)
-    TEXTS = (p.VERDICTS,)
+    TEXTS = (p.VERDICTS, p.GLOBAL_USED)
     STYLES = ("b",)
 
     def parameters(self) -> list[Any]:
@@ -36,6 +36,7 @@ class Permutation(Tool):
         return [
             *p.regression_inputs(),
             *p.neighbourhood(),
+            *table_options.global_terms(),
             p.reselect(False),
             p.alpha(),
             *p.simulation("by shuffling"),

@@ -8,9 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 from ... import gw_plugin
 from ...gw_plugin.engine.base.errors import InputError
-from ...gw_plugin.engine.families.table import family_named
-from ..framework import parameters as p
-from ..framework.inputs import read_model
+from ..framework import parameters as p, table_options
+from ..framework.inputs import family_of, read_model, size_arguments, sized
 from ..framework.settings import Settings
 from ..framework.tool import Tool, per_term
 
@@ -54,7 +53,9 @@ class Predict(Tool):
         p.BANDWIDTH_USED,
         ("HOLDOUT_RMSE", "Error at the targets whose response is known"),
         ("HOLDOUT_COVERAGE", "Share of those inside their interval"),
+        p.DISPERSION,
     )
+    TEXTS = (p.GLOBAL_USED,)
     READS_ITSELF = ("LEVEL",)
     STYLES = ("predicted", "pred_se", "b", "far")
     FEATURES_FROM = "TARGET"
@@ -77,9 +78,12 @@ class Predict(Tool):
             p.source("TARGET", "Target layer", "The features at which to predict."),
             *p.family(),
             *p.neighbourhood(),
+            *table_options.everything(),
             matching("TARGET_EXPLANATORY", "predictors", True),
             matching("TARGET_CATEGORICAL", "categorical predictors", True),
             matching("TARGET_OFFSET", "offset"),
+            matching("TARGET_TRIALS", "trials"),
+            matching("TARGET_CASE_WEIGHT", "case weight"),
             matching("TARGET_DEPENDENT", "response"),
             p.number(
                 "LEVEL",
@@ -107,23 +111,26 @@ class Predict(Tool):
         categorical = dict(
             zip(settings.fields("CATEGORICAL"), _matched(settings, "CATEGORICAL", "TARGET_CATEGORICAL"))
         )
-        offset, response = (
-            _matched(settings, "OFFSET", "TARGET_OFFSET"),
-            _matched(settings, "DEPENDENT", "TARGET_DEPENDENT", needed=False),
-        )
+        sizes = {
+            name: field
+            for name in ("OFFSET", "TRIALS", "CASE_WEIGHT")
+            for field in _matched(settings, name, f"TARGET_{name}", needed=name == "OFFSET")
+        }
+        response = _matched(settings, "DEPENDENT", "TARGET_DEPENDENT", needed=False)
+        if settings.fields("TRIALS") and "TRIALS" not in sizes:
+            run.warn(["The target has no field for the trials, so the predictions are probabilities."])
+            response = []
         _, model = read_model(run)
-        predictors, binary = (
-            [numeric[name] for name in model["names"]],
-            family_named(settings["FAMILY"]).binary,
-        )
+        predictors, binary = [numeric[name] for name in model["names"]], family_of(settings).binary
         targets = run.read(
-            [*predictors, *offset],
+            [*predictors, *sizes.values()],
             list(categorical.values()),
             name="TARGET",
             optional=[] if binary else response,
             optional_labels=response if binary else [],
             transform=run.transform_to_input("TARGET"),
         )
+        targets = sized(run, targets, sizes, None)
         fit = run.fit(gw_plugin.gwr, model, end=0.6)
         run.warn(fit.warnings)
         result = run.compute(
@@ -133,7 +140,7 @@ class Predict(Tool):
             X=targets.matrix(predictors),
             level=settings["LEVEL"],
             categorical={name: targets.labels[field] for name, field in categorical.items()},
-            offset=targets.exposure(offset[0]) if offset else None,
+            **size_arguments(targets, sizes),
             y=(targets.labels if binary else targets.numbers)[response[0]] if response else None,
         )
         holdout = result.holdout
@@ -144,6 +151,7 @@ class Predict(Tool):
             result,
             f"GWR prediction of {fit.response_name}",
             BANDWIDTH_USED=fit.bandwidth,
+            DISPERSION=fit.dispersion,
             HOLDOUT_RMSE=holdout.rmse if holdout else math.nan,
             HOLDOUT_COVERAGE=holdout.coverage if holdout else math.nan,
         )

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 from ... import gw_plugin
-from ..framework import parameters as p
+from ..framework import parameters as p, table_options
 from ..framework.inputs import read_fields
 from ..framework.settings import Settings
 from ..framework.tool import Tool, per_term
@@ -35,6 +35,7 @@ class Summary(Tool):
             *p.neighbourhood(
                 criterion=False, empty_means="Leave it empty to cross-validate the local means."
             ),
+            table_options.sparse(has_terms=False),
             p.sink("Local summary"),
             p.report(),
         ]

@@ -14,7 +14,7 @@ from qgis.core import (
 
 from ... import gw_plugin
 from ...gw_plugin.engine.base.errors import InputError
-from ..framework import parameters as p
+from ..framework import parameters as p, table_options
 from ..framework.inputs import read_model
 from ..framework.tool import Tool
 
@@ -33,7 +33,8 @@ class Surface(Tool):
         "The map shows the first predictor. For the others, right-click the layer and "
         "choose Styles. It shows no significance: use GWR for that.",
     )
-    NUMBERS = (p.BANDWIDTH_USED,)
+    NUMBERS = (p.BANDWIDTH_USED, p.DISPERSION)
+    TEXTS = (p.GLOBAL_USED,)
     READS_ITSELF = ("CELL_SIZE", "MAX_DISTANCE")
 
     def parameters(self) -> list[Any]:
@@ -53,6 +54,7 @@ class Surface(Tool):
             p.described(mask, "Cells whose centres lie outside these polygons have no data."),
             *p.family(),
             *p.neighbourhood(),
+            *table_options.everything(),
             p.number(
                 "MAX_DISTANCE",
                 "Furthest distance from the data",
@@ -106,5 +108,5 @@ class Surface(Tool):
 
         path = self.parameterAsOutputLayer(settings.parameters, "OUTPUT", settings.context)
         run.outputs.file("OUTPUT", path, write)
-        run.outputs.numbers(BANDWIDTH_USED=fit.bandwidth)
+        run.outputs.numbers(BANDWIDTH_USED=fit.bandwidth, DISPERSION=fit.dispersion)
         run.show_raster(f"GWR coefficients of {fit.response_name}", fit.terms, fit.coefficients)

@@ -10,7 +10,7 @@ import numpy as np
 
 from .base.status import status_warnings
 from .geometry.neighbourhoods import Neighbourhoods
-from .search.search import Search
+from .search.record import Search
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -84,6 +84,16 @@ class LocalResult(Result):
     def coords(self) -> np.ndarray:
         return self.neighbourhoods.space.coords
 
+    @property
+    def blocked(self) -> bool:
+        """Whether failing fits or a bound may have kept the search from a narrower, better bandwidth."""
+        return self.search is not None and self.search.blocked
+
+    @property
+    def window(self) -> np.ndarray | None:
+        """Each row's own bandwidth, if some had to widen theirs; else None."""
+        return self.neighbourhoods.windows(self.bandwidth)
+
     def describe_kernel(self) -> str:
         return self.neighbourhoods.describe_kernel(self.bandwidth)
 
@@ -96,15 +106,37 @@ class LocalFields(TypedDict):
     warnings: tuple[str, ...]
 
 
+def widening_warnings(hoods: Neighbourhoods) -> list[str]:
+    if hoods.floors is None:
+        return []
+    wider = hoods.order[hoods.floors[hoods.order] > 0]
+    return [
+        f"{len(wider):,} of {len(hoods.floors):,} locations could not be "
+        "fitted at the bandwidth, so they alone "
+        "use wider windows. The field 'window' gives each location's bandwidth."
+    ]
+
+
+def window_columns(window: np.ndarray | None) -> list[Column]:
+    return [] if window is None else [Column("window", (), "Bandwidth at this location", window)]
+
+
 def local_fields(
     hoods: Neighbourhoods,
     bandwidth: float,
     search: Search | None,
     status: np.ndarray,
     warnings: Iterable[str] = (),
+    leading: Iterable[str] = (),
 ) -> LocalFields:
-    """The fields of a `LocalResult`, with the search's and the statuses' warnings put first."""
-    lines = (*(search.warnings if search else ()), *status_warnings(status), *warnings)
+    """The fields of a `LocalResult`. `leading` are the warnings that change the conclusion."""
+    lines = (
+        *leading,
+        *(search.warnings if search else ()),
+        *widening_warnings(hoods),
+        *status_warnings(status),
+        *warnings,
+    )
     return {
         "neighbourhoods": hoods,
         "bandwidth": bandwidth,

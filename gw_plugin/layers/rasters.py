@@ -19,7 +19,7 @@ from qgis.core import (
 )
 
 from ..engine.base.errors import InputError
-from ..engine.models.gwr import GWRResult
+from ..engine.models.gwr_result import GWRResult
 from ..engine.runtime.progress import Progress
 from .destinations import WriteError
 from .places import flat_wkb

@@ -131,14 +131,6 @@ class Rows:
                 f"{self.numbers[name][row]:g}. {expectation}"
             )
 
-    def exposure(self, name: str) -> np.ndarray:
-        self.require(
-            name,
-            self.numbers[name] > 0,
-            "The offset must be a positive exposure, such as a population, not its logarithm.",
-        )
-        return self.numbers[name]
-
     def outlines(self) -> list[list[np.ndarray]] | None:
         if self.polygons is None or len(self.polygons) > MOST_OUTLINES:
             return None

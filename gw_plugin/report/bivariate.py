@@ -34,7 +34,7 @@ def _findings(fit: BivariateResult) -> list[str]:
             "ones reject true hypotheses too often.",
         ]
     findings += [
-        comparison_finding(fit.aicc, fit.global_fit.aicc, "one model for the whole map"),
+        comparison_finding(fit.aicc, fit.global_fit.aicc, "one model for the whole map", blocked=fit.blocked),
         f"The odds ratio between the outcomes has a median of {number(np.nanmedian(fit.odds_ratio), 3)}, "
         f"and runs from {parts.span(fit.odds_ratio)}. Above 1, they tend to occur together.",
     ]

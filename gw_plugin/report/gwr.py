@@ -4,11 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..engine.base.status import OK
 from ..engine.inference.leung import EXACT_UP_TO, FTest, LeungTests
 from ..engine.inference.moran import Moran
 from ..engine.inference.robust.findings import RobustTests
-from ..engine.models.gwr import GWRResult
+from ..engine.models.gwr_result import GWRResult
 from . import parts, robust
 from .page import Page, decimal, join, listed, number, p_equals, p_value, percent
 from .regression import coefficient_table, comparison_finding, measures_table
@@ -19,7 +18,12 @@ def _findings(fit: GWRResult, tests: RobustTests | None, moran: Moran | None) ->
         *robust.findings(fit, tests, fit.neighbourhoods),
         *([str(fit.event)] if fit.event else []),
         join(
-            comparison_finding(fit.aicc, fit.global_fit.aicc, "one regression for the whole map"),
+            comparison_finding(
+                fit.aicc,
+                fit.global_fit.aicc,
+                "one regression for the whole map",
+                blocked=fit.blocked,
+            ),
             f" It explains {percent(fit.r2)} of the {fit.words.explained} in {fit.response_name}, against "
             f"{percent(fit.global_fit.r2)}. Predicting each row from the others, its error is "
             f"{number(fit.rmspe, 3)}, against {number(fit.global_fit.rmspe, 3)}.",
@@ -40,6 +44,37 @@ def _findings(fit: GWRResult, tests: RobustTests | None, moran: Moran | None) ->
         *findings,
         f"Significant here means different from zero, not different from place to place.{follow_up}",
     ]
+
+
+def _global_terms(page: Page, fit: GWRResult, tests: RobustTests | None) -> None:
+    if not fit.global_terms:
+        return
+    page.heading("Terms held global", 3)
+    row, header = int(fit.local_fit.fitted.argmax()), ["Term", "Effect", "SE", "p"]
+    rows = [
+        [fit.terms[j], fit.coefficients[row, j], fit.standard_errors[row, j], p_value(fit.p_values[row, j])]
+        for j in np.flatnonzero(fit.is_global)
+    ]
+    if tests is not None and not tests.reason:
+        header += ["Robust SE", "Robust p"]
+        for cells, j in zip(rows, np.flatnonzero(fit.is_global)):
+            cells += [tests.standard_errors[row, j], p_value(tests.p_values[row, j])]
+    page.table(header, rows)
+    page.note("Each has one effect for the whole map, estimated beside the local terms, so it has no map.")
+
+
+def _adjustment_sentences(fit: GWRResult) -> list[str]:
+    applied = {
+        "Case weights multiplied the kernel weights.": np.ptp(fit.local_fit.case_weights) > 0,
+        "Where the outcome was separated, Firth's (1993) penalty was used.": fit.firth is not None
+        and fit.firth.any(),
+        "Rows with large residuals were down-weighted iteratively, and the error variance is Huber's "
+        "(1981) for such an estimate.": fit.outlier_weight is not None,
+        "Where the local condition number exceeded 30, a ridge brought it to 30 (Gollini and others "
+        "2015).": fit.ridge is not None,
+        f"α was {number(fit.dispersion, 3)}.": fit.dispersion != fit.sigma2,
+    }
+    return [sentence for sentence, applies in applied.items() if applies]
 
 
 def _significance(page: Page, fit: GWRResult) -> None:
@@ -110,7 +145,7 @@ def _f_tests(page: Page, fit: GWRResult, tests: LeungTests | None, skipped: bool
             "request, under the advanced parameters."
             if skipped
             else "F1, F2 and F3 are undefined here: some location is "
-            "unfitted, or the fit is perfect or global."
+            "unfitted, the fit is perfect or global, or it has global terms, down-weighting or a ridge."
         )
         return
 
@@ -146,7 +181,7 @@ def gwr_report(fit: GWRResult, setting: parts.Setting) -> str:
     robust.verdict_section(page, tests, robust.effect_label(fit), fit.significant)
     page.heading("Global beside local")
     measures_table(page, words, [(words.global_model, fit.global_fit), ("GWR", fit)])
-    if (fit.status != OK).any():
+    if not fit.local_fit.fitted.all():
         page.note(
             "GWR's figures leave out the unfitted locations, so its AICc "
             "is not comparable with the global one."
@@ -156,7 +191,9 @@ def gwr_report(fit: GWRResult, setting: parts.Setting) -> str:
     if words.coefficients:
         page.note(words.coefficients)
     atlas, columns = setting.atlas(fit.neighbourhoods), [*fit.columns(), *(tests.columns() if tests else [])]
-    atlas.add_maps(page, columns, ["b"])
+    held = {(term,) for term, is_held in zip(fit.terms, fit.is_global) if is_held}
+    atlas.add_maps(page, [column for column in columns if column.variables not in held], ["b"])
+    _global_terms(page, fit, tests)
     _significance(page, fit)
     if fit.local_fit.linear:
         wanted = setting.f_tests or len(fit.status) <= EXACT_UP_TO
@@ -164,7 +201,9 @@ def gwr_report(fit: GWRResult, setting: parts.Setting) -> str:
     parts.bandwidth_section(page, fit)
     page.heading("Residuals")
     parts.residual_charts(page, fit.predicted, fit.residuals)
-    atlas.add_maps(page, columns, ["std_resid", "local_r2", "cond_num"])
+    atlas.add_maps(
+        page, columns, ["std_resid", "local_r2", "cond_num", "window", "firth", "outlier_weight", "ridge"]
+    )
     if moran is not None:
         parts.moran_table(page, [("GWR residuals", moran)])
         page.note(
@@ -178,6 +217,7 @@ def gwr_report(fit: GWRResult, setting: parts.Setting) -> str:
         parts.kernel_sentence(fit),
         f"The model has {decimal(fit.enp, 1)} effective parameters.",
         words.errors,
+        *_adjustment_sentences(fit),
         parts.correction_sentence(fit.alpha, fit.correction),
         f"The threshold for a single test was p ≤ {number(fit.adjusted_alpha, 3)}.",
         robust.methods_sentence(tests),

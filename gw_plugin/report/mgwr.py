@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..engine.models.mgwr_result import MGWRResult
-from ..engine.search.search import whole_map
+from ..engine.search.limits import whole_map
 from . import charts, parts
 from .page import decimal, listed, number, percent
 from .regression import coefficient_table, comparison_finding, measures_table, term_findings

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..engine.base.status import OK
+from ..engine.base.status import NO_LOCAL_R2, OK
 from ..engine.geometry.neighbourhoods import Neighbourhoods
 from ..engine.geometry.spatial_weights import SpatialWeights
 from ..engine.inference.corrections import CORRECTIONS
@@ -17,7 +17,7 @@ from ..engine.results import LocalResult, Result
 from ..engine.runtime.progress import SILENT, Progress
 from . import charts
 from .maps import Atlas
-from .page import Page, decimal, number, p_value, percent
+from .page import Page, bold, decimal, join, listed, number, p_value, percent
 
 _CITED_CORRECTIONS = {
     "byrne": "the correction of Byrne, Charlton and Fotheringham (2009) for dependent tests",
@@ -55,7 +55,7 @@ class Setting:
 
 
 def open_page(title: str, result: Result, setting: Setting, findings: Sequence[str]) -> Page:
-    fitted = int(np.sum(result.status == OK))
+    fitted = int(np.sum((result.status == OK) | (result.status == NO_LOCAL_R2)))
     rows = (
         f"{fitted:,} locations"
         if fitted == len(result.status)
@@ -63,8 +63,8 @@ def open_page(title: str, result: Result, setting: Setting, findings: Sequence[s
     )
     kernel = result.describe_kernel() if isinstance(result, LocalResult) else ""
     page = Page(title, " · ".join(part for part in (setting.source, rows, kernel) if part))
-    page.box("findings", "Findings", findings)
-    page.box("warnings", "Warnings", [*setting.warnings, *result.warnings])
+    page.box("findings", "Findings", [*findings, *blocked_finding(result)])
+    page.box("warnings", "Warnings", list(dict.fromkeys([*result.warnings, *setting.warnings])))
     return page
 
 
@@ -128,10 +128,32 @@ def kernel_sentence(result: LocalResult) -> str:
         chosen = f"chosen by minimising the {search.criterion}"
         if search.sampled.all():
             chosen += f" on a spread sample of {search.locations_scored:,} locations"
-    return (
+    sentence = (
         f"Rows were weighted by {distance_words(hoods)}, with a bandwidth of "
         f"{hoods.describe(result.bandwidth)}, {chosen}."
     )
+    if hoods.floors is not None:
+        sentence += f" {np.count_nonzero(hoods.floors):,} location(s) that it did not suit had wider windows."
+    if held := getattr(result, "global_terms", ()):
+        sentence += (
+            f" The effect of {listed(held)} was held global (Fotheringham, Brunsdon and Charlton 2002)."
+        )
+    return sentence
+
+
+def blocked_finding(result: Result) -> list[str]:
+    """The caveat to every finding that rests on the bandwidth, if the search was not free."""
+    search = result.search if isinstance(result, LocalResult) else None
+    if search is None or not search.blocked:
+        return []
+    cause = "by fits that fail" if search.obstacle else "by its lower bound"
+    return [
+        join(
+            bold("The bandwidth search was blocked"),
+            f" {cause}, so the windows may be too wide to show local differences. That the local results are "
+            "alike, or gain little on the global ones, would prove nothing. The warnings say more.",
+        )
+    ]
 
 
 def correction_sentence(alpha: float, correction: str) -> str:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 
-from ..engine.families.table import family_named
 from ..engine.models.predict import Prediction
 from . import parts
 from .maps import Atlas
@@ -13,12 +12,17 @@ from .page import bold, decimal, join, listed, number, percent
 
 def prediction_report(result: Prediction, setting: parts.Setting) -> str:
     holdout = result.holdout
-    covers = family_named(result.family).words.interval_of
+    covers = result.words.interval_of
     findings: list[str] = [
         join(bold(f"Predictions of {result.response_name} run from {parts.span(result.predicted, 4)}"), "."),
         f"The {result.level:.0%} intervals are for {covers}; "
         f"their median width is {number(parts.spread(result.upper - result.lower)[2], 3)}.",
     ]
+    if result.uneven:
+        findings.append(
+            "The model's errors are larger for some rows than for others, and the intervals follow that: "
+            "they depend on the prediction, the predictors and the place."
+        )
     if holdout:
         findings.append(
             join(
@@ -62,7 +66,7 @@ def prediction_report(result: Prediction, setting: parts.Setting) -> str:
     return parts.close_page(
         page,
         f"We predicted {result.response_name} from {listed(result.terms[1:])} at "
-        f"{len(result.status):,} targets by fitting a {result.family} geographically "
+        f"{len(result.status):,} targets by fitting a {result.words.title} geographically "
         f"weighted regression around each ({result.kernel_description}).",
         "The intervals take the bandwidth as given, and leave out the bias that smoothing brings.",
     )

@@ -18,7 +18,8 @@ CLEAR_GAIN = 3.0
 _MOST_FINDINGS = 12
 
 
-def comparison_finding(local: float, whole: float, name: str) -> str:
+def comparison_finding(local: float, whole: float, name: str, *, blocked: bool = False) -> str:
+    """After a `blocked` search, a lack of gain says nothing."""
     gain = whole - local
     if not np.isfinite(gain):
         return f"The local model and {name} cannot be compared by AICc."
@@ -28,6 +29,8 @@ def comparison_finding(local: float, whole: float, name: str) -> str:
             f" than {name}: its AICc is {decimal(gain, 1)} lower, after allowing for its extra parameters.",
         )
     side = f"{decimal(abs(gain), 1)} {'lower' if gain > 0 else 'higher'}"
+    if blocked:
+        return f"At this bandwidth, the local model's AICc is {side} than that of {name}."
     return join(
         bold("The local model is no clear gain"),
         f" on {name}: its AICc is {side}. The maps may show little but noise.",

@@ -92,7 +92,9 @@ def verdict_in_words(verdicts: Verdicts, term: str) -> str:
 def _term_finding(fit: Regression, tests: RobustTests, index: int) -> str:
     term, signs = fit.terms[index], tests.significant[:, index]
     word, marked, more = tests.verdicts[term], int(np.sum(np.abs(signs) == 1)), ""
-    if word == VARIES:
+    if word == VARIES and np.nanmin(fit.coefficients[:, index]) == np.nanmax(fit.coefficients[:, index]):
+        more = " It is held global here, so its one coefficient is an average."
+    elif word == VARIES:
         more = (
             f" Its coefficient runs from {span(fit.coefficients[:, index])}, and is {signs_in_words(signs)}."
         )

@@ -35,7 +35,9 @@ def _verdict_findings(
     verdicts, findings = result.robust, []
     for index, term in list(enumerate(result.terms))[1:]:
         word, words = verdicts.verdicts.get(term, VARIES), published[index]
-        if word == CURVED:
+        if result.is_global[index]:
+            words = " was held global, so its variation was not tested."
+        elif word == CURVED:
             words = f"{robust.verdict_in_words(verdicts, term)} Read its curve below, not its map."
         elif word != VARIES and passes[index]:
             words = (

@@ -87,7 +87,8 @@ def test_shuffles_equal_one_dense_gwr_each():
 def test_the_verdict_does_not_credit_a_constant_coefficient():
     result = gw.bootstrap(*dense.sample(300), replicates=199)
     assert result.tests["MLR"].q.p[2] <= 0.05
-    assert [result.verdict(term) for term in (1, 2)] == ["varies", "carried"]
+    assert [result.published_verdict(term) for term in (1, 2)] == ["varies", "carried"]
+    assert [result.verdict(term) for term in (1, 2)] == ["varies", "constant"]
 
 
 def test_too_many_or_too_few_replicates_are_refused_at_once():

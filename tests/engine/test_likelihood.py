@@ -278,19 +278,28 @@ def test_the_calibrated_tests_are_quiet_on_noise_where_vuong_is_not():
 def test_separation_is_marked_and_the_search_steers_clear(kernel):
     coords, X, y = binary_sample(400)
     y = np.where(coords[:, 0] < 0.5, X[:, 0] > 0, y)
-    fit = gw.gwr(coords, X, y, family="logistic", kernel=kernel, bandwidth=50 if kernel == "bisquare" else 8)
+    options = {"family": "logistic", "kernel": kernel, "sparse": "local"}
+    fit = gw.gwr(coords, X, y, **options, bandwidth=50 if kernel == "bisquare" else 8)
     assert all(status.startswith("separation") for status in fit.status[coords[:, 0] < 0.1])
     assert np.isnan(fit.coefficients[fit.status != "ok"]).all() and np.nanmax(np.abs(fit.coefficients)) < 25
-    assert (gw.gwr(coords, X, y, family="logistic", kernel=kernel).status == "ok").all()
+    assert (gw.gwr(coords, X, y, **options).status == "ok").all()
 
 
 def test_empty_cells_and_zero_counts_are_marked():
     coords, X, y = binary_sample(400)
     west, generator = coords[:, 0] < 0.5, np.random.default_rng(2)
-    poisson = gw.gwr(coords, X, generator.poisson(3, 400) * ~west, family="poisson", bandwidth=40)
+    poisson = gw.gwr(
+        coords, X, generator.poisson(3, 400) * ~west, family="poisson", bandwidth=40, sparse="local"
+    )
     assert set(poisson.status[coords[:, 0] < 0.15]) == {"every count nearby is zero"}
     both = gw.bivariate_logistic(
-        coords, X[:, :1], y, (generator.random(400) < 0.5) & ~(west & y), bandwidth=90, replicates=19
+        coords,
+        X[:, :1],
+        y,
+        (generator.random(400) < 0.5) & ~(west & y),
+        bandwidth=90,
+        replicates=19,
+        sparse="local",
     )
     assert set(both.status[np.hypot(coords[:, 0], coords[:, 1] - 0.5) < 0.1]) == {
         "empty cell: no row nearby has both events"

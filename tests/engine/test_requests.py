@@ -69,7 +69,7 @@ def test_rows_that_share_a_place_and_a_response_may_come_in_any_order(model):
 
 def test_a_search_that_fails_is_not_called_a_choice():
     events = (np.random.default_rng(0).random(120) < 0.5) & (COORDS[:, 0] > 0.6)
-    fit = gw.gwr(COORDS, X, events, family="logistic", max_bandwidth=40)
+    fit = gw.gwr(COORDS, X, events, family="logistic", max_bandwidth=40, sparse="local")
     page = gw.html_report(fit)
     assert fit.bandwidth == 40 and not fit.search.succeeded
     assert "set in advance" not in page and "the search found none" in page
@@ -88,7 +88,7 @@ def test_an_upper_bound_leaves_the_floor_alone(model, floor):
 
 def test_stray_rows_are_not_counted_among_the_failures_of_a_search():
     events = (np.random.default_rng(0).random(120) < 0.5) & (COORDS[:, 0] > 0.6)
-    options = {"family": "logistic", "max_bandwidth": 40}
+    options = {"family": "logistic", "max_bandwidth": 40, "sparse": "local"}
     strays = np.array([[1e6, 1e6], [-1e6, 1e6], [1e6, -1e6]])
     with_strays = gw.gwr(
         np.vstack([COORDS, strays]), np.vstack([X, X[:3]]), np.r_[events, events[:3]], **options
@@ -101,7 +101,7 @@ def test_moran_keeps_the_given_weights_where_some_rows_have_no_result():
 
     cells = np.indices((12, 10)).reshape(2, -1).T.astype(float)
     design = np.column_stack([X[:, 0], np.where(cells[:, 0] < 5, 7.0, X[:, 1])])
-    fit = gw.gwr(cells, design, Y, bandwidth=25)
+    fit = gw.gwr(cells, design, Y, bandwidth=25, sparse="local")
     known = np.isfinite(fit.std_residuals)
     touching = (np.abs(cells[known, None] - cells[known]).max(axis=2) == 1).astype(float)
     e = fit.residuals[known] - fit.residuals[known].mean()

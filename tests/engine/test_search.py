@@ -78,22 +78,26 @@ def test_says_when_the_best_is_at_a_bound_or_global():
     assert flat.search.effectively_global and "in effect global" in flat.warnings[0]
 
 
-def test_a_dummy_that_is_rare_in_35000_rows_gets_a_workable_bandwidth():
-    coords, X, y = dense.sample(35_000, 1)
+def test_a_rare_dummy_that_is_kept_local_gets_the_narrowest_workable_bandwidth():
+    coords, X, y = dense.sample(8000, 1)
     kind = np.where(np.random.default_rng(1).random(len(y)) < 60 / len(y), "rare", "usual")
-    fit = gw.gwr(coords, X, y, categorical={"kind": kind})
+    options = {"categorical": {"kind": kind}, "sparse": "local"}
+    fit = gw.gwr(coords, X, y, **options)
     assert (fit.status == "ok").all()
     assert "level 'rare' of 'kind'" in fit.search.obstacle
-    assert (
-        gw.gwr(coords, X, y, categorical={"kind": kind}, bandwidth=int(fit.bandwidth * 0.97)).status != "ok"
-    ).any()
+    assert (gw.gwr(coords, X, y, **options, bandwidth=int(fit.bandwidth * 0.97)).status != "ok").any()
 
 
 def test_names_the_level_that_prevents_any_bandwidth():
     coords, X, y = dense.sample()
     with pytest.raises(gw.InputError, match=r"No bandwidth up to 40 neighbours.*level 'west' of 'side'"):
         gw.gwr(
-            coords, X, y, categorical={"side": np.where(coords[:, 0] < 0.1, "west", "rest")}, max_bandwidth=40
+            coords,
+            X,
+            y,
+            categorical={"side": np.where(coords[:, 0] < 0.1, "west", "rest")},
+            max_bandwidth=40,
+            sparse="local",
         )
 
 

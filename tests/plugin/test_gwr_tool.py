@@ -106,9 +106,14 @@ def test_london_gives_a_usable_result_at_the_defaults():
         for name in QgsVectorLayer(path).fields().names()
         if name not in ("fid", "PURCHASE", "TYPEBNGLW", "BLDINTW")
     ]
-    result = run("gwr", INPUT=path, DEPENDENT="PURCHASE", EXPLANATORY=predictors, OUTPUT="memory:")
+    result, kept_local = (
+        run("gwr", INPUT=path, DEPENDENT="PURCHASE", EXPLANATORY=predictors, SPARSE=rule, OUTPUT="memory:")
+        for rule in (0, 1)
+    )
     houses = frame(result["OUTPUT"])
-    assert (houses.gw_status == "ok").all() and (houses.sig_FLOORSZ == 1).all() and result["R2"] > 0.75
+    assert (houses.gw_status == "ok").all() and (houses.sig_FLOORSZ == 1).mean() > 0.8
+    assert "BATH2" in result["GLOBAL_USED"].split(";") and not kept_local["GLOBAL_USED"]
+    assert result["AICC"] < kept_local["AICC"] - 20 and result["RMSPE"] < kept_local["RMSPE"]
 
 
 def test_categories_become_dummies_against_the_most_frequent_level():

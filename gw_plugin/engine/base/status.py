@@ -8,6 +8,8 @@ from typing import Callable
 import numpy as np
 
 OK = "ok"
+# The one status under which a row has all its other results.
+NO_LOCAL_R2 = "no local_r2: the response hardly varies nearby"
 
 
 def statuses(failed: np.ndarray, reason: Callable[[int], str]) -> np.ndarray:
@@ -25,6 +27,7 @@ def all_ok(count: int) -> np.ndarray:
 def status_warnings(status: np.ndarray) -> list[str]:
     """One line for each reason that left rows without results."""
     return [
-        f"{count:,} of {len(status):,} locations lack results ({reason})."
+        f"{count:,} of {len(status):,} locations lack "
+        f"{'one result' if reason == NO_LOCAL_R2 else 'results'} ({reason})."
         for reason, count in Counter(status[status != OK]).most_common()
     ]

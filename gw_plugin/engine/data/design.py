@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -27,7 +28,9 @@ FEWEST_ROWS = 5
 class Design:
     """`scaled` is (n, p), with ones first. `to_raw` takes its coefficients to the user's units.
 
-    `sample_weight` is each row's own weight, a precision that multiplies its kernel weights.
+    `sample_weight` is each row's own weight, a precision that multiplies its kernel weights, in
+    units of the caller's `weight_unit`. A local system whose condition number passes
+    `condition_limit` gets a ridge.
     """
 
     terms: tuple[str, ...]
@@ -36,6 +39,8 @@ class Design:
     centre: np.ndarray
     scale: np.ndarray
     sample_weight: np.ndarray
+    weight_unit: float = 1.0
+    condition_limit: float = math.inf
 
     @classmethod
     def of(cls, predictors: np.ndarray, names: Sequence[str], codings: tuple[Coding, ...] = ()) -> Design:
@@ -92,11 +97,53 @@ class Design:
     def scale_rows(self, predictors: np.ndarray) -> np.ndarray:
         return (with_ones(predictors) - self.centre) / self.scale
 
-    def keep(self, terms: list[int]) -> Design:
-        names = tuple(self.terms[term] for term in terms)
-        return Design(
-            names, (), self.scaled[:, terms], self.centre[terms], self.scale[terms], self.sample_weight
+    @property
+    def fields(self) -> dict[str, list[int]]:
+        """Each predictor's terms: its own, or its dummies."""
+        coded = {coding.name: [self.terms.index(term) for term in coding.terms] for coding in self.codings}
+        return {**{name: [index] for index, name in enumerate(self.numeric_names, start=1)}, **coded}
+
+    def terms_of(self, fields: Sequence[str]) -> np.ndarray:
+        """(p,): which terms belong to these predictors."""
+        known = self.fields
+        return np.isin(np.arange(self.size), [term for field in fields for term in known[field]])
+
+    def keep(self, terms: Sequence[int] | np.ndarray) -> Design:
+        names, terms = tuple(self.terms[term] for term in terms), list(terms)
+        return replace(
+            self,
+            terms=names,
+            codings=tuple(coding for coding in self.codings if set(coding.terms) <= set(names)),
+            scaled=np.ascontiguousarray(self.scaled[:, terms]),
+            centre=self.centre[terms],
+            scale=self.scale[terms],
         )
+
+    def without(self, fields: Sequence[str]) -> Design:
+        return self.keep(np.flatnonzero(~self.terms_of(fields))) if fields else self
+
+    def weighted_by(self, sample_weight: Any) -> Design:
+        """With a caller's case weights, scaled to a mean of 1."""
+        if sample_weight is None:
+            return self
+        weights = case_weights(sample_weight, len(self.scaled))
+        return replace(self, sample_weight=weights / weights.mean(), weight_unit=float(weights.mean()))
+
+    def checked_fields(self, names: Any) -> tuple[str, ...]:
+        """The predictors that a caller names, in the design's order. A dummy stands for its whole field."""
+        known = self.fields
+        owners = {
+            **{self.terms[term]: name for name in known for term in known[name]},
+            **{n: n for n in known},
+        }
+        wanted = [names] if isinstance(names, str) else [str(name) for name in names]
+        for name in wanted:
+            if name not in owners:
+                raise InputError(
+                    f"'{name}' is to be held global, but it is not one of the predictors "
+                    f"({', '.join(known)}). Add it to them, or take it off the global terms."
+                )
+        return tuple(name for name in known if name in {owners[each] for each in wanted})
 
     def describe(self, term: int) -> str:
         for coding in self.codings:
@@ -132,6 +179,17 @@ class Design:
             else:
                 dependent[term] = [k for k, loading in zip(kept, loadings) if k and abs(loading) > 1e-6]
         return dependent
+
+
+def case_weights(values: Any, count: int) -> np.ndarray:
+    name = checks.name_of(values, None, "sample_weight")
+    weights = checks.vector(values, name, count)
+    if (row := checks.first(weights <= 0)) is not None:
+        raise InputError(
+            f"The case weight '{name}' is {weights[row]:g} in row {row}. It must be positive, such as a "
+            "population or a precision. Correct it, or leave that row out."
+        )
+    return weights
 
 
 def require_rows(count: int, needed: int, purpose: str) -> None:

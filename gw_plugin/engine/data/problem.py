@@ -4,14 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 
 from ..base import checks
+from ..base.options import SparseRule
 from ..geometry.metric import metric_for
 from ..geometry.neighbourhoods import Neighbourhoods
 from ..geometry.space import Space
+from ..geometry.widening import widen_lonely
 from ..runtime.parallel import Runner
 from .design import FEWEST_ROWS, Design, make_design, require_rows
 from .replicates import Replicates, check_replicate_limit
@@ -19,11 +21,16 @@ from .replicates import Replicates, check_replicate_limit
 
 @dataclass(frozen=True)
 class Request:
-    """A bandwidth as the caller asked for it: a value, or None to search within optional bounds."""
+    """A bandwidth as the caller asked for it: a value, or None to search within optional bounds.
+
+    `held` names the predictors to hold global. With `rescue`, whatever fails is mended, and declared.
+    """
 
     bandwidth: float | None = None
     lower: float | None = None
     upper: float | None = None
+    rescue: bool = False
+    held: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -36,6 +43,11 @@ class Window:
     lower: float | None = None
     upper: float | None = None
     geographic: bool = False
+    sparse: SparseRule = "local"
+
+    def request(self) -> Request:
+        rule = checks.choice(self.sparse, get_args(SparseRule), "rule for sparse terms")
+        return Request(self.bandwidth, self.lower, self.upper, rule == "global")
 
 
 def _sort_keys(tables: Sequence[Any], count: int) -> list[np.ndarray]:
@@ -87,7 +99,7 @@ class Problem:
         groups = [] if categorical is None else [values for _, values in categorical.items()]
         hoods = _locate(coords, window, [*ties, X, *groups])
         design = make_design(hoods.space, X, names, categorical, full_rank=full_rank)
-        return cls(hoods, Request(window.bandwidth, window.lower, window.upper), design, runner)
+        return cls(hoods, window.request(), design, runner)
 
     @classmethod
     def of_fields(
@@ -98,8 +110,7 @@ class Problem:
         table, labels = checks.table(values, names, len(hoods.space))
         for column, name in zip(table.T, labels):
             checks.require_variation(column, name)
-        request = Request(window.bandwidth, window.lower, window.upper)
-        return cls(hoods, request, Design.of(table, labels), runner), table
+        return cls(hoods, window.request(), Design.of(table, labels), runner), table
 
     @property
     def space(self) -> Space:
@@ -118,7 +129,21 @@ class Problem:
 
     def at(self, bandwidth: float | None) -> Problem:
         """With this bandwidth in place of the caller's; None searches without bounds."""
-        return replace(self, request=Request(bandwidth))
+        return replace(self, request=replace(self.request, bandwidth=bandwidth, lower=None, upper=None))
+
+    def reaching(self, bandwidth: float, fewest: int) -> Neighbourhoods:
+        """For a model that needs only so many rows: wider windows where there are fewer, if that is
+        allowed.
+        """
+        return widen_lonely(self.hoods, bandwidth, fewest) if self.request.rescue else self.hoods
+
+    def weighted(self, sample_weight: Any) -> Problem:
+        return replace(self, design=self.design.weighted_by(sample_weight))
+
+    def holding(self, fields: Any) -> Problem:
+        """With the predictors that a caller wants held global."""
+        held = () if fields is None else self.design.checked_fields(fields)
+        return replace(self, request=replace(self.request, held=held))
 
     def replicates(self, count: int, seed: int, sets: int = 1) -> Replicates:
         """`sets` is how many times the run will draw `count` replicates."""

@@ -17,6 +17,8 @@ from ..base.errors import InputError
 from ..data.responses import BinaryCoding
 from .likelihood import Likelihood
 
+OVERDISPERSED = 1.5
+
 
 @dataclass(frozen=True)
 class Wording:
@@ -62,6 +64,15 @@ class Response:
         return observed
 
 
+@dataclass(frozen=True, eq=False)
+class Spent:
+    """What a fit used up: each row's hat value, its effective parameters, and those of a global model."""
+
+    influence: np.ndarray
+    parameters: float
+    terms: int
+
+
 class Family(ABC):
     """With `binary`, the response may be any two labels. `linear` fits are linear in the response."""
 
@@ -69,7 +80,7 @@ class Family(ABC):
     words: Wording
     binary = False
     linear = False
-    takes_offset = False
+    takes_trials = False
 
     def read(self, values: Any, name: str, count: int, offset: Any = None, event: Any = None) -> Response:
         column = checks.vector(values, name, count)
@@ -86,9 +97,14 @@ class Family(ABC):
     def sizes(self, offset: Any, count: int) -> np.ndarray:
         if offset is not None:
             raise InputError(
-                "An offset applies to the Poisson family only. Choose that family or clear the offset."
+                "An offset applies to the Poisson family and the others for counts only. "
+                "Choose one of those or clear the offset."
             )
         return np.ones(count)
+
+    def with_trials(self) -> Family:
+        """The family for successes out of a number of trials, which are then its sizes."""
+        raise InputError("Trials apply to the logistic family only. Choose that family or clear the trials.")
 
     @abstractmethod
     def mean(self, eta: np.ndarray, size: np.ndarray) -> np.ndarray:
@@ -106,6 +122,10 @@ class Family(ABC):
         """Whichever residuals have about the same variance in every row."""
         return standardised
 
+    def dispersion(self, variance: float) -> float:
+        """What users know as this family's dispersion, given the residual variance or Pearson's ratio."""
+        return variance
+
     def auc(self, values: np.ndarray, predicted: np.ndarray) -> float:
         return math.nan
 
@@ -115,7 +135,22 @@ class Family(ABC):
 
 
 class LikelihoodFamily(Family, Likelihood):
-    """A family that is fitted by local likelihood."""
+    """A family that is fitted by local likelihood. Its deviance has been divided by `scale`."""
+
+    scale = 1.0
+
+    def refitted(self, y: np.ndarray, eta: np.ndarray, weight: np.ndarray, spent: Spent) -> LikelihoodFamily:
+        """With its dispersion, if it has one to estimate, taken from a fit."""
+        return self
+
+    def explained_deviance(self, eta: np.ndarray, y: np.ndarray) -> np.ndarray:
+        """Each row's deviance of the kind that `null_deviance` gives."""
+        return self.deviance(eta, y)
+
+    def pearson(self, y: np.ndarray, eta: np.ndarray, weight: np.ndarray, parameters: float) -> float:
+        squares = weight * (y[0] - self.mean(eta, y[1])) ** 2 / self.variance(eta, y[1])
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return float(self.scale * squares.sum() / (len(eta) - parameters))
 
     @abstractmethod
     def null_deviance(
@@ -126,3 +161,14 @@ class LikelihoodFamily(Family, Likelihood):
     def residuals(self, eta: np.ndarray, y: np.ndarray) -> np.ndarray:
         """Deviance residuals."""
         return np.sign(y[0] - self.mean(eta, y[1])) * np.sqrt(np.maximum(self.deviance(eta[None], y), 0))
+
+
+def read_response(
+    family: Family, values: Any, name: str | None, count: int, offset: Any, event: Any, trials: Any
+) -> Response:
+    """From a caller's arguments."""
+    if trials is not None:
+        counted = family.with_trials()
+        family.sizes(offset, count)
+        family, offset = counted, trials
+    return family.read(values, checks.name_of(values, name, "y"), count, offset, event)

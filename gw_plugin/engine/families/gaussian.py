@@ -4,7 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from .family import Family, Wording
+from .family import Family, Response, Wording
+
+# Counts are whole, lean to the right, and come at least this near to 0.
+_NEAR_ZERO = 3
 
 
 class Gaussian(Family):
@@ -33,6 +36,21 @@ class Gaussian(Family):
 
     def comparable(self, residuals: np.ndarray, standardised: np.ndarray) -> np.ndarray:
         return residuals
+
+    def warnings(self, response: Response, dispersion: float) -> list[str]:
+        values, name = response.y[0], response.name
+        if len(np.unique(values)) == 2:
+            return [
+                f"'{name}' has only two values, but was fitted as a measurement, which can predict outside "
+                "them and misjudges the errors. Choose the logistic family."
+            ]
+        is_whole = values.min() >= 0 and (values == np.rint(values)).all()
+        if is_whole and values.min() <= _NEAR_ZERO and np.mean((values - values.mean()) ** 3) > 0:
+            return [
+                f"'{name}' looks like a count, but was fitted as a measurement. If it is one, choose the "
+                "Poisson, quasi-Poisson or negative binomial family, with its exposure as the offset."
+            ]
+        return []
 
 
 FAMILY = Gaussian()

@@ -40,3 +40,28 @@ class Likelihood(ABC):
     @abstractmethod
     def start(self, y: np.ndarray) -> np.ndarray:
         """Intercepts from which to begin the global fit."""
+
+
+class Shifted(Likelihood):
+    """Another likelihood with a known part added to each linear predictor. Those are the last rows of `y`."""
+
+    def __init__(self, inner: Likelihood, predictors: int) -> None:
+        self.inner, self._own = inner, -predictors
+        for name in ("name", "blocks", "pair_cost", "fits_single_precision", "absent"):
+            setattr(self, name, getattr(inner, name))
+
+    def _total(self, eta: np.ndarray, y: np.ndarray) -> np.ndarray:
+        known = y[self._own :]
+        return eta + (known if eta.ndim == y.ndim else known[:, None])
+
+    def derivatives(self, eta: np.ndarray, y: np.ndarray) -> tuple[list[np.ndarray], list[np.ndarray]]:
+        return self.inner.derivatives(self._total(eta, y), y[: self._own])
+
+    def deviance(self, eta: np.ndarray, y: np.ndarray) -> np.ndarray:
+        return self.inner.deviance(self._total(eta, y), y[: self._own])
+
+    def outcomes(self, y: np.ndarray) -> np.ndarray:
+        return self.inner.outcomes(y[: self._own])
+
+    def start(self, y: np.ndarray) -> np.ndarray:
+        return self.inner.start(y[: self._own]) - y[self._own :].mean(axis=1)

@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 from typing import Any, Callable
 
 import numpy as np
 from scipy import special
 
+from ..base import checks
+from ..base.errors import InputError
 from ..data.responses import BinaryCoding
-from .family import LikelihoodFamily, Response, Wording
+from .family import OVERDISPERSED, LikelihoodFamily, Response, Wording
 from .likelihood import LARGEST_ETA
 
 
@@ -52,6 +55,9 @@ class Logistic(LikelihoodFamily):
         sizes, coding = self.sizes(offset, count), BinaryCoding.learn(values, name, count, event)
         return Response(self, name, np.array([coding.encode(values, count), sizes]), coding)
 
+    def with_trials(self) -> Binomial:
+        return Binomial()
+
     def mean(self, eta: np.ndarray, size: np.ndarray) -> np.ndarray:
         return special.expit(eta)
 
@@ -76,13 +82,92 @@ class Logistic(LikelihoodFamily):
         )
 
     def outcomes(self, y: np.ndarray) -> np.ndarray:
-        return np.array([y[0], 1 - y[0]])
+        return np.array([y[0], y[1] - y[0]])
 
     def start(self, y: np.ndarray) -> np.ndarray:
-        return special.logit(y[:1].mean(axis=1))
+        return special.logit(y[:1].sum(axis=1) / y[1].sum())
 
     def auc(self, values: np.ndarray, predicted: np.ndarray) -> float:
         return area_under_curve(values, predicted)
+
+
+class Binomial(Logistic):
+    """Successes out of each row's trials."""
+
+    binary = False
+    takes_trials = True
+    absent = ("there is no success nearby", "every trial nearby is a success")
+    words = replace(
+        Logistic.words,
+        cited="geographically weighted logistic regression of successes out of trials",
+        interval_of="the expected number of successes",
+        measure=("Dispersion (1 if binomial)", "sigma2", 2),
+    )
+
+    def read(self, values: Any, name: str, count: int, offset: Any = None, event: Any = None) -> Response:
+        y = np.array([checks.vector(values, name, count), self.sizes(offset, count)])
+        if (row := checks.first((y[0] < 0) | (y[0] > y[1]))) is not None:
+            raise InputError(
+                f"In row {row}, '{name}' has {y[0, row]:g} successes out of {y[1, row]:g} trials in "
+                f"'{checks.name_of(offset, None, 'trials')}'. They must be from 0 to the trials. "
+                "Correct the row, or swap the two."
+            )
+        checks.require_variation(y[0] / y[1], f"{name} / trials")
+        return Response(self, name, y)
+
+    def sizes(self, offset: Any, count: int) -> np.ndarray:
+        name = checks.name_of(offset, None, "trials")
+        column = np.ones(count) if offset is None else checks.vector(offset, name, count)
+        if (row := checks.first((column <= 0) | (column != np.rint(column)))) is not None:
+            raise InputError(
+                f"The trials '{name}' are {column[row]:g} in row {row}. They must be a positive whole "
+                "number. Correct it, or leave that row out."
+            )
+        return column
+
+    def mean(self, eta: np.ndarray, size: np.ndarray) -> np.ndarray:
+        return size * super().mean(eta, size)
+
+    def variance(self, eta: np.ndarray, size: np.ndarray) -> np.ndarray:
+        return size * super().variance(eta, size)
+
+    def derivatives(self, eta: np.ndarray, y: np.ndarray) -> tuple[list[np.ndarray], list[np.ndarray]]:
+        chance, against = chances(eta[0])
+        chance *= y[1]
+        return [y[0] - chance], [chance * against]
+
+    def deviance(self, eta: np.ndarray, y: np.ndarray) -> np.ndarray:
+        with np.errstate(invalid="ignore"):
+            misses = y[0] * np.logaddexp(0.0, -eta[0]) + (y[1] - y[0]) * np.logaddexp(0.0, eta[0])
+        return 2 * (misses + _saturated(y))
+
+    def null_deviance(
+        self, y: np.ndarray, weighted_sums: Callable[[list[np.ndarray]], np.ndarray]
+    ) -> np.ndarray:
+        return super().null_deviance(y, weighted_sums) + 2 * weighted_sums([_saturated(y)])[0]
+
+    def auc(self, values: np.ndarray, predicted: np.ndarray) -> float:
+        return math.nan
+
+    def warnings(self, response: Response, dispersion: float) -> list[str]:
+        lines = []
+        if (response.y[0] != np.rint(response.y[0])).any():
+            lines.append(
+                f"'{response.name}' has fractions, but with trials the response is the number of successes. "
+                "If it is a share, multiply it by the trials."
+            )
+        if dispersion > OVERDISPERSED:
+            lines.append(
+                f"The shares vary {dispersion:.1f} times as much as independent "
+                "trials would. The bandwidth is "
+                "probably too narrow, and the published tests too generous: rely on the robust ones."
+            )
+        return lines
+
+
+def _saturated(y: np.ndarray) -> np.ndarray:
+    """Each row's log-likelihood at its own share."""
+    return special.xlogy(y[0], y[0] / y[1]) + special.xlogy(y[1] - y[0], 1 - y[0] / y[1])
 
 
 FAMILY = Logistic()

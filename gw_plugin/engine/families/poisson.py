@@ -10,15 +10,12 @@ from scipy import special
 
 from ..base import checks
 from ..base.errors import InputError
-from .family import LikelihoodFamily, Response, Wording
+from .family import OVERDISPERSED, LikelihoodFamily, Response, Wording
 from .likelihood import LARGEST_ETA
-
-OVERDISPERSED = 1.5
 
 
 class Poisson(LikelihoodFamily):
     name = "poisson"
-    takes_offset = True
     pair_cost = 45.0
     absent = ("every count nearby is zero",)
     words = Wording(
@@ -83,21 +80,29 @@ class Poisson(LikelihoodFamily):
     def start(self, y: np.ndarray) -> np.ndarray:
         return np.log([y[0].sum() / y[1].sum()])
 
+    def explained_deviance(self, eta: np.ndarray, y: np.ndarray) -> np.ndarray:
+        return Poisson.deviance(self, eta, y)
+
     def warnings(self, response: Response, dispersion: float) -> list[str]:
-        lines = []
+        lines = self.rate_warnings(response)
         if dispersion > OVERDISPERSED:
             lines.append(
                 f"The counts are overdispersed: they vary {dispersion:.1f} times as much as a Poisson model "
-                f"allows. Standard errors are too small by a factor of about {math.sqrt(dispersion):.1f}, "
-                "and the bandwidth is probably too narrow. Add the missing exposure "
-                "or predictors, or model a rate instead."
-            )
-        if (response.y[0] != np.rint(response.y[0])).any():
-            lines.append(
-                "The response has fractions, so it is not a count. "
-                "The estimates stand, but their standard errors may not."
+                f"allows. The published standard errors are too small by a factor of about "
+                f"{math.sqrt(dispersion):.1f}, and the bandwidth is probably too narrow. Choose the "
+                "quasi-Poisson or the negative binomial family, and add any missing exposure as the offset."
             )
         return lines
+
+    def rate_warnings(self, response: Response) -> list[str]:
+        if (response.y[0] == np.rint(response.y[0])).all():
+            return []
+        return [
+            f"'{response.name}' has fractions, so it looks like a rate, not a count. In this family the "
+            "bandwidth and every test then depend on the rate's unit. Use the count as the response and its "
+            "exposure, such as the population, as the offset; or choose the quasi-Poisson family, which "
+            "gives one answer in any unit."
+        ]
 
 
 FAMILY = Poisson()

@@ -13,8 +13,10 @@ LABELS = {
     "gaussian": "Gaussian (continuous response)",
     "poisson": "Poisson (counts)",
     "logistic": "Logistic (yes or no)",
+    "quasipoisson": "Quasi-Poisson (overdispersed counts, or rates)",
+    "negative_binomial": "Negative binomial (overdispersed counts)",
 }
-FamilyName = Literal["gaussian", "poisson", "logistic"]
+FamilyName = Literal["gaussian", "poisson", "logistic", "quasipoisson", "negative_binomial"]
 
 
 def family_named(name: str) -> Family:

@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
-from ..base.options import CriterionName
+from ..base.options import CriterionName, OutlierRule
 from ..data.problem import Problem
 from ..families.family import LikelihoodFamily, Response
 from .generalised import fit_likelihood
-from .least_squares import fit_least_squares
+from .linear import fit_least_squares, fit_without_outliers
 from .linear_data import LinearData
 from .local_fit import LocalFit
 
 
-def fit_locally(problem: Problem, response: Response, criterion: CriterionName) -> LocalFit:
+def fit_locally(
+    problem: Problem, response: Response, criterion: CriterionName, outliers: OutlierRule = "keep"
+) -> LocalFit:
     if isinstance(response.family, LikelihoodFamily):
         return fit_likelihood(problem, response.family, response.y, criterion)
-    return fit_least_squares(problem, LinearData.of(problem.design, response), criterion)
+    solver = fit_least_squares if outliers == "keep" else fit_without_outliers
+    return solver(problem, LinearData.of(problem.design, response), criterion)

@@ -1,4 +1,4 @@
-"""Belsley's condition number and variance decomposition, from local moments."""
+"""Collinearity from local moments: Belsley's condition number, variance inflation, and the local ridge."""
 
 from __future__ import annotations
 
@@ -8,6 +8,13 @@ from ..data.design import Design
 from ..linalg.solve import diagonal, sandwich
 
 HIGH_CONDITION_NUMBER = 30.0
+HIGH_VIF = 10.0
+
+
+def _raw_gram(design: Design, gram: np.ndarray) -> np.ndarray:
+    from_raw = np.diag(design.scale)
+    from_raw[1:, 0] = design.centre[1:]
+    return sandwich(from_raw[..., None], gram)
 
 
 def unit_length_inverse(
@@ -18,9 +25,7 @@ def unit_length_inverse(
     Both come from the centred system, so that offsets such as years cost no precision.
     """
     to_raw = design.to_raw
-    from_raw = np.diag(design.scale)
-    from_raw[1:, 0] = design.centre[1:]
-    raw = sandwich(from_raw[..., None], gram)
+    raw = _raw_gram(design, gram)
     with np.errstate(invalid="ignore", divide="ignore"):
         lengths = np.sqrt(diagonal(raw))
         outer = lengths[:, None] * lengths
@@ -42,3 +47,29 @@ def condition_numbers(design: Design, gram: np.ndarray, inverse: np.ndarray) -> 
     numbers = np.full(len(unit), np.nan)
     numbers[sound] = np.sqrt(largest / smallest)
     return numbers
+
+
+def inflation_factors(gram: np.ndarray, inverse: np.ndarray) -> np.ndarray:
+    """(p - 1, locations) variance inflation factors. They are centred, so no offset can inflate them."""
+    with np.errstate(invalid="ignore", divide="ignore"):
+        return diagonal(inverse)[1:] * (diagonal(gram)[1:] - gram[0, 1:] ** 2 / gram[0, 0])
+
+
+def with_ridge(design: Design, gram: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """(p, p, …) systems with just the ridge that keeps each within the design's limit, and that ridge.
+
+    It is added to the diagonal of X'WX with columns of unit length (Gollini and others 2015).
+    """
+    if np.isinf(design.condition_limit):
+        return gram, np.zeros(gram.shape[2:])
+    flat, limit = gram.reshape(*gram.shape[:2], -1), design.condition_limit**2
+    raw = _raw_gram(design, flat)
+    squares = diagonal(raw)
+    sound, ridge = (squares > 0).all(axis=0), np.zeros(flat.shape[2])
+    lengths = np.sqrt(squares[:, sound])
+    values = np.linalg.svd(
+        np.moveaxis(raw[..., sound] / (lengths[:, None] * lengths), -1, 0), compute_uv=False
+    )
+    ridge[sound] = np.maximum(values[:, 0] - limit * values[:, -1], 0) / (limit - 1)
+    penalty = np.einsum("ki,kt,kj->ijt", design.to_raw, squares * ridge, design.to_raw)
+    return gram + penalty.reshape(gram.shape), ridge.reshape(gram.shape[2:])

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Callable
 
 import numpy as np
 
@@ -23,15 +24,21 @@ _LEAST_OUTCOME_WEIGHT = 0.01
 _STRIP = 200_000
 _ALL = slice(None)
 
+Derivatives = tuple[list[np.ndarray], list[np.ndarray]]
+
 
 @dataclass(frozen=True, eq=False)
 class LikelihoodData:
-    """`y` is (columns, n). Linear predictor `l` uses the design's first `widths[l]` terms."""
+    """`y` is (columns, n). Linear predictor `l` uses the design's first `widths[l]` terms.
+
+    With `firth`, a likelihood that has no maximum gets Firth's penalty.
+    """
 
     design: Design
     likelihood: Likelihood
     y: np.ndarray
     widths: tuple[int, ...]
+    firth: bool = False
 
     @cached_property
     def products(self) -> np.ndarray:
@@ -53,6 +60,11 @@ class LikelihoodData:
     @property
     def size(self) -> int:
         return sum(self.widths)
+
+    def local_coefficients(self, held: tuple[str, ...]) -> np.ndarray:
+        """(size,): which coefficients belong to none of these predictors."""
+        local = ~self.design.terms_of(held)
+        return np.concatenate([local[:width] for width in self.widths])
 
     def eta(self, beta: np.ndarray, x: np.ndarray) -> np.ndarray:
         """Linear predictors, from coefficients (size, …) and each one's own row (p, …)."""
@@ -112,20 +124,33 @@ class Rows:
         self.y = np.ascontiguousarray(data.y[:, rows], dtype=precision)
         self.outcomes = np.ascontiguousarray(data.likelihood.outcomes(self.y).T)
 
-    def evaluate(self, beta: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The weighted score (size, t) and information (size, size, t)."""
-        data, (count, reach) = self.data, weights.shape
-        padded = np.zeros((len(data.widths), count, data.design.size), self.y.dtype)
+    def padded(self, beta: np.ndarray) -> np.ndarray:
+        """(predictors, t, p): each linear predictor's coefficients, for all the design's terms."""
+        data = self.data
+        padded = np.zeros((len(data.widths), beta.shape[1], data.design.size), self.y.dtype)
         for index, (part, width) in enumerate(zip(data.parts, data.widths)):
             padded[index, :, :width] = beta[part].T
+        return padded
+
+    def derivatives(self, eta: np.ndarray, strip: slice) -> Derivatives:
+        return self.data.likelihood.derivatives(eta, self.y[:, strip])
+
+    def evaluate(
+        self,
+        beta: np.ndarray,
+        weights: np.ndarray,
+        derivatives: Callable[[np.ndarray, slice], Derivatives] | None = None,
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The weighted score (size, t) and information (size, size, t), from the rows' own."""
+        data, (count, reach), padded = self.data, weights.shape, self.padded(beta)
         scores = np.zeros(padded.shape)
         information = np.zeros((len(data.likelihood.blocks), count, self.products.shape[1]))
         step = -(-reach // -(-reach * count * len(data.widths) ** 2 // _STRIP))
         for start in range(0, reach, step):
             checkpoint()
             strip = slice(start, min(start + step, reach))
-            own_scores, own_information = data.likelihood.derivatives(
-                product(padded, self.x_by_term[:, strip]), self.y[:, strip]
+            own_scores, own_information = (derivatives or self.derivatives)(
+                product(padded, self.x_by_term[:, strip]), strip
             )
             for totals, pairs, columns in (
                 (scores, own_scores, self.x),
@@ -148,6 +173,7 @@ class Maximum:
     information: np.ndarray
     gram: np.ndarray
     failed: np.ndarray
+    penalised: np.ndarray
 
 
 def _hopeless(rows: Rows, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -167,24 +193,38 @@ def _hopeless(rows: Rows, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray, 
 
 def maximise(rows: Rows, weights: np.ndarray, start: np.ndarray, tolerance: float) -> Maximum:
     """One fit for each row of weights, until a step would gain less than `tolerance` in deviance."""
-    data, count = rows.data, len(weights)
+    data = rows.data
     gram, design_pivots, failed = _hopeless(rows, weights)
     # Under separation the estimates run away, and the information in that direction dies: it
     # becomes small in itself, and a sliver of what the same rows would give at the overall rates.
     least_pivots = np.minimum(
         0.1, 0.02 * data.stack_scores([design_pivots * typical for typical in data.typical_information])
     )
-    beta = np.array(np.broadcast_to(start, (data.size, count)))
-    information = np.full((data.size, data.size, count), np.nan)
+    beta, information = ascend(rows.evaluate, weights, start, tolerance, failed, least_pivots)
+    return Maximum(beta, information, gram, failed, np.zeros(len(weights), dtype=bool))
+
+
+def ascend(
+    evaluate: Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]],
+    weights: np.ndarray,
+    start: np.ndarray,
+    tolerance: float,
+    failed: np.ndarray,
+    least_pivots: np.ndarray,
+    most_iterations: int = _MOST_ITERATIONS,
+) -> tuple[np.ndarray, np.ndarray]:
+    """The coefficients and their information, where `failed` has no code; it gains the codes of new
+    failures.
+    """
+    size, count = least_pivots.shape
+    beta, information = np.array(np.broadcast_to(start, (size, count))), np.full((size, size, count), np.nan)
     step, slope = np.zeros(beta.shape), np.zeros(count)
     active = np.flatnonzero(failed == NONE_FAILED)
-    for _ in range(_MOST_ITERATIONS):
+    for _ in range(most_iterations):
         if not active.size:
             break
         with np.errstate(all="ignore"):
-            score, local = rows.evaluate(
-                beta[:, active], weights if active.size == count else weights[active]
-            )
+            score, local = evaluate(beta[:, active], weights if active.size == count else weights[active])
             factor, _ = cholesky(np.concatenate([local, score[None]]))
             gain = dot(factor[-1], factor[-1])
             proposal = back_substitute(factor, factor[-1])
@@ -217,4 +257,4 @@ def maximise(rows: Rows, weights: np.ndarray, start: np.ndarray, tolerance: floa
     failed[active] = NO_CONVERGENCE
     beta[:, failed != NONE_FAILED] = np.nan
     information[:, :, failed != NONE_FAILED] = np.nan
-    return Maximum(beta, information, gram, failed)
+    return beta, information

@@ -3,27 +3,45 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import cast
 
 import numpy as np
 
 from ..base.options import CriterionName
 from ..data.design import Design
 from ..data.problem import Problem
-from ..families.family import LikelihoodFamily
+from ..families.family import LikelihoodFamily, Response, Spent
 from ..geometry.neighbourhoods import Neighbourhoods
 from ..linalg.solve import apply, dot
 from ..runtime.parallel import Runner
 from ..search.criteria import likelihood_criterion
 from .fisher import LikelihoodData
-from .likelihood import LocalMaxima, local_maxima, maximise_locally
-from .local_fit import Evaluation, LocalFit, target_chunk
-from .measures import Estimates, GlobalEstimates, Measures, fitted_sums, root_mean_square, standardised
+from .likelihood import GlobalMaximum, LocalMaxima, fit_global
+from .local_fit import Evaluation, LocalFit
+from .maximising import maximise_at, plan_likelihood
+from .measures import (
+    Estimates,
+    GlobalEstimates,
+    Measures,
+    fitted_sums,
+    root_mean_square,
+    share_explained,
+    standardised,
+)
+from .plan import Plan
+
+# Changes in the logarithm of the variance at which a dispersion counts as settled, and as new to a search.
+_SETTLED_GLOBALLY, _SETTLED_LOCALLY, _WORTH_A_SEARCH = 1e-9, 1e-4, 0.2
+_MOST_ROUNDS, _MOST_SEARCHES = 30, 3
 
 
 @dataclass(frozen=True, eq=False)
 class LikelihoodFit(LocalFit):
+    """`family` has the local fit's dispersion, and `global_family` the global one's."""
+
     family: LikelihoodFamily
+    global_family: LikelihoodFamily
     maxima: LocalMaxima
 
     @property
@@ -46,22 +64,22 @@ class LikelihoodFit(LocalFit):
     def noise_variance(self) -> float:
         return 0.0
 
+    def as_fitted(self, response: Response) -> Response:
+        return replace(response, family=self.family)
+
     def _measures(self, eta: np.ndarray, eta_without: np.ndarray, trace: float, enp: float) -> Measures:
         family, fitted = self.family, np.isfinite(eta)
         y, count, own = self.data.y[:, fitted], int(fitted.sum()), self.design.sample_weight[fitted]
-        mean, variance = family.mean(eta[fitted], y[1]), family.variance(eta[fitted], y[1])
+        mean = family.mean(eta[fitted], y[1])
         deviance = float(self.data.deviance(eta[None, fitted], fitted).sum())
         with np.errstate(divide="ignore", invalid="ignore"):
             null = family.null_deviance(y, lambda columns: np.einsum("cn,n->c", np.array(columns), own))
-            explained, dispersion = (
-                1 - deviance / null,
-                np.sum(own * (y[0] - mean) ** 2 / variance) / (count - enp),
-            )
+            explained = 1 - np.sum(own * family.explained_deviance(eta[None, fitted], y)) / null
         return Measures(
-            deviance=deviance,
+            deviance=deviance * family.scale,
             trace_s=trace,
             enp=enp,
-            sigma2=float(dispersion),
+            sigma2=family.pearson(y, eta[fitted], own, enp),
             r2=float(explained),
             rmse=root_mean_square(y[0] - mean),
             rmspe=root_mean_square(y[0] - family.mean(eta_without[fitted], y[1])),
@@ -81,8 +99,10 @@ class LikelihoodFit(LocalFit):
             )
 
         null = self.family.null_deviance(self.data.y, sums)
-        (left,) = sums([self.family.deviance(self.maxima.eta.T, self.data.y)])
-        return 1 - left / np.where(null > 2e-9, null, np.nan)
+        left, weight = sums(
+            [self.family.explained_deviance(self.maxima.eta.T, self.data.y), np.ones(len(own))]
+        )
+        return share_explained(left, np.where(null > 2e-9 * self.family.scale, null, np.nan), weight)
 
     def estimates(self, runner: Runner) -> Estimates:
         maxima, y = self.maxima, self.data.y
@@ -105,7 +125,7 @@ class LikelihoodFit(LocalFit):
 
     def global_estimates(self) -> GlobalEstimates:
         data, whole, x = self.data, self.maxima.whole, self.design.weighted.T
-        (score,), (information,) = self.family.derivatives(whole.eta, data.y)
+        (score,), (information,) = self.global_family.derivatives(whole.eta, data.y)
         leverage = dot(x, apply(whole.inverse, x))
         # One Newton step stands in for refitting without each row; in a global model it is very close.
         with np.errstate(divide="ignore", invalid="ignore"):
@@ -119,17 +139,67 @@ class LikelihoodFit(LocalFit):
         )
 
     def evaluate(self, targets: Neighbourhoods, x: np.ndarray, runner: Runner) -> Evaluation:
-        start = self.maxima.whole.beta
-        local = targets.collect(runner, target_chunk, self.bandwidth, x, local_maxima, self.data, start)
-        coefficients = np.einsum("ij,nj->ni", self.design.to_raw, local["beta"])
-        return Evaluation(coefficients, self.data.status(local["failed"]), local["eta"], local["variance"])
+        return self.maxima.evaluate(targets, x, runner)
+
+
+def _change(old: LikelihoodFamily, new: LikelihoodFamily, y: np.ndarray) -> float:
+    """In the logarithm of a typical row's variance."""
+    eta, size = old.start(y), y[1:].mean(axis=1)
+    return 0.0 if new is old else float(np.abs(np.log(new.variance(eta, size) / old.variance(eta, size)))[0])
+
+
+def _refitted(
+    family: LikelihoodFamily, data: LikelihoodData, eta: np.ndarray, spent: Spent
+) -> LikelihoodFamily:
+    fitted = np.isfinite(eta)
+    spent = replace(spent, influence=spent.influence[fitted])
+    return family.refitted(data.y[:, fitted], eta[fitted], data.design.sample_weight[fitted], spent)
+
+
+def settle_globally(data: LikelihoodData, family: LikelihoodFamily) -> tuple[LikelihoodFamily, GlobalMaximum]:
+    """The model for the whole map, with the dispersion that it leaves."""
+    count = data.y.shape[1]
+    flat = np.full(count, family.start(data.y)[0])
+    family = _refitted(family, data, flat, Spent(np.full(count, 1 / count), 1, 1))
+    spent = Spent(np.full(count, data.size / count), data.size, data.size)
+    for _ in range(_MOST_ROUNDS):
+        whole = fit_global(replace(data, likelihood=family))
+        better = _refitted(family, data, whole.eta[0], spent)
+        if _change(family, better, data.y) < _SETTLED_GLOBALLY:
+            break
+        family = better
+    return family, whole
+
+
+def _settle_locally(
+    problem: Problem, plan: Plan, data: LikelihoodData, family: LikelihoodFamily, whole: GlobalMaximum
+) -> tuple[LikelihoodFamily, LocalMaxima]:
+    """It always starts from the global dispersion, so the result depends on the plan alone."""
+    for done in range(_MOST_ROUNDS):
+        part = problem.part(1 - 0.4**done, 1 - 0.4 ** (done + 1))
+        maxima = maximise_at(part, plan, replace(data, likelihood=family), whole, leave_out=True)
+        parameters = float(2 * np.nansum(maxima.influence) - np.nansum(maxima.hat_norm2))
+        better = _refitted(family, data, maxima.eta[:, 0], Spent(maxima.influence, parameters, data.size))
+        if not _change(family, better, data.y) > _SETTLED_LOCALLY:
+            break
+        family = better
+    return cast(LikelihoodFamily, maxima.data.likelihood), maxima
 
 
 def fit_likelihood(
     problem: Problem, family: LikelihoodFamily, y: np.ndarray, criterion: CriterionName
 ) -> LikelihoodFit:
-    data = LikelihoodData(problem.design, family, y, (problem.design.size,))
-    maxima = maximise_locally(problem, data, criterion, leave_out=True)
+    """A search holds the dispersion fixed. It is repeated if the local fit leaves a very different one."""
+    data = LikelihoodData(problem.design, family, y, (problem.design.size,), problem.request.rescue)
+    global_family, whole = settle_globally(data, family)
+    steering, share = global_family, 0.8 if problem.request.bandwidth is None else 0.0
+    for done in range(_MOST_SEARCHES):
+        part = problem if global_family is family else problem.part(1 - 0.4**done, 1 - 0.4 ** (done + 1))
+        plan = plan_likelihood(part.part(0, share), replace(data, likelihood=steering), whole, criterion)
+        local, maxima = _settle_locally(part.part(share, 1), plan, data, global_family, whole)
+        if plan.search is None or not _change(steering, local, y) > _WORTH_A_SEARCH:
+            break
+        steering = local
     return LikelihoodFit(
         hoods=maxima.hoods,
         bandwidth=maxima.bandwidth,
@@ -138,6 +208,9 @@ def fit_likelihood(
         radius2=maxima.radius2,
         influence=maxima.influence,
         condition_numbers=maxima.condition_numbers,
-        family=family,
+        inflation=maxima.inflation,
+        adjustments=maxima.adjustments,
+        family=local,
+        global_family=global_family,
         maxima=maxima,
     )

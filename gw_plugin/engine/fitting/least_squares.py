@@ -7,21 +7,26 @@ from functools import cached_property
 
 import numpy as np
 
-from ..base.errors import InputError
-from ..base.options import CriterionName
 from ..data.design import Design
-from ..data.problem import Problem
 from ..geometry.neighbourhoods import Neighbourhoods
 from ..linalg.moments import unpack
 from ..linalg.solve import apply, dot, invert, sandwich
 from ..runtime.parallel import Runner
 from ..search.criteria import OWN_FIT, PERFECT
-from ..search.search import choose_bandwidth
-from .conditioning import condition_numbers
+from .adjustments import Adjustments
+from .conditioning import condition_numbers, inflation_factors, with_ridge
 from .linear_data import LinearData
-from .linear_objective import explain_singular, linear_objective
 from .local_fit import Evaluation, LocalFit, target_chunk
-from .measures import Estimates, GlobalEstimates, Measures, fitted_sums, gaussian_measures, standardised
+from .measures import (
+    Estimates,
+    GlobalEstimates,
+    Measures,
+    fitted_sums,
+    gaussian_measures,
+    share_explained,
+    standardised,
+)
+from .plan import Plan
 
 PERFECT_FIT = (
     "The fit is perfect: the predictors give the response exactly, so there are no standard errors "
@@ -35,10 +40,11 @@ def local_systems(
     """Each location's scaled coefficients, and their covariance for noise of variance 1."""
     sums, radius2 = hoods.sums(chunk, [bandwidth], products, powers=(1, 2))
     moments, squared = unpack(sums[0, :, 0]), unpack(sums[1, :, 0])
-    gram = moments[:-1, :-1]
+    gram, ridge = with_ridge(design, moments[:-1, :-1])
     inverse, failed = invert(gram)
     return {
         "moments": moments,
+        "ridge": ridge,
         "inverse": inverse,
         "failed": failed,
         "radius2": radius2[0],
@@ -51,7 +57,8 @@ def _fit_chunk(
     chunk: np.ndarray, hoods: Neighbourhoods, bandwidth: float, design: Design, products: np.ndarray
 ) -> dict[str, np.ndarray]:
     local = local_systems(chunk, hoods, bandwidth, design, products)
-    own = design.weighted[chunk].T
+    own, gram = design.weighted[chunk].T, local["moments"][:-1, :-1]
+    inverse = invert(gram)[0] if local["ridge"].any() else local["inverse"]
     return {
         "beta": local["beta"],
         "failed": local["failed"],
@@ -59,8 +66,18 @@ def _fit_chunk(
         "variance": design.raw_variances(local["covariance"]),
         "influence": dot(own, apply(local["inverse"], own)),
         "hat_norm2": dot(own, apply(local["covariance"], own)),
-        "condition": condition_numbers(design, local["moments"][:-1, :-1], local["inverse"]),
+        "ridge": local["ridge"],
+        "condition": condition_numbers(design, gram, inverse),
+        "inflation": inflation_factors(gram, inverse),
     }
+
+
+@dataclass(frozen=True, eq=False)
+class Downweighting:
+    """For a fit whose weights came from its residuals: the data as given, and the variance for its tests."""
+
+    given: LinearData
+    variance: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,6 +90,7 @@ class LinearFit(LocalFit):
     residuals: np.ndarray
     trace_s: float
     trace_sts: float
+    downweighting: Downweighting | None
 
     @property
     def linear(self) -> LinearFit:
@@ -104,7 +122,19 @@ class LinearFit(LocalFit):
 
     @property
     def sigma2(self) -> float:
-        return self.rss / self.degrees_of_freedom
+        return self.downweighting.variance if self.downweighting else self.rss / self.degrees_of_freedom
+
+    @property
+    def given(self) -> LinearData:
+        """The data with the caller's weights.
+
+        Measures use them, so that outliers count as they do elsewhere.
+        """
+        return self.downweighting.given if self.downweighting else self.data
+
+    @property
+    def case_weights(self) -> np.ndarray:
+        return self.given.design.sample_weight
 
     @property
     def noise_variance(self) -> float:
@@ -126,9 +156,9 @@ class LinearFit(LocalFit):
         return lines
 
     def measures(self) -> Measures:
-        measures = gaussian_measures(
-            self.data.y, self.residuals, self.influence, self.enp, self.design.sample_weight
-        )
+        measures = gaussian_measures(self.data.y, self.residuals, self.influence, self.enp, self.case_weights)
+        if self.downweighting:
+            measures = replace(measures, sigma2=self.sigma2)
         return replace(measures, aic=np.nan, aicc=np.nan, bic=np.nan) if self.is_perfect else measures
 
     def estimates(self, runner: Runner) -> Estimates:
@@ -140,7 +170,9 @@ class LinearFit(LocalFit):
             standard_errors=np.sqrt(self.unit_variances * variance),
             predicted=data.y - self.residuals,
             residuals=self.residuals,
-            std_residuals=standardised(self.residuals * self.design.root_weight, self.influence, variance),
+            std_residuals=standardised(
+                self.residuals * self.given.design.root_weight, self.influence, variance
+            ),
             local_r2=self.local_r2(self.residuals / data.scale, runner),
             influence=self.influence,
             condition_numbers=self.condition_numbers,
@@ -149,14 +181,14 @@ class LinearFit(LocalFit):
 
     def local_r2(self, residuals: np.ndarray, runner: Runner) -> np.ndarray:
         """In this fit's neighbourhoods, for any residuals of the scaled response."""
-        response, own = self.data.response, self.design.sample_weight
+        response, own = self.data.response, self.case_weights
         columns = [own, own * response, own * response**2, own * residuals**2]
         weight, total, squares, unexplained = fitted_sums(self.pinned, self.bandwidth, columns, runner)
         spread = squares - total**2 / weight
-        return 1 - unexplained / np.where(spread > 1e-12 * squares, spread, np.nan)
+        return share_explained(unexplained, np.where(spread > 1e-12 * squares, spread, np.nan), weight)
 
     def global_estimates(self) -> GlobalEstimates:
-        return self.data.ordinary_least_squares()
+        return self.given.ordinary_least_squares()
 
     @cached_property
     def _products(self) -> np.ndarray:
@@ -175,31 +207,25 @@ class LinearFit(LocalFit):
         )
 
 
-def fit_least_squares(problem: Problem, data: LinearData, criterion: CriterionName) -> LinearFit:
-    """At the problem's bandwidth, or at the best one."""
-    hoods, design, products = problem.hoods, data.design, data.products()
-    share = 0.8 if problem.request.bandwidth is None else 0.0
-    bandwidth, search = choose_bandwidth(problem.part(0, share), linear_objective(data, products, criterion))
-    local = hoods.collect(problem.runner.part(share, 1).timed(), _fit_chunk, bandwidth, design, products)
-    fit = LinearFit(
-        hoods=hoods,
-        bandwidth=bandwidth,
-        search=search,
+def fit_plainly(plan: Plan, data: LinearData, runner: Runner) -> LinearFit:
+    """With every term of this design local."""
+    design = data.design
+    local = plan.hoods.collect(runner, _fit_chunk, plan.bandwidth, design, data.products())
+    return LinearFit(
+        hoods=plan.hoods,
+        bandwidth=plan.bandwidth,
+        search=plan.search,
         failed=local["failed"],
         radius2=local["radius2"],
         influence=local["influence"],
         condition_numbers=local["condition"],
+        inflation=local["inflation"],
+        adjustments=Adjustments(ridge=local["ridge"] if np.isfinite(design.condition_limit) else None),
         data=data,
         scaled_coefficients=local["beta"],
         unit_variances=local["variance"],
         residuals=(data.response - np.einsum("np,np->n", design.scaled, local["beta"])) * data.scale,
         trace_s=float(np.nansum(local["influence"])),
         trace_sts=float(np.nansum(local["hat_norm2"])),
+        downweighting=None,
     )
-    if fit.degrees_of_freedom < 1e-3:
-        reason = explain_singular(design, hoods, bandwidth, problem.runner.quiet())
-        raise InputError(
-            f"A bandwidth of {hoods.describe(bandwidth)} is too narrow to fit the model: {reason}. "
-            "Widen it, or leave it empty to search."
-        )
-    return fit

@@ -11,19 +11,26 @@ import numpy as np
 
 from ..base.errors import InputError
 from ..base.options import CriterionName
-from ..data.problem import Problem
 from ..geometry.neighbourhoods import Neighbourhoods
 from ..geometry.tiles import Tile
 from ..linalg.solve import NONE_FAILED, invert, sandwich
 from ..runtime.parallel import Runner
 from ..search.criteria import CRITERIA, likelihood_criterion
 from ..search.objective import Objective
-from ..search.search import Search, choose_or_widest
-from .conditioning import condition_numbers
-from .fisher import LikelihoodData, Maximum, Rows, maximise
+from ..search.record import Search
+from .adjustments import Adjustments
+from .conditioning import condition_numbers, inflation_factors
+from .firth import best_fit, penalise
+from .fisher import SEPARATION, LikelihoodData, Maximum, Rows, maximise
+from .local_fit import Evaluation, target_chunk
+from .plan import Plan
+from .sparse import suspects
 
-_FINAL_TOLERANCE = 1e-12
+FINAL_TOLERANCE = 1e-12
 _SEARCH_TOLERANCE = 1e-3
+_LEFT_OUT_TOLERANCE = 1e-5
+# A fit with Firth's penalty takes about this many times as long as a plain one.
+_FIRTH_COST = 5
 # From here there are enough tiles to keep threads busy even when they are large.
 _LARGE_TILES_FROM = 2000
 
@@ -57,13 +64,27 @@ class GlobalMaximum:
     standard_errors: np.ndarray
     eta: np.ndarray
     deviance: np.ndarray
+    penalised: bool
 
 
-def fit_global(data: LikelihoodData) -> GlobalMaximum:
+def _whole_map(data: LikelihoodData) -> Maximum:
     count = data.y.shape[1]
     start = np.zeros((data.size, 1))
     start[[part.start for part in data.parts], 0] = data.likelihood.start(data.y)
-    found = maximise(Rows(data, np.arange(count)), np.ones((1, count)), start, _FINAL_TOLERANCE)
+    return best_fit(Rows(data, np.arange(count)), np.ones((1, count)), start, FINAL_TOLERANCE)
+
+
+def fit_global(data: LikelihoodData) -> GlobalMaximum:
+    """A rare level with only one outcome may get Firth's estimate.
+
+    A predictor that gives it all away may not.
+    """
+    found = _whole_map(replace(data, firth=False))
+    if found.failed[0] >= SEPARATION and data.firth and (tied := suspects(data.design)):
+        rest = data.design.without(tied)
+        widths = tuple(min(width, rest.size) for width in data.widths)
+        if _whole_map(LikelihoodData(rest, data.likelihood, data.y, widths)).failed[0] == NONE_FAILED:
+            found = _whole_map(data)
     if found.failed[0] != NONE_FAILED:
         reason = data.why_failed(found.failed[0]).replace(" nearby", "")
         raise InputError(
@@ -80,6 +101,7 @@ def fit_global(data: LikelihoodData) -> GlobalMaximum:
         np.sqrt(variances[:, 0]),
         eta,
         data.deviance(eta),
+        bool(found.penalised[0]),
     )
 
 
@@ -91,7 +113,7 @@ def _maxima(
         weights = tile.weights(index)
         if leave_out:
             weights[tile.is_own()[:, : weights.shape[1]]] = 0
-        found = maximise(rows, weights, start, tolerance)
+        found = best_fit(rows, weights, start, tolerance)
         yield index, found
         start = np.where(found.failed == NONE_FAILED, found.beta, start)
 
@@ -109,7 +131,7 @@ def _search_terms(
         for index, found in _maxima(
             tile, Rows(data, tile.rows, rough=True), start, leave_out, _SEARCH_TOLERANCE
         ):
-            if (found.failed != NONE_FAILED).any():
+            if not data.firth and (found.failed != NONE_FAILED).any():
                 break  # one failure rules out this bandwidth, and narrower ones fare no better
             eta = data.eta(found.beta, data.design.scaled[tile.locations].T)
             terms[0, index, tile.span] = data.deviance(eta, tile.locations)
@@ -134,6 +156,15 @@ def _failures(
     return {"failed": np.concatenate([maximum.failed for maximum in found])}
 
 
+def _separated(
+    chunk: np.ndarray, hoods: Neighbourhoods, bandwidth: float, data: LikelihoodData, *rest: Any
+) -> dict[str, np.ndarray]:
+    return {
+        "mended": _failures(chunk, hoods, bandwidth, replace(data, firth=False), *rest)["failed"]
+        >= SEPARATION
+    }
+
+
 def _explain(shared: tuple[Any, ...], hoods: Neighbourhoods, bandwidth: float, runner: Runner) -> str:
     failed = hoods.collect(runner, _failures, bandwidth, *shared)["failed"][hoods.order]
     failed = failed[failed != NONE_FAILED]
@@ -143,6 +174,16 @@ def _explain(shared: tuple[Any, ...], hoods: Neighbourhoods, bandwidth: float, r
 
 
 def likelihood_objective(data: LikelihoodData, start: np.ndarray, criterion: CriterionName) -> Objective:
+    """With Firth's penalty as the lenient one, if the data allow it."""
+    if data.firth:
+        strict = _objective(replace(data, firth=False), start, criterion)
+        lenient = _objective(data, start, criterion)
+        dearer = {name: _FIRTH_COST * getattr(lenient, name) for name in ("pair_cost", "location_cost")}
+        return replace(strict, lenient=replace(lenient, **dearer, repeated=True, mended=_separated))
+    return _objective(data, start, criterion)
+
+
+def _objective(data: LikelihoodData, start: np.ndarray, criterion: CriterionName) -> Objective:
     count, shared = data.y.shape[1], (data, start, criterion == "cv")
 
     def combine(sums: np.ndarray) -> np.ndarray:
@@ -172,19 +213,23 @@ def local_maxima(
     parts = []
     for tile in hoods.tiles(chunk, [bandwidth]):
         rows, weights = Rows(data, tile.rows), tile.weights()
-        found = maximise(rows, weights, start, _FINAL_TOLERANCE)
+        found = best_fit(rows, weights, start, FINAL_TOLERANCE)
         beta = np.where(found.failed == NONE_FAILED, found.beta, start)
         inverse, _ = invert(found.information)
         part = {
             "beta": found.beta,
             "failed": found.failed,
             "gram": found.gram,
+            "firth": found.penalised,
             "inverse": inverse,
             "radius2": tile.radius2[0],
             "covariance": sandwich(inverse, rows.evaluate(beta, weights * weights)[1]),
         }
         if leave_out:
-            part["beta_without"] = next(_maxima(tile, rows, beta, True, 1e-5))[1].beta
+            weights[tile.is_own()] = 0
+            without = maximise(rows, weights, beta, _LEFT_OUT_TOLERANCE)
+            without.failed[~found.penalised] = NONE_FAILED  # only Firth's fits are left out by his method
+            part["beta_without"] = penalise(without, rows, weights, beta, _LEFT_OUT_TOLERANCE).beta
         parts.append(part)
     return {name: np.concatenate([part[name] for part in parts], axis=-1) for name in parts[0]}
 
@@ -202,10 +247,13 @@ def _fit_chunk(
     eta = data.eta(local["beta"], x)
     own = data.own_information(eta, chunk)
     coefficients, variances = raw_estimates(data, local["beta"], local["covariance"])
-    conditions = condition_numbers(data.design, local["gram"], invert(local["gram"])[0])
+    inverse_gram = invert(local["gram"])[0]
+    conditions = condition_numbers(data.design, local["gram"], inverse_gram)
     return {
         "failed": local["failed"],
         "radius2": local["radius2"],
+        "firth": local["firth"],
+        "inflation": inflation_factors(local["gram"], inverse_gram),
         "eta": eta,
         "coefficients": coefficients,
         "sandwich_variances": variances,
@@ -236,6 +284,8 @@ class LocalMaxima:
     influence: np.ndarray
     hat_norm2: np.ndarray
     condition_numbers: np.ndarray
+    inflation: np.ndarray
+    adjustments: Adjustments
 
     @property
     def fitted(self) -> np.ndarray:
@@ -245,24 +295,36 @@ class LocalMaxima:
     def deviance(self) -> np.ndarray:
         return self.data.deviance(self.eta.T)
 
+    def evaluate(self, targets: Neighbourhoods, x: np.ndarray, runner: Runner) -> Evaluation:
+        """For a model with one linear predictor."""
+        return evaluate_maxima(self.data, self.whole.beta, targets, self.bandwidth, x, runner)
 
-def maximise_locally(
-    problem: Problem, data: LikelihoodData, criterion: CriterionName, *, leave_out: bool
-) -> LocalMaxima:
-    """At the problem's bandwidth, or at the best one."""
-    whole, hoods = fit_global(data), problem.hoods
-    if len(data.widths) == 1 and problem.count >= _LARGE_TILES_FROM:
-        hoods = hoods.with_large_tiles()
-    share = 0.8 if problem.request.bandwidth is None else 0.0
-    bandwidth, search = choose_or_widest(
-        replace(problem.part(0, share), hoods=hoods), likelihood_objective(data, whole.beta, criterion)
+
+def evaluate_maxima(
+    data: LikelihoodData,
+    start: np.ndarray,
+    targets: Neighbourhoods,
+    bandwidth: float,
+    x: np.ndarray,
+    runner: Runner,
+) -> Evaluation:
+    local = targets.collect(runner, target_chunk, bandwidth, x, local_maxima, data, start)
+    coefficients = np.einsum("ij,nj->ni", data.design.to_raw, local["beta"])
+    return Evaluation(
+        coefficients, data.status(local["failed"]), local["eta"], local["variance"], local["firth"]
     )
-    runner = problem.runner.part(share, 1).timed()
-    local = hoods.collect(runner, _fit_chunk, bandwidth, data, whole.beta, leave_out)
-    if (local["failed"] != NONE_FAILED).all():
-        raise InputError(
-            f"At a bandwidth of {hoods.describe(bandwidth)} no location can be fitted "
-            f"({data.why_failed(int(np.bincount(local['failed']).argmax()))}). "
-            "Widen it, or use fewer predictors."
-        )
-    return LocalMaxima(data, whole, problem.hoods, bandwidth, search, **local)
+
+
+def maximise_plainly(
+    plan: Plan, data: LikelihoodData, whole: GlobalMaximum, start: np.ndarray, leave_out: bool, runner: Runner
+) -> LocalMaxima:
+    """With every term of this design local."""
+    local = tiled(plan.hoods, data).collect(runner, _fit_chunk, plan.bandwidth, data, start, leave_out)
+    adjustments = Adjustments(firth=local.pop("firth"), global_firth=whole.penalised)
+    return LocalMaxima(data, whole, plan.hoods, plan.bandwidth, plan.search, **local, adjustments=adjustments)
+
+
+def tiled(hoods: Neighbourhoods, data: LikelihoodData) -> Neighbourhoods:
+    return (
+        hoods.with_large_tiles() if len(data.widths) == 1 and len(hoods.space) >= _LARGE_TILES_FROM else hoods
+    )

@@ -36,6 +36,8 @@ class LinearData:
     def of(cls, design: Design, checked: Response) -> LinearData:
         response = checked.y[0]
         (centre,), (scale,) = robust_centre_and_scale(response[:, None])
+        # A ridge shrinks the intercept towards 0, so there the response keeps its origin.
+        centre *= np.isinf(design.condition_limit)
         return cls(design, (response - centre) / scale, centre, scale, checked.name)
 
     @property

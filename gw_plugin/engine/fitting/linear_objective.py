@@ -14,7 +14,11 @@ from ..linalg.solve import NONE_FAILED, cholesky, dot
 from ..runtime.parallel import Runner
 from ..search.criteria import error_terms, squared_error_objective
 from ..search.objective import Objective
+from .conditioning import with_ridge
 from .linear_data import LinearData
+from .measures import weight_factor
+
+_RIDGE_COST = 8000
 
 
 def half_solved(moments: np.ndarray, own: np.ndarray) -> np.ndarray:
@@ -37,6 +41,7 @@ def _search_terms(
     cross_validate: bool,
 ) -> np.ndarray:
     moments = unpack(hoods.sums(chunk, bandwidths, products)[0][0])
+    moments[:-1, :-1] = with_ridge(data.design, moments[:-1, :-1])[0]
     factor = half_solved(moments, data.design.weighted[chunk].T[:, None])
     residuals = data.weighted_response[chunk] - dot(factor[-2], factor[-1])
     return error_terms(residuals, dot(factor[-1], factor[-1]), cross_validate)
@@ -67,11 +72,11 @@ def linear_objective(data: LinearData, products: np.ndarray, criterion: Criterio
     return squared_error_objective(
         criterion,
         len(data.response),
-        data.scale,
+        data.scale if criterion == "cv" else data.scale * weight_factor(data.design.sample_weight) ** 0.5,
         terms=_search_terms,
         data=(data, products, criterion == "cv"),
         explain=partial(explain_singular, data.design),
         fewest=size + 1,
         pair_cost=products.shape[1] / 12,
-        location_cost=size**3 / 3 + 6 * size**2,
+        location_cost=size**3 / 3 + 6 * size**2 + _RIDGE_COST * np.isfinite(data.design.condition_limit),
     )

@@ -9,10 +9,12 @@ from typing import TYPE_CHECKING, Any, Callable
 import numpy as np
 
 from ..data.design import Design
+from ..families.family import Response
 from ..geometry.neighbourhoods import Neighbourhoods
 from ..linalg.solve import NONE_FAILED, apply, dot
 from ..runtime.parallel import Runner
-from ..search.search import Search
+from ..search.record import Search
+from .adjustments import Adjustments
 from .measures import Estimates, GlobalEstimates
 
 if TYPE_CHECKING:
@@ -27,11 +29,15 @@ class Evaluation:
     status: np.ndarray
     eta: np.ndarray
     variance: np.ndarray
+    firth: np.ndarray | None = None
 
 
 @dataclass(frozen=True, eq=False)
 class LocalFit(ABC):
-    """A regression around every row. Where `failed` holds a code its arrays are NaN, and count in no sum."""
+    """A regression around every row. Where `failed` holds a code its arrays are NaN, and count in no sum.
+
+    `inflation` holds the variance inflation factors of the local slopes.
+    """
 
     hoods: Neighbourhoods
     bandwidth: float
@@ -40,6 +46,8 @@ class LocalFit(ABC):
     radius2: np.ndarray
     influence: np.ndarray
     condition_numbers: np.ndarray
+    inflation: np.ndarray
+    adjustments: Adjustments
 
     @property
     def fitted(self) -> np.ndarray:
@@ -52,8 +60,22 @@ class LocalFit(ABC):
 
     @property
     def linear(self) -> LinearFit | None:
-        """This fit, if it is linear in the response, as exact simulations and F tests need."""
+        """The fit of the local terms, if it is linear in the response, as exact simulations need."""
         return None
+
+    @property
+    def held(self) -> np.ndarray:
+        """(p,): which terms are global."""
+        return self.design.terms_of(self.adjustments.held)
+
+    @property
+    def case_weights(self) -> np.ndarray:
+        """The rows' own weights as the caller gave them, before any down-weighting."""
+        return self.design.sample_weight
+
+    @property
+    def local_design(self) -> Design:
+        return self.design.without(self.adjustments.held)
 
     @property
     @abstractmethod
@@ -76,6 +98,10 @@ class LocalFit(ABC):
     @property
     def warnings(self) -> list[str]:
         return []
+
+    def as_fitted(self, response: Response) -> Response:
+        """The response, with whatever its family has learnt from this fit."""
+        return response
 
     @abstractmethod
     def estimates(self, runner: Runner) -> Estimates: ...
@@ -100,6 +126,15 @@ def target_chunk(
     return {
         "beta": local["beta"],
         "failed": local["failed"],
+        "firth": local.get("firth", np.zeros(len(chunk), dtype=bool)),
         "eta": dot(own, local["beta"]),
         "variance": dot(own, apply(local["covariance"], own)),
     }
+
+
+def every_term(design: Design, held: np.ndarray, local: np.ndarray, effects: np.ndarray) -> np.ndarray:
+    """(n, p) coefficients in the user's units, from the local ones and the (p,) scaled global effects."""
+    coefficients = np.tile(np.einsum("pg,g->p", design.to_raw[:, held], effects[held]), (len(local), 1))
+    coefficients[:, ~held] += local
+    coefficients[np.isnan(local[:, 0])] = np.nan
+    return coefficients

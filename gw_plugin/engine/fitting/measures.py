@@ -12,6 +12,9 @@ from ..geometry.neighbourhoods import Neighbourhoods
 from ..runtime.parallel import Runner
 from ..search.criteria import OWN_FIT, gaussian_criterion, leave_one_out
 
+# Local R² is withheld below the second, where the local variance is under the first times its mean.
+_HARDLY_VARIES, _WILD_SHARE = 0.05, -0.5
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Measures:
@@ -66,6 +69,23 @@ def root_mean_square(values: np.ndarray) -> float:
     return float(np.sqrt(np.mean(known * known))) if known.size else math.nan
 
 
+def weight_factor(sample_weight: np.ndarray) -> float:
+    """What a weighted sum of squares is multiplied by in the likelihood, for the rows' unequal variances."""
+    return math.exp(-np.log(sample_weight[sample_weight > 0]).mean())
+
+
+def share_explained(unexplained: np.ndarray, total: np.ndarray, weight: np.ndarray) -> np.ndarray:
+    """Local R², from local sums. It is NaN where the response hardly varies and the share runs wild."""
+    with np.errstate(invalid="ignore", divide="ignore"):
+        variance, share = total / weight, 1 - unexplained / total
+    known = variance[np.isfinite(variance)]
+    return np.where(
+        (share < _WILD_SHARE) & (variance < _HARDLY_VARIES * (known.mean() if known.size else 0)),
+        np.nan,
+        share,
+    )
+
+
 def gaussian_measures(
     y: np.ndarray, residuals: np.ndarray, influence: np.ndarray, enp: float, sample_weight: np.ndarray
 ) -> Measures:
@@ -82,7 +102,10 @@ def gaussian_measures(
         r2=1 - rss / total if total else math.nan,
         rmse=root_mean_square(residuals),
         rmspe=root_mean_square(leave_one_out(residuals, influence)),
-        **{name: float(gaussian_criterion(name, count, rss, trace)) for name in ("aic", "aicc", "bic")},
+        **{
+            name: float(gaussian_criterion(name, count, rss * weight_factor(weights), trace))
+            for name in ("aic", "aicc", "bic")
+        },
     )
 
 

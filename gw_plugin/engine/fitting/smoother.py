@@ -6,11 +6,12 @@ Responses here have been multiplied by the roots of the rows' own weights.
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..data.design import Design
+from ..data.problem import Problem
 from ..geometry.neighbourhoods import Neighbourhoods
 from ..geometry.tiles import Tile
 from ..linalg.blas import product
@@ -18,7 +19,10 @@ from ..linalg.moments import unpack
 from ..linalg.solve import apply, dot, invert, sandwich
 from ..runtime.parallel import Runner
 from ..search.criteria import gaussian_criterion, leave_one_out
+from ..search.limits import bounds
 from ..search.minimise import ladder
+from .conditioning import with_ridge
+from .local_fit import LocalFit
 
 _EVERY_COUNT_UP_TO = 250
 _RESELECTION_STEP = 1.12
@@ -57,9 +61,9 @@ class Operator:
         """(p, t) standard errors for noise of variance 1."""
         return np.sqrt(self.design.raw_variances(self.covariance))
 
-    def hat(self) -> np.ndarray:
-        """(t, reach): from responses to fitted values."""
-        rows = product(apply(self.inverse, self.own).T, self.near[:, : self.reach])
+    def hat(self, x: np.ndarray | None = None) -> np.ndarray:
+        """(t, reach): from responses to fitted values, at the locations' own rows or at these (p, t)."""
+        rows = product(apply(self.inverse, self.own if x is None else x).T, self.near[:, : self.reach])
         rows *= self.tile.weights(self.index)
         return rows
 
@@ -82,7 +86,7 @@ class Smoother:
 
     def operators(self, tile: Tile) -> Iterator[Operator]:
         gram, squared = (unpack(np.moveaxis(sums, -1, 0)) for sums in tile.sums(self.products, (1, 2)))
-        inverse, _ = invert(gram)
+        inverse, _ = invert(with_ridge(self.design, gram)[0])
         covariance = sandwich(inverse, squared)
         near = np.ascontiguousarray(self.design.weighted[tile.rows].T)
         for index in range(len(tile.reach)):
@@ -165,3 +169,13 @@ def reselection_grid(hoods: Neighbourhoods, lower: float, upper: float) -> np.nd
     return ladder(
         lower, upper, 1.04 if len(hoods.space) <= _EVERY_COUNT_UP_TO else _RESELECTION_STEP, hoods.adaptive
     )
+
+
+def reselection_bounds(problem: Problem, fit: LocalFit) -> tuple[float, float]:
+    """The range in which replicates search. Locations that have wider windows do not narrow it."""
+    hoods = (
+        fit.hoods
+        if fit.hoods.floors is None
+        else fit.hoods.only(fit.hoods.order[fit.hoods.floors[fit.hoods.order] == 0])
+    )
+    return bounds(replace(problem, hoods=hoods), fit.design.size + 1)

@@ -20,6 +20,8 @@ from .tiles import Tile
 
 # Weights below this are left out. Solves refuse pivots under 1e-9, so results move by under 1e-8.
 NEGLIGIBLE = 1e-17
+# A row with less weight than this does not help a location to be fitted.
+USEFUL_WEIGHT = 1e-6
 _LARGEST_BLOCK = 2_000_000
 
 
@@ -45,6 +47,7 @@ class Neighbourhoods:
         self.order = space.order
         self.tile_size = TILE
         self.negligible = NEGLIGIBLE
+        self.floors: np.ndarray | None = None
         self._exact_up_to = len(space)
         self._radius2: np.ndarray | None = None
         self._chunk_radius2: np.ndarray | None = None
@@ -57,7 +60,7 @@ class Neighbourhoods:
     def at(self, coords: Any) -> Neighbourhoods:
         """The same kernel around other places."""
         targets = self.space.embed(coords)
-        return self._but(targets=targets, order=kd_order(targets), _radius2=None)
+        return self._but(targets=targets, order=kd_order(targets), _radius2=None, floors=None)
 
     def with_kernel(self, kernel: str) -> Neighbourhoods:
         return self._but(kernel=KERNELS[kernel])
@@ -65,6 +68,10 @@ class Neighbourhoods:
     def with_radii(self, radius2: np.ndarray) -> Neighbourhoods:
         """For a second pass at one bandwidth: the squared radii that the first pass found."""
         return self._but(_radius2=radius2) if self.adaptive else self
+
+    def with_floors(self, floors: np.ndarray) -> Neighbourhoods:
+        """Each target's radius is at least its floor, whatever the bandwidth. Most floors are 0."""
+        return self._but(floors=floors, _radius2=None)
 
     def with_chunk_radii(self, radius2: np.ndarray) -> Neighbourhoods:
         """For one chunk: (bandwidths, locations) squared radii to use in place of the bandwidths."""
@@ -128,6 +135,28 @@ class Neighbourhoods:
             f"{'adaptive' if self.adaptive else 'fixed'} "
             f"{self.kernel.name} kernel, {self.describe(bandwidth)}"
         )
+
+    def scaled(self, bandwidth: float, area: float) -> float:
+        """The bandwidth whose windows cover so many times the area."""
+        if self.adaptive:
+            return int(np.clip(round(bandwidth * area), 2, len(self.space)))
+        return bandwidth * math.sqrt(area)
+
+    def distance_to(self, rank: int, targets: np.ndarray) -> np.ndarray:
+        """From these targets to their neighbour of this rank."""
+        chords = self.space.tree.query(self.targets[targets], k=[min(rank, len(self.space))])[0][:, 0]
+        return self.space.metric.to_distance(chords)
+
+    def windows(self, bandwidth: float) -> np.ndarray | None:
+        """Each target's own bandwidth, if any has a floor."""
+        if self.floors is None:
+            return None
+        windows, wider = np.full(len(self.targets), float(bandwidth)), self.floors > 0
+        windows[wider] = self.floors[wider]
+        if self.adaptive:
+            chords = self.space.metric.to_chord(self.floors[wider])
+            windows[wider] = self.space.tree.query_ball_point(self.targets[wider], chords, return_length=True)
+        return windows
 
     def rows_reached(self, bandwidths: np.ndarray) -> np.ndarray:
         """Roughly how many rows a tile gathers at each bandwidth, for planning the work."""
@@ -201,6 +230,8 @@ class Neighbourhoods:
             radii = self.space.metric.to_distance(nearest[: len(chunk)] + offsets)
         else:
             radii = np.sqrt(known[-1])
+        if self.floors is not None:
+            radii = np.maximum(radii, self.floors[chunk])
         limits = np.maximum.reduceat(self._extent(radii, offsets), starts)
         pool = self._pool(centres, limits)
         pool_points = self.space.points[pool]
@@ -266,6 +297,8 @@ class Neighbourhoods:
             if exact:
                 chord2, kth[:exact] = neighbour_radii(points, offsets, row_points, apart, counts[:exact])
             radius2 = self.space.metric.to_squared_distance(kth, longest)
+        if self.floors is not None:
+            radius2 = np.maximum(radius2, self.floors[locations] ** 2)
         extent = self._extent(np.sqrt(radius2), offsets).max(axis=1)
         reach = np.maximum.accumulate(np.maximum(1, apart.searchsorted(extent, "right")))
         count = reach[-1]

@@ -93,6 +93,11 @@ class Space:
             remote[remote] = self.tree.query(self.points[remote], k=[min(5, len(self))])[0][:, 0] > limit
         return remote
 
+    @cached_property
+    def has_ties(self) -> bool:
+        """Whether any rows share a place."""
+        return not np.diff(self.points[np.lexsort(self.points.T)], axis=0).any(axis=1).all()
+
     def nearest_others(self, count: int) -> np.ndarray:
         """(n, count) row numbers of each row's nearest other rows; ties go by the k-d order."""
         ordered = self.points[self.order]

@@ -13,8 +13,9 @@ from ..data.replicates import Replicates
 from ..fitting.likelihood import LocalMaxima
 from ..fitting.measures import fitted_sums
 from ..runtime.parallel import Runner
+from ..search.limits import bounds
 from ..search.minimise import ladder
-from ..search.search import bounds
+from ..search.probing import MOST_EXCUSED
 from .local_scores import similarity_p, simultaneous_p
 from .tails import two_sided_p
 
@@ -47,7 +48,10 @@ def calibrated_tests(problem: Problem, fit: LocalMaxima, draws: Replicates) -> t
     runner.progress.say(f"Calibrating two tests with {draws.count} replicates each.")
     bandwidths = np.array([fit.bandwidth])
     if problem.request.bandwidth is None:
-        lower, upper = bounds(problem, min(problem.count, 6 * fit.data.size))
+        size = int(fit.data.local_coefficients(fit.adjustments.held).sum())
+        lower, upper = bounds(
+            problem, min(problem.count, 6 * size), 0.0 if hoods.floors is None else MOST_EXCUSED
+        )
         bandwidths = ladder(lower, upper, 2.0 if hoods.adaptive else 1.6, hoods.adaptive)
     pinned = hoods.with_radii(fit.radius2)
 
@@ -56,6 +60,14 @@ def calibrated_tests(problem: Problem, fit: LocalMaxima, draws: Replicates) -> t
         return (sums[1:] / sums[0]).T
 
     return (
-        similarity_p(hoods, bandwidths, fit.data, fit.whole, draws, runner.part(0, 0.5)),
+        similarity_p(
+            hoods,
+            bandwidths,
+            fit.data,
+            fit.whole,
+            fit.data.local_coefficients(fit.adjustments.held),
+            draws,
+            runner.part(0, 0.5),
+        ),
         simultaneous_p(hoods, bandwidths, fit.data, local_mean, draws, runner.part(0.5, 1)),
     )

@@ -97,13 +97,14 @@ def similarity_p(
     bandwidths: np.ndarray,
     data: LikelihoodData,
     whole: GlobalMaximum,
+    local: np.ndarray,
     replicates: Replicates,
     runner: Runner,
 ) -> float:
-    """The null: every coefficient is the same everywhere. Replicates come from the global fit."""
+    """The null: each `local` coefficient is the same everywhere. Replicates come from the global fit."""
     x = data.design.scaled.T[..., None]
     information = data.own_information(whole.eta, np.arange(x.shape[1]))
-    refit = np.einsum("ijn,jk->nik", information, whole.inverse[..., 0])
+    refit = np.einsum("ijn,jk->nik", information[local], whole.inverse[..., 0])
     cells = Bivariate.cells(whole.eta)[..., None]
 
     def scores(y: np.ndarray) -> np.ndarray:
@@ -111,12 +112,12 @@ def similarity_p(
             [score * x for score in data.likelihood.derivatives(whole.eta[..., None], y)[0]]
         )
         # One scoring step refits the global model to each replicate.
-        return raw.swapaxes(0, 1) - product(refit, raw.sum(axis=1))
+        return raw[local].swapaxes(0, 1) - product(refit, raw.sum(axis=1))
 
     return _scan(
         hoods,
         bandwidths,
-        information,
+        information[np.ix_(local, local)],
         data.y,
         lambda batch: Bivariate.draw(cells, replicates.uniform(batch, 0)),
         scores,

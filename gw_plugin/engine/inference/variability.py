@@ -8,6 +8,7 @@ from typing import Callable
 import numpy as np
 
 from ..data.replicates import Replicates, simulated_p
+from ..fitting.adjustments import with_held
 from ..geometry.neighbourhoods import Neighbourhoods
 from ..linalg.moments import packed_products, unpack
 from ..runtime.parallel import Runner
@@ -29,6 +30,10 @@ class Variability:
     @property
     def q95(self) -> np.ndarray:
         return np.nanquantile(self.simulated, 0.95, axis=0)
+
+    def with_held(self, held: np.ndarray) -> Variability:
+        """With the global terms put in, which do not vary at all."""
+        return Variability(with_held(self.observed, held), with_held(self.simulated, held))
 
     def record(self, index: int, suffix: str = "") -> dict[str, float]:
         values = {"q": self.observed, "q95": self.q95, "p": self.p}

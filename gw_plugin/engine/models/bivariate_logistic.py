@@ -14,19 +14,20 @@ from scipy import special
 
 from ..base import checks
 from ..base.errors import InputError
-from ..base.options import CriterionName, KernelName, ModelCorrection
+from ..base.options import CriterionName, KernelName, ModelCorrection, SparseRule
 from ..data.design import require_rows
 from ..data.problem import Problem, Window
 from ..data.replicates import DEFAULT_REPLICATES, DEFAULT_SEED
 from ..data.responses import BinaryCoding
 from ..families.bivariate import Bivariate
 from ..families.logistic import area_under_curve
+from ..fitting.adjustments import Adjustments
 from ..fitting.fisher import LikelihoodData
-from ..fitting.likelihood import maximise_locally
+from ..fitting.maximising import maximise_locally
 from ..inference.bivariate_tests import PublishedTests, calibrated_tests, published_tests
 from ..inference.corrections import FROM_P_VALUES, JointTests, signed_significance
 from ..inference.tails import two_sided_p
-from ..results import Column, LocalResult, local_fields, term_columns
+from ..results import Column, LocalResult, local_fields, term_columns, window_columns
 from ..runtime.parallel import Runner
 from ..runtime.progress import Progress
 from ..search.criteria import CRITERIA, likelihood_criterion
@@ -79,6 +80,12 @@ class BivariateResult(BivariateFit, PublishedTests, LocalResult):
     seed: int
     alpha: float
     correction: str
+    adjustments: Adjustments
+
+    @property
+    def global_terms(self) -> tuple[str, ...]:
+        """The predictors with one effect for the whole map, whether asked for or too sparse to be local."""
+        return self.adjustments.held
 
     @property
     def probabilities(self) -> np.ndarray:
@@ -138,7 +145,8 @@ class BivariateResult(BivariateFit, PublishedTests, LocalResult):
             Column(name, (), f"Probability of {cell}", values)
             for (name, cell), values in zip(_CELLS.items(), self.cells.T)
         ]
-        return [*columns, Column("odds_ratio", (), "Odds ratio between the outcomes", self.odds_ratio)]
+        columns.append(Column("odds_ratio", (), "Odds ratio between the outcomes", self.odds_ratio))
+        return [*columns, *window_columns(self.window), *self.adjustments.columns()]
 
 
 def _describe(
@@ -180,6 +188,8 @@ def bivariate_logistic(
     categorical: Mapping[str, ArrayLike] | None = None,
     constant_odds_ratio: bool = False,
     variance: Variance = "sandwich",
+    global_terms: Sequence[str] | None = None,
+    sparse: SparseRule = "global",
     kernel: KernelName = "bisquare",
     adaptive: bool = True,
     bandwidth: float | None = None,
@@ -219,6 +229,11 @@ def bivariate_logistic(
         Whether to keep predictors out of the odds ratio, which still varies by place.
     variance
         The sandwich estimate, or the paper's inverse information.
+    global_terms
+        Names of the predictors whose effect is one number for the whole map.
+    sparse
+        With global, a predictor too sparse for the windows is held global, and the few locations that
+        still fail are rescued. With local nothing is, so one such location rules out a bandwidth.
     kernel
         How weight falls with distance.
     adaptive
@@ -267,8 +282,9 @@ def bivariate_logistic(
         checks.choice(variance, get_args(Variance), "variance"),
     )
     rule, alpha = checks.choice(correction, FROM_P_VALUES, "correction"), checks.level(alpha)
-    window = Window(kernel, adaptive, bandwidth, min_bandwidth, max_bandwidth, geographic)
+    window = Window(kernel, adaptive, bandwidth, min_bandwidth, max_bandwidth, geographic, sparse)
     problem = Problem.regression(coords, X, names, categorical, window, runner, ties=[X, y1, y2])
+    problem = problem.holding(global_terms)
     draws = problem.replicates(replicates, seed, 2) if replicates else None
     design, count = problem.design, problem.count
     first = BinaryCoding.learn(y1, checks.name_of(y1, response_names[0], "y1"), count, events[0])
@@ -297,7 +313,11 @@ def bivariate_logistic(
     calibrated = calibrated_tests(problem.part(share, 1), fit, draws) if draws else (math.nan, math.nan)
     return BivariateResult(
         **local_fields(
-            fit.hoods, fit.bandwidth, fit.search, data.status(fit.failed), [*first.warnings, *second.warnings]
+            fit.hoods,
+            fit.bandwidth,
+            fit.search,
+            data.status(fit.failed),
+            leading=[*first.warnings, *second.warnings, *fit.adjustments.warnings()],
         ),
         **vars(local),
         **vars(published_tests(fit, runner.quiet())),
@@ -317,4 +337,5 @@ def bivariate_logistic(
         seed=seed,
         alpha=alpha,
         correction=rule,
+        adjustments=fit.adjustments,
     )

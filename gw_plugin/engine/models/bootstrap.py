@@ -12,12 +12,13 @@ from numpy.typing import ArrayLike
 
 from ..base import checks
 from ..base.errors import InputError
-from ..base.options import AnyCorrection, CriterionName, KernelName, NullModelName
+from ..base.options import AnyCorrection, CriterionName, KernelName, NullModelName, SparseRule
 from ..data.problem import Problem, Window
 from ..data.replicates import DEFAULT_REPLICATES, DEFAULT_SEED
-from ..fitting.least_squares import fit_least_squares
+from ..fitting.adjustments import with_held
+from ..fitting.linear import fit_least_squares
 from ..fitting.linear_data import LinearData
-from ..fitting.smoother import reselection_grid
+from ..fitting.smoother import reselection_bounds, reselection_grid
 from ..geometry.spatial_weights import SpatialWeights, weights_for
 from ..inference.corrections import CORRECTIONS, JointTests, signed_significance
 from ..inference.null_models import NULL_MODELS, NullModel, fit_null_model
@@ -27,11 +28,10 @@ from ..inference.robust.findings import Verdicts
 from ..inference.robust.verdicts import CONSTANT, CURVED, VARIES
 from ..inference.simulated_maximum import critical_maximum, rank_of_critical_value
 from ..inference.variability import Variability
-from ..results import Column, LocalResult, local_fields, term_columns
+from ..results import Column, LocalResult, local_fields, term_columns, window_columns
 from ..runtime.parallel import Runner
 from ..runtime.progress import Progress
 from ..search.criteria import CRITERIA, gaussian_criterion
-from ..search.search import bounds
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,6 +71,8 @@ class BootstrapResult(LocalResult):
     aic: float
     trace_s: float
     robust: Verdicts
+    global_terms: tuple[str, ...]
+    is_global: np.ndarray
 
     @property
     def significant(self) -> np.ndarray:
@@ -164,7 +166,7 @@ class BootstrapResult(LocalResult):
             self.robust_significant[:, 1:] * known,
             integer=True,
         )
-        return columns
+        return columns + window_columns(self.window)
 
 
 def bootstrap(
@@ -178,6 +180,8 @@ def bootstrap(
     null_models: Sequence[NullModelName] | NullModelName = ("MLR", "ERR", "SMA", "LAG"),
     weights: SpatialWeights | None = None,
     reselect: bool = True,
+    global_terms: Sequence[str] | None = None,
+    sparse: SparseRule = "global",
     kernel: KernelName = "bisquare",
     adaptive: bool = True,
     bandwidth: float | None = None,
@@ -215,6 +219,11 @@ def bootstrap(
         From `spatial_weights`; by default each row's 8 nearest neighbours.
     reselect
         Whether every replicate chooses its own bandwidth.
+    global_terms
+        Names of the predictors whose effect is one number for the whole map.
+    sparse
+        With global, a predictor too sparse for the windows is held global, and the few locations that
+        still fail are rescued. With local nothing is, so one such location rules out a bandwidth.
     kernel
         How weight falls with distance.
     adaptive
@@ -267,19 +276,22 @@ def bootstrap(
     }
     if not wanted:
         raise InputError("No null model is chosen. Choose at least one of MLR, ERR, SMA and LAG.")
-    window = Window(kernel, adaptive, bandwidth, min_bandwidth, max_bandwidth, geographic)
+    window = Window(kernel, adaptive, bandwidth, min_bandwidth, max_bandwidth, geographic, sparse)
     problem = Problem.regression(coords, X, names, categorical, window, runner, ties=[y])
-    data, hoods = LinearData.read(problem.design, y, response_name), problem.hoods
+    problem = problem.holding(global_terms)
+    given = LinearData.read(problem.design, y, response_name)
     draws = problem.replicates(replicates, seed, len(wanted))
     rank_of_critical_value(draws.count, alpha)
     weights = weights_for(problem.space, weights)
+    whole = fit_least_squares(problem.part(0, 0.05), given, criterion)
+    robust = judge(Question(problem.space, given.design, given.checked, alpha, seed), runner.part(0.05, 0.08))
+    # Global terms are taken out of the response, and the test is of the others.
+    fit, held, data, hoods = whole.linear, whole.held, whole.linear.data, whole.hoods
     nulls = [
         fit_null_model(name, data, weights, runner.quiet().progress) for name in NULL_MODELS if name in wanted
     ]
-    fit = fit_least_squares(problem.part(0, 0.05), data, criterion)
-    robust = judge(Question(problem.space, data.design, data.checked, alpha, seed), runner.part(0.05, 0.08))
     kept = np.array([fit.bandwidth])
-    grid = reselection_grid(hoods, *bounds(problem, data.design.size + 1)) if reselect else kept
+    grid = reselection_grid(hoods, *reselection_bounds(problem, fit)) if reselect else kept
 
     coefficients, errors = fit.coefficients, np.sqrt(fit.unit_variances * fit.sigma2)
     local_t = (coefficients - fit_null_model("MLR", data, weights, runner.progress).coefficients) / errors
@@ -321,19 +333,19 @@ def bootstrap(
             significant = signed_significance(local_t, local_p, critical)
         tests[null.model] = NullTest(
             null,
-            Variability(q, null_q),
-            Variability(q_star, null_q_star),
-            Variability(q, kept_q),
+            Variability(q, null_q).with_held(held),
+            Variability(q_star, null_q_star).with_held(held),
+            Variability(q, kept_q).with_held(held),
             chosen,
-            local_p,
-            significant,
+            with_held(local_p, held, np.nan),
+            with_held(significant, held),
         )
     return BootstrapResult(
-        **local_fields(hoods, fit.bandwidth, fit.search, fit.status, warnings),
-        terms=data.design.terms,
+        **local_fields(hoods, fit.bandwidth, fit.search, fit.status, warnings, whole.adjustments.warnings()),
+        terms=given.design.terms,
         response_name=data.name,
-        coefficients=coefficients,
-        local_t=local_t,
+        coefficients=whole.coefficients,
+        local_t=with_held(local_t, held),
         tests=tests,
         weights=weights,
         reselect=bool(reselect),
@@ -343,5 +355,7 @@ def bootstrap(
         correction=rule,
         trace_s=fit.trace_s,
         robust=robust,
+        global_terms=whole.adjustments.held,
+        is_global=held,
         aic=float(gaussian_criterion("aic", int(fit.fitted.sum()), fit.rss, fit.trace_s)),
     )

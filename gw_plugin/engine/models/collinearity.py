@@ -5,36 +5,44 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..base import checks
-from ..base.options import CriterionName, KernelName
+from ..base.options import CriterionName, KernelName, SparseRule
 from ..data.design import Design
 from ..data.problem import Problem, Window
-from ..fitting.conditioning import HIGH_CONDITION_NUMBER, condition_numbers, unit_length_inverse
+from ..fitting.adjustments import Adjustments, with_held
+from ..fitting.conditioning import (
+    HIGH_CONDITION_NUMBER,
+    HIGH_VIF,
+    condition_numbers,
+    inflation_factors,
+    unit_length_inverse,
+)
+from ..fitting.linear import plan_least_squares
 from ..fitting.linear_data import LinearData
-from ..fitting.linear_objective import linear_objective
 from ..fitting.pairs import pair_objective
+from ..fitting.plan import plan_at
+from ..fitting.sparse import widened
 from ..geometry.neighbourhoods import Neighbourhoods
 from ..linalg.moments import unpack
-from ..linalg.solve import NONE_FAILED, diagonal, invert
-from ..results import Column, LocalResult, local_fields, term_columns
+from ..linalg.solve import NONE_FAILED, invert
+from ..results import Column, LocalResult, local_fields, term_columns, window_columns
 from ..runtime.parallel import Runner
 from ..runtime.progress import Progress
 from ..search.criteria import CRITERIA
 from ..search.search import choose_bandwidth
 
-HIGH_VIF = 10.0
 HIGH_PROPORTION = 0.5
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class CollinearityResult(LocalResult):
     """`vif` is (n, p - 1), without the intercept. `proportions` is (n, p): each coefficient's share
-    of variance that comes from the weakest direction of the local design."""
+    of variance that comes from the weakest direction of the local design. Both are NaN for `global_terms`."""
 
     terms: tuple[str, ...]
     vif: np.ndarray
@@ -42,11 +50,12 @@ class CollinearityResult(LocalResult):
     condition_numbers: np.ndarray
     global_vif: np.ndarray
     global_condition_number: float
+    global_terms: tuple[str, ...]
 
     @property
     def collinear(self) -> np.ndarray:
         """True where a usual threshold is passed, or the local design is singular."""
-        return ~((self.condition_numbers <= HIGH_CONDITION_NUMBER) & (self.vif <= HIGH_VIF).all(axis=1))
+        return ~((self.condition_numbers <= HIGH_CONDITION_NUMBER) & ~(self.vif > HIGH_VIF).any(axis=1))
 
     def involved(self) -> list[tuple[tuple[str, ...], int]]:
         """Sets of terms that are entangled with one another, and at how many locations."""
@@ -65,21 +74,20 @@ class CollinearityResult(LocalResult):
             Column(
                 "collinear", (), "Locally collinear (1 = yes)", self.collinear.astype(float), integer=True
             ),
+            *window_columns(self.window),
         ]
 
 
 def _diagnose(design: Design, gram: np.ndarray) -> dict[str, np.ndarray]:
     inverse, failed = invert(gram)
     sound = failed == NONE_FAILED
-    with np.errstate(invalid="ignore", divide="ignore"):
-        spread = diagonal(gram)[1:] - gram[0, 1:] ** 2 / gram[0, 0]
     unit_inverse = unit_length_inverse(design, gram, inverse)[1][sound]
     vectors, values, _ = np.linalg.svd(unit_inverse)
     proportions = np.full((len(failed), design.size), np.nan)
     proportions[sound] = vectors[:, :, 0] ** 2 * values[:, :1] / np.einsum("nii->ni", unit_inverse)
     return {
         "failed": failed,
-        "vif": diagonal(inverse)[1:] * spread,
+        "vif": inflation_factors(gram, inverse),
         "proportions": proportions.T,
         "condition": condition_numbers(design, gram, inverse),
     }
@@ -99,6 +107,8 @@ def collinearity(
     names: Sequence[str] | None = None,
     response_name: str | None = None,
     categorical: Mapping[str, ArrayLike] | None = None,
+    global_terms: Sequence[str] | None = None,
+    sparse: SparseRule = "global",
     kernel: KernelName = "bisquare",
     adaptive: bool = True,
     bandwidth: float | None = None,
@@ -126,6 +136,11 @@ def collinearity(
         By default a series' own name, or y.
     categorical
         Further (n,) columns by name, each coded as dummies against its most frequent level.
+    global_terms
+        Names of the predictors whose effect is one number for the whole map.
+    sparse
+        With global, a predictor too sparse for the windows is held global, and the few locations that
+        still fail are rescued. With local nothing is, so one such location rules out a bandwidth.
     kernel
         How weight falls with distance.
     adaptive
@@ -162,24 +177,29 @@ def collinearity(
     """
     runner = Runner.create(threads, executor, progress)
     criterion = checks.choice(criterion, CRITERIA, "criterion")
-    window = Window(kernel, adaptive, bandwidth, min_bandwidth, max_bandwidth, geographic)
+    window = Window(kernel, adaptive, bandwidth, min_bandwidth, max_bandwidth, geographic, sparse)
     problem = Problem.regression(coords, X, names, categorical, window, runner, ties=[X, y])
-    design, hoods = problem.design, problem.hoods
+    problem = problem.holding(global_terms)
+    design = problem.design
     if y is None:
-        objective = pair_objective(design.scaled[:, 1:], fewest=design.size + 1)
+        objective = pair_objective(design.scaled[:, 1:], fewest=design.without(problem.request.held).size + 1)
+        bandwidth, search = choose_bandwidth(problem.part(0, 0.7), objective)
+        plan = replace(plan_at(problem, bandwidth), search=search)
     else:
-        data = LinearData.read(design, y, response_name)
-        objective = linear_objective(data, data.products(), criterion)
-    bandwidth, search = choose_bandwidth(problem.part(0, 0.7), objective)
-    products = design.products()
-    local = hoods.collect(runner.part(0.7, 1), _diagnose_chunk, bandwidth, design, products)
-    whole = _diagnose(design, unpack(products.sum(axis=0)[:, None]))
+        plan = plan_least_squares(problem.part(0, 0.7), LinearData.read(design, y, response_name), criterion)
+    varying, hoods, is_held = design.without(plan.held), plan.hoods, design.terms_of(plan.held)
+    if problem.request.rescue:
+        hoods = widened(hoods, plan.bandwidth, varying, runner)
+    local = hoods.collect(runner.part(0.7, 1), _diagnose_chunk, plan.bandwidth, varying, varying.products())
+    whole = _diagnose(design, design.gram[..., None])
+    declared = Adjustments(plan.held, plan.sparse).warnings()
     return CollinearityResult(
-        **local_fields(hoods, bandwidth, search, design.status(local["failed"])),
+        **local_fields(hoods, plan.bandwidth, plan.search, varying.status(local["failed"]), leading=declared),
         terms=design.terms,
-        vif=local["vif"],
-        proportions=local["proportions"],
+        vif=with_held(local["vif"], is_held[1:], np.nan),
+        proportions=with_held(local["proportions"], is_held, np.nan),
         condition_numbers=local["condition"],
         global_vif=whole["vif"][:, 0],
         global_condition_number=float(whole["condition"][0]),
+        global_terms=plan.held,
     )

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from ..base import checks
 from ..base.errors import InputError
-from ..base.options import GeneralCorrection, KernelName
+from ..base.options import GeneralCorrection, KernelName, SparseRule
 from ..base.status import all_ok
 from ..data.problem import Problem, Window
 from ..data.replicates import DEFAULT_REPLICATES, DEFAULT_SEED
@@ -24,10 +24,11 @@ from ..inference.robust.correlations import RobustCorrelations, robust_correlati
 from ..inference.tails import two_sided_p
 from ..inference.variability import Variability, shuffled_spreads
 from ..linalg.moments import packed_products, unpack, with_ones
-from ..results import Column, LocalResult, local_fields
+from ..results import Column, LocalResult, local_fields, window_columns
 from ..runtime.parallel import Runner
 from ..runtime.progress import Progress
-from ..search.search import choose_bandwidth, floor_for
+from ..search.limits import floor_for
+from ..search.search import choose_bandwidth
 
 DegreesOfFreedom = Literal["effective", "neighbours"]
 MOST_FIELDS = 25
@@ -117,7 +118,7 @@ class CorrelationResult(LocalResult):
         return kinds + ([("s", "Spearman", self.spearman)] if self.spearman else [])
 
     def columns(self) -> list[Column]:
-        return [
+        columns = [
             Column(
                 prefix + name,
                 pair,
@@ -133,6 +134,7 @@ class CorrelationResult(LocalResult):
                 ("sig", "Significant ", local.significant),
             )
         ]
+        return columns + window_columns(self.window)
 
 
 def _t_values(r: np.ndarray, degrees: Any) -> np.ndarray:
@@ -200,6 +202,7 @@ def correlation(
     degrees_of_freedom: DegreesOfFreedom = "effective",
     spearman: bool = False,
     permutation_test: bool = False,
+    sparse: SparseRule = "global",
     kernel: KernelName = "bisquare",
     adaptive: bool = True,
     bandwidth: float | None = None,
@@ -230,6 +233,9 @@ def correlation(
         Whether to add the rank correlation.
     permutation_test
         Whether to test, by shuffling, if each correlation varies.
+    sparse
+        With global, the few locations that have too few rows within reach widen their own windows. With
+        local they do not, so one such location rules out a bandwidth.
     kernel
         How weight falls with distance.
     adaptive
@@ -272,7 +278,7 @@ def correlation(
     runner = Runner.create(threads, executor, progress)
     rule = checks.choice(degrees_of_freedom, get_args(DegreesOfFreedom), "rule for degrees of freedom")
     method, alpha = checks.choice(correction, GENERAL, "correction"), checks.level(alpha)
-    window = Window(kernel, adaptive, bandwidth, min_bandwidth, max_bandwidth, geographic)
+    window = Window(kernel, adaptive, bandwidth, min_bandwidth, max_bandwidth, geographic, sparse)
     problem, table = Problem.of_fields(coords, values, names, window, runner)
     hoods, space, labels = problem.hoods, problem.space, problem.design.terms[1:]
     if not 2 <= len(labels) <= MOST_FIELDS:
@@ -287,7 +293,7 @@ def correlation(
     share = 0.3 if draws else 1.0
     bandwidth, search = choose_bandwidth(problem.part(0, 0.7 * share), objective)
 
-    products = problem.design.products()
+    hoods, products = problem.reaching(bandwidth, _FEWEST), problem.design.products()
     width = products.shape[1]
     whole = _tested(unpack(products.sum(axis=0)[:, None]), np.array([len(space) - 2.0]))
     if spearman:

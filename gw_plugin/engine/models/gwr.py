@@ -1,254 +1,134 @@
-"""Geographically weighted regression: Gaussian, Poisson and logistic."""
+"""Geographically weighted regression: the public function, for every family."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
-from dataclasses import dataclass
-from functools import cached_property, partial
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..base import checks
 from ..base.errors import InputError
-from ..base.options import AnyCorrection, CriterionName, KernelName
-from ..base.status import OK
+from ..base.options import AnyCorrection, CriterionName, KernelName, OutlierRule, SparseRule
 from ..data.problem import Problem, Window
 from ..data.replicates import DEFAULT_REPLICATES, DEFAULT_SEED
-from ..data.responses import BinaryCoding
-from ..families.family import Response
+from ..families.family import Family, Response, read_response
 from ..families.table import FamilyName, family_named
 from ..fitting.any_family import fit_locally
 from ..fitting.conditioning import HIGH_CONDITION_NUMBER
-from ..fitting.local_fit import LocalFit
-from ..geometry.space import Space
-from ..geometry.spatial_weights import SpatialWeights, weights_for
-from ..inference import corrections
-from ..inference.dependency import DependencyInterval, dependency_interval
-from ..inference.leung import LeungTests, leung_tests
-from ..inference.moran import Moran, moran
-from ..inference.robust.assessment import Question, robust_tests
-from ..inference.robust.findings import RobustTests
-from ..inference.robust.local import smoother_spread
+from ..fitting.smoother import reselection_bounds
+from ..inference import advice, corrections
+from ..inference.dependency import dependency_interval
 from ..inference.simulated_maximum import critical_maximum, rank_of_critical_value, simulated_maxima
 from ..inference.tails import two_sided_p
-from ..results import LocalResult, local_fields
+from ..results import local_fields
 from ..runtime.parallel import Runner
 from ..runtime.progress import Progress
 from ..search.criteria import CRITERIA
-from ..search.search import bounds
-from .predict import Prediction, Predictor
-from .regression import GlobalFit, Regression
+from .gwr_result import GWRResult
+from .regression import GlobalFit, status_of
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class GWRResult(Regression, LocalResult):
-    """A test is significant if its p is at most `adjusted_alpha`."""
+@dataclass(frozen=True)
+class Options:
+    """How a GWR is to be searched, fitted and tested."""
 
-    adjusted_alpha: float
-    interval: DependencyInterval | None
-    response: Response
-    local_fit: LocalFit
+    criterion: CriterionName
+    outliers: OutlierRule
+    ridge: bool
+    alpha: float
+    correction: str
+    interval: bool
+    replicates: int
     seed: int
 
+    def checked(self, family: Family) -> Options:
+        options = replace(
+            self,
+            criterion=checks.choice(self.criterion, CRITERIA, "criterion"),
+            outliers=checks.choice(
+                self.outliers.replace("-", ""), get_args(OutlierRule), "rule for outliers"
+            ),
+            correction=checks.choice(self.correction, corrections.CORRECTIONS, "correction"),
+            alpha=checks.level(self.alpha),
+        )
+        if (options.simulated or options.interval) and not family.linear:
+            raise InputError(
+                "The simulated maximum and the interval for D and α are for the Gaussian "
+                "family only. Choose another correction, without the interval."
+            )
+        if (options.outliers != "keep" or options.ridge) and not family.linear:
+            raise InputError(
+                "Down-weighting outliers and the local ridge are for the Gaussian family only. Switch them "
+                "off; for counts with wild values, choose the negative binomial family."
+            )
+        return options
+
     @property
-    def event(self) -> BinaryCoding | None:
-        """Which value of a binary response counts as the event."""
-        return self.response.event
-
-    @property
-    def dependency(self) -> float:
-        """Byrne's D."""
-        return float(corrections.dependency(self.enp, int(np.sum(self.status == OK)) * len(self.terms)))
-
-    def critical_p_values(self) -> dict[str, float]:
-        """The threshold under each correction, for the family of all n × p tests."""
-        family = corrections.JointTests(self.p_values, self.alpha, self.enp, len(self.terms))
-        return {
-            **{name: family.critical_p(name) for name in corrections.FROM_P_VALUES},
-            self.correction: self.adjusted_alpha,
-        }
-
-    def moran(self, weights: SpatialWeights | None = None) -> Moran | None:
-        """Of the residuals, by default among nearest neighbours. None if too few rows have one."""
-        known, space = np.isfinite(self.std_residuals), self.neighbourhoods.space
-        if known.sum() < 5 or not np.ptp(space.points[known], axis=0).any():
-            return None
-        if not known.all():
-            among = Space(self.coords[known], space.metric, lambda: [self.residuals[known]])
-            weights = None if weights is None else weights_for(space, weights).among(known, among)
-            space = among
-        residuals = self.response.family.comparable(self.residuals, self.std_residuals)
-        return moran(residuals[known], weights_for(space, weights))
-
-    def f_tests(self, *, threads: int | None = None, progress: Progress | None = None) -> LeungTests | None:
-        """Leung's F1, F2 and F3. None unless the family is Gaussian and every location is fitted."""
-        linear = self.local_fit.linear
-        if linear is None:
-            return None
-        return leung_tests(linear, self.global_fit.deviance, Runner.create(threads, None, progress))
-
-    def robust_tests(
-        self,
-        *,
-        seed: int | None = None,
-        threads: int | None = None,
-        executor: Executor | None = None,
-        progress: Progress | None = None,
-    ) -> RobustTests:
-        """Test the slopes again, allowing for correlated and uneven errors, and give each a verdict.
-
-        Parameters
-        ----------
-        seed
-            By default the fit's own. The same seed gives the same result.
-        threads
-            By default one for each core, up to 8. The result does not depend on it.
-        executor
-            Runs the tasks in place of those threads.
-        progress
-            Callbacks for progress, log lines and cancelling.
-
-        Returns
-        -------
-        RobustTests
-            `standard_errors`, `p_values` and `significant` are (n, p), and `verdicts` maps each slope
-            to varies, curved, constant or none. If they cannot be computed, `reason` says why.
-
-        Examples
-        --------
-        >>> import gw_plugin as gw
-        >>> data = gw.simulate(count=300)
-        >>> gw.gwr(data.coords, data.X, data.y).robust_tests().verdicts["x1"]
-        'varies'
-        """
-        fit, seed = self.local_fit, self.seed if seed is None else seed
-        return robust_tests(
-            Question(fit.hoods.space, fit.design, self.response, self.alpha, seed),
-            self.coefficients,
-            self.standard_errors,
-            partial(smoother_spread, fit),
-            Runner.create(threads, executor, progress),
-        )
-
-    @cached_property
-    def predictor(self) -> Predictor:
-        return Predictor(self.local_fit, self.response)
-
-    def predict(
-        self,
-        coords: ArrayLike,
-        X: ArrayLike | None,
-        *,
-        categorical: Mapping[str, ArrayLike] | None = None,
-        offset: ArrayLike | None = None,
-        y: ArrayLike | None = None,
-        level: float = 0.95,
-        threads: int | None = None,
-        executor: Executor | None = None,
-        progress: Progress | None = None,
-    ) -> Prediction:
-        """Fit the model around each target, and apply it to that target's predictors.
-
-        Parameters
-        ----------
-        coords : (m, 2) array
-            The targets' places.
-        X : (m, k) array or data frame
-            Their predictors. A data frame's columns are matched by name.
-        categorical
-            Their (m,) categorical columns, by name.
-        offset : (m,) array or number
-            Their exposure; 1 predicts rates.
-        y : (m,) array
-            Their response where it is known, to get the holdout error.
-        level
-            The share of cases that an interval should cover.
-        threads
-            By default one for each core, up to 8. The result does not depend on it.
-        executor
-            Runs the tasks in place of those threads.
-        progress
-            Callbacks for progress, log lines and cancelling.
-
-        Returns
-        -------
-        Prediction
-            `predicted`, `standard_errors`, `lower` and `upper` are (m,).
-
-        Examples
-        --------
-        >>> import gw_plugin as gw
-        >>> data = gw.simulate(count=300)
-        >>> fit = gw.gwr(data.coords[:250], data.X[:250], data.y[:250])
-        >>> fit.predict(data.coords[250:], data.X[250:]).predicted.shape
-        (50,)
-        """
-        return self.predictor.predict(
-            coords, X, categorical, offset, y, level, Runner.create(threads, executor, progress)
-        )
-
-    def coefficients_at(
-        self,
-        coords: ArrayLike,
-        *,
-        threads: int | None = None,
-        executor: Executor | None = None,
-        progress: Progress | None = None,
-    ) -> np.ndarray:
-        """Fit the model around any places.
-
-        Parameters
-        ----------
-        coords : (m, 2) array
-            The places.
-        threads
-            By default one for each core, up to 8. The result does not depend on it.
-        executor
-            Runs the tasks in place of those threads.
-        progress
-            Callbacks for progress, log lines and cancelling.
-
-        Returns
-        -------
-        (m, p) array
-            The coefficients, intercept first; NaN where the local fit fails.
-
-        Examples
-        --------
-        >>> import gw_plugin as gw
-        >>> data = gw.simulate(count=300)
-        >>> fit = gw.gwr(data.coords[:250], data.X[:250], data.y[:250])
-        >>> fit.coefficients_at([(0.5, 0.5)]).shape
-        (1, 5)
-        """
-        return self.predictor.coefficients_at(coords, Runner.create(threads, executor, progress))
-
-    def summary_lines(self) -> list[str]:
-        title = (
-            f"{self.words.title} GWR of {self.response_name} on "
-            f"{len(self.status):,} rows: {self.describe_kernel()}"
-        )
-        test = (
-            f"Significant means p ≤ {self.adjusted_alpha:.3g} (correction: "
-            f"{corrections.CORRECTIONS[self.correction]})."
-        )
-        return [title, *self.comparison_lines(), test]
+    def simulated(self) -> bool:
+        return self.correction == "simulated_maximum"
 
 
-def _collinearity_warning(condition_numbers: np.ndarray) -> list[str]:
-    high = int(np.sum(condition_numbers > HIGH_CONDITION_NUMBER))
-    if not high:
-        return []
-    return [
-        "Local collinearity: the condition number exceeds "
-        f"{HIGH_CONDITION_NUMBER:g} at {high:,} of {len(condition_numbers):,} "
-        "locations, where coefficients can be unstable or even change "
-        "sign. Local collinearity (gw:collinearity) "
-        "names the variables involved, and the GW lasso (gw:lasso) copes with it."
+def regress(problem: Problem, response: Response, options: Options) -> GWRResult:
+    """Fits and tests a problem that has been checked."""
+    runner, alpha, simulated = problem.runner, options.alpha, options.simulated
+    draws = problem.replicates(options.replicates, options.seed, simulated + options.interval)
+    if simulated:
+        rank_of_critical_value(draws.count, alpha)
+    if response.event is not None:
+        runner.progress.say(str(response.event))
+    if options.ridge:
+        problem = replace(problem, design=replace(problem.design, condition_limit=HIGH_CONDITION_NUMBER))
+
+    fitting = problem.part(0, 0.2 if simulated or options.interval else 1)
+    fit = fit_locally(fitting.part(0, 0.95), response, options.criterion, options.outliers)
+    estimates, linear, size = fit.estimates(fitting.runner.part(0.95, 1)), fit.linear, problem.design.size
+    with np.errstate(divide="ignore"):
+        t_values = estimates.coefficients / estimates.standard_errors
+    p_values = two_sided_p(t_values, fit.degrees_of_freedom)
+    if simulated and linear:
+        maxima = simulated_maxima(linear, draws, runner.part(0.2, 0.4 if options.interval else 1))
+        critical = float(two_sided_p(critical_maximum(maxima, alpha), fit.degrees_of_freedom))
+    else:
+        critical = corrections.JointTests(p_values, alpha, estimates.enp, size).critical_p(options.correction)
+    spread = None
+    if options.interval and linear and not linear.is_perfect:
+        limits = reselection_bounds(problem, linear)
+        spread = dependency_interval(linear, limits, options.criterion, alpha, draws, runner.part(0.4, 1))
+    leading = [
+        *advice.overfitting(advice.criterion_of(fit.search), estimates.trace_s, problem.count),
+        *(response.event.warnings if response.event else ()),
+        *response.family.warnings(response, estimates.sigma2),
+        *fit.warnings,
+        *fit.adjustments.warnings(),
     ]
+    warnings = [
+        *advice.collinearity(fit),
+        *advice.shared_places(problem.space),
+        *advice.codes(problem.design),
+    ]
+    return GWRResult(
+        **local_fields(fit.hoods, fit.bandwidth, fit.search, status_of(fit, estimates), warnings, leading),
+        **vars(estimates),
+        family=response.family.name,
+        terms=problem.design.terms,
+        response_name=response.name,
+        t_values=t_values,
+        p_values=p_values,
+        significant=corrections.signed_significance(t_values, p_values, critical),
+        global_fit=GlobalFit.tested(fit.global_estimates()),
+        alpha=alpha,
+        correction=options.correction,
+        adjusted_alpha=critical,
+        interval=spread,
+        response=fit.as_fitted(response),
+        local_fit=fit,
+        seed=draws.seed,
+        rescue=problem.request.rescue,
+    )
 
 
 def gwr(
@@ -262,6 +142,12 @@ def gwr(
     family: FamilyName = "gaussian",
     offset: ArrayLike | None = None,
     event: Any = None,
+    trials: ArrayLike | None = None,
+    sample_weight: ArrayLike | None = None,
+    global_terms: Sequence[str] | None = None,
+    sparse: SparseRule = "global",
+    outliers: OutlierRule = "keep",
+    ridge: bool = False,
     kernel: KernelName = "bisquare",
     adaptive: bool = True,
     bandwidth: float | None = None,
@@ -300,6 +186,19 @@ def gwr(
         The exposure behind each count, such as a population; not its logarithm.
     event
         The value of a binary response that counts as 1. By default a word for yes, or the larger number.
+    trials : (n,) array
+        For the logistic family: `y` then counts the successes out of these.
+    sample_weight : (n,) array
+        Positive case weights, such as populations or precisions. Their scale does not matter.
+    global_terms
+        Names of the predictors whose effect is one number for the whole map.
+    sparse
+        With global, a predictor too sparse for the windows is held global, and the few locations that
+        still fail are rescued. With local nothing is, so one such location rules out a bandwidth.
+    outliers
+        Whether to refit with less weight on rows that have large residuals. Gaussian only.
+    ridge
+        Whether to add a ridge penalty where the local condition number exceeds 30. Gaussian only.
     kernel
         How weight falls with distance.
     adaptive
@@ -345,61 +244,10 @@ def gwr(
     >>> fit.coefficients.shape, fit.aicc < fit.global_fit.aicc
     ((300, 5), True)
     """
-    kind, criterion = family_named(family), checks.choice(criterion, CRITERIA, "criterion")
-    rule, alpha = checks.choice(correction, corrections.CORRECTIONS, "correction"), checks.level(alpha)
-    simulated = rule == "simulated_maximum"
-    if (simulated or interval) and not kind.linear:
-        raise InputError(
-            "The simulated maximum and the interval for D and α are for the Gaussian "
-            "family only. Choose another correction, without the interval."
-        )
-    window = Window(kernel, adaptive, bandwidth, min_bandwidth, max_bandwidth, geographic)
-    runner = Runner.create(threads, executor, progress)
-    problem = Problem.regression(coords, X, names, categorical, window, runner, ties=[y])
-    draws = problem.replicates(replicates, seed, simulated + interval)
-    if simulated:
-        rank_of_critical_value(draws.count, alpha)
-    response = kind.read(y, checks.name_of(y, response_name, "y"), problem.count, offset, event)
-    if response.event is not None:
-        runner.progress.say(str(response.event))
-
-    fitting = problem.part(0, 0.2 if simulated or interval else 1)
-    fit = fit_locally(fitting.part(0, 0.95), response, criterion)
-    estimates, linear, size = fit.estimates(fitting.runner.part(0.95, 1)), fit.linear, problem.design.size
-    with np.errstate(divide="ignore"):
-        t_values = estimates.coefficients / estimates.standard_errors
-    p_values = two_sided_p(t_values, fit.degrees_of_freedom)
-    if simulated and linear:
-        maxima = simulated_maxima(linear, draws, runner.part(0.2, 0.4 if interval else 1))
-        critical = float(two_sided_p(critical_maximum(maxima, alpha), fit.degrees_of_freedom))
-    else:
-        critical = corrections.JointTests(p_values, alpha, estimates.enp, size).critical_p(rule)
-    spread = None
-    if interval and linear and not linear.is_perfect:
-        spread = dependency_interval(
-            linear, bounds(problem, size + 1), criterion, alpha, draws, runner.part(0.4, 1)
-        )
-    warnings = [
-        *(response.event.warnings if response.event else ()),
-        *fit.warnings,
-        *kind.warnings(response, estimates.sigma2),
-        *_collinearity_warning(fit.condition_numbers),
-    ]
-    return GWRResult(
-        **local_fields(fit.hoods, fit.bandwidth, fit.search, fit.status, warnings),
-        **vars(estimates),
-        family=kind.name,
-        terms=problem.design.terms,
-        response_name=response.name,
-        t_values=t_values,
-        p_values=p_values,
-        significant=corrections.signed_significance(t_values, p_values, critical),
-        global_fit=GlobalFit.tested(fit.global_estimates()),
-        alpha=alpha,
-        correction=rule,
-        adjusted_alpha=critical,
-        interval=spread,
-        response=response,
-        local_fit=fit,
-        seed=draws.seed,
-    )
+    kind = family_named(family)
+    options = Options(criterion, outliers, ridge, alpha, correction, interval, replicates, seed).checked(kind)
+    window = Window(kernel, adaptive, bandwidth, min_bandwidth, max_bandwidth, geographic, sparse)
+    runner, ties = Runner.create(threads, executor, progress), [y, X, sample_weight, offset, trials]
+    problem = Problem.regression(coords, X, names, categorical, window, runner, ties=ties)
+    response = read_response(kind, y, response_name, problem.count, offset, event, trials)
+    return regress(problem.weighted(sample_weight).holding(global_terms), response, options)

@@ -14,14 +14,15 @@ from numpy.typing import ArrayLike
 
 from ..base import checks
 from ..base.errors import InputError
-from ..base.options import KernelName
+from ..base.options import KernelName, SparseRule
 from ..base.status import all_ok
 from ..data.problem import Problem, Window
-from ..fitting.least_squares import LinearFit, fit_least_squares
+from ..fitting.least_squares import LinearFit
+from ..fitting.linear import fit_least_squares
 from ..fitting.linear_data import LinearData
 from ..fitting.measures import Measures, root_mean_square
 from ..linalg.moments import packed_products
-from ..results import Column, LocalResult, local_fields, term_columns
+from ..results import Column, LocalResult, local_fields, term_columns, window_columns
 from ..runtime.parallel import Runner
 from ..runtime.progress import Progress
 from ..search.search import choose_bandwidth
@@ -81,6 +82,7 @@ class LassoResult(LocalResult):
             Column("penalty", (), "Penalty", self.penalty),
             Column("fraction", (), "Share of the unpenalised L1 norm", self.fraction),
             Column("n_selected", (), "Predictors selected", self.n_selected, integer=True),
+            *window_columns(self.window),
         ]
 
 
@@ -103,6 +105,7 @@ def lasso(
     categorical: Mapping[str, ArrayLike] | None = None,
     method: Method = "local_bic",
     refit: bool = True,
+    sparse: SparseRule = "global",
     kernel: KernelName = "bisquare",
     adaptive: bool = True,
     bandwidth: float | None = None,
@@ -133,6 +136,9 @@ def lasso(
         Local BIC, or Wheeler's method as published.
     refit
         Whether local BIC scores and reports each set of predictors without shrinkage.
+    sparse
+        With global, the few locations that have too few rows within reach widen their own windows. With
+        local they do not, so one such location rules out a bandwidth.
     kernel
         How weight falls with distance.
     adaptive
@@ -167,7 +173,7 @@ def lasso(
     runner = Runner.create(threads, executor, progress)
     method = checks.choice(method.replace(" ", "_"), get_args(Method), "method")
     wheeler = method == "wheeler"
-    window = Window(kernel, adaptive, bandwidth, min_bandwidth, max_bandwidth, geographic)
+    window = Window(kernel, adaptive, bandwidth, min_bandwidth, max_bandwidth, geographic, sparse)
     problem = Problem.regression(coords, X, names, categorical, window, runner, ties=[y], full_rank=False)
     data = LinearData.read(problem.design, y, response_name)
     design, hoods, space = problem.design, problem.hoods, problem.space
@@ -188,9 +194,13 @@ def lasso(
         wheeler, bool(refit), columns, packed_products(columns), variance, np.full(len(space), variance)
     )
     bandwidth, search = choose_bandwidth(problem.part(0.2, 0.85), selection_objective(selector, scale))
+    hoods = problem.reaching(bandwidth, 2)
     if not wheeler:
         here = None if pilot.bandwidth == bandwidth else _plain_gwr(problem.at(bandwidth), pilot.data)
-        variance, without = noise_variances(here or pilot, runner.part(0.85, 0.9))
+        # The variance at a bandwidth that GWR cannot bear as it is would be another model's.
+        if here and (here.adjustments.held != pilot.adjustments.held or here.hoods.floors is not None):
+            here = None
+        variance, without = noise_variances((here or pilot).linear, runner.part(0.85, 0.9))
         selector = replace(selector, variance=variance, variances_without=without)
     local = hoods.collect(
         runner.part(0.9, 1), select_in_chunk, bandwidth, selector, space.nearest_others(1)[:, 0]
@@ -210,6 +220,12 @@ def lasso(
         "the data cannot say which of them matters, and where they tie the earlier one is kept."
         for term, others in list(repeated.items())[:5]
     ]
+    if pilot.adjustments.sparse:
+        warnings.append(
+            "The GWR that gives the error variance and the comparison holds "
+            f"{', '.join(pilot.adjustments.sparse)} "
+            "global, as too sparse for its windows. The lasso itself drops a term wherever it is absent."
+        )
     compared = plain if reduced.design.size == design.size else None
     rmse = root_mean_square(residuals)
     return LassoResult(

@@ -25,7 +25,7 @@ from ..inference.tails import two_sided_p
 from ..runtime.parallel import Runner
 from ..runtime.progress import Progress
 from ..search.criteria import CRITERIA
-from ..search.search import Search
+from ..search.record import Search
 from .mgwr_result import MGWRResult
 from .regression import GlobalFit
 

@@ -18,7 +18,7 @@ from ..geometry.kernel_sums import GLOBAL
 from ..geometry.neighbourhoods import Neighbourhoods
 from ..runtime.parallel import Runner
 from ..runtime.progress import Progress
-from ..search.search import Search
+from ..search.record import Search
 from .predict import Prediction, Predictor
 from .regression import Regression
 

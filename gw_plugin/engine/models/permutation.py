@@ -13,23 +13,23 @@ from numpy.typing import ArrayLike
 
 from ..base import checks
 from ..base.errors import InputError
-from ..base.options import CriterionName, KernelName
+from ..base.options import CriterionName, KernelName, SparseRule
 from ..data.problem import Problem, Window
 from ..data.replicates import DEFAULT_REPLICATES, DEFAULT_SEED
-from ..fitting.least_squares import fit_least_squares
+from ..fitting.linear import fit_least_squares
 from ..fitting.linear_data import LinearData
 from ..fitting.linear_objective import half_solved, linear_objective
+from ..fitting.smoother import reselection_bounds
 from ..inference.robust.assessment import Question, judge
 from ..inference.robust.findings import Verdicts
 from ..inference.robust.verdicts import CONSTANT, CURVED, VARIES
 from ..inference.variability import Variability, shuffled_spreads
 from ..linalg.solve import back_substitute, dot
-from ..results import Column, LocalResult, local_fields, term_columns
+from ..results import Column, LocalResult, local_fields, term_columns, window_columns
 from ..runtime.parallel import Runner
 from ..runtime.progress import Progress
 from ..search.criteria import CRITERIA, error_terms
 from ..search.minimise import ladder
-from ..search.search import bounds
 
 _RESELECTION_STEP = 1.12
 
@@ -45,6 +45,8 @@ class PermutationResult(LocalResult):
     seed: int
     alpha: float
     robust: Verdicts
+    global_terms: tuple[str, ...]
+    is_global: np.ndarray
 
     def verdict(self, term: int) -> str:
         """One of "varies", "curved" and "constant". The first needs the robust test to agree."""
@@ -64,7 +66,7 @@ class PermutationResult(LocalResult):
         return [title, *(f"{row['term']}: q = {row['q']:.4g}, p = {row['p']:.4g}" for row in self.table())]
 
     def columns(self) -> list[Column]:
-        return term_columns("b", "Coefficient", self.terms, self.coefficients)
+        return term_columns("b", "Coefficient", self.terms, self.coefficients) + window_columns(self.window)
 
 
 def _local_coefficients(
@@ -85,6 +87,8 @@ def permutation(
     response_name: str | None = None,
     categorical: Mapping[str, ArrayLike] | None = None,
     reselect: bool = False,
+    global_terms: Sequence[str] | None = None,
+    sparse: SparseRule = "global",
     kernel: KernelName = "bisquare",
     adaptive: bool = True,
     bandwidth: float | None = None,
@@ -117,6 +121,11 @@ def permutation(
         Further (n,) columns by name, each coded as dummies against its most frequent level.
     reselect
         Whether every shuffle chooses its own bandwidth.
+    global_terms
+        Names of the predictors whose effect is one number for the whole map.
+    sparse
+        With global, a predictor too sparse for the windows is held global, and the few locations that
+        still fail are rescued. With local nothing is, so one such location rules out a bandwidth.
     kernel
         How weight falls with distance.
     adaptive
@@ -158,11 +167,13 @@ def permutation(
     """
     runner = Runner.create(threads, executor, progress)
     criterion, alpha = checks.choice(criterion, CRITERIA, "criterion"), checks.level(alpha)
-    window = Window(kernel, adaptive, bandwidth, min_bandwidth, max_bandwidth, geographic)
+    window = Window(kernel, adaptive, bandwidth, min_bandwidth, max_bandwidth, geographic, sparse)
     problem = Problem.regression(coords, X, names, categorical, window, runner, ties=[y])
-    data, hoods = LinearData.read(problem.design, y, response_name), problem.hoods
-    draws, design = problem.replicates(replicates, seed), problem.design
-    fit = fit_least_squares(problem.part(0, 0.05), data, criterion)
+    problem = problem.holding(global_terms)
+    given, draws = LinearData.read(problem.design, y, response_name), problem.replicates(replicates, seed)
+    whole = fit_least_squares(problem.part(0, 0.05), given, criterion)
+    # Global terms are taken out of the response, and the test is of the others.
+    fit, data, design, hoods = whole.linear, whole.linear.data, whole.linear.design, whole.hoods
     if fit.is_perfect:
         raise InputError(
             "The fit is perfect, so the coefficients differ by rounding alone. "
@@ -170,8 +181,8 @@ def permutation(
         )
     grid = np.array([fit.bandwidth])
     if reselect:
-        grid = ladder(*bounds(problem, design.size + 1), _RESELECTION_STEP, hoods.adaptive)
-    robust = judge(Question(problem.space, design, data.checked, alpha, seed), runner.part(0.05, 0.1))
+        grid = ladder(*reselection_bounds(problem, fit), _RESELECTION_STEP, hoods.adaptive)
+    robust = judge(Question(problem.space, given.design, given.checked, alpha, seed), runner.part(0.05, 0.1))
     runner.progress.say(f"Shuffling the rows over the locations {draws.count} times.")
     simulated = shuffled_spreads(
         hoods,
@@ -183,14 +194,16 @@ def permutation(
         runner.part(0.1, 1),
     )
     return PermutationResult(
-        **local_fields(hoods, fit.bandwidth, fit.search, fit.status),
-        terms=design.terms,
+        **local_fields(hoods, fit.bandwidth, fit.search, fit.status, leading=whole.adjustments.warnings()),
+        terms=given.design.terms,
         response_name=data.name,
-        coefficients=fit.coefficients,
-        q=Variability(np.nanstd(fit.coefficients, axis=0, ddof=1), simulated),
+        coefficients=whole.coefficients,
+        q=Variability(np.nanstd(fit.coefficients, axis=0, ddof=1), simulated).with_held(whole.held),
         reselect=bool(reselect),
         replicates=draws.count,
         seed=draws.seed,
         alpha=alpha,
         robust=robust,
+        global_terms=whole.adjustments.held,
+        is_global=whole.held,
     )

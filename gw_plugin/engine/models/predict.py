@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -14,12 +14,18 @@ from scipy.spatial import cKDTree
 from ..base import checks
 from ..base.errors import InputError
 from ..base.status import OK, all_ok, status_warnings
-from ..families.family import Family, Response
-from ..fitting.local_fit import LocalFit
+from ..data.design import case_weights
+from ..families.family import Family, Response, Wording
+from ..fitting.adjustments import Adjustments
+from ..fitting.local_fit import Evaluation, LocalFit
 from ..fitting.measures import root_mean_square
+from ..fitting.sparse import widened
+from ..geometry.neighbourhoods import Neighbourhoods
+from ..inference.noise import UnevenNoise
 from ..inference.tails import critical_value
-from ..results import Column, Result, term_columns
+from ..results import Column, Result, term_columns, widening_warnings, window_columns
 from ..runtime.parallel import Runner
+from ..search.criteria import leave_one_out
 
 
 @dataclass(frozen=True)
@@ -40,7 +46,7 @@ class Prediction(Result):
     others, of the expected count or the probability.
 
     `far` marks targets beyond the data's own spacing, and `outside` those with a predictor
-    outside the range that the data has.
+    outside the range that the data has. `uneven` says that the intervals follow the size of the errors.
     """
 
     family: str
@@ -59,6 +65,10 @@ class Prediction(Result):
     outside: np.ndarray
     observed: np.ndarray | None
     holdout: Holdout | None
+    words: Wording
+    window: np.ndarray | None
+    firth: np.ndarray | None
+    uneven: bool
 
     def columns(self) -> list[Column]:
         columns = [
@@ -78,7 +88,7 @@ class Prediction(Result):
         ]
         if self.observed is not None:
             columns.append(Column("residual", (), "Observed less predicted", self.observed - self.predicted))
-        return columns
+        return [*columns, *window_columns(self.window), *Adjustments(firth=self.firth).columns()]
 
 
 def _in_model_order(X: Any, names: tuple[str, ...]) -> Any:
@@ -99,8 +109,13 @@ def _in_model_order(X: Any, names: tuple[str, ...]) -> Any:
 
 
 class Predictor:
-    def __init__(self, fit: LocalFit, response: Response) -> None:
-        self._fit, self._response = fit, response
+    """With `rescue`, targets that cannot be fitted widen their windows. With the fit's `residuals`,
+    intervals for a new observation follow the size of the errors."""
+
+    def __init__(
+        self, fit: LocalFit, response: Response, residuals: np.ndarray | None = None, *, rescue: bool = False
+    ) -> None:
+        self._fit, self._response, self._residuals, self._rescue = fit, response, residuals, rescue
         self._hoods, self._design = fit.hoods, fit.design
 
     @cached_property
@@ -120,8 +135,55 @@ class Predictor:
 
     def coefficients_at(self, coords: Any, runner: Runner) -> np.ndarray:
         targets = self._hoods.at(coords)
-        no_rows = np.zeros((len(targets.targets), self._design.size))
-        return self._fit.evaluate(targets, no_rows, runner).coefficients
+        return self._evaluate(targets, np.zeros((len(targets.targets), self._design.size)), runner)[
+            0
+        ].coefficients
+
+    def _evaluate(
+        self, targets: Neighbourhoods, x: np.ndarray, runner: Runner
+    ) -> tuple[Evaluation, Neighbourhoods]:
+        fit = self._fit
+        local = fit.evaluate(targets, x, runner)
+        failed = targets.order[local.status[targets.order] != OK]
+        if self._rescue and failed.size:
+            # A target far from all the data stays without a result: no window could make it a local one.
+            near = failed[
+                targets.distance_to(1, failed)
+                <= max(self.usual_gap, 0 if fit.hoods.adaptive else fit.bandwidth)
+            ]
+            floors = (
+                widened(targets.only(near), fit.bandwidth, fit.local_design, runner).floors
+                if near.size
+                else None
+            )
+            if floors is not None:
+                targets = targets.with_floors(floors)
+                local = fit.evaluate(targets, x, runner.quiet())
+        return local, targets
+
+    @cached_property
+    def _uneven_noise(self) -> UnevenNoise | None:
+        fit, space = self._fit, self._hoods.space
+        if self._residuals is None or not fit.noise_variance > 0:
+            return None
+        errors = leave_one_out(self._residuals, fit.influence)
+        rows = space.order[np.isfinite(errors[space.order])]
+        variables = np.column_stack([self._response.y[0] - errors, self._design.scaled[:, 1:]])
+        squares = fit.case_weights * errors * self._residuals
+        return UnevenNoise.of(squares[rows], variables[rows], space.points[rows])
+
+    def _spread(
+        self, local: Evaluation, x: np.ndarray, targets: Neighbourhoods, sample_weight: Any
+    ) -> np.ndarray:
+        """The standard error of a new observation, or in a likelihood family that of `eta`."""
+        noise, uneven = self._fit.noise_variance, self._uneven_noise
+        weight = (
+            1.0 if sample_weight is None else case_weights(sample_weight, len(x)) / self._design.weight_unit
+        )
+        variance = local.variance + noise / weight
+        if uneven is not None:
+            variance *= uneven.variances(np.column_stack([local.eta, x[:, 1:]]), targets.targets) / noise
+        return np.sqrt(variance)
 
     def _rows(
         self, X: Any, categorical: Mapping[str, Any] | None, count: int
@@ -146,13 +208,17 @@ class Predictor:
             columns.append(dummies)
         return self._design.scale_rows(np.hstack(columns)), status
 
-    def _sizes(self, offset: Any, count: int) -> np.ndarray:
-        if offset is None and self._response.is_sized:
+    def _sizes(self, offset: Any, trials: Any, count: int) -> np.ndarray:
+        family = self._response.family
+        if family.takes_trials:
+            offset = trials
+        elif trials is not None:
+            raise InputError("The model was fitted without trials, so the targets can have none.")
+        elif offset is None and self._response.is_sized:
             raise InputError(
                 "The model was fitted with an offset. Give the targets' offset too, or 1 to predict rates."
             )
-        each = offset if offset is None or np.ndim(offset) else np.full(count, offset)
-        return self._response.family.sizes(each, count)
+        return family.sizes(offset if offset is None or np.ndim(offset) else np.full(count, offset), count)
 
     def predict(
         self,
@@ -163,21 +229,27 @@ class Predictor:
         y: Any,
         level: float,
         runner: Runner,
+        trials: Any = None,
+        sample_weight: Any = None,
     ) -> Prediction:
         fit, family = self._fit, self._response.family
         tail = 1 - checks.level(level, "The level of the intervals", 0.95)
         far = self.distance_to_data(coords) > self.usual_gap
         x, status = self._rows(X, categorical, len(far))
-        sizes = self._sizes(offset, len(x))
-        local = fit.evaluate(self._hoods.at(coords), x, runner.timed())
-        spread = np.sqrt(local.variance + fit.noise_variance)
+        sizes = self._sizes(offset, trials, len(x))
+        local, targets = self._evaluate(self._hoods.at(coords), x, runner.timed())
+        spread = self._spread(local, x, targets, sample_weight)
         margin = critical_value(tail, fit.degrees_of_freedom) * spread
         lower, predicted, upper = (family.mean(local.eta + step, sizes) for step in (-margin, 0, margin))
         status = np.where(local.status == OK, status, local.status)
         known = self._design.scaled
         outside = ((x < known.min(axis=0)) | (x > known.max(axis=0))).any(axis=1)
         observed = None if y is None else self._response.observed(y, len(x))
-        warnings = status_warnings(status)
+        warnings = [
+            *status_warnings(status),
+            *widening_warnings(targets),
+            *Adjustments(firth=local.firth).warnings(),
+        ]
         if far.any():
             warnings.append(
                 f"{far.sum():,} target(s) are far from the data; "
@@ -207,6 +279,12 @@ class Predictor:
             outside,
             observed,
             None if observed is None else _holdout(family, observed, predicted, lower, upper, status == OK),
+            replace(family.words, interval_of="the probability")
+            if family.takes_trials and trials is None
+            else family.words,
+            targets.windows(fit.bandwidth),
+            local.firth,
+            self._uneven_noise is not None,
         )
 
 

@@ -6,8 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..base.status import NO_LOCAL_R2
 from ..families.family import Wording
 from ..families.table import family_named
+from ..fitting.local_fit import LocalFit
 from ..fitting.measures import Estimates, GlobalEstimates
 from ..inference.tails import two_sided_p
 from ..results import Column, Result, term_columns
@@ -25,6 +27,14 @@ class GlobalFit(GlobalEstimates):
         with np.errstate(divide="ignore", invalid="ignore"):
             statistics = estimates.coefficients / estimates.standard_errors
         return cls(**vars(estimates), p_values=two_sided_p(statistics, estimates.degrees_of_freedom))
+
+
+def status_of(fit: LocalFit, estimates: Estimates) -> np.ndarray:
+    """The fit's, and why a fitted row has no local R². For one with Firth's estimate, that is the reason."""
+    status, firth = fit.status, fit.adjustments.firth
+    flat = fit.fitted & np.isnan(estimates.local_r2) & (True if firth is None else ~firth)
+    status[flat] = NO_LOCAL_R2
+    return status
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -11,15 +11,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..base.errors import InputError
-from ..base.options import KernelName
+from ..base.options import KernelName, SparseRule
 from ..base.status import all_ok
 from ..data.problem import Problem, Window
 from ..fitting.pairs import pair_objective
 from ..geometry.neighbourhoods import Neighbourhoods
-from ..results import Column, LocalResult, local_fields, term_columns
+from ..results import Column, LocalResult, local_fields, term_columns, window_columns
 from ..runtime.parallel import Runner, checkpoint
 from ..runtime.progress import Progress
-from ..search.search import choose_bandwidth, floor_for
+from ..search.limits import floor_for
+from ..search.search import choose_bandwidth
 
 STATISTICS = {
     "mean": "Local mean",
@@ -48,11 +49,12 @@ class SummaryResult(LocalResult):
     iqr: np.ndarray
 
     def columns(self) -> list[Column]:
-        return [
+        columns = [
             column
             for name, label in STATISTICS.items()
             for column in term_columns(name, label, self.names, getattr(self, name))
         ]
+        return columns + window_columns(self.window)
 
 
 def _summarise(weights: np.ndarray, values: np.ndarray, own: np.ndarray) -> list[np.ndarray]:
@@ -100,6 +102,7 @@ def summary(
     values: ArrayLike,
     *,
     names: Sequence[str] | None = None,
+    sparse: SparseRule = "global",
     kernel: KernelName = "bisquare",
     adaptive: bool = True,
     bandwidth: float | None = None,
@@ -120,6 +123,9 @@ def summary(
         The variables.
     names
         Names of the k columns; by default a data frame's own, or x1, x2 and so on.
+    sparse
+        With global, the few locations that have too few rows within reach widen their own windows. With
+        local they do not, so one such location rules out a bandwidth.
     kernel
         How weight falls with distance.
     adaptive
@@ -152,7 +158,7 @@ def summary(
     [3.0]
     """
     runner = Runner.create(threads, executor, progress)
-    window = Window(kernel, adaptive, bandwidth, min_bandwidth, max_bandwidth, geographic)
+    window = Window(kernel, adaptive, bandwidth, min_bandwidth, max_bandwidth, geographic, sparse)
     problem, table = Problem.of_fields(coords, values, names, window, runner)
     hoods, labels = problem.hoods, problem.design.terms[1:]
     if not labels:
@@ -160,6 +166,7 @@ def summary(
     fewest = floor_for(problem, _FEWEST, _FEWEST_SEARCHED)
     objective = pair_objective(problem.design.scaled[:, 1:], fewest=fewest, in_pairs=False)
     bandwidth, search = choose_bandwidth(problem.part(0, 0.5), objective)
+    hoods = problem.reaching(bandwidth, _FEWEST)
     local: dict[str, Any] = hoods.collect(runner.part(0.5, 1).timed(), _summarise_chunk, bandwidth, table)
     status = all_ok(problem.count)
     for index in reversed(range(len(labels))):

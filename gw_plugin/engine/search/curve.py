@@ -64,9 +64,8 @@ class Curve:
 
     def contenders(self) -> np.ndarray:
         """The places that are not clearly worse than the best."""
-        return np.array(
-            [place for place in self.usable if self.least_rise(self.best(), place) <= CLOSE], dtype=int
-        )
+        best = self.best()
+        return np.array([place for place in self.usable if self.least_rise(best, place) <= CLOSE], dtype=int)
 
     def dips(self) -> np.ndarray:
         """Local minima among the contenders."""

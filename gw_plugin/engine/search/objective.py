@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Callable
 
 import numpy as np
@@ -25,7 +25,8 @@ class Objective:
     `explain(hoods, bandwidth, runner)` says why a bandwidth fails. `fewest` is the least count of
     neighbours worth trying. The costs are rough nanoseconds. `smooth` is false if a location's
     terms can jump as its weights change. `repeated` marks one of many searches in a run,
-    which cannot afford to try every count.
+    which cannot afford to try every count. `lenient` is the objective of the model that mends what fits it
+    can, if that is another; its `mended(chunk, hoods, bandwidth, *data)` marks those fits.
     """
 
     name: str
@@ -39,3 +40,15 @@ class Objective:
     shown: Callable[[np.ndarray], np.ndarray] = _unchanged
     smooth: bool = True
     repeated: bool = False
+    lenient: Objective | None = None
+    mended: Callable[..., dict[str, np.ndarray]] | None = None
+
+    def with_parameters(self, count: int) -> Objective:
+        """Charged for so many more, which lie outside the local fits. The second sum must be the trace."""
+        if not count:
+            return self
+
+        def combine(sums: np.ndarray) -> np.ndarray:
+            return self.combine(np.array([sums[0], sums[1] + count]))
+
+        return replace(self, combine=combine, lenient=self.lenient and self.lenient.with_parameters(count))

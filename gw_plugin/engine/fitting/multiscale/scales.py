@@ -9,7 +9,7 @@ import numpy as np
 from ...base.errors import InputError
 from ...data.problem import Problem
 from ...geometry.kernel_sums import ExactSums, KernelSums, keep_cheapest
-from ...search.search import Search
+from ...search.record import Search
 from .backfit import TermSmoother
 from .scoring import Scoring
 from .term_search import Term, term_search

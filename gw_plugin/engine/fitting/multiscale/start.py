@@ -13,9 +13,10 @@ from ...base.options import CriterionName
 from ...data.design import Design
 from ...data.problem import Problem
 from ...families.family import LikelihoodFamily, Response
-from ...search.search import whole_map
+from ...search.limits import whole_map
 from ..generalised import LikelihoodFit, fit_likelihood
-from ..least_squares import LinearFit, fit_least_squares
+from ..least_squares import LinearFit
+from ..linear import fit_least_squares
 from ..linear_data import LinearData
 
 

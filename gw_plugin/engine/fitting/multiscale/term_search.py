@@ -16,9 +16,11 @@ from ...geometry.neighbourhoods import Neighbourhoods
 from ...geometry.ranked import MOST_RANKED, RankedNeighbourhoods
 from ...linalg.solve import ABSOLUTE_PIVOT
 from ...runtime.parallel import Runner
+from ...search.limits import bounds, floor_for, whole_map
 from ...search.minimise import ladder
 from ...search.objective import Objective
-from ...search.search import Search, bounds, floor_for, search, whole_map
+from ...search.record import Search
+from ...search.search import search
 from .backfit import usable_gram
 from .loss import FEWEST, Loss
 

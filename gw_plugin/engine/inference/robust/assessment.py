@@ -174,7 +174,12 @@ def robust_tests(
     weight = found.weight[position]
     # Draws stay near 1 in size, which single precision needs.
     typical = math.sqrt(weight.mean())
-    draws = found.draws.for_smoother(position, np.sqrt(weight) / typical, fitted_bends(found.model))
+    curves = fitted_bends(found.model)
+    if np.isfinite(question.design.condition_limit):
+        # A ridge leaks even straight effects, and the intercept, into the other coefficients.
+        lines = found.model.mean.columns[:, : curves.shape[1]] * found.model.rough[: curves.shape[1]]
+        curves += np.roll(lines, -1, axis=1)
+    draws = found.draws.for_smoother(position, np.sqrt(weight) / typical, curves)
     # Local estimates do not use the estimated weights; in simulations a third of the doubt suffices.
     scale *= math.sqrt((2 + found.model.doubt.mean()) / 3)
     del found
@@ -183,7 +188,7 @@ def robust_tests(
     errors[:, 1:] = spread.errors * scale * typical
     if spread.unit_errors is not None and not question.response.family.linear:
         # Where events are scarcer than the global fit has them, the local fit knows less.
-        errors[:, 1:] *= np.maximum(1, standard_errors[:, 1:] / spread.unit_errors)
+        errors[:, 1:] *= np.fmax(1, standard_errors[:, 1:] / spread.unit_errors)
     errors[np.isnan(coefficients)] = np.nan
     p_values = two_sided_p(coefficients / errors, draws.count)
     critical = critical_maximum(largest_statistics(spread.shares), question.alpha)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -92,17 +92,22 @@ class NullDraws:
             values -= np.roll(self.smooth, slope + 1, axis=1) * self.loadings[:, slope, None]
         return values
 
-    def through(self, operators: np.ndarray, rows: np.ndarray) -> np.ndarray:
-        """(k, t, count): each slope's own (t, rows) matrix times these rows of its null draws."""
-        simulated = product(operators.reshape(-1, len(rows)), self.total[rows])
+    def through(self, operators: np.ndarray, rows: np.ndarray | slice, slopes: np.ndarray) -> np.ndarray:
+        """(slopes, t, count): each slope's own (t, rows) matrix times these rows of its null draws."""
+        simulated = product(operators.reshape(-1, operators.shape[2]), self.total[rows])
         simulated = simulated.reshape(*operators.shape[:2], -1)
-        leaks = np.einsum("ktm,mk->kt", operators, self.curves[rows, :-1])
-        simulated -= leaks[..., None] * self.amounts[:-1, None]
-        loadings, smooth = self.loadings[rows], self.smooth[rows]
-        for slope in np.flatnonzero(loadings.any(axis=0)):
-            own = product(operators[slope] * loadings[:, slope], smooth)
-            simulated[slope] -= np.roll(own, slope + 1, axis=1)
+        leaks = np.einsum("ktm,mk->kt", operators, self.curves[rows][:, slopes])
+        simulated -= leaks[..., None] * self.amounts[slopes, None]
+        loadings, smooth = self.loadings[rows][:, slopes], self.smooth[rows]
+        for index in np.flatnonzero(loadings.any(axis=0)):
+            own = product(operators[index] * loadings[:, index], smooth)
+            simulated[index] -= np.roll(own, slopes[index] + 1, axis=1)
         return simulated
+
+    def times(self, factor: np.ndarray) -> NullDraws:
+        """With each row multiplied by its factor."""
+        by = _single(factor)[:, None]
+        return replace(self, total=self.total * by, loadings=self.loadings * by, curves=self.curves * by)
 
     def for_smoother(self, rows: np.ndarray, factor: np.ndarray, curves: np.ndarray) -> NullDraws:
         """With the (n, k + 1) bends, and the rows in another order, each multiplied by its factor.

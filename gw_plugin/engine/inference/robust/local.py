@@ -7,9 +7,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.spatial import cKDTree
 
+from ...fitting.global_terms import GlobalTerms
 from ...fitting.local_fit import LocalFit
 from ...fitting.smoother import Smoother
 from ...geometry.neighbourhoods import Neighbourhoods
+from ...linalg.blas import product
 from ...runtime.parallel import Runner
 from .draws import NullDraws
 
@@ -68,19 +70,28 @@ def nearest_anchor(hoods: Neighbourhoods, anchors: np.ndarray) -> np.ndarray:
 
 
 def _simulate_chunk(
-    chunk: np.ndarray, hoods: Neighbourhoods, bandwidth: float, smoother: Smoother, draws: NullDraws
+    chunk: np.ndarray,
+    hoods: Neighbourhoods,
+    bandwidth: float,
+    smoother: Smoother,
+    draws: NullDraws,
+    slopes: np.ndarray,
+    global_part: tuple[np.ndarray, np.ndarray] | None,
 ) -> tuple[np.ndarray, np.ndarray]:
-    slopes = smoother.design.size - 1
-    errors, shares = np.empty((len(chunk), slopes)), np.zeros(draws.count)
+    """In units of the errors for independent noise, which keeps single precision from overflowing.
+
+    `global_part` is the global columns, and their (slopes, columns, draws) effects in each slope's draws.
+    """
+    errors, shares = np.empty((len(chunk), len(slopes))), np.zeros(draws.count)
     for tile in hoods.tiles(chunk, [bandwidth]):
         (operator,) = smoother.operators(tile)
-        rows = operator.coefficients()[1:]
-        # Coefficients in the user's units could overflow single precision.
-        units = operator.unit_errors[1:]
-        units[units == 0] = np.nan
-        rows = (rows / units[:, :, None]).astype(np.float32)
-        for slope, simulated in enumerate(draws.through(rows, tile.rows)):
-            errors[tile.span, slope], largest = summarise(simulated)
+        units = operator.unit_errors[1:, :, None]
+        rows = (operator.coefficients()[1:] / np.where(units > 0, units, np.nan)).astype(np.float32)
+        simulated = draws.through(rows, tile.rows, slopes)
+        if global_part is not None:
+            simulated -= product(product(rows, global_part[0][tile.rows]), global_part[1])
+        for index, each in enumerate(simulated):
+            errors[tile.span, index], largest = summarise(each)
             np.maximum(shares, largest, out=shares)
     return errors, shares
 
@@ -94,19 +105,34 @@ def _unit_errors(
 
 def smoother_spread(fit: LocalFit, draws: NullDraws, weight: np.ndarray, runner: Runner) -> Spread:
     """For GWR in any family, taken as least squares with these weights."""
-    hoods, smoother = fit.pinned, Smoother.of(replace(fit.design, sample_weight=weight))
-    if fit.linear is None:
-        unit_errors = hoods.collect(runner.part(0, 0.2), _unit_errors, fit.bandwidth, smoother)["errors"]
-    else:
-        unit_errors = np.sqrt(fit.linear.unit_variances[:, 1:])
-    anchors = anchored(hoods, fit.influence / fit.design.size)
-    parts = list(
-        runner.part(0.2, 1).map(_simulate_chunk, anchors.chunks(), anchors, fit.bandwidth, smoother, draws)
-    )
-    ratios = np.vstack([errors for errors, _ in parts])[nearest_anchor(hoods, anchors.order)]
-    return Spread(
-        ratios * unit_errors,
-        np.max([shares for _, shares in parts], axis=0),
-        unit_errors,
-        len(anchors.order) if len(anchors.order) < fit.fitted.sum() else None,
-    )
+    held, kept = fit.adjustments.held, fit.adjustments.outlier_weight
+    if kept is not None:
+        draws, weight = draws.times(np.sqrt(kept)), weight * kept
+    hoods, design = fit.pinned, replace(fit.design, sample_weight=weight)
+    smoother, slopes = Smoother.of(design.without(held)), np.flatnonzero(~fit.held[1:])
+    ratios, unit_errors = np.full((2, len(weight), design.size - 1), np.nan)
+    shares, global_part = [np.zeros(draws.count)], None
+    if held and (terms := GlobalTerms.of(hoods, fit.bandwidth, design, held, runner.quiet())).terms.size:
+        operator, own = terms.operator(runner.quiet()).T, terms.terms - 1
+        lengths = np.linalg.norm(operator, axis=1)
+        unit_errors[:, own] = lengths / design.scale[terms.terms]
+        simulated = draws.through((operator / lengths[:, None]).astype(np.float32)[:, None], np.s_[:], own)
+        ratios[:, own], largest = summarise(simulated[:, 0])
+        shares.append(largest)
+        effects = [
+            draws.through(operator.astype(np.float32)[None], np.s_[:], each)[0] for each in slopes[:, None]
+        ]
+        global_part = terms.columns.astype(np.float32), np.array(effects)
+    anchors = anchored(hoods, fit.influence / smoother.design.size)
+    if slopes.size:
+        if fit.linear is None:
+            found = hoods.collect(runner.part(0, 0.2), _unit_errors, fit.bandwidth, smoother)
+            unit_errors[:, slopes] = found["errors"]
+        else:
+            unit_errors[:, slopes] = np.sqrt(fit.linear.unit_variances[:, 1:])
+        shared = (anchors, fit.bandwidth, smoother, draws, slopes, global_part)
+        errors, largest_shares = zip(*runner.part(0.2, 1).map(_simulate_chunk, anchors.chunks(), *shared))
+        ratios[:, slopes] = np.vstack(errors)[nearest_anchor(hoods, anchors.order)]
+        shares += largest_shares
+    count = len(anchors.order) if slopes.size and len(anchors.order) < fit.fitted.sum() else None
+    return Spread(ratios * unit_errors, np.max(shares, axis=0), unit_errors, count)

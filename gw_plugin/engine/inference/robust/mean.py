@@ -15,7 +15,7 @@ _ROWS_PER_COLUMN = 4
 # A column of which earlier ones leave less than this share adds nothing.
 _REDUNDANT = 1e-7
 # Halves the prior spread of squared terms, which are ill determined just where they are largest.
-_SQUARE_SCALE = 0.35
+SQUARE_SCALE = 0.35
 
 
 def bends(x: np.ndarray, knots: np.ndarray) -> np.ndarray:
@@ -108,11 +108,11 @@ def normal_scores(values: np.ndarray) -> np.ndarray:
 def variance_features(variables: np.ndarray, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Linear and squared normal scores, and whose each column is: a variable's number, or -1 for place."""
     axes = [normal_scores(axis) for axis in points.T if np.ptp(axis)]
-    columns = [_SQUARE_SCALE * axes[0] * axes[1]] if len(axes) > 1 else []
+    columns = [SQUARE_SCALE * axes[0] * axes[1]] if len(axes) > 1 else []
     owner = [-1] * len(columns)
     scored = [(index, normal_scores(np.round(x, 9))) for index, x in enumerate(variables.T)]
     for index, scores in [*((-1, axis) for axis in axes), *scored]:
-        terms = [scores, _SQUARE_SCALE * scores**2][: min(2, len(np.unique(scores)) - 1)]
+        terms = [scores, SQUARE_SCALE * scores**2][: min(2, len(np.unique(scores)) - 1)]
         columns += terms
         owner += [index] * len(terms)
     features = np.column_stack(columns)

@@ -1,0 +1,52 @@
+"""Counts or rates whose variance is φ times their mean (Wedderburn 1974)."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .family import Response, Spent
+from .poisson import Poisson
+
+
+@dataclass(frozen=True)
+class QuasiPoisson(Poisson):
+    """The Poisson likelihood divided by φ, which frees the fit from the response's unit."""
+
+    scale: float = 1.0
+    name = "quasipoisson"
+    words = replace(
+        Poisson.words,
+        title="Quasi-Poisson",
+        model="Quasi-Poisson GWR",
+        cited="geographically weighted quasi-Poisson regression with a log link",
+        measure=("Dispersion φ", "sigma2", None),
+        errors="Local quasi-likelihoods were maximised by Fisher scoring, with sandwich standard errors "
+        "scaled by Pearson's dispersion. The criteria of both models divide the deviance by the local one's.",
+    )
+
+    def variance(self, eta: np.ndarray, size: np.ndarray) -> np.ndarray:
+        return self.scale * self.mean(eta, size)
+
+    def slope(self, eta: np.ndarray, size: np.ndarray) -> np.ndarray:
+        return self.mean(eta, size)
+
+    def derivatives(self, eta: np.ndarray, y: np.ndarray) -> tuple[list[np.ndarray], list[np.ndarray]]:
+        (score,), (information,) = super().derivatives(eta, y)
+        score /= self.scale
+        information /= self.scale
+        return [score], [information]
+
+    def deviance(self, eta: np.ndarray, y: np.ndarray) -> np.ndarray:
+        return super().deviance(eta, y) / self.scale
+
+    def refitted(self, y: np.ndarray, eta: np.ndarray, weight: np.ndarray, spent: Spent) -> QuasiPoisson:
+        scale = self.pearson(y, eta, weight, spent.parameters)
+        return QuasiPoisson(scale) if scale > 1e-12 * y[0].mean() else self
+
+    def warnings(self, response: Response, dispersion: float) -> list[str]:
+        return []
+
+
+FAMILY = QuasiPoisson()

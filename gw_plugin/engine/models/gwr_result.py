@@ -1,0 +1,285 @@
+"""What GWR returns, and what can be asked of it afterwards."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from concurrent.futures import Executor
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..data.responses import BinaryCoding
+from ..families.family import Response, Wording
+from ..fitting.local_fit import LocalFit
+from ..geometry.space import Space
+from ..geometry.spatial_weights import SpatialWeights, weights_for
+from ..inference import corrections
+from ..inference.dependency import DependencyInterval
+from ..inference.leung import LeungTests, leung_tests
+from ..inference.moran import Moran, moran
+from ..inference.robust.assessment import Question, robust_tests
+from ..inference.robust.findings import RobustTests
+from ..inference.robust.local import smoother_spread
+from ..results import Column, LocalResult, window_columns
+from ..runtime.parallel import Runner
+from ..runtime.progress import Progress
+from .predict import Prediction, Predictor
+from .regression import Regression
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class GWRResult(Regression, LocalResult):
+    """A test is significant if its p is at most `adjusted_alpha`."""
+
+    adjusted_alpha: float
+    interval: DependencyInterval | None
+    response: Response
+    local_fit: LocalFit
+    seed: int
+    rescue: bool
+
+    @property
+    def words(self) -> Wording:
+        return self.response.family.words
+
+    @property
+    def global_terms(self) -> tuple[str, ...]:
+        """The predictors with one effect for the whole map, whether asked for or too sparse to be local."""
+        return self.local_fit.adjustments.held
+
+    @property
+    def is_global(self) -> np.ndarray:
+        """(p,): which terms belong to those."""
+        return self.local_fit.held
+
+    @property
+    def dispersion(self) -> float:
+        """σ² for the Gaussian family, α for the negative binomial, and Pearson's dispersion for the
+        others.
+        """
+        return self.response.family.dispersion(self.sigma2)
+
+    @property
+    def firth(self) -> np.ndarray | None:
+        """(n,): which rows have Firth's estimate. None for least squares."""
+        return self.local_fit.adjustments.firth
+
+    @property
+    def outlier_weight(self) -> np.ndarray | None:
+        """(n,) from 0 to 1, if outliers were down-weighted."""
+        return self.local_fit.adjustments.outlier_weight
+
+    @property
+    def ridge(self) -> np.ndarray | None:
+        """(n,) penalties, if a ridge was asked for."""
+        return self.local_fit.adjustments.ridge
+
+    def columns(self) -> list[Column]:
+        return [*super().columns(), *window_columns(self.window), *self.local_fit.adjustments.columns()]
+
+    @property
+    def event(self) -> BinaryCoding | None:
+        """Which value of a binary response counts as the event."""
+        return self.response.event
+
+    @property
+    def dependency(self) -> float:
+        """Byrne's D."""
+        return float(corrections.dependency(self.enp, int(self.local_fit.fitted.sum()) * len(self.terms)))
+
+    def critical_p_values(self) -> dict[str, float]:
+        """The threshold under each correction, for the family of all n × p tests."""
+        family = corrections.JointTests(self.p_values, self.alpha, self.enp, len(self.terms))
+        return {
+            **{name: family.critical_p(name) for name in corrections.FROM_P_VALUES},
+            self.correction: self.adjusted_alpha,
+        }
+
+    def moran(self, weights: SpatialWeights | None = None) -> Moran | None:
+        """Of the residuals, by default among nearest neighbours. None if too few rows have one."""
+        known, space = np.isfinite(self.std_residuals), self.neighbourhoods.space
+        if known.sum() < 5 or not np.ptp(space.points[known], axis=0).any():
+            return None
+        if not known.all():
+            among = Space(self.coords[known], space.metric, lambda: [self.residuals[known]])
+            weights = None if weights is None else weights_for(space, weights).among(known, among)
+            space = among
+        residuals = self.response.family.comparable(self.residuals, self.std_residuals)
+        return moran(residuals[known], weights_for(space, weights))
+
+    def f_tests(self, *, threads: int | None = None, progress: Progress | None = None) -> LeungTests | None:
+        """Leung's F1, F2 and F3. None unless this is plain Gaussian GWR, with every location fitted."""
+        linear = self.local_fit.linear
+        if linear is None or self.global_terms or self.outlier_weight is not None or self.ridge is not None:
+            return None
+        return leung_tests(linear, self.global_fit.deviance, Runner.create(threads, None, progress))
+
+    def robust_tests(
+        self,
+        *,
+        seed: int | None = None,
+        threads: int | None = None,
+        executor: Executor | None = None,
+        progress: Progress | None = None,
+    ) -> RobustTests:
+        """Test the slopes again, allowing for correlated and uneven errors, and give each a verdict.
+
+        Parameters
+        ----------
+        seed
+            By default the fit's own. The same seed gives the same result.
+        threads
+            By default one for each core, up to 8. The result does not depend on it.
+        executor
+            Runs the tasks in place of those threads.
+        progress
+            Callbacks for progress, log lines and cancelling.
+
+        Returns
+        -------
+        RobustTests
+            `standard_errors`, `p_values` and `significant` are (n, p), and `verdicts` maps each slope
+            to varies, curved, constant or none. If they cannot be computed, `reason` says why.
+
+        Examples
+        --------
+        >>> import gw_plugin as gw
+        >>> data = gw.simulate(count=300)
+        >>> gw.gwr(data.coords, data.X, data.y).robust_tests().verdicts["x1"]
+        'varies'
+        """
+        fit, seed = self.local_fit, self.seed if seed is None else seed
+        return robust_tests(
+            Question(
+                fit.hoods.space,
+                replace(fit.design, sample_weight=fit.case_weights),
+                self.response,
+                self.alpha,
+                seed,
+            ),
+            self.coefficients,
+            self.standard_errors,
+            partial(smoother_spread, fit),
+            Runner.create(threads, executor, progress),
+        )
+
+    @cached_property
+    def predictor(self) -> Predictor:
+        return Predictor(self.local_fit, self.response, self.residuals, rescue=self.rescue)
+
+    def predict(
+        self,
+        coords: ArrayLike,
+        X: ArrayLike | None,
+        *,
+        categorical: Mapping[str, ArrayLike] | None = None,
+        offset: ArrayLike | None = None,
+        trials: ArrayLike | None = None,
+        sample_weight: ArrayLike | None = None,
+        y: ArrayLike | None = None,
+        level: float = 0.95,
+        threads: int | None = None,
+        executor: Executor | None = None,
+        progress: Progress | None = None,
+    ) -> Prediction:
+        """Fit the model around each target, and apply it to that target's predictors.
+
+        Parameters
+        ----------
+        coords : (m, 2) array
+            The targets' places.
+        X : (m, k) array or data frame
+            Their predictors. A data frame's columns are matched by name.
+        categorical
+            Their (m,) categorical columns, by name.
+        offset : (m,) array or number
+            Their exposure; 1 predicts rates.
+        trials : (m,) array or number
+            Their trials, if the model has them. By default 1, which predicts probabilities.
+        sample_weight : (m,) array
+            Their case weights, for the intervals. By default the mean of the data's.
+        y : (m,) array
+            Their response where it is known, to get the holdout error.
+        level
+            The share of cases that an interval should cover.
+        threads
+            By default one for each core, up to 8. The result does not depend on it.
+        executor
+            Runs the tasks in place of those threads.
+        progress
+            Callbacks for progress, log lines and cancelling.
+
+        Returns
+        -------
+        Prediction
+            `predicted`, `standard_errors`, `lower` and `upper` are (m,).
+
+        Examples
+        --------
+        >>> import gw_plugin as gw
+        >>> data = gw.simulate(count=300)
+        >>> fit = gw.gwr(data.coords[:250], data.X[:250], data.y[:250])
+        >>> fit.predict(data.coords[250:], data.X[250:]).predicted.shape
+        (50,)
+        """
+        return self.predictor.predict(
+            coords,
+            X,
+            categorical,
+            offset,
+            y,
+            level,
+            Runner.create(threads, executor, progress),
+            trials,
+            sample_weight,
+        )
+
+    def coefficients_at(
+        self,
+        coords: ArrayLike,
+        *,
+        threads: int | None = None,
+        executor: Executor | None = None,
+        progress: Progress | None = None,
+    ) -> np.ndarray:
+        """Fit the model around any places.
+
+        Parameters
+        ----------
+        coords : (m, 2) array
+            The places.
+        threads
+            By default one for each core, up to 8. The result does not depend on it.
+        executor
+            Runs the tasks in place of those threads.
+        progress
+            Callbacks for progress, log lines and cancelling.
+
+        Returns
+        -------
+        (m, p) array
+            The coefficients, intercept first; NaN where the local fit fails.
+
+        Examples
+        --------
+        >>> import gw_plugin as gw
+        >>> data = gw.simulate(count=300)
+        >>> fit = gw.gwr(data.coords[:250], data.X[:250], data.y[:250])
+        >>> fit.coefficients_at([(0.5, 0.5)]).shape
+        (1, 5)
+        """
+        return self.predictor.coefficients_at(coords, Runner.create(threads, executor, progress))
+
+    def summary_lines(self) -> list[str]:
+        title = (
+            f"{self.words.title} GWR of {self.response_name} on "
+            f"{len(self.status):,} rows: {self.describe_kernel()}"
+        )
+        test = (
+            f"Significant means p ≤ {self.adjusted_alpha:.3g} (correction: "
+            f"{corrections.CORRECTIONS[self.correction]})."
+        )
+        held = [f"Held global: {', '.join(self.global_terms)}."] if self.global_terms else []
+        return [title, *held, *self.comparison_lines(), test]

@@ -1,0 +1,85 @@
+"""A quick look at bandwidths at which a few locations fail, comparing them on the locations that do not."""
+
+from __future__ import annotations
+
+from typing import Any, Callable
+
+import numpy as np
+
+from ..data.problem import Problem
+from ..geometry.neighbourhoods import Neighbourhoods
+from ..runtime.parallel import Runner
+from .limits import bounds, least_distances
+from .minimise import ladder
+from .objective import Objective
+
+# At most this share of the locations may be left out of a search.
+MOST_EXCUSED = 0.1
+_LARGEST_POCKET = 1 / 3
+_SAMPLE = 384
+# A window with fewer than this many times the least rows is never the answer, and is slow to mend.
+_LEAST_ROOM = 2
+
+
+def _terms(
+    chunk: np.ndarray,
+    hoods: Neighbourhoods,
+    bandwidths: np.ndarray,
+    terms: Callable[..., np.ndarray],
+    *data: Any,
+) -> dict[str, np.ndarray]:
+    return {"terms": terms(chunk, hoods, bandwidths, *data)}
+
+
+def _location_terms(
+    hoods: Neighbourhoods, objective: Objective, bandwidths: np.ndarray, runner: Runner
+) -> np.ndarray:
+    """(locations, sums, bandwidths)."""
+    return hoods.collect(runner, _terms, bandwidths, objective.terms, *objective.data)["terms"][hoods.order]
+
+
+def loose_ladder(problem: Problem, objective: Objective) -> np.ndarray:
+    """Bandwidths of twice the area each, from the narrowest that most locations could bear."""
+    hoods = problem.hoods
+    lower, upper = bounds(problem, objective.fewest, MOST_EXCUSED)
+    if problem.request.lower is None and hoods.adaptive:
+        lower = min(_LEAST_ROOM * lower, upper)
+    return ladder(lower, upper, 2.0 if hoods.adaptive else 2**0.5, hoods.adaptive)
+
+
+def rough_ranking(problem: Problem, objective: Objective, bandwidths: np.ndarray) -> list[float]:
+    """Those of these rising bandwidths at which few locations fail, best first, by a sample of them."""
+    sample, objective = problem.hoods.without_remote().sample(_SAMPLE), objective.lenient or objective
+    terms = _location_terms(sample.coarse().rough(), objective, bandwidths, problem.runner.quiet())
+    fitted = np.isfinite(terms).all(axis=1)
+    usable = fitted.mean(axis=0) >= 1 - MOST_EXCUSED
+    common = fitted[:, usable].all(axis=1)
+    if not usable.any() or not common.any():
+        return []
+    with np.errstate(all="ignore"):
+        values = objective.combine(terms[common][:, :, usable].mean(axis=0) * problem.count)
+    return bandwidths[usable][values.argsort(kind="stable")[: np.isfinite(values).sum()]].tolist()
+
+
+def excusing(
+    problem: Problem, objective: Objective, bandwidths: np.ndarray, likely: float
+) -> Neighbourhoods | None:
+    """Without the locations that fail at the first of these bandwidths at which they are few.
+
+    A pocket that needs mending even at the `likely` bandwidth goes too. It has nothing to say about
+    local variation, and would only ask for wider windows.
+    """
+    hoods, objective = problem.hoods.without_remote(), objective.lenient or objective
+    needed = 0.0 if hoods.adaptive else least_distances(hoods, objective.fewest)
+    for bandwidth in bandwidths:
+        terms = _location_terms(hoods.coarse(), objective, np.array([bandwidth]), problem.runner.quiet())
+        fitted = np.isfinite(terms).all(axis=(1, 2)) & (needed < bandwidth)
+        if fitted.mean() >= 1 - MOST_EXCUSED:
+            break
+    else:
+        return None
+    if objective.mended is not None:
+        found = hoods.coarse().collect(problem.runner.quiet(), objective.mended, likely, *objective.data)
+        if (pocket := found["mended"][hoods.order]).mean() <= _LARGEST_POCKET:
+            fitted &= ~pocket
+    return hoods.only(hoods.order[fitted])

@@ -1,0 +1,134 @@
+"""What a search found, and what a user should be told about it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..base import checks
+from ..data.problem import Request
+from ..geometry.neighbourhoods import Neighbourhoods
+from .curve import Curve
+from .limits import whole_map
+from .scoring import Scorer
+
+# From this share of the map's width, a kernel is so nearly flat that the model is global.
+_GLOBAL_SHARE = 0.95
+_BLOCKED = "A narrower bandwidth might fit better, so this one says nothing about how local the effects are."
+
+
+@dataclass(frozen=True, eq=False)
+class Search:
+    """The record of a search.
+
+    `values[i]` is the criterion at `bandwidths[i]`: infinite where some local fit failed, and
+    estimated from a sample of locations where `sampled[i]` is true. `at_bound` is "lower", "upper"
+    or None. `obstacle` says why the next narrower bandwidth fails, if that stopped the search.
+    `cautions` are the warnings about the search itself, as against what it found. `blocked` says that
+    something other than the criterion may have kept the bandwidth from being narrower.
+    """
+
+    criterion: str
+    bandwidth: float
+    bandwidths: np.ndarray
+    values: np.ndarray
+    sampled: np.ndarray
+    lower: float
+    upper: float
+    at_bound: str | None
+    effectively_global: bool
+    obstacle: str | None
+    locations_scored: int
+    warnings: tuple[str, ...]
+    cautions: tuple[str, ...]
+    blocked: bool
+
+    def cleared(self) -> Search:
+        """Once narrower bandwidths have proved no better, even with their failing fits left aside."""
+        warnings, cautions = (
+            tuple(line for line in lines if not line.endswith(_BLOCKED))
+            for lines in (self.warnings, self.cautions)
+        )
+        return replace(self, warnings=warnings, cautions=cautions, blocked=False)
+
+    @property
+    def veto(self) -> float:
+        """The widest bandwidth below the chosen one at which some fit failed; else the lower bound."""
+        failed = np.isinf(self.values) & (self.bandwidths <= self.bandwidth)
+        return float(self.bandwidths[failed].max(initial=self.lower))
+
+    @property
+    def succeeded(self) -> bool:
+        """False if no candidate could be scored, and the widest was taken."""
+        return bool(np.isfinite(self.values).any())
+
+
+def record(hoods: Neighbourhoods, request: Request, scorer: Scorer, curve: Curve) -> Search:
+    """`hoods` are the locations that had a say."""
+    grid, objective, best = scorer.grid, scorer.objective, curve.best()
+    bandwidth = int(grid[best]) if hoods.adaptive else float(grid[best])
+    below = int(curve.places.searchsorted(best)) - 1
+    obstacle = None
+    if below >= 0 and not np.isfinite(curve.values[below]):
+        obstacle = objective.explain(scorer.hoods, grid[curve.places[below]], scorer.runner)
+    at_bound = (
+        None if len(grid) == 1 else "upper" if best == len(grid) - 1 else "lower" if best == 0 else None
+    )
+    effectively_global = bandwidth >= _GLOBAL_SHARE * whole_map(hoods)
+    described = hoods.describe(bandwidth)
+    findings, warnings = [], []
+    blocked = obstacle is not None or (
+        at_bound == "lower" and (request.lower is not None or not hoods.adaptive)
+    )
+    if effectively_global and not blocked:
+        findings.append(
+            f"The best bandwidth, {described}, spans the whole map: the model is in effect "
+            "global, and the data give little sign of local variation."
+        )
+    elif at_bound and not (effectively_global and at_bound == "upper"):
+        own = (request.upper if at_bound == "upper" else request.lower) is not None
+        warnings.append(
+            f"The best bandwidth, {described}, is at the {at_bound} bound of the search. "
+            + (
+                "A better one may lie beyond it: widen or clear that bound."
+                if own
+                else "Such narrow fits mostly follow noise: try another criterion."
+            )
+        )
+    if (row := checks.first(hoods.space.remote)) is not None:
+        warnings.append(
+            f"{hoods.space.remote.sum()} location(s) lie far from all the "
+            f"others, such as {hoods.space.describe(row)}, "
+            "and had no say in the bandwidth. Check their coordinates."
+        )
+    if obstacle:
+        warnings.append(f"The search could not go below {described}, because there {obstacle}. {_BLOCKED}")
+    if excused := int((~hoods.space.remote).sum()) - len(hoods.order):
+        warnings.append(
+            f"{excused:,} location(s) cannot be fitted at narrow bandwidths, and had no say in the search, "
+            "so that they would not force a wide one on the whole map."
+        )
+    if curve.size < scorer.count:
+        warnings.append(
+            f"To save time, bandwidths were compared on {curve.size:,} of the {scorer.count:,} locations, "
+            "so the chosen one is close to the best but may not be the very "
+            "best. The fit at that bandwidth is exact."
+        )
+    places, values, sampled = scorer.trace()
+    return Search(
+        objective.name,
+        bandwidth,
+        grid[places],
+        objective.shown(values),
+        sampled,
+        grid[0],
+        grid[-1],
+        at_bound,
+        effectively_global,
+        obstacle,
+        curve.size,
+        (*findings, *warnings),
+        tuple(warnings),
+        blocked,
+    )
