@@ -43,9 +43,9 @@ class MGWR(Tool):
     HELP = (
         "Like GWR, but each relationship gets a bandwidth of its own, so one "
         "can be local while another is the same everywhere.",
-        "The report charts the scale of each. To hold a coefficient constant (mixed "
-        "GWR), pin its bandwidth as global, for example: age=global",
-        "It takes longer than GWR: seconds for a thousand features, and minutes for ten thousand.",
+        "The report draws the scale of each on the map, with an interval. To hold a coefficient constant "
+        "(mixed GWR), pin its bandwidth as global, for example: age=global",
+        "It takes longer than GWR: seconds for ten thousand features, and minutes for a hundred thousand.",
     )
     NUMBERS = p.FIT_NUMBERS
     TEXTS = (("BANDWIDTHS_USED", "Bandwidths used, intercept first"),)
@@ -55,6 +55,7 @@ class MGWR(Tool):
     def parameters(self) -> list[Any]:
         return [
             *p.regression_inputs(),
+            *p.family(),
             p.text(
                 "BANDWIDTHS",
                 "Pinned bandwidths",

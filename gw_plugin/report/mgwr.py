@@ -7,45 +7,64 @@ import numpy as np
 from ..engine.models.mgwr_result import MGWRResult
 from ..engine.search.limits import whole_map
 from . import charts, parts
-from .page import decimal, listed, number, percent
+from .page import Page, decimal, listed, number, percent
 from .regression import coefficient_table, comparison_finding, measures_table, term_findings
+from .scales import ScaleAtlas, describe_distance, typical_radius
+
+# From this share of the whole map, a bandwidth is as good as global.
+_WHOLE_MAP = 0.9
 
 
-def mgwr_report(fit: MGWRResult, setting: parts.Setting) -> str:
+def _interval(fit: MGWRResult, term: int) -> str:
+    low, high = fit.bandwidth_intervals[term]
+    return "–" if np.isnan(low) else f"{number(low)} to {number(high)}"
+
+
+def _scale_findings(fit: MGWRResult) -> list[str]:
+    hoods, terms = fit.neighbourhoods, np.array(fit.terms)
+    wide = _WHOLE_MAP * whole_map(hoods)
+    is_wide, may_be_wide = fit.bandwidths >= wide, fit.bandwidth_intervals[:, 1] >= wide
+    if is_wide.all():
+        return ["Every bandwidth spans the whole map, so each relationship is in effect the same everywhere."]
+    narrowest = int(fit.bandwidths.argmin())
+    size = fit.describe_bandwidth(narrowest)
+    if hoods.adaptive:
+        size += (
+            f", typically within {describe_distance(hoods, typical_radius(hoods, fit.bandwidths[narrowest]))}"
+        )
+    sentences = [f"The most local relationship is that of {terms[narrowest]} ({size})."]
+    if is_wide.any():
+        sentences.append(f"In effect the same everywhere: {listed(terms[is_wide])}.")
+    if (may_be_wide & ~is_wide).any():
+        sentences.append(
+            f"The data do not rule out the whole map as the scale of {listed(terms[may_be_wide & ~is_wide])}."
+        )
+    return [" ".join(sentences)]
+
+
+def _scales(page: Page, fit: MGWRResult, atlas: ScaleAtlas) -> None:
     hoods, indices = fit.neighbourhoods, range(len(fit.terms))
-    widest = whole_map(hoods)
-    widths = np.minimum(fit.bandwidths, widest)
-    near_global = [term for term, width in zip(fit.terms, widths) if width >= 0.9 * widest]
-    narrowest = int(widths.argmin())
-    findings = [
-        comparison_finding(fit.aicc, fit.global_fit.aicc, "one regression for the whole map"),
-        f"Its AICc is {decimal(fit.aicc, 1)}, against {decimal(fit.gwr_fit.aicc, 1)} for GWR "
-        f"with one bandwidth. It explains {percent(fit.r2)} of the variance.",
-        f"The most local relationship is that of {fit.terms[narrowest]} "
-        f"({fit.describe_bandwidth(narrowest)})."
-        + (f" In effect the same everywhere: {listed(near_global)}." if near_global else ""),
-        *term_findings(fit),
-    ]
-    page = parts.open_page(f"Multiscale GWR of {fit.response_name}", fit, setting, findings)
     page.heading("The scale of each relationship")
-    label = "neighbours" if hoods.adaptive else f"distance in {hoods.space.metric.unit}"
-    page.figures(
-        [
-            charts.bars(
-                "Bandwidth of each term",
-                fit.terms,
-                widths,
-                [fit.describe_bandwidth(j) for j in indices],
-                label,
-            )
-        ]
-    )
+    described = [fit.describe_bandwidth(j) for j in indices]
+    atlas.add_scales(page, [f"{term}: {width}" for term, width in zip(fit.terms, described)], fit.bandwidths)
+    radii = [typical_radius(hoods, width) for width in fit.bandwidths]
     page.table(
-        ("Term", "Bandwidth", "Set by", "Effective parameters", "Corrected α", "Significant locations"),
+        (
+            "Term",
+            "Bandwidth",
+            "95% interval",
+            f"Typical radius ({hoods.space.metric.unit})",
+            "Set by",
+            "Effective parameters",
+            "Corrected α",
+            "Significant locations",
+        ),
         [
             (
                 fit.terms[j],
-                fit.describe_bandwidth(j),
+                described[j],
+                _interval(fit, j),
+                number(radii[j], 3),
                 "search" if fit.searches[j] else "you",
                 decimal(fit.term_enp[j]),
                 number(fit.adjusted_alphas[j], 3),
@@ -56,33 +75,65 @@ def mgwr_report(fit: MGWRResult, setting: parts.Setting) -> str:
     )
     single = "its own best bandwidth" if any(fit.searches) else "one bandwidth like those pinned"
     page.note(
+        "An interval holds the bandwidths that fit about as well as the chosen one, with the other terms "
+        "as they are. Where two intervals overlap, do not say that one scale is finer than the other. "
         f"The GWR in the comparison has {single}, {hoods.describe(fit.gwr_bandwidth)}. Backfitting "
         f"{'converged' if fit.converged else 'did not converge'} after {fit.rounds} round(s) of searches."
     )
+    label = "neighbours" if hoods.adaptive else f"distance in {hoods.space.metric.unit}"
+    widths = np.minimum(fit.bandwidths, whole_map(hoods))
+    page.figures([charts.bars("Bandwidth of each term", fit.terms, widths, described, label)])
+
+
+def _methods(fit: MGWRResult) -> list[str]:
+    linear = fit.response.family.linear
+    scales = listed(f"{fit.describe_bandwidth(j)} for {term}" for j, term in enumerate(fit.terms))
+    return [
+        f"We modelled {fit.response_name} at {len(fit.status):,} locations by "
+        "multiscale geographically weighted regression "
+        "(Fotheringham, Yang and Kang 2017), backfitting standardised variables from the GWR fit.",
+        ""
+        if linear
+        else f"The {fit.words.title} model was fitted by local scoring (Sachdeva and others 2023).",
+        f"Rows were weighted by {parts.distance_words(fit.neighbourhoods)}, with bandwidths of {scales}.",
+        "Their intervals come from Akaike weights (Li and others 2020)." if any(fit.searches) else "",
+        "Standard errors follow Yu and others (2020), "
+        + ("with the error variance RSS/(n − 2 tr S + tr S′S)." if linear else "for the working response."),
+        parts.correction_sentence(fit.alpha, fit.correction),
+        "Each term's tests formed a family of their own.",
+    ]
+
+
+def mgwr_report(fit: MGWRResult, setting: parts.Setting) -> str:
+    words = fit.words
+    findings = [
+        comparison_finding(fit.aicc, fit.global_fit.aicc, "one regression for the whole map"),
+        f"Its AICc is {decimal(fit.aicc, 1)}, against {decimal(fit.gwr_fit.aicc, 1)} for GWR "
+        f"with one bandwidth. It explains {percent(fit.r2)} of the {words.explained}.",
+        *([str(fit.event)] if fit.event else []),
+        *_scale_findings(fit),
+        *term_findings(fit),
+    ]
+    page = parts.open_page(f"Multiscale {words.model} of {fit.response_name}", fit, setting, findings)
+    atlas = ScaleAtlas(fit.neighbourhoods, setting.outlines)
+    _scales(page, fit, atlas)
     page.heading("Global beside local")
-    measures_table(page, fit.words, [("OLS", fit.global_fit), ("GWR", fit.gwr_fit), ("Multiscale GWR", fit)])
+    models = [(words.global_model, fit.global_fit), ("GWR", fit.gwr_fit), ("Multiscale GWR", fit)]
+    measures_table(page, words, models)
     page.note(
         "Multiscale GWR's RMSPE comes from the hat diagonal, which for "
         "backfitting is a close approximation to refitting."
     )
     page.heading(f"Coefficients, in {fit.units} units")
     coefficient_table(page, fit)
+    if words.coefficients:
+        page.note(words.coefficients)
     if fit.units == "original":
         page.note(
             "The intercept in original units also takes up the variation of each slope times its "
             "predictor's mean, so it can vary faster than its own bandwidth."
         )
-    setting.atlas(hoods).add_maps(page, fit.columns(), ["b", "std_resid"])
+    atlas.add_maps(page, fit.columns(), ["b", "std_resid"])
     page.heading("Residuals")
     parts.residual_charts(page, fit.predicted, fit.residuals)
-    scales = listed(f"{fit.describe_bandwidth(j)} for {fit.terms[j]}" for j in indices)
-    return parts.close_page(
-        page,
-        f"We modelled {fit.response_name} at {len(fit.status):,} locations by "
-        "multiscale geographically weighted regression "
-        "(Fotheringham, Yang and Kang 2017), backfitting standardised variables from the GWR fit.",
-        f"Rows were weighted by {parts.distance_words(hoods)}, with bandwidths of {scales}.",
-        "Standard errors follow Yu and others (2020), with the error variance RSS/(n − 2 tr S + tr S′S).",
-        parts.correction_sentence(fit.alpha, fit.correction),
-        "Each term's tests formed a family of their own.",
-    )
+    return parts.close_page(page, *_methods(fit))

@@ -31,20 +31,17 @@ _LEAST_PIVOT = 1e-3
 _SMALL_CELL = 8
 # Radii are estimated from a thinned layer of at least so many rows, and so many in each window.
 _THINNED_LAYER, _THINNED_WINDOW = 1500, 96
-_QUERIES_AT_ONCE = 8192
+_QUERIES_AT_ONCE = 2048
 
 
 def worth_anchoring(
     hoods: Neighbourhoods, bandwidths: np.ndarray, fewest: float = _FEWEST_REACHED
 ) -> np.ndarray:
     """Which windows are wide enough. No polynomial follows the boxcar's step, however wide."""
-    cores = hoods.with_kernel("boxcar").rows_reached(bandwidths * _stretch(hoods) ** (1 + hoods.adaptive))
+    # Most of the weight of a kernel with a tail lies within twice its radius.
+    stretch = (4 if hoods.adaptive else 2) if hoods.kernel.decay_power else 1
+    cores = hoods.with_kernel("boxcar").rows_reached(bandwidths * stretch)
     return (cores >= fewest) & (hoods.kernel.name != "boxcar")
-
-
-def _stretch(hoods: Neighbourhoods) -> float:
-    """A kernel with a tail is about as smooth as one without at twice the radius."""
-    return 2.0 if hoods.kernel.decay_power else 1.0
 
 
 def _rough_radii(hoods: Neighbourhoods, bandwidth: float, runner: Runner) -> Callable[..., np.ndarray]:
@@ -148,7 +145,8 @@ class AnchoredSums(KernelSums):
         self, hoods: Neighbourhoods, bandwidth: float, runner: Runner, radius2: np.ndarray | None = None
     ) -> None:
         space, rough = hoods.space, _rough_radii(hoods, bandwidth, runner)
-        width = _CELL_WIDTH * _stretch(hoods)
+        # The gaussian is as smooth as the bisquare of twice its radius; the exponential has a sharp peak.
+        width = _CELL_WIDTH * (hoods.kernel.decay_power or 1)
         rows, sizes = _cells(space, lambda centres: width * space.metric.to_chord(np.sqrt(rough(centres))))
         axes = _from_cell_centres(space.points[rows], sizes)
         features = _polynomials(axes, 2 if radius2 is None else 3)
@@ -161,9 +159,11 @@ class AnchoredSums(KernelSums):
         among = Space(space.coords[data.anchors], space.metric)
         between = Neighbourhoods(among, hoods.kernel.name, True).coarse().at(space.coords[targets.anchors])
         self._between = ExactSums(between, 1, radius2)
+        runner.progress.check()
         self._spread = targets.matrix()
         self._gather = (self._spread if data is targets else data.matrix()).T
         self.pairs = _pairs(between, radius2)
+        runner.progress.check()
         self.own_weights = _own_weights(hoods, data, targets, radius2)
 
     def keep(self, keeps: bool) -> None:

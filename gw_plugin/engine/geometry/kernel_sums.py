@@ -140,8 +140,8 @@ def exact_sums(hoods: Neighbourhoods, bandwidth: float, runner: Runner) -> Kerne
 def _chunk_blocks(chunk: np.ndarray, hoods: Neighbourhoods, bandwidth: float, dtype: np.dtype) -> list[Block]:
     blocks: list[Block] = []
     for tile in hoods.tiles(chunk, [bandwidth]):
-        weights = tile.weights()
-        blocks += _pruned(tile.locations, tile.rows, weights if dtype == _DOUBLE else _single(weights))
+        for locations, rows, weights in _pruned(tile.locations, tile.rows, tile.weights()):
+            blocks.append((locations, rows, weights if dtype == _DOUBLE else _single(weights)))
     return blocks
 
 

@@ -23,9 +23,9 @@ from .backfit import TermSmoother, backfit, relative_size
 _ALWAYS_DIRECT, _LARGEST_DIRECT, _SLOW_SWEEPS = 500, 1600, 10
 _MOST_DIRECT_VALUES = 40_000_000
 _DIRECT_TOLERANCE = 1e-8
-# The change in a sweep, in single precision, at which to stop. The error left is several times less.
-_TOLERANCE = 1e-3
-_SLOW_TOLERANCE = 3e-4
+# The change in a sweep, in single precision, at which to stop. Where so few sweeps reach that, each
+# shrinks the error several times, and one fewer will do.
+_TOLERANCE, _QUICK_SWEEPS, _QUICK_TOLERANCE = 3e-4, 6, 1e-3
 # Coefficients in one task, and in all that run at once. A slow backfit holds a dozen such arrays.
 _TASK_VALUES, _RUNNING_VALUES = 8_000_000, 24_000_000
 _FEWEST_COLUMNS, _MOST_COLUMNS = 8, 128
@@ -46,8 +46,9 @@ class Operator:
     ) -> Operator:
         count, trial = len(space), probes(space, 2, range(2))
         start = np.zeros((len(smoothers), *trial.shape))
-        slow = not backfit(smoothers, trial, start, _SLOW_TOLERANCE, _SLOW_SWEEPS, runner)[1]
-        operator = cls(smoothers, _SLOW_TOLERANCE if slow else _TOLERANCE, most_sweeps)
+        beta, quick = backfit(smoothers, trial, start, _TOLERANCE, _QUICK_SWEEPS, runner)
+        slow = not backfit(smoothers, trial, beta, _TOLERANCE, _SLOW_SWEEPS - _QUICK_SWEEPS, runner)[1]
+        operator = cls(smoothers, _QUICK_TOLERANCE if quick else _TOLERANCE, most_sweeps)
         small = count <= (_LARGEST_DIRECT if slow else _ALWAYS_DIRECT)
         if small and len(smoothers) * count**2 <= _MOST_DIRECT_VALUES:
             matrix = _solved_outright(smoothers, runner)
