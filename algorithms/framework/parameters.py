@@ -48,7 +48,7 @@ CHOICES: dict[str, Mapping[str, Any]] = {
         "Rook contiguity": "rook",
         "Nearest neighbours": "nearest",
     },
-    "MODEL": {
+    "NULL_MODELS": {
         "MLR (ordinary regression)": "MLR",
         "ERR (spatial error)": "ERR",
         "SMA (spatial moving average)": "SMA",
@@ -68,7 +68,9 @@ CHOICES: dict[str, Mapping[str, Any]] = {
         )
     },
 }
-CHOICES["NULL_MODELS"] = CHOICES["MODEL"]
+# Tools offer one of the two groups: the global models, or the local ones.
+LOCAL_MODELS = {"GWR": "gwr", "Multiscale": "multiscale"}
+CHOICES["MODEL"] = {**CHOICES["NULL_MODELS"], **LOCAL_MODELS}
 WEIGHT_OPTIONS = ("WEIGHTS", "NEIGHBOURS", "TOLERANCE")
 BANDWIDTH_USED = ("BANDWIDTH_USED", "Bandwidth used")
 VERDICTS = ("VERDICTS", "Verdict for each predictor")

@@ -6,34 +6,15 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 from ... import gw_plugin
-from ...gw_plugin.engine.base.errors import InputError
-from ..framework import parameters as p
+from ..framework import multiscale, parameters as p, table_options
 from ..framework.inputs import read_model
+from ..framework.robust import fit_end, robust_fields, robust_outputs
 from ..framework.settings import Settings
 from ..framework.tool import Tool
 from .gwr import regression_fields
 
 if TYPE_CHECKING:
     from ..framework.run import Run
-
-
-def _pinned(text: str | None) -> list[str | None] | dict[str, str] | None:
-    """From "92, , global" or from "income=50, age=global"."""
-    if text is None or not text.strip():
-        return None
-    entries = [entry.strip() for entry in text.split(";" if ";" in text else ",")]
-    if "=" not in text:
-        return [entry or None for entry in entries]
-    for entry in entries:
-        if entry and "=" not in entry:
-            raise InputError(
-                f"The pinned bandwidth '{entry}' names no term. "
-                "Write each as name=value, or all as a plain list."
-            )
-    return {
-        name.strip(): value.strip()
-        for name, _, value in (entry.rpartition("=") for entry in entries if entry)
-    }
 
 
 class MGWR(Tool):
@@ -47,21 +28,16 @@ class MGWR(Tool):
         "(mixed GWR), pin its bandwidth as global, for example: age=global",
         "It takes longer than GWR: seconds for ten thousand features, and minutes for a hundred thousand.",
     )
-    NUMBERS = p.FIT_NUMBERS
-    TEXTS = (("BANDWIDTHS_USED", "Bandwidths used, intercept first"),)
-    READS_ITSELF = ("BANDWIDTHS",)
+    NUMBERS = (*p.FIT_NUMBERS, p.DISPERSION)
+    TEXTS = (multiscale.BANDWIDTHS_USED, p.VERDICTS)
+    READS_ITSELF = ("BANDWIDTHS", "ROBUST_TESTS")
     STYLES = ("b", "std_resid", "residual")
 
     def parameters(self) -> list[Any]:
         return [
             *p.regression_inputs(),
             *p.family(),
-            p.text(
-                "BANDWIDTHS",
-                "Pinned bandwidths",
-                "By name, as in: intercept=90, age=global. Or one for each term in order, intercept "
-                "first, with blanks for those to search. Leave it empty to search them all.",
-            ),
+            multiscale.pinned_bandwidths(),
             p.choice(
                 "UNITS",
                 "Units of the coefficients",
@@ -69,6 +45,10 @@ class MGWR(Tool):
                 "they can be compared with one another.",
             ),
             *p.neighbourhood(bandwidth=False),
+            table_options.trials(),
+            table_options.case_weight(),
+            table_options.sparse(),
+            p.robust_tests(),
             *p.significance(without=["simulated_maximum"]),
             p.number(
                 "MAX_ITERATIONS",
@@ -79,18 +59,26 @@ class MGWR(Tool):
                 whole=True,
                 advanced=True,
             ),
+            p.seed(),
             p.sink("Multiscale GWR"),
             p.report(),
         ]
 
     def new_fields(self, settings: Settings, terms: Sequence[str]) -> list[str]:
-        return regression_fields(terms)
+        return [*regression_fields(terms), *robust_fields(settings, terms)]
 
     def execute(self, run: Run) -> None:
         rows, model = read_model(run)
-        fit = run.fit(gw_plugin.mgwr, model, bandwidths=_pinned(run.settings["BANDWIDTHS"]))
-        run.feedback.pushInfo(fit.summary_lines()[0])
-        run.outputs.results["BANDWIDTHS_USED"] = ", ".join(
-            f"{width:.17g}".replace("inf", "global") for width in fit.bandwidths
+        widths = multiscale.pinned(run.settings["BANDWIDTHS"])
+        fit = run.fit(gw_plugin.mgwr, model, bandwidths=widths, end=fit_end(run))
+        multiscale.give_bandwidths(run, fit)
+        run.finish(
+            rows,
+            fit,
+            f"Multiscale GWR of {fit.response_name}",
+            **robust_outputs(run, fit),
+            AICC=fit.aicc,
+            R2=fit.r2,
+            ENP=fit.enp,
+            DISPERSION=fit.dispersion,
         )
-        run.finish(rows, fit, f"Multiscale GWR of {fit.response_name}", AICC=fit.aicc, R2=fit.r2, ENP=fit.enp)

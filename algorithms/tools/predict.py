@@ -6,9 +6,8 @@ import math
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
-from ... import gw_plugin
 from ...gw_plugin.engine.base.errors import InputError
-from ..framework import parameters as p, table_options
+from ..framework import multiscale, parameters as p, table_options
 from ..framework.inputs import family_of, read_model, size_arguments, sized
 from ..framework.settings import Settings
 from ..framework.tool import Tool, per_term
@@ -55,8 +54,8 @@ class Predict(Tool):
         ("HOLDOUT_COVERAGE", "Share of those inside their interval"),
         p.DISPERSION,
     )
-    TEXTS = (p.GLOBAL_USED,)
-    READS_ITSELF = ("LEVEL",)
+    TEXTS = (p.GLOBAL_USED, multiscale.BANDWIDTHS_USED)
+    READS_ITSELF = ("LEVEL", *multiscale.CHOSEN_BY_TOOL)
     STYLES = ("predicted", "pred_se", "b", "far")
     FEATURES_FROM = "TARGET"
 
@@ -76,6 +75,7 @@ class Predict(Tool):
         return [
             *p.regression_inputs(),
             p.source("TARGET", "Target layer", "The features at which to predict."),
+            *multiscale.model_choice(),
             *p.family(),
             *p.neighbourhood(),
             *table_options.everything(),
@@ -131,7 +131,7 @@ class Predict(Tool):
             transform=run.transform_to_input("TARGET"),
         )
         targets = sized(run, targets, sizes, None)
-        fit = run.fit(gw_plugin.gwr, model, end=0.6)
+        fit, title = multiscale.fit_chosen(run, model, 0.6)
         run.warn(fit.warnings)
         result = run.compute(
             fit.predict,
@@ -149,8 +149,7 @@ class Predict(Tool):
         run.finish(
             targets,
             result,
-            f"GWR prediction of {fit.response_name}",
-            BANDWIDTH_USED=fit.bandwidth,
+            f"{title} prediction of {fit.response_name}",
             DISPERSION=fit.dispersion,
             HOLDOUT_RMSE=holdout.rmse if holdout else math.nan,
             HOLDOUT_COVERAGE=holdout.coverage if holdout else math.nan,

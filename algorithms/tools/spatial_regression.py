@@ -42,6 +42,7 @@ class SpatialRegression(Tool):
                 "Model",
                 "In ERR and SMA the errors are autocorrelated, far and near "
                 "respectively. In LAG the response depends on its neighbours.",
+                without=list(p.LOCAL_MODELS.values()),
             ),
             *p.weights(),
             p.sink("Spatial regression"),

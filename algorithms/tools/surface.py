@@ -12,9 +12,8 @@ from qgis.core import (
     QgsProcessingParameterRasterDestination,
 )
 
-from ... import gw_plugin
 from ...gw_plugin.engine.base.errors import InputError
-from ..framework import parameters as p, table_options
+from ..framework import multiscale, parameters as p, table_options
 from ..framework.inputs import read_model
 from ..framework.tool import Tool
 
@@ -34,8 +33,8 @@ class Surface(Tool):
         "choose Styles. It shows no significance: use GWR for that.",
     )
     NUMBERS = (p.BANDWIDTH_USED, p.DISPERSION)
-    TEXTS = (p.GLOBAL_USED,)
-    READS_ITSELF = ("CELL_SIZE", "MAX_DISTANCE")
+    TEXTS = (p.GLOBAL_USED, multiscale.BANDWIDTHS_USED)
+    READS_ITSELF = ("CELL_SIZE", "MAX_DISTANCE", *multiscale.CHOSEN_BY_TOOL)
 
     def parameters(self) -> list[Any]:
         cell_size = QgsProcessingParameterDistance("CELL_SIZE", "Cell size", None, "INPUT", True, 0)
@@ -52,6 +51,7 @@ class Surface(Tool):
                 "By default, that of the input layer.",
             ),
             p.described(mask, "Cells whose centres lie outside these polygons have no data."),
+            *multiscale.model_choice(),
             *p.family(),
             *p.neighbourhood(),
             *table_options.everything(),
@@ -89,7 +89,7 @@ class Surface(Tool):
             else None
         )
         _, model = read_model(run)
-        fit = run.fit(gw_plugin.gwr, model, end=0.5)
+        fit, title = multiscale.fit_chosen(run, model, 0.5)
         run.warn(fit.warnings)
         run.feedback.pushInfo(f"Fitting {grid.columns:,} × {grid.rows:,} cells of size {grid.cell:g}.")
 
@@ -108,5 +108,5 @@ class Surface(Tool):
 
         path = self.parameterAsOutputLayer(settings.parameters, "OUTPUT", settings.context)
         run.outputs.file("OUTPUT", path, write)
-        run.outputs.numbers(BANDWIDTH_USED=fit.bandwidth, DISPERSION=fit.dispersion)
-        run.show_raster(f"GWR coefficients of {fit.response_name}", fit.terms, fit.coefficients)
+        run.outputs.numbers(DISPERSION=fit.dispersion)
+        run.show_raster(f"{title} coefficients of {fit.response_name}", fit.terms, fit.coefficients)

@@ -20,6 +20,7 @@ from qgis.core import (
 
 from ..engine.base.errors import InputError
 from ..engine.models.gwr_result import GWRResult
+from ..engine.models.mgwr_result import MGWRResult
 from ..engine.runtime.progress import Progress
 from .destinations import WriteError
 from .places import flat_wkb
@@ -181,7 +182,7 @@ def write_coefficients(
     path: str,
     grid: Grid,
     crs_wkt: str,
-    fit: GWRResult,
+    fit: GWRResult | MGWRResult,
     mask: Mask | None,
     furthest: float | None,
     progress: Progress,

@@ -6,9 +6,9 @@ import numpy as np
 
 from ..engine.models.mgwr_result import MGWRResult
 from ..engine.search.limits import whole_map
-from . import charts, parts
-from .page import Page, decimal, listed, number, percent
-from .regression import coefficient_table, comparison_finding, measures_table, term_findings
+from . import charts, parts, robust
+from .page import Page, bold, decimal, join, listed, number, percent
+from .regression import coefficient_table, comparison_finding, measures_table
 from .scales import ScaleAtlas, describe_distance, typical_radius
 
 # From this share of the whole map, a bandwidth is as good as global.
@@ -21,25 +21,32 @@ def _interval(fit: MGWRResult, term: int) -> str:
 
 
 def _scale_findings(fit: MGWRResult) -> list[str]:
+    """Only of the bandwidths that a search was free to choose."""
     hoods, terms = fit.neighbourhoods, np.array(fit.terms)
-    wide = _WHOLE_MAP * whole_map(hoods)
-    is_wide, may_be_wide = fit.bandwidths >= wide, fit.bandwidth_intervals[:, 1] >= wide
-    if is_wide.all():
-        return ["Every bandwidth spans the whole map, so each relationship is in effect the same everywhere."]
-    narrowest = int(fit.bandwidths.argmin())
-    size = fit.describe_bandwidth(narrowest)
-    if hoods.adaptive:
-        size += (
-            f", typically within {describe_distance(hoods, typical_radius(hoods, fit.bandwidths[narrowest]))}"
-        )
-    sentences = [f"The most local relationship is that of {terms[narrowest]} ({size})."]
+    searched = np.array([found is not None for found in fit.searches])
+    blocked = np.array([found is not None and found.blocked for found in fit.searches])
+    free, wide = searched & ~blocked, _WHOLE_MAP * whole_map(hoods)
+    is_wide, may_be_wide = free & (fit.bandwidths >= wide), free & (fit.bandwidth_intervals[:, 1] >= wide)
+    sentences, narrowest = [], int(fit.bandwidths.argmin())
+    if fit.bandwidths[narrowest] < wide and not blocked.any():
+        size = fit.describe_bandwidth(narrowest)
+        if hoods.adaptive:
+            radius = typical_radius(hoods, fit.bandwidths[narrowest])
+            size += f", typically within {describe_distance(hoods, radius)}"
+        sentences.append(f"The narrowest bandwidth is that of {terms[narrowest]} ({size}).")
     if is_wide.any():
-        sentences.append(f"In effect the same everywhere: {listed(terms[is_wide])}.")
-    if (may_be_wide & ~is_wide).any():
-        sentences.append(
-            f"The data do not rule out the whole map as the scale of {listed(terms[may_be_wide & ~is_wide])}."
+        sentences.append(f"The bandwidth spans the whole map for {listed(terms[is_wide])}.")
+    if (unsure := may_be_wide & ~is_wide).any():
+        sentences.append(f"The data do not rule out the whole map as the scale of {listed(terms[unsure])}.")
+    findings = [" ".join(sentences)] if sentences else []
+    if blocked.any():
+        findings.append(
+            join(
+                bold("The bandwidth search was blocked"),
+                f" for {listed(terms[blocked])}, so the true scale may be finer. The warnings say more.",
+            )
         )
-    return [" ".join(sentences)]
+    return findings
 
 
 def _scales(page: Page, fit: MGWRResult, atlas: ScaleAtlas) -> None:
@@ -47,6 +54,7 @@ def _scales(page: Page, fit: MGWRResult, atlas: ScaleAtlas) -> None:
     page.heading("The scale of each relationship")
     described = [fit.describe_bandwidth(j) for j in indices]
     atlas.add_scales(page, [f"{term}: {width}" for term, width in zip(fit.terms, described)], fit.bandwidths)
+    sparse = fit.local_fit.design.terms_of(fit.local_fit.adjustments.sparse) & np.isinf(fit.bandwidths)
     radii = [typical_radius(hoods, width) for width in fit.bandwidths]
     page.table(
         (
@@ -57,7 +65,7 @@ def _scales(page: Page, fit: MGWRResult, atlas: ScaleAtlas) -> None:
             "Set by",
             "Effective parameters",
             "Corrected α",
-            "Significant locations",
+            "Significant, as published",
         ),
         [
             (
@@ -65,7 +73,7 @@ def _scales(page: Page, fit: MGWRResult, atlas: ScaleAtlas) -> None:
                 described[j],
                 _interval(fit, j),
                 number(radii[j], 3),
-                "search" if fit.searches[j] else "you",
+                "search" if fit.searches[j] else "sparse term" if sparse[j] else "you",
                 decimal(fit.term_enp[j]),
                 number(fit.adjusted_alphas[j], 3),
                 int(np.sum(fit.significant[:, j] != 0)),
@@ -97,6 +105,7 @@ def _methods(fit: MGWRResult) -> list[str]:
         else f"The {fit.words.title} model was fitted by local scoring (Sachdeva and others 2023).",
         f"Rows were weighted by {parts.distance_words(fit.neighbourhoods)}, with bandwidths of {scales}.",
         "Their intervals come from Akaike weights (Li and others 2020)." if any(fit.searches) else "",
+        "Case weights multiplied the kernel weights." if np.ptp(fit.local_fit.case_weights) else "",
         "Standard errors follow Yu and others (2020), "
         + ("with the error variance RSS/(n − 2 tr S + tr S′S)." if linear else "for the working response."),
         parts.correction_sentence(fit.alpha, fit.correction),
@@ -105,16 +114,22 @@ def _methods(fit: MGWRResult) -> list[str]:
 
 
 def mgwr_report(fit: MGWRResult, setting: parts.Setting) -> str:
-    words = fit.words
+    words, tests = fit.words, setting.robust_tests(fit)
     findings = [
-        comparison_finding(fit.aicc, fit.global_fit.aicc, "one regression for the whole map"),
-        f"Its AICc is {decimal(fit.aicc, 1)}, against {decimal(fit.gwr_fit.aicc, 1)} for GWR "
-        f"with one bandwidth. It explains {percent(fit.r2)} of the {words.explained}.",
+        *robust.findings(fit, tests, fit.neighbourhoods),
         *([str(fit.event)] if fit.event else []),
         *_scale_findings(fit),
-        *term_findings(fit),
+        join(
+            comparison_finding(
+                fit.aicc, fit.global_fit.aicc, "one regression for the whole map", blocked=fit.blocked
+            ),
+            f" Its AICc is {decimal(fit.aicc, 1)}, against {decimal(fit.gwr_fit.aicc, 1)} for GWR "
+            f"with one bandwidth. It explains {percent(fit.r2)} of the {words.explained}.",
+            robust.gain_caveat(fit, tests),
+        ),
     ]
     page = parts.open_page(f"Multiscale {words.model} of {fit.response_name}", fit, setting, findings)
+    robust.verdict_section(page, tests, robust.effect_label(fit), fit.significant)
     atlas = ScaleAtlas(fit.neighbourhoods, setting.outlines)
     _scales(page, fit, atlas)
     page.heading("Global beside local")
@@ -133,7 +148,9 @@ def mgwr_report(fit: MGWRResult, setting: parts.Setting) -> str:
             "The intercept in original units also takes up the variation of each slope times its "
             "predictor's mean, so it can vary faster than its own bandwidth."
         )
-    atlas.add_maps(page, fit.columns(), ["b", "std_resid"])
+    held = {(term,) for term, width in zip(fit.terms[1:], fit.bandwidths[1:]) if np.isinf(width)}
+    columns = [*fit.columns(), *(tests.columns() if tests else [])]
+    atlas.add_maps(page, [each for each in columns if each.variables not in held], ["b", "std_resid"])
     page.heading("Residuals")
     parts.residual_charts(page, fit.predicted, fit.residuals)
-    return parts.close_page(page, *_methods(fit))
+    return parts.close_page(page, *_methods(fit), robust.methods_sentence(tests))

@@ -130,8 +130,9 @@ def test_prediction_at_the_data_returns_the_fit(units):
 
 
 def test_prediction_and_its_errors_equal_the_dense_formula():
+    """On so few rows the errors are taken to be even."""
     (coords, X, y), (places, new_x, _), bandwidths = (
-        dense.sample(),
+        dense.sample(90),
         dense.sample(20, seed=1),
         [70, 25, "global"],
     )

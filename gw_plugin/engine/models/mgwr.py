@@ -11,14 +11,19 @@ from numpy.typing import ArrayLike
 
 from ..base import checks
 from ..base.errors import InputError
-from ..base.options import CriterionName, KernelName, ModelCorrection
+from ..base.options import CriterionName, KernelName, ModelCorrection, SparseRule
+from ..base.status import status_warnings
 from ..data.design import Design
 from ..data.problem import Problem, Window
+from ..data.replicates import DEFAULT_SEED
+from ..families.family import read_response
 from ..families.table import FamilyName, family_named
-from ..fitting.multiscale.fit import MultiscaleFit, fit_multiscale
+from ..fitting.multiscale.fit import MultiscaleFit
 from ..fitting.multiscale.loss import FEWEST
+from ..fitting.multiscale.run import fit_multiscale
 from ..geometry.kernel_sums import GLOBAL
 from ..geometry.neighbourhoods import Neighbourhoods
+from ..inference import advice
 from ..inference.bandwidth_interval import bandwidth_interval
 from ..inference.corrections import FROM_P_VALUES, JointTests, signed_significance
 from ..inference.tails import two_sided_p
@@ -27,7 +32,7 @@ from ..runtime.progress import Progress
 from ..search.criteria import CRITERIA
 from ..search.record import Search
 from .mgwr_result import MGWRResult
-from .regression import GlobalFit
+from .regression import GlobalFit, status_of
 
 Units = Literal["original", "standardised"]
 
@@ -91,6 +96,13 @@ def _fit_warnings(fit: MultiscaleFit, most_sweeps: int) -> list[str]:
             f"The bandwidths had not converged after {scales.rounds} rounds "
             "of searching; the last ones were used."
         )
+    for term, hoods in enumerate(fit.windows):
+        if hoods.floors is not None:
+            lines.append(
+                f"{np.count_nonzero(hoods.floors):,} location(s) could not be fitted at the bandwidth of "
+                f"{fit.design.describe(term)}, so they alone use wider windows. "
+                f"The field 'window_{fit.design.terms[term]}' gives each location's bandwidth."
+            )
     if scales.approximated:
         lines.append(
             "To save time, wide bandwidths were compared with interpolated weights, so those chosen are "
@@ -125,6 +137,9 @@ def mgwr(
     family: FamilyName = "gaussian",
     offset: ArrayLike | None = None,
     event: Any = None,
+    trials: ArrayLike | None = None,
+    sample_weight: ArrayLike | None = None,
+    sparse: SparseRule = "global",
     bandwidths: Sequence[Any] | Mapping[str, Any] | None = None,
     units: Units = "original",
     kernel: KernelName = "bisquare",
@@ -137,6 +152,7 @@ def mgwr(
     correction: ModelCorrection = "byrne",
     tolerance: float = 1e-7,
     max_iterations: int = 200,
+    seed: int = DEFAULT_SEED,
     threads: int | None = None,
     executor: Executor | None = None,
     progress: Progress | None = None,
@@ -163,6 +179,13 @@ def mgwr(
         The exposure behind each count, such as a population; not its logarithm.
     event
         The value of a binary response that counts as 1. By default a word for yes, or the larger number.
+    trials : (n,) array
+        For the logistic family: `y` then counts the successes out of these.
+    sample_weight : (n,) array
+        Positive case weights, such as populations or precisions. Their scale does not matter.
+    sparse
+        With global, a predictor too sparse for the windows is held global, and the few locations that
+        still fail are rescued. With local nothing is, so one such location rules out a bandwidth.
     bandwidths
         Pins some or all bandwidths, as a list (intercept first, None to search) or by name. "global"
         makes a coefficient constant.
@@ -188,6 +211,8 @@ def mgwr(
         Backfitting stops when the coefficients change by less than this share.
     max_iterations
         The most sweeps of backfitting.
+    seed
+        For the robust tests. The same seed gives the same result.
     threads
         By default one for each core, up to 8. The result does not depend on it.
     executor
@@ -215,9 +240,12 @@ def mgwr(
     )
     rule, alpha = checks.choice(correction, FROM_P_VALUES, "correction"), checks.level(alpha)
     most_sweeps = checks.whole_number(max_iterations, "The most iterations", 1)
-    window = Window(kernel, adaptive, None, min_bandwidth, max_bandwidth, geographic)
-    problem = Problem.regression(coords, X, names, categorical, window, runner, ties=[y])
-    response = kind.read(y, checks.name_of(y, response_name, "y"), problem.count, offset, event)
+    window = Window(kernel, adaptive, None, min_bandwidth, max_bandwidth, geographic, sparse)
+    ties, seed = [y, X, sample_weight, offset, trials], checks.whole_number(seed, "The seed", 0)
+    problem = Problem.regression(coords, X, names, categorical, window, runner, ties=ties).weighted(
+        sample_weight
+    )
+    response = read_response(kind, y, response_name, problem.count, offset, event, trials)
     if response.event is not None:
         runner.progress.say(str(response.event))
     fit = fit_multiscale(
@@ -235,11 +263,22 @@ def mgwr(
     critical = np.array(
         [JointTests(p, alpha, parameters).critical_p(rule) for p, parameters in zip(p_values.T, term_enp)]
     )
+    status, searched = status_of(fit, estimates), next(filter(None, scales.searches), None)
+    warnings = (
+        *advice.overfitting(advice.criterion_of(searched), estimates.trace_s, problem.count),
+        *(response.event.warnings if response.event else ()),
+        *response.family.warnings(response, estimates.sigma2),
+        *fit.adjustments.warnings(),
+        *_fit_warnings(fit, most_sweeps),
+        *status_warnings(status),
+        *advice.shared_places(problem.space),
+        *advice.codes(problem.design),
+    )
     return MGWRResult(
         **vars(estimates),
-        status=fit.status,
-        warnings=(*_fit_warnings(fit, most_sweeps), *kind.warnings(response, estimates.sigma2)),
-        family=kind.name,
+        status=status,
+        warnings=warnings,
+        family=response.family.name,
         terms=problem.design.terms,
         response_name=response.name,
         t_values=t_values,
@@ -259,6 +298,7 @@ def mgwr(
         rounds=scales.rounds,
         gwr_fit=fit.start_measures(runner.quiet()),
         gwr_bandwidth=fit.start.bandwidth,
-        response=response,
+        response=fit.as_fitted(response),
+        seed=seed,
         local_fit=fit,
     )

@@ -5,17 +5,21 @@ from __future__ import annotations
 from collections.abc import Mapping
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..data.responses import BinaryCoding
-from ..families.family import Response
+from ..families.family import Response, Wording
 from ..fitting.measures import Measures
 from ..fitting.multiscale.fit import MultiscaleFit
 from ..geometry.kernel_sums import GLOBAL
 from ..geometry.neighbourhoods import Neighbourhoods
+from ..inference.robust.assessment import Question, robust_tests
+from ..inference.robust.findings import RobustTests
+from ..inference.robust.multiscale import multiscale_spread
+from ..results import Column
 from ..runtime.parallel import Runner
 from ..runtime.progress import Progress
 from ..search.record import Search
@@ -47,6 +51,35 @@ class MGWRResult(Regression):
     gwr_bandwidth: float
     response: Response
     local_fit: MultiscaleFit
+    seed: int
+
+    @property
+    def words(self) -> Wording:
+        return self.response.family.words
+
+    @property
+    def dispersion(self) -> float:
+        """σ² for the Gaussian family, α for the negative binomial, and Pearson's for the others."""
+        return self.response.family.dispersion(self.sigma2)
+
+    @property
+    def global_terms(self) -> tuple[str, ...]:
+        """The predictors with one effect for the whole map, whether pinned so or too sparse to be local."""
+        fields = self.local_fit.design.fields
+        return tuple(name for name, terms in fields.items() if (self.bandwidths[terms] == GLOBAL).all())
+
+    @property
+    def blocked(self) -> bool:
+        """Whether failing fits or a bound may have kept some search from a narrower, better bandwidth."""
+        return any(found.blocked for found in self.searches if found)
+
+    def columns(self) -> list[Column]:
+        windows = (hoods.windows(width) for hoods, width in zip(self.local_fit.windows, self.bandwidths))
+        return super().columns() + [
+            Column("window", (term,), f"Bandwidth at this location: {term}", window)
+            for term, window in zip(self.terms, windows)
+            if window is not None
+        ]
 
     @property
     def event(self) -> BinaryCoding | None:
@@ -68,9 +101,52 @@ class MGWRResult(Regression):
         )
         return f"{'adaptive' if hoods.adaptive else 'fixed'} {hoods.kernel.name} kernel, {scales}"
 
+    def robust_tests(
+        self,
+        *,
+        seed: int | None = None,
+        threads: int | None = None,
+        executor: Executor | None = None,
+        progress: Progress | None = None,
+    ) -> RobustTests:
+        """Test the slopes again, allowing for correlated and uneven errors, and give each a verdict.
+
+        Parameters
+        ----------
+        seed
+            By default the fit's own. The same seed gives the same result.
+        threads
+            By default one for each core, up to 8. The result does not depend on it.
+        executor
+            Runs the tasks in place of those threads.
+        progress
+            Callbacks for progress, log lines and cancelling.
+
+        Returns
+        -------
+        RobustTests
+            `standard_errors`, `p_values` and `significant` are (n, p), and `verdicts` maps each slope
+            to varies, curved, constant or none. If they cannot be computed, `reason` says why.
+
+        Examples
+        --------
+        >>> import gw_plugin as gw
+        >>> data = gw.simulate(count=300)
+        >>> gw.mgwr(data.coords, data.X, data.y).robust_tests().verdicts["x1"]
+        'varies'
+        """
+        fit, seed = self.local_fit, self.seed if seed is None else seed
+        return robust_tests(
+            Question(fit.hoods.space, fit.design, self.response, self.alpha, seed),
+            self.coefficients,
+            self.standard_errors,
+            partial(multiscale_spread, fit),
+            Runner.create(threads, executor, progress),
+        )
+
     @cached_property
     def predictor(self) -> Predictor:
-        return Predictor(self.local_fit, self.response)
+        return Predictor(self.local_fit, self.response, self.residuals)
 
     def predict(
         self,
@@ -79,6 +155,8 @@ class MGWRResult(Regression):
         *,
         categorical: Mapping[str, ArrayLike] | None = None,
         offset: ArrayLike | None = None,
+        trials: ArrayLike | None = None,
+        sample_weight: ArrayLike | None = None,
         y: ArrayLike | None = None,
         level: float = 0.95,
         threads: int | None = None,
@@ -97,6 +175,10 @@ class MGWRResult(Regression):
             Their (m,) categorical columns, by name.
         offset : (m,) array or number
             Their exposure; 1 predicts rates.
+        trials : (m,) array or number
+            Their trials, if the model has them. By default 1, which predicts probabilities.
+        sample_weight : (m,) array
+            Their case weights, for the intervals. By default the mean of the data's.
         y : (m,) array
             Their response where it is known, to get the holdout error.
         level
@@ -122,7 +204,9 @@ class MGWRResult(Regression):
         (50,)
         """
         runner = Runner.create(threads, executor, progress)
-        prediction = self.predictor.predict(coords, X, categorical, offset, y, level, runner)
+        prediction = self.predictor.predict(
+            coords, X, categorical, offset, y, level, runner, trials, sample_weight
+        )
         columns, warnings = self.local_fit.spread.columns, prediction.warnings
         if columns < len(self.status):
             warnings += (

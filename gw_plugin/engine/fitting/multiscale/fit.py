@@ -8,13 +8,10 @@ from functools import cached_property
 
 import numpy as np
 
-from ...base.errors import InputError
-from ...base.options import CriterionName
 from ...base.status import statuses
 from ...data.design import Design
-from ...data.problem import Problem
-from ...families.family import LikelihoodFamily, Response
-from ...geometry.kernel_sums import exact_sums, keep_cheapest
+from ...families.family import Response
+from ...geometry.kernel_sums import keep_cheapest
 from ...geometry.neighbourhoods import Neighbourhoods
 from ...linalg.solve import NONE_FAILED
 from ...runtime.parallel import Runner
@@ -23,12 +20,14 @@ from ..generalised import LikelihoodFit
 from ..least_squares import LinearFit
 from ..local_fit import Evaluation, LocalFit
 from ..measures import Estimates, GlobalEstimates, Measures, gaussian_measures, standardised
+from .backfit import TermSmoother
 from .operator import Operator
-from .scales import Scales, find_scales
-from .scoring import LikelihoodScoring, LinearScoring, Scoring
-from .solution import Solution, smooth, solve
-from .spread import Spread, spread_of, target_variances
-from .start import Units, starting_fit
+from .reach import around
+from .scales import Scales
+from .scoring import LikelihoodScoring, Scoring
+from .solution import Solution, smooth
+from .spread import Spread, target_variances
+from .start import Units
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,12 +35,14 @@ class MultiscaleFit(LocalFit):
     """The one bandwidth and the condition numbers are those of `start`, the GWR that began the fit.
 
     `original` takes the scaled problem to the data's units, and `shown` to those of the coefficients.
+    `windows` are each term's neighbourhoods, with any that were widened.
     """
 
     start: LocalFit
     original: Units
     shown: Units
     scoring: Scoring
+    windows: tuple[Neighbourhoods, ...]
     scales: Scales
     solution: Solution
     operator: Operator
@@ -83,8 +84,16 @@ class MultiscaleFit(LocalFit):
     @abstractmethod
     def start_measures(self, runner: Runner) -> Measures: ...
 
-    def global_estimates(self) -> GlobalEstimates:
-        return self.start.global_estimates()
+    def operator_with(self, weight: np.ndarray, runner: Runner) -> Operator:
+        """At the same bandwidths, for rows of these weights."""
+        root = np.sqrt(weight)
+        if np.allclose(root, self.solution.working.root, rtol=1e-12, atol=0):
+            return self.operator
+        smoothers = [
+            TermSmoother(own.sums, x * root, runner)
+            for own, x in zip(self.operator.smoothers, self.scoring.x)
+        ]
+        return Operator.of(smoothers, self.hoods.space, self.scoring.most_sweeps, runner)
 
     def evaluate(self, targets: Neighbourhoods, x: np.ndarray, runner: Runner) -> Evaluation:
         solution, quiet, widths = self.solution, runner.quiet(), self.scales.bandwidths
@@ -93,7 +102,7 @@ class MultiscaleFit(LocalFit):
         all_sums, beta = [], np.empty(x.shape)
         for term, (width, column, partial) in enumerate(zip(widths, solution.working.x, solution.partials)):
             runner.progress.update(share * term / len(widths))
-            all_sums.append(exact_sums(targets, width, quiet))
+            all_sums.append(around(targets, width, self.windows[term], quiet))
             beta[:, term] = smooth(all_sums[term], column, partial, quiet)
         lacking = np.isnan(beta)
         failed = np.where(lacking.any(axis=1), lacking.argmax(axis=1), NONE_FAILED)
@@ -124,7 +133,7 @@ class LinearMultiscaleFit(MultiscaleFit):
 
     @cached_property
     def _unexplained(self) -> np.ndarray:
-        return self.start.data.response - self.eta
+        return self.scoring.y - self.eta
 
     @property
     def dispersion(self) -> float:
@@ -138,11 +147,14 @@ class LinearMultiscaleFit(MultiscaleFit):
     def start_measures(self, runner: Runner) -> Measures:
         return self.start.measures()
 
+    def global_estimates(self) -> GlobalEstimates:
+        return self.start.global_estimates()
+
     def estimates(self, runner: Runner) -> Estimates:
-        data, design, original = self.start.data, self.design, self.original
-        shown, residuals = self._unexplained * data.scale, self._unexplained * original.scale
-        measures = gaussian_measures(data.y, shown, self.influence, self.enp, design.sample_weight)
-        y = data.response * original.scale + original.centre
+        design, original, units = self.design, self.original, self.shown
+        shown, residuals = self._unexplained * units.scale, self._unexplained * original.scale
+        y, y_shown = (self.scoring.y * each.scale + each.centre for each in (original, units))
+        measures = gaussian_measures(y_shown, shown, self.influence, self.enp, design.sample_weight)
         return Estimates(
             **vars(measures),
             y=y,
@@ -161,6 +173,15 @@ class LinearMultiscaleFit(MultiscaleFit):
 @dataclass(frozen=True, eq=False)
 class LikelihoodMultiscaleFit(MultiscaleFit):
     start: LikelihoodFit
+    scoring: LikelihoodScoring
+
+    @cached_property
+    def _comparable_start(self) -> LikelihoodFit:
+        """With this fit's dispersion, without which their criteria could not be compared."""
+        family, maxima = self.scoring.family, self.start.maxima
+        return replace(
+            self.start, family=family, maxima=replace(maxima, data=replace(maxima.data, likelihood=family))
+        )
 
     @cached_property
     def _as_one_scale(self) -> LikelihoodFit:
@@ -170,7 +191,7 @@ class LikelihoodMultiscaleFit(MultiscaleFit):
         # One step of scoring stands in for refitting without each row.
         without = self.eta - self.influence * leave_one_out(residuals, self.influence)
         maxima = replace(
-            self.start.maxima,
+            self._comparable_start.maxima,
             failed=self.failed,
             eta=self.eta[:, None],
             eta_without=without[:, None],
@@ -179,7 +200,7 @@ class LikelihoodMultiscaleFit(MultiscaleFit):
             influence=self.influence,
             hat_norm2=self.spread.hat_norm2,
         )
-        return replace(self.start, failed=self.failed, influence=self.influence, maxima=maxima)
+        return replace(self._comparable_start, failed=self.failed, influence=self.influence, maxima=maxima)
 
     @property
     def degrees_of_freedom(self) -> float:
@@ -194,62 +215,14 @@ class LikelihoodMultiscaleFit(MultiscaleFit):
         return 0.0
 
     def start_measures(self, runner: Runner) -> Measures:
-        estimates = self.start.estimates(runner)
+        estimates = self._comparable_start.estimates(runner)
         return Measures(**{field.name: getattr(estimates, field.name) for field in fields(Measures)})
 
     def estimates(self, runner: Runner) -> Estimates:
         return self._as_one_scale.estimates(runner)
 
+    def global_estimates(self) -> GlobalEstimates:
+        return self._comparable_start.global_estimates()
 
-def fit_multiscale(
-    problem: Problem,
-    response: Response,
-    pinned: list[float | None],
-    criterion: CriterionName,
-    *,
-    unitless: bool,
-    tolerance: float,
-    most_sweeps: int,
-) -> MultiscaleFit:
-    """`pinned` has a bandwidth or None for each term. With `unitless`, coefficients are standardised."""
-    runner, family = problem.runner, response.family
-    original = Units.standardising(problem.design, response)
-    shown = original.unitless() if unitless else original
-    problem = replace(problem, design=original.design)
-    share = 0.3 if isinstance(family, LikelihoodFamily) else 0.1
-    start, beta = starting_fit(problem.part(0, share), response, original, shown, pinned, criterion)
-    x, weight = np.ascontiguousarray(original.design.scaled.T), original.design.sample_weight
-    scoring = (
-        LikelihoodScoring(x, weight, response.y, criterion, tolerance, most_sweeps, start.family)
-        if isinstance(start, LikelihoodFit)
-        else LinearScoring(x, weight, original.scaled(response), criterion, tolerance, most_sweeps)
-    )
-    scales = find_scales(problem.part(share, 0.55), scoring, beta, pinned)
-    solution = solve(problem.part(0.55, 0.7), scoring, scales)
-    if not np.isfinite(solution.beta).all():
-        raise _too_narrow()
-    runner.progress.say("Computing standard errors.")
-    operator = Operator.of(solution.smoothers, problem.space, most_sweeps, runner.quiet())
-    spread = spread_of(operator, problem.space, shown.design.to_raw[0], runner.part(0.7, 1).timed())
-    members = {field.name: getattr(start, field.name) for field in fields(LocalFit)}
-    members.update(failed=np.full(problem.count, NONE_FAILED), influence=spread.influence, start=start)
-    fit = (LikelihoodMultiscaleFit if isinstance(start, LikelihoodFit) else LinearMultiscaleFit)(
-        **members,
-        original=original,
-        shown=shown,
-        scoring=scoring,
-        scales=scales,
-        solution=solution,
-        operator=operator,
-        spread=spread,
-    )
-    if not problem.count - fit.enp > 1e-3:
-        raise _too_narrow()
-    return fit
-
-
-def _too_narrow() -> InputError:
-    return InputError(
-        "The bandwidths are too narrow: the terms together use up all the "
-        "rows. Pin wider ones, or set a smallest bandwidth."
-    )
+    def as_fitted(self, response: Response) -> Response:
+        return self._comparable_start.as_fitted(response)

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...base.errors import InputError
 from ...data.problem import Problem
 from ...geometry.kernel_sums import ExactSums, KernelSums, keep_cheapest
 from ...search.record import Search
 from .backfit import TermSmoother
+from .reach import mended
 from .scoring import Scoring
 from .term_search import Term, term_search
 
@@ -23,7 +23,7 @@ _NEWS = 0.01
 
 @dataclass(frozen=True, eq=False)
 class Scales:
-    """`beta` is (p, n), and close to the fit at these bandwidths. `exact` has the sums at some of them."""
+    """`beta` is (p, n), and close to the fit at these bandwidths. `exact` has some terms' sums."""
 
     bandwidths: tuple[float, ...]
     searches: tuple[Search | None, ...]
@@ -31,15 +31,7 @@ class Scales:
     rounds: int
     settled: bool
     approximated: bool
-    exact: dict[float, ExactSums]
-
-
-def require_estimable(problem: Problem, term: int, bandwidth: float, smoother: TermSmoother) -> None:
-    if np.isnan(smoother.gram).any():
-        raise InputError(
-            f"The bandwidth of {problem.hoods.describe(bandwidth)} for {problem.design.describe(term)} "
-            "is too narrow to estimate it everywhere. Widen it."
-        )
+    exact: dict[int, ExactSums]
 
 
 def _has_moved(partial: np.ndarray, earlier: np.ndarray | None, residuals: np.ndarray) -> bool:
@@ -70,16 +62,15 @@ def find_scales(problem: Problem, scoring: Scoring, beta: np.ndarray, pinned: li
                     widths[term] = found.bandwidth
                     all_sums.pop(term, None)
             if term not in all_sums:
-                all_sums[term] = choose.sums(widths[term], x)
+                all_sums[term] = mended(problem, term, choose.sums(widths[term], x), x)
                 keep_cheapest(all_sums.values())
             smoother = TermSmoother(all_sums[term], x, quiet)
-            require_estimable(problem, term, widths[term], smoother)
             beta[term] = smoother(partial[:, None], quiet)[:, 0]
             residuals = partial - beta[term] * x
         chosen, rounds = tuple(widths[term] for term in range(size)), len(seen) + 1
         progress.say(f"Round {rounds}: bandwidths {', '.join(f'{width:.6g}' for width in chosen)}.")
         if chosen in seen or rounds == _MOST_ROUNDS:
-            exact = {sums.bandwidth: sums for sums in all_sums.values() if isinstance(sums, ExactSums)}
+            exact = {term: sums for term, sums in all_sums.items() if isinstance(sums, ExactSums)}
             return Scales(chosen, tuple(searches), beta, rounds, chosen in seen, choose.approximated, exact)
         seen.add(chosen)
         ordered = [all_sums[term] for term in range(size)]

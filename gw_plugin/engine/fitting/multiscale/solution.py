@@ -16,7 +16,8 @@ from ...geometry.kernel_sums import ExactSums, KernelSums, exact_sums, keep_chea
 from ...geometry.ranked import MOST_RANKED
 from ...runtime.parallel import Runner
 from .backfit import TermSmoother, relative_size, usable_gram
-from .scales import Scales, require_estimable
+from .reach import mended
+from .scales import Scales
 from .scoring import Scoring, Working
 
 _MOST_EXACT_SWEEPS = 8
@@ -32,6 +33,7 @@ class Solution:
     """
 
     working: Working
+    exact: list[KernelSums]
     smoothers: list[TermSmoother]
     beta: np.ndarray
     partials: np.ndarray
@@ -43,7 +45,10 @@ def _quick_sums(problem: Problem, exact: KernelSums, x: np.ndarray, runner: Runn
         return exact
     if not worth_anchoring(problem.hoods, np.array([exact.bandwidth]))[0]:
         return exact
-    anchored = AnchoredSums(problem.hoods, exact.bandwidth, runner, exact.radius2)
+    radius2 = (
+        exact.radius2 if exact.hoods.floors is None else np.maximum(exact.radius2, exact.hoods.floors**2)
+    )
+    anchored = AnchoredSums(problem.hoods, exact.bandwidth, runner, radius2)
     gram, some = anchored((x * x)[:, None], runner)[:, 0], problem.hoods.sample(512).order
     true = np.concatenate(
         [
@@ -66,16 +71,14 @@ def solve(problem: Problem, scoring: Scoring, scales: Scales) -> Solution:
     progress, quiet = problem.runner.progress, problem.runner.quiet()
     beta, shifts = scales.beta, np.zeros(scales.beta.shape)
     working, size = scoring.working(beta), len(beta)
-    by_width: dict[float, KernelSums] = {}
-    for width in dict.fromkeys(scales.bandwidths):
-        by_width[width] = scales.exact.get(width) or exact_sums(problem.hoods, width, quiet)
-    exact = [by_width[width] for width in scales.bandwidths]
+    exact = [
+        scales.exact.get(term) or mended(problem, term, exact_sums(problem.hoods, width, quiet), x)
+        for term, (width, x) in enumerate(zip(scales.bandwidths, working.x))
+    ]
     quick = [_quick_sums(problem, sums, x, quiet) for sums, x in zip(exact, working.x)]
     for unused in set(exact) - set(quick):
         unused.keep(False)
     keep_cheapest(quick)
-    for term, smoother in enumerate(working.smoothers(quick, quiet)):
-        require_estimable(problem, term, scales.bandwidths[term], smoother)
     for sweep in range(_MOST_EXACT_SWEEPS):
         start, converged = scoring.settle(quick, beta, scoring.tolerance, quiet, shifts)
         working, beta, partials = scoring.working(start), start.copy(), np.empty(start.shape)
@@ -89,5 +92,5 @@ def solve(problem: Problem, scoring: Scoring, scales: Scales) -> Solution:
                 beta[term] += shifts[term]
             residuals = partials[term] - beta[term] * x
         if not converged or quick == exact or relative_size(beta - start, beta) <= scoring.tolerance:
-            return Solution(working, smoothers, beta, partials, converged)
-    return Solution(working, smoothers, beta, partials, False)
+            return Solution(working, exact, smoothers, beta, partials, converged)
+    return Solution(working, exact, smoothers, beta, partials, False)

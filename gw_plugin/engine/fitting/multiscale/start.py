@@ -63,6 +63,11 @@ class Units:
         raw[..., 0] += self.centre
         return raw
 
+    def scaled_coefficients(self, raw: np.ndarray) -> np.ndarray:
+        scaled = raw * self.design.scale
+        scaled[:, 0] += np.einsum("np,p->n", raw, self.design.centre) - self.centre
+        return scaled / self.scale
+
 
 def starting_fit(
     problem: Problem,
@@ -97,13 +102,11 @@ def starting_fit(
 
     fit = best()
     if isinstance(fit, LikelihoodFit):
-        raw, design = fit.maxima.coefficients, shown.design
-        beta = raw * design.scale
-        beta[:, 0] += np.einsum("np,p->n", raw, design.centre)
-        return fit, np.where(np.isfinite(beta.T), beta.T, fit.maxima.whole.beta)
+        beta = shown.scaled_coefficients(fit.maxima.coefficients).T
+        return fit, np.where(np.isfinite(beta), beta, fit.maxima.whole.beta)
     if fit.is_perfect:
         raise InputError(
             "The fit is perfect, so no scale is better than another. "
             "Leave out the predictor that was computed from the response."
         )
-    return fit, np.nan_to_num(fit.scaled_coefficients.T)
+    return fit, np.nan_to_num(shown.scaled_coefficients(fit.coefficients).T)

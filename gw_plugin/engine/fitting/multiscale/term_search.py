@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy.interpolate import CubicSpline
 
-from ...data.problem import Problem, Request
+from ...data.problem import Problem
 from ...geometry.anchors import AnchoredSums, worth_anchoring
 from ...geometry.kernel_sums import GLOBAL, ExactSums, KernelSums, exact_sums, keep_cheapest
 from ...geometry.neighbourhoods import Neighbourhoods
@@ -169,10 +169,10 @@ class LargeLayerSearch(TermSearch):
         upper = (
             rungs[1] if falling else max(lower, rungs[0] // 2 if problem.hoods.adaptive else rungs[0] / _RUNG)
         )
-        narrow = search(replace(problem, request=Request(None, problem.request.lower, upper)), objective)
-        widths, curve = widths[widths > upper], curve[widths > upper]
-        found = self._on_ladder(narrow, widths, curve, slice(None))
-        if narrow.values.min() > curve.min():
+        narrow = search(replace(problem, request=replace(problem.request, upper=upper)), objective)
+        widths, curve = widths[widths >= upper], curve[widths >= upper]
+        found = self._on_ladder(narrow, widths, curve, slice(narrow.bandwidths.searchsorted(widths[0])))
+        if narrow.values.min() > curve.min() or narrow.bandwidth >= widths[0]:
             self._wide[term.index] = found
             return found
         if narrow.at_bound == "upper":
@@ -186,10 +186,12 @@ class LargeLayerSearch(TermSearch):
         hoods = self.problem.hoods
         best = int(widths[values.argmin()]) if hoods.adaptive else float(widths[values.argmin()])
         is_global, at_top = best >= _GLOBAL_SHARE * whole_map(hoods), best == widths[-1]
+        at_bottom = best == self.problem.request.lower
         lines = [line for line in narrow.cautions if hoods.describe(narrow.bandwidth) not in line]
-        if at_top and not is_global:
+        if at_bottom or (at_top and not is_global):
             lines.append(
-                f"The best bandwidth, {hoods.describe(best)}, is at the upper bound of the "
+                f"The best bandwidth, {hoods.describe(best)}, is at the "
+                f"{'upper' if at_top else 'lower'} bound of the "
                 "search. A better one may lie beyond it: widen or clear that bound."
             )
         return replace(
@@ -199,9 +201,10 @@ class LargeLayerSearch(TermSearch):
             values=np.r_[narrow.values[kept], values],
             sampled=np.r_[narrow.sampled[kept], np.ones(len(widths), dtype=bool)],
             upper=widths[-1],
-            at_bound="upper" if at_top else None,
+            at_bound="upper" if at_top else "lower" if at_bottom else None,
             effectively_global=is_global,
             obstacle=None,
+            blocked=at_bottom,
             warnings=tuple(lines),
             cautions=tuple(lines),
         )
