@@ -93,8 +93,7 @@ def sized(run: Run, rows: Rows, sizes: dict[str, str], response: str | None) -> 
             rows.require(
                 name,
                 (values > 0) | (rows.numbers[response] == 0),
-                f"With no exposure there can be no events, but '{response}' "
-                "has some. Correct one of the two.",
+                f"Events need a positive exposure, and '{response}' has some here. Correct one of the two.",
             )
         rows = rows.without(values == 0, f"the {word} '{name}' is 0")
     run.warn(rows.warnings)
