@@ -17,6 +17,8 @@ from .neighbourhoods import Neighbourhoods
 GLOBAL = math.inf
 # Locations in a kept block. Fewer reach fewer rows in vain, and more make faster products.
 _BLOCK = 32
+# Blocks are multiplied in stacks that gather at most this many rows, which stay in cache.
+_STACK = 2048
 # Shares of a location's largest weight that single precision cannot add, and would crawl over.
 _FAINT = 1e-12
 # Weights kept at once: under half a gigabyte, since blocks are pruned.
@@ -98,7 +100,7 @@ class ExactSums(KernelSums):
             return self._afresh(values, runner, 1)
         sums = np.empty((len(self.radius2), values.shape[1]), values.dtype)
         for index, (locations, rows, weights) in enumerate(self._blocks(values.dtype, runner)):
-            if not index % 64:
+            if not index % 16:
                 checkpoint()
                 runner.progress.check()
             sums[locations] = product(weights, values.take(rows, axis=0))
@@ -120,13 +122,13 @@ class ExactSums(KernelSums):
             else:
                 here = Runner(runner.threads, runner.quiet().progress)
                 parts = here.map(_chunk_blocks, self.hoods.chunks(), self.hoods, self.bandwidth, dtype)
-                blocks = [block for part in parts for block in part]
+                blocks = list(_stacked([block for part in parts for block in part]))
             kept = self._kept = {dtype: blocks}
         return kept[dtype]
 
 
 def _single(weights: np.ndarray) -> np.ndarray:
-    return np.where(weights < _FAINT * weights.max(axis=1, keepdims=True, initial=0), 0, weights).astype(
+    return np.where(weights < _FAINT * weights.max(axis=-1, keepdims=True, initial=0), 0, weights).astype(
         np.float32
     )
 
@@ -152,3 +154,17 @@ def _pruned(locations: np.ndarray, rows: np.ndarray, weights: np.ndarray) -> Ite
         part = weights[start : start + size]
         reached = np.flatnonzero(part.any(axis=0))
         yield locations[start : start + size], rows[reached], part.take(reached, axis=1)
+
+
+def _stacked(blocks: list[Block]) -> Iterator[Block]:
+    """Blocks of like shape, padded with weights of 0 to make one product. The list is used up."""
+    blocks.sort(key=lambda block: block[2].shape)
+    while blocks:
+        stack = [blocks.pop()]
+        (height, width), dtype = stack[0][2].shape, stack[0][2].dtype
+        while blocks and len(blocks[-1][0]) == height and (len(stack) + 1) * width <= _STACK:
+            stack.append(blocks.pop())
+        rows, weights = np.zeros((len(stack), width), int), np.zeros((len(stack), height, width), dtype)
+        for index, (_, own_rows, own_weights) in enumerate(stack):
+            rows[index, : len(own_rows)], weights[index, :, : len(own_rows)] = own_rows, own_weights
+        yield np.array([locations for locations, _, _ in stack]), rows, weights

@@ -17,8 +17,9 @@ from .term_search import Term, term_search
 _MOST_ROUNDS = 12
 # Between rounds, the fit need only be close enough to choose bandwidths.
 _STEERING_TOLERANCE = 1e-3
-# A term is searched again only if what it must explain has moved by more than this share of the noise.
-_NEWS = 0.01
+# From this many rows, a term is searched again only if what it must explain has moved by more than this
+# share of the noise.
+_THRIFTY_FROM, _NEWS = 1000, 0.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +36,9 @@ class Scales:
 
 
 def _has_moved(partial: np.ndarray, earlier: np.ndarray | None, residuals: np.ndarray) -> bool:
-    return earlier is None or bool(np.sum((partial - earlier) ** 2) > _NEWS**2 * np.sum(residuals**2))
+    if earlier is None or len(partial) < _THRIFTY_FROM:
+        return True
+    return bool(np.sum((partial - earlier) ** 2) > _NEWS**2 * np.sum(residuals**2))
 
 
 def find_scales(problem: Problem, scoring: Scoring, beta: np.ndarray, pinned: list[float | None]) -> Scales:
