@@ -14,6 +14,7 @@ from .tools.correlation import Correlation
 from .tools.gwr import GWR
 from .tools.lasso import Lasso
 from .tools.mgwr import MGWR
+from .tools.pca import PCA
 from .tools.permutation import Permutation
 from .tools.predict import Predict
 from .tools.simulate import Simulate
@@ -31,6 +32,7 @@ TOOLS = (
     Correlation,
     Collinearity,
     Summary,
+    PCA,
     Bootstrap,
     Permutation,
     AdjustPValues,

@@ -26,6 +26,7 @@ _EXPORTS = {
     "engine.models.lasso": ("LassoResult", "lasso"),
     "engine.models.mgwr": ("mgwr",),
     "engine.models.mgwr_result": ("MGWRResult",),
+    "engine.models.pca": ("PCAResult", "pca"),
     "engine.models.permutation": ("PermutationResult", "permutation"),
     "engine.models.predict": ("Holdout", "Prediction"),
     "engine.models.regression": ("GlobalFit",),
@@ -63,6 +64,7 @@ if TYPE_CHECKING:
     from .engine.models.lasso import LassoResult as LassoResult, lasso as lasso
     from .engine.models.mgwr import mgwr as mgwr
     from .engine.models.mgwr_result import MGWRResult as MGWRResult
+    from .engine.models.pca import PCAResult as PCAResult, pca as pca
     from .engine.models.permutation import PermutationResult as PermutationResult, permutation as permutation
     from .engine.models.predict import Holdout as Holdout, Prediction as Prediction
     from .engine.models.regression import GlobalFit as GlobalFit

@@ -12,12 +12,22 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .engine.models.typed_columns import TextColumn
+from .engine.results import Column
+
+# The kind of a text field, whose classes are told apart by their labels.
+NAMES = "names"
 MUTED = "#dcdcdc"
 DROPPED = "#f3eecf"
 _BLUES = ("#b9d9ee", "#92c5de", "#5fa5cf", "#3783bb", "#1a5a9e", "#08306b")
 _REDS = ("#fdd0b5", "#f4a582", "#e4785c", "#cb4a42", "#a81529", "#67001f")
 _GREENS = ("#edf8b1", "#c7e9b4", "#7fcdbb", "#41b6c4", "#1d91c0", "#225ea8", "#0c2c84")
 _DIVERGING = ("#2166ac", "#4393c3", "#92c5de", "#f4a582", "#d6604d", "#b2182b")
+# Okabe and Ito's colours, then Paul Tol's muted ones, for classes that have no order.
+DISTINCT = (
+    *("#d55e00", "#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#f0e442"),
+    *("#332288", "#882255", "#999933", "#44aa99", "#000000"),
+)
 _BELOW_CENTRE = ("#053061", *_DIVERGING[:3], *_BLUES)
 _FIXED = {
     "correlation": ((-0.75, -0.5, -0.25, 0, 0.25, 0.5, 0.75), ("#053061", *_DIVERGING, "#67001f")),
@@ -44,7 +54,8 @@ _KINDS = (
     (r"prob\d|p[01][01]|vdp", "probability", None),
     (r"[lsr]?p\d?|p_(adj|mlr|err|sma|lag)", "p", None),
     (r"std_resid", "standardised", None),
-    (r"residual|skew|true\d?", "signed", None),
+    (r"residual|skew|true\d?|score|load(_\d+)?", "signed", None),
+    (r"lead", NAMES, None),
     (r"odds_ratio", "ratio", None),
     (r"vif", "vif", None),
     (r"cond_num", "condition", None),
@@ -145,6 +156,24 @@ def _diverging(values: np.ndarray, breaks: Sequence[float]) -> list[MapClass]:
     first = min(2, int(np.searchsorted(breaks, values.min(), "right")))
     last = max(3, int(np.searchsorted(breaks, values.max(), "right")))
     return _ranges(breaks[first:last], _DIVERGING[first : last + 1])
+
+
+def name_classes(levels: Sequence[str], positions: np.ndarray) -> list[MapClass]:
+    """One for each level that occurs. A level keeps its colour from map to map while the colours last."""
+    present = np.unique(positions[np.isfinite(positions)]).astype(int).tolist()
+    ranks = present if len(levels) <= len(DISTINCT) else range(len(present))
+    return [
+        MapClass(position, position, DISTINCT[rank % len(DISTINCT)], levels[position])
+        for position, rank in zip(present, ranks)
+    ]
+
+
+def classes_of(column: Column, dropped: bool = False) -> list[MapClass]:
+    """With `dropped`, an exact 0 is left to a class of its own."""
+    if isinstance(column, TextColumn):
+        return name_classes(column.levels, column.values)
+    values = column.values
+    return classify(kind_of(column.prefix)[0], values[values != 0] if dropped else values)
 
 
 def classify(kind: str, values: np.ndarray) -> list[MapClass]:

@@ -65,6 +65,7 @@ CHOICES: dict[str, Mapping[str, Any]] = {
             "independent chemicals",
             "correlated chemicals",
             "two binary outcomes",
+            "house sales",
         )
     },
 }

@@ -50,7 +50,7 @@ class Tool(QgsProcessingAlgorithm):
 
     `NUMBERS` and `TEXTS` name and describe the values returned. Fields with the `STYLES` prefixes get
     named styles, and the first of them is shown. Every option goes to the engine's function, apart
-    from those in `READS_ITSELF`.
+    from those in `READS_ITSELF`. New fields hold numbers, unless `FIELD_TYPES` has the start of their name.
     """
 
     NAME: str
@@ -61,6 +61,7 @@ class Tool(QgsProcessingAlgorithm):
     TEXTS: tuple[tuple[str, str], ...] = ()
     READS_ITSELF: tuple[str, ...] = ()
     STYLES: tuple[str, ...] = ()
+    FIELD_TYPES: tuple[tuple[str, type], ...] = ()
     FEATURES_FROM = "INPUT"
 
     def __init__(self) -> None:
@@ -138,7 +139,8 @@ class Tool(QgsProcessingAlgorithm):
             return properties
         namer = Namer("", fields.names())
         for name in new:
-            fields.append(make_field(namer.name(name), float))
+            kind = next((kind for start, kind in self.FIELD_TYPES if name.startswith(start)), float)
+            fields.append(make_field(namer.name(name), kind))
         fields.append(make_field(namer.name("gw_status"), str))
         properties.fields = fields
         properties.availability = QgsProcessingAlgorithm.PropertyAvailability.Available

@@ -27,8 +27,10 @@ class Simulate(Tool):
         "predictors are x1, x2 and so on, and fields starting true hold the real coefficients.",
         "Smooth surfaces suit GWR, multiscale GWR and the tests. The two chemical scenarios suit "
         "the lasso. Two binary outcomes, y and y2, suit the logistic models.",
+        "House sales are like a real table, and the tutorial uses them. The effect of floor_area on price "
+        "varies, that of age is curved, that of garden is constant, and door_number has none.",
     )
-    STYLES = ("true", "y")
+    STYLES = ("price", "true", "y")
 
     def parameters(self) -> list[Any]:
         return [
@@ -36,7 +38,7 @@ class Simulate(Tool):
             p.number(
                 "COUNT",
                 "Number of points",
-                "They are scattered evenly over a square of 100 km.",
+                "They lie in a square of 100 km.",
                 1000,
                 least=1,
                 whole=True,

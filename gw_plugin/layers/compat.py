@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+from datetime import date, datetime
 from typing import Any
 
 from qgis.core import Qgis, QgsAttributeEditorContainer, QgsField
 from qgis.PyQt.QtCore import QMetaType, QVariant
 
-_TYPES = {float: "Double", int: "Int", str: "String"}
+_TYPES = {float: "Double", int: "Int", str: "String", date: "Date", datetime: "DateTime"}
 _QT_CLASSES = ("String", "Date", "DateTime", "Time")
 
 

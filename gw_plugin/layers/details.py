@@ -19,6 +19,7 @@ from qgis.core import (
 
 from ..engine.base.status import OK
 from ..engine.data.design import INTERCEPT
+from ..engine.models.typed_columns import TextColumn
 from ..engine.results import Column
 from ..themes import kind_of
 from .compat import make_container
@@ -40,6 +41,10 @@ def _reference(field: str) -> str:
     # In a name such as "share [%]", the last two characters would end the expression.
     pieces = " || '%' || ".join(map(QgsExpression.quotedString, field.split("%")))
     return f"attribute($currentfeature, {pieces})"
+
+
+def _as_html(reference: str) -> str:
+    return f"replace({reference}, array('&', '<'), array('&amp;', '&lt;'))"
 
 
 def _places(column: Column) -> int:
@@ -78,6 +83,8 @@ class _Tip:
 
     def value(self, column: Column) -> str:
         field = self._fields[column.prefix, column.variables]
+        if isinstance(column, TextColumn):
+            return f"[% coalesce({_as_html(field)}, '–') %]"
         if kind_of(column.prefix)[0] == "p":
             return f"[% if({field} < 0.0001, 'below ', '') %]" + _number(
                 f"if({field} < 0.0001, 0.0001, {field})", 4
@@ -143,7 +150,7 @@ def map_tip(
     parts = [f"<b>{_text(title)}</b>"]
     if status is not None:
         # A status can quote a user's field or level.
-        reason = f"replace({_reference(status)}, array('&', '<'), array('&amp;', '&lt;'))"
+        reason = _as_html(_reference(status))
         parts.append(f"[% if({_reference(status)} = '{OK}', '', '<p>Status: ' || {reason} || '</p>') %]")
     parts += [tip.equation(prefix, left_side) for prefix, left_side in left_sides.items()]
     # A QGIS built without WebKit leaves a tip transparent unless it is in a table's cell.
@@ -160,7 +167,9 @@ def form_groups(columns: Sequence[Column], names: Sequence[str], status: str | N
             whole.append(name)
             continue
         heading = " and ".join(column.variables)
-        if equation := re.fullmatch(r"[a-z]+(\d)", column.prefix):
+        if column.prefix in ("share", "lead", "score") or column.prefix.startswith("load_"):
+            heading = f"Component {column.name.split('_')[1]}"
+        elif equation := re.fullmatch(r"[a-z]+(\d)", column.prefix):
             heading += f" (equation {equation[1]})"
         groups.setdefault(heading, []).append(name)
     groups.setdefault("At this feature", []).extend([*whole, *([status] if status else [])])

@@ -18,7 +18,7 @@ from qgis.core import (
 )
 
 from ..engine.base.status import OK
-from ..themes import DROPPED, MUTED, MapClass, classify
+from ..themes import DISTINCT, DROPPED, MUTED, NAMES, MapClass, classify
 
 _OUTLINE = "#5a5a5a"
 
@@ -85,7 +85,9 @@ def _symbol(layer: QgsVectorLayer, colour: str | None, muted: bool) -> QgsSymbol
     return symbol
 
 
-def _condition(field: str, each: MapClass) -> str:
+def _condition(field: str, kind: str, each: MapClass) -> str:
+    if kind == NAMES:
+        return f"{field} = {QgsExpression.quotedString(each.label)}"
     if each.low == each.high:
         return f"{field} = {each.low!r}"
     limits = [
@@ -128,18 +130,18 @@ def value_renderer(layer: QgsVectorLayer, theme: Theme, classes: list[MapClass])
         shown = f" AND {field} <> 0"
         muted.append((f"{field} = 0", DROPPED, "Dropped (0)", True))
     entries = [
-        (_condition(field, each) + shown, each.colour, each.label, each.colour == MUTED) for each in classes
+        (_condition(field, theme.kind, each) + shown, each.colour, each.label, each.colour == MUTED)
+        for each in classes
     ]
     return _rules(layer, theme.title, [*entries, *muted, (f"{field} IS NULL", None, "No result", True)])
 
 
 def status_renderer(layer: QgsVectorLayer, name: str, title: str, values: list[str]) -> QgsRuleBasedRenderer:
     field = QgsExpression.quotedColumnRef(name)
-    colours = ("#d55e00", "#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#f0e442")  # Okabe and Ito
     entries: list[tuple[str, str | None, str, bool]] = [
         (
             f"{field} = {QgsExpression.quotedString(value)}",
-            MUTED if value == OK else colours[index % len(colours)],
+            MUTED if value == OK else DISTINCT[index % len(DISTINCT)],
             value,
             value == OK,
         )

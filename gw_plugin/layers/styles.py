@@ -12,7 +12,7 @@ from qgis.core import QgsFeatureRequest, QgsLayerMetadata, QgsMapLayer, QgsVecto
 
 from ..engine.base.errors import InputError
 from ..engine.results import Column
-from ..themes import MapClass, kind_of, robust_companion, tests_of
+from ..themes import NAMES, MapClass, classes_of, kind_of, robust_companion, tests_of
 from . import FORMAT_VERSION, PROPERTY
 from .compat import plain, save_style_to_database
 from .destinations import table_in
@@ -71,7 +71,7 @@ class Styling:
         styled.sort(key=lambda pair: (pair[0].prefix, pair[0].variables) != (prefixes[0], first))
         if len(styled) > _MOST_NAMED_STYLES:
             styled = styled[: _MOST_NAMED_STYLES - 3] + styled[-3:]
-        return cls(themes, {name: themes[name].classes(column.values) for column, name in styled})
+        return cls(themes, {name: classes_of(column, themes[name].dropped) for column, name in styled})
 
     def named(self) -> dict[str, tuple[Theme, list[MapClass]]]:
         """Every named style, the default first, by the short name under which a GeoPackage stores it."""
@@ -250,7 +250,7 @@ def field_to_style(layer: QgsVectorLayer, field: str) -> int:
             f"The layer '{layer.name()}' has no geometry, so it cannot be styled. Choose a result layer."
         )
     found = layer.fields().at(index)
-    if not found.isNumeric() and not found.name().startswith("gw_stat"):
+    if not found.isNumeric() and not found.name().startswith(("gw_stat", "lead_")):
         raise InputError(
             f"The field '{found.name()}' is not numeric. Choose a numeric result field, or gw_status."
         )
@@ -269,6 +269,8 @@ def restyle(layer: QgsVectorLayer, field: str) -> None:
     ]
     if layer.fields().at(index).isNumeric():
         renderer = value_renderer(layer, theme, theme.classes(np.array(cells, dtype=float)))
+    elif theme.kind == NAMES and name in (styles := Styling.of(layer).styles):
+        renderer = value_renderer(layer, theme, styles[name])
     else:
         renderer = status_renderer(layer, name, theme.title, sorted({cell for cell in cells if cell})[:50])
     _show(layer, theme.title, renderer)

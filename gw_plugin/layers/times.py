@@ -13,6 +13,7 @@ from .numbers import is_missing_text
 TEMPORAL = (QDate, QDateTime, QTime)
 # One origin for all layers, so that a prediction's targets are measured as its data are.
 _ORIGIN = QDate(2000, 1, 1)
+_EPOCH = QDate(1970, 1, 1)
 _DAYS_IN_YEAR = 365.2425
 _HOUR = 3_600_000
 _ISO = re.compile(r"(\d{4})[-/](\d\d)[-/](\d\d)(?:[T ](\d\d:\d\d.*))?")
@@ -27,6 +28,13 @@ def time_label(cell: QDate | QDateTime | QTime) -> str | None:
     if isinstance(cell, QTime):
         return str(cell.toString("HH:mm:ss.zzz")).removesuffix(".000")
     return f"{time_label(cell.date())} {time_label(cell.time())}".removesuffix(" 00:00:00")
+
+
+def moment_of(days: float, is_date: bool) -> QDate | QDateTime:
+    """From days since 1970."""
+    whole, milliseconds = divmod(round(days * 24 * _HOUR), 24 * _HOUR)
+    day = _EPOCH.addDays(whole)
+    return day if is_date else QDateTime(day, QTime.fromMSecsSinceStartOfDay(milliseconds))
 
 
 def _from_text(text: str) -> QDateTime | None:

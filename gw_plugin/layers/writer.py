@@ -5,7 +5,8 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from datetime import date, datetime
 from itertools import islice
 from typing import Any
 
@@ -24,6 +25,7 @@ from qgis.core import (
     QgsWkbTypes,
 )
 
+from ..engine.models.typed_columns import DateColumn, TextColumn
 from ..engine.results import Column
 from ..engine.runtime.progress import Progress
 from .compat import finish_sink, holds, make_field, plain
@@ -31,7 +33,7 @@ from .destinations import Destination, WriteError
 from .formats import GEOPACKAGE, Format
 from .naming import Namer
 from .reader import NO_GEOMETRY, Rows, features, in_order
-from .times import TEMPORAL, time_label
+from .times import TEMPORAL, moment_of, time_label
 
 STATUS = "gw_status"
 _BATCH = 2000
@@ -81,7 +83,7 @@ class Layout:
     def add_columns(self, columns: Sequence[Column]) -> None:
         for column in columns:
             name = self.namer.name(column.prefix, column.variables)
-            self.names.append(self.add(_number_field(column, self.rules.fixed_point), name))
+            self.names.append(self.add(_field_for(column, self.rules.fixed_point), name))
 
     def suited(self, new_features: Iterator[QgsFeature]) -> Iterator[QgsFeature]:
         """Spells out dates where needed, and puts an apostrophe before text that a spreadsheet would run."""
@@ -98,7 +100,11 @@ class Layout:
             yield feature
 
 
-def _number_field(column: Column, fixed_point: bool) -> QgsField:
+def _field_for(column: Column, fixed_point: bool) -> QgsField:
+    if isinstance(column, TextColumn):
+        return make_field(column.name, str, _TEXT_LENGTH)
+    if isinstance(column, DateColumn):
+        return make_field(column.name, date if column.integer else datetime)
     if column.integer:
         return make_field(column.name, int)
     sizes = np.abs(column.values[np.isfinite(column.values) & (column.values != 0)])
@@ -116,7 +122,12 @@ def _records(columns: Sequence[Column], positions: np.ndarray) -> list[list[Any]
     for index, column in enumerate(columns):
         values = column.values[positions]
         known = np.isfinite(values) & (positions >= 0)
-        table[known, index] = values[known].astype(int if column.integer else float)
+        if isinstance(column, TextColumn):
+            table[known, index] = replace(column, values=values[known]).cells()
+        elif isinstance(column, DateColumn):
+            table[known, index] = [moment_of(days, column.integer) for days in values[known].tolist()]
+        else:
+            table[known, index] = values[known].astype(int if column.integer else float)
     return table.tolist()
 
 

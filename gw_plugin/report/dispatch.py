@@ -6,7 +6,7 @@ from typing import Any, Callable
 
 from ..engine.base.errors import InputError
 from ..engine.results import Result
-from . import bivariate, correlation, diagnostics, gwr, lasso, mgwr, prediction, stationarity
+from . import bivariate, correlation, diagnostics, gwr, lasso, mgwr, pca, prediction, stationarity
 from .parts import Setting
 
 _REPORTS: dict[str, Callable[[Any, Setting], str]] = {
@@ -18,6 +18,7 @@ _REPORTS: dict[str, Callable[[Any, Setting], str]] = {
     "GWRResult": gwr.gwr_report,
     "LassoResult": lasso.lasso_report,
     "MGWRResult": mgwr.mgwr_report,
+    "PCAResult": pca.pca_report,
     "PermutationResult": stationarity.permutation_report,
     "Prediction": prediction.prediction_report,
     "SpatialRegressionResult": stationarity.spatial_regression_report,

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..engine.results import Column
-from ..themes import DROPPED, MUTED, classify, is_below_centre, kind_of, robust_companion, tests_of
+from ..themes import DROPPED, MUTED, classes_of, is_below_centre, kind_of, robust_companion, tests_of
 from .map_shapes import MOST_DOTS, Areas, Dots, Symbol
 from .page import Markup, Page, figure
 
@@ -66,7 +66,7 @@ class Atlas:
             left = left & ~chosen
         classes = [
             (left & each.holds(values), _symbol(kind, each.colour), each.label)
-            for each in classify(kind, values[values != 0] if dropped else values)
+            for each in classes_of(column, dropped)
         ]
         drawing = "".join(
             self._shapes.draw(page, chosen, symbol)

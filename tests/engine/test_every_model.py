@@ -48,6 +48,7 @@ MODELS = {
     "collinearity": gw.collinearity,
     "correlation": on_fields(gw.correlation, spearman=True, permutation_test=True, replicates=19),
     "summary": on_fields(gw.summary),
+    "pca": on_fields(gw.pca, components=1, permutation_test=True, replicates=19),
     "spatial regression": lambda *data, **options: gw.spatial_regression(*data, model="LAG", **options),
 }
 every_model = pytest.mark.parametrize("model", MODELS.values(), ids=MODELS)
@@ -57,7 +58,7 @@ COORDS, X, Y = dense.sample(100)
 
 
 def numbers(result):
-    return result.to_frame().drop(columns="gw_status")
+    return result.to_frame().select_dtypes("number")
 
 
 def simulated(result):
@@ -225,7 +226,7 @@ def test_a_perfect_fit_gives_the_coefficients_or_says_why_not(name):
             MODELS[name](COORDS, X, 1 + X @ (2, 3))
 
 
-@pytest.mark.parametrize("name", [name for name in MODELS if name not in ("correlation", "summary")])
+@pytest.mark.parametrize("name", [name for name in MODELS if name not in ("correlation", "summary", "pca")])
 def test_renumbering_categories_changes_nothing(name):
     codes = np.arange(100) % 4 % 3
     first, second = (

@@ -121,6 +121,7 @@ def arguments(tool, layer, **names):
         "correlation": {"FIELDS": [a, y], "BANDWIDTH": 40},
         "collinearity": {"EXPLANATORY": [a, b], "BANDWIDTH": 40},
         "summary": {"FIELDS": [a], "BANDWIDTH": 40},
+        "pca": {"FIELDS": [a, b, y], "BANDWIDTH": 40},
         "bootstrap": {
             **model,
             "BANDWIDTH": 40,
@@ -146,6 +147,7 @@ LAYER_TOOLS = [
     "correlation",
     "collinearity",
     "summary",
+    "pca",
     "bootstrap",
     "permutation",
     "adjustpvalues",

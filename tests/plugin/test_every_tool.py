@@ -53,9 +53,14 @@ def clean(tool):
 def assert_as_clean(tool, found, tolerance=1e-6):
     """Compares the new fields by position, since their names may differ."""
     expected = clean(tool)
-    assert_allclose(
-        found.iloc[:, -1 - expected.shape[1] : -1].astype(float), expected, rtol=tolerance, atol=tolerance
-    )
+    new = found.iloc[:, -1 - expected.shape[1] : -1].set_axis(expected.columns, axis=1)
+    numeric = expected.select_dtypes("number")
+    assert_allclose(new[numeric.columns].astype(float), numeric, rtol=tolerance, atol=tolerance)
+    for name in expected.columns.difference(numeric.columns):  # text may quote a field's name
+        assert (
+            new[name].astype(str).factorize()[0].tolist()
+            == expected[name].astype(str).factorize()[0].tolist()
+        )
     assert (found.iloc[:, -1] == "ok").all()
 
 

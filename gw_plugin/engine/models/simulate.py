@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Literal, NamedTuple, get_args
+from typing import TYPE_CHECKING, Literal, NamedTuple, get_args
 
 import numpy as np
 
@@ -14,8 +14,15 @@ from ..data.design import INTERCEPT
 from ..data.replicates import DEFAULT_SEED
 from ..families.bivariate import Bivariate
 from ..results import Column, Result, term_columns
+from .house_sales import NAMES, Sales, house_sales
+from .typed_columns import with_cells
 
-Scenario = Literal["smooth_surfaces", "independent_chemicals", "correlated_chemicals", "two_binary_outcomes"]
+if TYPE_CHECKING:
+    import pandas as pd
+
+Scenario = Literal[
+    "smooth_surfaces", "independent_chemicals", "correlated_chemicals", "two_binary_outcomes", "house_sales"
+]
 MOST_ROWS = 5_000_000
 
 
@@ -24,6 +31,7 @@ class SimulatedData(Result):
     """Points on the unit square. `true_coefficients` is (n, p), intercept first.
 
     With two binary outcomes it is (n, 3, p), for logit y, logit y2 and their log odds ratio.
+    Of the house sales, `X` is complete; `to_frame()` has the layer's gaps, types and dates.
     """
 
     scenario: str
@@ -33,12 +41,18 @@ class SimulatedData(Result):
     true_coefficients: np.ndarray
     y2: np.ndarray | None = None
     region: np.ndarray | None = None
+    sales: Sales | None = None
 
     @property
     def names(self) -> tuple[str, ...]:
-        return tuple(f"x{index + 1}" for index in range(self.X.shape[1]))
+        return NAMES if self.sales else checks.default_names(self.X.shape[1])
+
+    def to_frame(self) -> pd.DataFrame:
+        return with_cells(super().to_frame(), self.columns())
 
     def columns(self) -> list[Column]:
+        if self.sales:
+            return self.sales.columns(self.X, self.y, self.true_coefficients)
         terms, truth = (INTERCEPT, *self.names), self.true_coefficients
         columns = [Column("y", (), "", self.y, integer=self.y2 is not None)]
         if self.y2 is not None:
@@ -126,6 +140,9 @@ def simulate(
     if count > MOST_ROWS:
         raise InputError(f"{count:,} points exceed the limit of {MOST_ROWS:,}. Ask for fewer.")
     generator = np.random.default_rng(checks.whole_number(seed, "The seed", 0))
+    if scenario == "house_sales":
+        coords, X, y, truth, sales = house_sales(count, generator)
+        return SimulatedData(all_ok(count), (), scenario, coords, X, y, truth, sales=sales)
     coords = generator.random((count, 2))
     if scenario == "smooth_surfaces":
         sample = _smooth_surfaces(coords, generator)

@@ -1,0 +1,42 @@
+"""What the shared tests cannot know about local components and the house sales."""
+
+from making import TABLE, assert_each_feature_has_one_symbol, frame, legend_rules, make_layer, opened, shown
+from qgis.PyQt.QtCore import QDate
+from qgis_session import run
+
+
+def test_the_leading_variable_is_text_with_a_style_of_its_own(project, tmp_path):
+    names = ["it's <a>", "b", "y"]
+    layer = make_layer(TABLE.rename(columns={"a": names[0]}))
+    result = opened(
+        run("pca", INPUT=layer, FIELDS=names, BANDWIDTH=20, OUTPUT=str(tmp_path / "r.gpkg"))["OUTPUT"]
+    )
+    project.addMapLayer(result)
+    table = frame(result)
+    loadings = table[[f"load_2_{name}" for name in names]].abs().to_numpy()
+    assert table.lead_2.tolist() == [names[index] for index in loadings.argmax(axis=1)]
+    assert shown(result) == {"share_1"}
+    assert result.styleManager().setCurrentStyle("Leading variable of component 2")
+    assert {rule.label() for rule in legend_rules(result)} == {*table.lead_2, "No result"} >= set(names[:2])
+    assert_each_feature_has_one_symbol(result)
+    run("style", INPUT=result, FIELD="lead_1")
+    assert shown(result) == {"lead_1"}
+    assert_each_feature_has_one_symbol(result)
+
+
+def test_the_house_sales_have_a_real_tables_troubles_and_one_effect_of_each_kind(tmp_path):
+    sales = run("simulate", SCENARIO=4, OUTPUT=str(tmp_path / "sales.gpkg"))["OUTPUT"]
+    table = frame(sales)
+    assert table[["age", "garden"]].isna().sum().tolist() == [6, 6]
+    assert table.type.value_counts()["houseboat"] == 8
+    assert QDate(2016, 1, 1) <= min(table.sold) < max(table.sold) <= QDate(2023, 12, 31)
+    found = run(
+        "gwr",
+        INPUT=sales,
+        DEPENDENT="price",
+        EXPLANATORY=["floor_area", "age", "garden", "door_number"],
+        CATEGORICAL=["type"],
+        OUTPUT="memory:",
+    )
+    assert found["VERDICTS"].startswith("floor_area=varies, age=curved, garden=constant, door_number=none")
+    assert found["GLOBAL_USED"] == "type"
