@@ -125,7 +125,7 @@ def test_the_date_line_is_no_edge(tool):
                 f"({part(west, east, y) if west < east else part(west, 180, y) + ',' + part(-180, east, y)})"
             )
         return results(tool, make_layer(shapes=shapes, kind="MultiPolygon", crs="EPSG:4326")).filter(
-            regex="^(?!gw_|r?sig_|p_mlr|p_err|rse_|rp_)"  # simulations are dealt to the rows by place
+            regex="^(?!gw_|lead_|r?sig_|p_mlr|p_err|rse_|rp_)"  # simulations are dealt to the rows by place
         )
 
     assert_allclose(squares(180), squares(0), rtol=1e-5, atol=1e-6)
