@@ -70,7 +70,7 @@ def _scales(page: Page, fit: MGWRResult, atlas: ScaleAtlas) -> None:
         [
             (
                 fit.terms[j],
-                described[j],
+                described[j].replace(" ", "\N{NO-BREAK SPACE}"),
                 _interval(fit, j),
                 number(radii[j], 3),
                 "search" if fit.searches[j] else "sparse term" if sparse[j] else "you",

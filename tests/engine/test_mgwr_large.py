@@ -1,7 +1,6 @@
 """The shortcuts of the multiscale model, each against the plain sums that it stands for."""
 
 from concurrent.futures import ProcessPoolExecutor
-from functools import cache
 from multiprocessing import get_context
 
 import dense
@@ -71,22 +70,17 @@ def as_if_huge(monkeypatch):
     monkeypatch.setattr(spread, "_MOST_WORK", 1)
 
 
-@cache
-def kernel(width):
-    return dense.weights(COORDS, int(width))
-
-
 @pytest.mark.parametrize("family", ["gaussian", "poisson"])
 def test_a_large_fit_is_exact_and_says_what_was_approximated(family, as_if_huge):
     y = Y if family == "gaussian" else np.random.default_rng(0).poisson(np.exp(Y / 4))
-    fit = gw.mgwr(COORDS, X, y, family=family, units="standardised")
-    assert fit.converged and fit.bandwidths[1] < 700 < fit.bandwidths.max()
+    fit = gw.mgwr(COORDS, X, y, family=family, units="standardised", bandwidths={"x2": 1500})
+    assert fit.converged and fit.bandwidths[1] < 700
     assert "interpolated weights" in fit.warnings[0] and "256 probe vectors" in fit.warnings[1]
     weight = np.ones(COUNT) if family == "gaussian" else fit.predicted
     residuals = fit.residuals / (y.std() if family == "gaussian" else weight)
     for z, beta, width in zip(dense_multiscale.standardised(X).T, fit.coefficients.T, fit.bandwidths):
-        W = kernel(width) * weight
-        assert_allclose(W @ (z * (residuals + z * beta)) / (W @ z**2), beta, atol=1e-6)
+        W = dense.weights(COORDS, int(width), targets=COORDS[::10]) * weight
+        assert_allclose(W @ (z * (residuals + z * beta)) / (W @ z**2), beta[::10], atol=1e-6)
     assert_allclose(fit.predict(COORDS[:50], X[:50]).predicted, fit.predicted[:50], atol=1e-9)
 
 

@@ -100,6 +100,18 @@ def test_a_pocket_where_a_predictor_is_at_its_mean_widens_its_windows():
         gw.mgwr(COORDS, x[:, None], Y, bandwidths=[100, 8], sparse="local")
 
 
+def test_a_panel_keeps_windows_that_can_tell_a_stations_predictor_from_its_level():
+    generator, station = np.random.default_rng(7), np.arange(200) // 5
+    altitude, level = generator.standard_normal((2, 40))[:, station]
+    data = (COORDS[station], np.c_[altitude, X[:, 0]], level + X[:, 0] + 0.3 * generator.standard_normal(200))
+    fit = gw.mgwr(*data)
+    assert fit.bandwidths[:2].min() > 15 and "too few places" in "".join(fit.warnings)
+    assert (
+        "cannot be told apart" not in "".join(fit.warnings) and not fit.robust_tests().significant[:, 1].any()
+    )
+    assert "cannot be told apart" in "".join(gw.mgwr(*data, bandwidths=[5, 200, 200]).warnings)
+
+
 def test_a_response_of_zeros_and_ones_is_pointed_to_the_logistic_family():
     assert "logistic" in gw.mgwr(COORDS, X, (Y > 1) * 1.0).warnings[0].lower()
 

@@ -83,13 +83,18 @@ def _search_warnings(design: Design, searches: Sequence[Search | None]) -> list[
     ]
 
 
-def _fit_warnings(fit: MultiscaleFit, most_sweeps: int) -> list[str]:
+def _fit_warnings(fit: MultiscaleFit, most_sweeps: int, runner: Runner) -> list[str]:
     lines, scales, spread = [], fit.scales, fit.spread
     if not (fit.solution.converged and spread.converged):
         lines.append(
             f"Backfitting did not converge in {most_sweeps} iterations, so the coefficients and their errors "
             "are unreliable. Allow more iterations, set a smallest bandwidth, or leave out one of any "
             "strongly correlated predictors."
+        )
+    elif not fit.is_determined(runner):
+        lines.append(
+            "At these bandwidths some terms cannot be told apart, so their coefficients and tests mean "
+            "nothing; the predictions stand. Set a smallest bandwidth, or pin wider ones."
         )
     if not scales.settled:
         lines.append(
@@ -269,7 +274,7 @@ def mgwr(
         *(response.event.warnings if response.event else ()),
         *response.family.warnings(response, estimates.sigma2),
         *fit.adjustments.warnings(),
-        *_fit_warnings(fit, most_sweeps),
+        *_fit_warnings(fit, most_sweeps, runner.quiet()),
         *status_warnings(status),
         *advice.shared_places(problem.space),
         *advice.codes(problem.design),

@@ -20,7 +20,7 @@ from ..generalised import LikelihoodFit
 from ..least_squares import LinearFit
 from ..local_fit import Evaluation, LocalFit
 from ..measures import Estimates, GlobalEstimates, Measures, gaussian_measures, standardised
-from .backfit import TermSmoother
+from .backfit import TermSmoother, relative_size
 from .operator import Operator
 from .reach import around
 from .scales import Scales
@@ -28,6 +28,9 @@ from .scoring import LikelihoodScoring, Scoring
 from .solution import Solution, smooth
 from .spread import Spread, target_variances
 from .start import Units
+
+# Far more than single precision leaves of a slow backfit, and far less than an open choice does.
+_SAME_FIT = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,6 +86,11 @@ class MultiscaleFit(LocalFit):
 
     @abstractmethod
     def start_measures(self, runner: Runner) -> Measures: ...
+
+    def is_determined(self, runner: Runner) -> bool:
+        """Whether backfitting ends at the same coefficients from nothing as from the GWR."""
+        afresh = self.operator(self.solution.working.response[:, None], runner)[..., 0]
+        return relative_size(afresh - self.solution.beta, self.solution.beta) < _SAME_FIT
 
     def operator_with(self, weight: np.ndarray, runner: Runner) -> Operator:
         """At the same bandwidths, for rows of these weights."""

@@ -1,8 +1,9 @@
-"""Wider windows for the few locations where one term cannot be estimated at its bandwidth."""
+"""How far each term's windows must reach for it to be estimated, and told from the other terms."""
 
 from __future__ import annotations
 
 import numpy as np
+from scipy.spatial import cKDTree
 
 from ...base.errors import InputError
 from ...data.problem import Problem
@@ -12,6 +13,33 @@ from ...geometry.widening import widen
 from ...runtime.parallel import Runner
 from .backfit import usable_gram
 from .loss import FEWEST
+
+# Where rows share places, this share of the windows must take in so many places.
+_MOST_WINDOWS, _FEWEST_PLACES = 0.9, 3
+
+
+def least_bandwidths(problem: Problem) -> list[float | None]:
+    """For each term, a lower bound that shared places call for.
+
+    A predictor that has one value at each place cannot be told from the intercept by a window that
+    holds one place only.
+    """
+    space, x, unbounded = problem.space, problem.design.scaled, [None] * problem.design.size
+    if not (problem.request.rescue and space.has_ties):
+        return list(unbounded)
+    places, first, place, sizes = np.unique(
+        space.points, axis=0, return_index=True, return_inverse=True, return_counts=True
+    )
+    place = place.ravel()
+    of_place = (x == x[first][place]).all(axis=0)
+    if of_place.sum() < 2 or len(places) <= _FEWEST_PLACES or np.quantile(sizes[place], _MOST_WINDOWS) < 2:
+        return list(unbounded)
+    chords, nearest = cKDTree(places).query(places, k=_FEWEST_PLACES + 1)
+    needed = sizes[nearest].sum(axis=1) if problem.hoods.adaptive else space.metric.to_distance(chords[:, -1])
+    least, request = np.sort(needed[place])[int(_MOST_WINDOWS * len(x))].item(), problem.request
+    if (request.lower or 0) >= least or (request.upper or np.inf) <= least:
+        return list(unbounded)
+    return [least if each else None for each in of_place]
 
 
 def _singular(sums: KernelSums, x: np.ndarray, problem: Problem) -> np.ndarray:

@@ -23,6 +23,7 @@ from ...search.record import Search
 from ...search.search import search
 from .backfit import usable_gram
 from .loss import FEWEST, Loss
+from .reach import least_bandwidths
 
 # A term keeps its bandwidth unless another lowers its criterion by more than this, or on a large
 # layer by more than this for each row.
@@ -72,6 +73,7 @@ class TermSearch:
 
     def __init__(self, problem: Problem) -> None:
         self.problem, self.worthwhile = problem, _WORTHWHILE
+        self._least = least_bandwidths(problem)
 
     def objective(self, term: Term) -> Objective:
         name = self.problem.design.describe(term.index)
@@ -86,7 +88,20 @@ class TermSearch:
         )
 
     def __call__(self, term: Term) -> Search:
-        return search(self.problem, self.objective(term))
+        problem, least = self.problem, self._least[term.index]
+        if least is None:
+            return self._search(problem, term)
+        found = self._search(replace(problem, request=replace(problem.request, lower=least)), term)
+        if found.at_bound != "lower":
+            return found
+        lines = (
+            f"The search stopped at {problem.hoods.describe(least)}. Narrower windows would hold too few "
+            "places to tell the intercept from a predictor that has one value at each place.",
+        )
+        return replace(found, warnings=lines, cautions=lines)
+
+    def _search(self, problem: Problem, term: Term) -> Search:
+        return search(problem, self.objective(term))
 
     def sums(self, bandwidth: float, x: np.ndarray) -> KernelSums:
         """Good enough to smooth this column while the bandwidths are being chosen."""
@@ -153,9 +168,10 @@ class LargeLayerSearch(TermSearch):
             values.append(value)
         return np.array(values[::-1])
 
-    def __call__(self, term: Term) -> Search:
-        problem, objective = self.problem, self.objective(term)
+    def _search(self, problem: Problem, term: Term) -> Search:
+        objective = self.objective(term)
         values, earlier = self._wide_values(term, objective), self._wide.pop(term.index, None)
+        values = values[self._rungs[len(self._rungs) - len(values) :] >= (problem.request.lower or 0)]
         if len(values) < _FEWEST_RUNGS:
             return search(problem, objective)
         self.approximated = True
