@@ -182,17 +182,16 @@ class LargeLayerSearch(TermSearch):
             self._wide[term.index] = self._on_ladder(earlier, widths, curve, slice(0))
             return self._wide[term.index]
         # Even below a ladder that has a dip of its own there may be a deeper one, so each term looks once.
-        upper = (
-            rungs[1] if falling else max(lower, rungs[0] // 2 if problem.hoods.adaptive else rungs[0] / _RUNG)
-        )
-        narrow = search(replace(problem, request=replace(problem.request, upper=upper)), objective)
+        peek = max(lower, rungs[0] // 2 if problem.hoods.adaptive else rungs[0] / _RUNG)
+        for upper in (rungs[1],) if falling else (peek, rungs[1]):
+            narrow = search(replace(problem, request=replace(problem.request, upper=upper)), objective)
+            if narrow.at_bound != "upper" or narrow.values.min() > curve.min():
+                break
         widths, curve = widths[widths >= upper], curve[widths >= upper]
         found = self._on_ladder(narrow, widths, curve, slice(narrow.bandwidths.searchsorted(widths[0])))
         if narrow.values.min() > curve.min() or narrow.bandwidth >= widths[0]:
             self._wide[term.index] = found
             return found
-        if narrow.at_bound == "upper":
-            return replace(found, bandwidth=narrow.bandwidth)
         return replace(
             narrow, bandwidths=found.bandwidths, values=found.values, sampled=found.sampled, upper=found.upper
         )
