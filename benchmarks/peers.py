@@ -7,15 +7,24 @@ import shutil
 import subprocess
 import sys
 import tempfile
+import time
 from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
-from common import PROJECT, timed
+from common import PROJECT
 
 ENVIRONMENT = PROJECT / "build" / "peers"
 # Their own workers use both cores; BLAS threads on top would slow them down.
 ONE_BLAS_THREAD = {**os.environ, "OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}
+# On a busy machine only processor time can be compared, so each program then gets one process or thread.
+ONE_CORE = bool(os.environ.get("GW_ONE_CORE"))
+CORES = 1 if ONE_CORE else 2
+
+
+def clock():
+    """Seconds on the wall, or with ONE_CORE those of this process and its finished children."""
+    return time.process_time() + sum(os.times()[2:4]) if ONE_CORE else time.perf_counter()
 
 
 def python():
@@ -41,7 +50,7 @@ def output_of(command):
     return subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True, env=ONE_BLAS_THREAD).stdout
 
 
-def mgwr(coords, X, y, family="gaussian", jobs=2, repeats=1):
+def mgwr(coords, X, y, family="gaussian", jobs=CORES, repeats=1):
     with as_csv(coords, X, y) as path:
         printed = output_of(
             [python(), PROJECT / "benchmarks/peer_worker.py", path, family, str(jobs), str(repeats)]
@@ -57,7 +66,9 @@ def fastgwr(coords, X, y):
     launcher = [
         "mpiexec",
         "-np",
-        "2",
+        str(CORES),
+        "--bind-to",
+        "none",
         "--oversubscribe",
         "--mca",
         "btl",
@@ -68,10 +79,11 @@ def fastgwr(coords, X, y):
     ]
     launcher += ["--allow-run-as-root"] if os.geteuid() == 0 else []
     with as_csv(coords, X, y) as path:
-        seconds, printed = timed(
-            output_of,
-            [*launcher, python(), script, "-data", path, "-out", path.with_name("out.csv"), "-c", "-a"],
+        start = clock()
+        printed = output_of(
+            [*launcher, python(), script, "-data", path, "-out", path.with_name("out.csv"), "-c", "-a"]
         )
+        seconds = clock() - start
     bandwidth, aicc = (
         float(re.findall(pattern, printed)[-1])
         for pattern in (r"[Bb]andwidth:? +([\d.]+)", r"AICc: +([\d.]+)")

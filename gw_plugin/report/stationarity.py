@@ -100,6 +100,12 @@ def bootstrap_report(result: BootstrapResult, setting: parts.Setting) -> str:
         "coefficients; its 95% point is the q that its simulations seldom pass."
     )
     _table_one(page, result, lambda test: test.q)
+    if result.approximate:
+        page.note(
+            "To save time on a layer of this size, the simulated data sets were fitted with approximate "
+            "weights in wide windows, and their bandwidths were chosen by interpolation. That moves a "
+            "p-value less than another seed would. The fit to your own data is exact."
+        )
     if result.reselect:
         page.heading("With the observed bandwidth kept", 3)
         page.paragraph(

@@ -51,7 +51,7 @@ class Replicates:
         columns = [
             sample(np.random.default_rng([self.seed, stream, index]), len(self.space)) for index in batch
         ]
-        return self.space.to_input_order(np.column_stack(columns))
+        return np.array(columns).T.take(self.space.order.argsort(), axis=0)
 
     def normal(self, batch: range, stream: int = 0) -> np.ndarray:
         return self.draw(batch, stream, np.random.Generator.standard_normal)

@@ -117,7 +117,8 @@ def _error_sums(
         for operator in smoother.operators(tile):
             influence = operator.influence
             sound = np.isfinite(influence)
-            residuals = own - product(operator.hat(), near[: operator.reach])
+            residuals = product(operator.hat().astype(near.dtype, copy=False), near[: operator.reach])
+            residuals -= own
             residuals[~sound] = 0
             squares[0, operator.index] += np.einsum("tr,tr->r", residuals, residuals)
             if cross_validate:
@@ -125,6 +126,55 @@ def _error_sums(
                 squares[1, operator.index] += np.einsum("tr,tr->r", errors, errors)
             totals[:, operator.index] += sound.sum(), influence[sound].sum(), operator.parameters[sound].sum()
     return squares, totals
+
+
+@dataclass(frozen=True, eq=False)
+class ErrorSums:
+    """`squares` is (2, bandwidths, responses): of residuals, and of leave-one-out errors if they were asked.
+
+    `totals` is (3, bandwidths): the locations fitted, tr S, and 2 tr S - tr S'S.
+    """
+
+    squares: np.ndarray
+    totals: np.ndarray
+
+    def scores(self, criterion: str, count: int) -> np.ndarray:
+        """(bandwidths, responses), infinite unless all `count` locations were fitted."""
+        fitted, trace, _ = self.totals[..., None]
+        rss, left_out = self.squares
+        with np.errstate(divide="ignore"):
+            scores = (
+                count * np.log(left_out)
+                if criterion == "cv"
+                else gaussian_criterion(criterion, count, rss, trace)
+            )
+        return np.where(np.isnan(scores) | (fitted < count), np.inf, scores)
+
+    @property
+    def variances(self) -> np.ndarray:
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return self.squares[0] / (self.totals[0] - self.totals[2])[:, None]
+
+
+def error_sums(
+    hoods: Neighbourhoods,
+    smoother: Smoother,
+    bandwidths: np.ndarray,
+    responses: np.ndarray,
+    cross_validate: bool,
+    runner: Runner,
+) -> ErrorSums:
+    squares, totals = np.zeros(1), np.zeros(1)
+    for part_squares, part_totals in runner.map(
+        _error_sums, hoods.chunks(), hoods, smoother, bandwidths, responses, cross_validate
+    ):
+        squares, totals = squares + part_squares, totals + part_totals
+    return ErrorSums(squares, totals)
+
+
+def lowest(scores: np.ndarray) -> np.ndarray:
+    """For each response, the position of the best bandwidth; of equals, the widest."""
+    return len(scores) - 1 - scores[::-1].argmin(axis=0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -146,20 +196,9 @@ def select(
 ) -> Selection:
     """Each response's best candidate. A lone candidate is taken even if some locations are singular."""
     hoods = hoods.without_remote()
-    squares, totals = np.zeros(1), np.zeros(1)
-    for part_squares, part_totals in runner.map(
-        _error_sums, hoods.chunks(), hoods, smoother, bandwidths, responses, criterion == "cv"
-    ):
-        squares, totals = squares + part_squares, totals + part_totals
-    fitted, trace, enp = totals
-    count = len(hoods.order)
-    scores = (
-        squares[1] if criterion == "cv" else gaussian_criterion(criterion, count, squares[0], trace[:, None])
-    )
-    scores = np.where(np.isnan(scores) | (fitted < count)[:, None], np.inf, scores)
-    index = len(scores) - 1 - scores[::-1].argmin(axis=0)
-    variance = squares[0][index, np.arange(len(index))] / (fitted - enp)[index]
-    return Selection(index, np.sqrt(variance), enp[index])
+    sums = error_sums(hoods, smoother, bandwidths, responses, criterion == "cv", runner)
+    index = lowest(sums.scores(criterion, len(hoods.order)))
+    return Selection(index, np.sqrt(sums.variances[index, np.arange(len(index))]), sums.totals[2, index])
 
 
 def reselection_grid(hoods: Neighbourhoods, lower: float, upper: float) -> np.ndarray:

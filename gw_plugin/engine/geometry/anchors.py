@@ -44,7 +44,7 @@ def worth_anchoring(
     return (cores >= fewest) & (hoods.kernel.name != "boxcar")
 
 
-def _rough_radii(hoods: Neighbourhoods, bandwidth: float, runner: Runner) -> Callable[..., np.ndarray]:
+def rough_radii(hoods: Neighbourhoods, bandwidth: float, runner: Runner) -> Callable[..., np.ndarray]:
     """A function from points to their squared radii, smoothed over neighbouring ranks."""
     space = hoods.space
     if not hoods.adaptive:
@@ -66,7 +66,7 @@ def _rough_radii(hoods: Neighbourhoods, bandwidth: float, runner: Runner) -> Cal
     return radii
 
 
-def _cells(space: Space, widest: Callable[[np.ndarray], np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+def cut_into_cells(space: Space, widest: Callable[[np.ndarray], np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
     """The rows cell by cell, and the cells' sizes. `widest` gives the diagonal allowed at each centre."""
     rows, sizes = space.order, np.array([len(space)])
     done_rows, done_sizes = [], []
@@ -88,7 +88,7 @@ def _cells(space: Space, widest: Callable[[np.ndarray], np.ndarray]) -> tuple[np
     return np.concatenate(done_rows), np.concatenate(done_sizes)
 
 
-class _Interpolation:
+class Interpolation:
     """Chooses each cell's anchors, and every row's share in them, by elimination with row pivots."""
 
     def __init__(self, rows: np.ndarray, sizes: np.ndarray, features: np.ndarray, runner: Runner) -> None:
@@ -118,7 +118,7 @@ class _Interpolation:
         return sparse.csr_matrix(entries, shape=(len(self.shares), len(self.anchors)), dtype=np.float32)
 
 
-def _from_cell_centres(values: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+def from_cell_centres(values: np.ndarray, sizes: np.ndarray) -> np.ndarray:
     """(columns, rows) offsets, scaled to reach 1 in each cell."""
     starts = np.cumsum(sizes) - sizes
     offsets = values - (np.add.reduceat(values, starts) / sizes[:, None]).repeat(sizes, axis=0)
@@ -126,7 +126,7 @@ def _from_cell_centres(values: np.ndarray, sizes: np.ndarray) -> np.ndarray:
     return offsets.T / np.where(reach > 0, reach, 1.0).repeat(sizes)
 
 
-def _polynomials(axes: np.ndarray, degree: int) -> list[np.ndarray]:
+def polynomials(axes: np.ndarray, degree: int) -> list[np.ndarray]:
     return [
         axes[list(factors)].prod(axis=0)
         for order in range(degree + 1)
@@ -144,17 +144,19 @@ class AnchoredSums(KernelSums):
     def __init__(
         self, hoods: Neighbourhoods, bandwidth: float, runner: Runner, radius2: np.ndarray | None = None
     ) -> None:
-        space, rough = hoods.space, _rough_radii(hoods, bandwidth, runner)
+        space, rough = hoods.space, rough_radii(hoods, bandwidth, runner)
         # The gaussian is as smooth as the bisquare of twice its radius; the exponential has a sharp peak.
         width = _CELL_WIDTH * (hoods.kernel.decay_power or 1)
-        rows, sizes = _cells(space, lambda centres: width * space.metric.to_chord(np.sqrt(rough(centres))))
-        axes = _from_cell_centres(space.points[rows], sizes)
-        features = _polynomials(axes, 2 if radius2 is None else 3)
-        data = targets = _Interpolation(rows, sizes, np.array(features), runner)
+        rows, sizes = cut_into_cells(
+            space, lambda centres: width * space.metric.to_chord(np.sqrt(rough(centres)))
+        )
+        axes = from_cell_centres(space.points[rows], sizes)
+        features = polynomials(axes, 2 if radius2 is None else 3)
+        data = targets = Interpolation(rows, sizes, np.array(features), runner)
         if radius2 is not None and hoods.adaptive:
             # Exact radii jitter from row to row, so they count as one more axis.
-            (jitter,) = _from_cell_centres(np.sqrt(radius2[rows, None]), sizes)
-            targets = _Interpolation(rows, sizes, np.array([*features, jitter, *(jitter * axes)]), runner)
+            (jitter,) = from_cell_centres(np.sqrt(radius2[rows, None]), sizes)
+            targets = Interpolation(rows, sizes, np.array([*features, jitter, *(jitter * axes)]), runner)
         radius2 = rough(space.points[targets.anchors]) if radius2 is None else radius2[targets.anchors]
         among = Space(space.coords[data.anchors], space.metric)
         between = Neighbourhoods(among, hoods.kernel.name, True).coarse().at(space.coords[targets.anchors])
@@ -164,7 +166,7 @@ class AnchoredSums(KernelSums):
         self._gather = (self._spread if data is targets else data.matrix()).T
         self.pairs = _pairs(between, radius2)
         runner.progress.check()
-        self.own_weights = _own_weights(hoods, data, targets, radius2)
+        self.own_weights = weights_at_own_place(hoods, data, targets, radius2)
 
     def keep(self, keeps: bool) -> None:
         self._between.keep(keeps)
@@ -183,8 +185,8 @@ def _pairs(between: Neighbourhoods, radius2: np.ndarray) -> float:
     return float(min(len(between.space), (np.sqrt(inside) + 8) ** 2) * len(between.order))
 
 
-def _own_weights(
-    hoods: Neighbourhoods, data: _Interpolation, targets: _Interpolation, radius2: np.ndarray
+def weights_at_own_place(
+    hoods: Neighbourhoods, data: Interpolation, targets: Interpolation, radius2: np.ndarray
 ) -> np.ndarray:
     space = hoods.space
     # Rows of one cell share their anchors, so the first anchor tells the cells apart.

@@ -14,7 +14,7 @@ from ..base import checks
 from ..base.errors import InputError
 from ..runtime.parallel import Runner, checkpoint
 from .kernels import KERNELS
-from .radii import MARGIN, neighbour_radii
+from .radii import MARGIN, neighbour_radii, order_statistics
 from .space import TILE, Space, chunk_size, kd_order
 from .tiles import Tile
 
@@ -158,20 +158,18 @@ class Neighbourhoods:
             windows[wider] = self.space.tree.query_ball_point(self.targets[wider], chords, return_length=True)
         return windows
 
+    def rows_inside(self, bandwidths: np.ndarray, stretch: float = 1.0) -> np.ndarray:
+        """Roughly how many rows lie within so many radii of a target."""
+        if self.adaptive:
+            return bandwidths * stretch**2
+        probes = self.targets[self.order[:: max(1, len(self.order) // 64)]]
+        stride = max(1, len(self.space) // 2000)
+        apart = np.sort(cdist(probes, self.space.points[self.space.order[::stride]]), axis=None)
+        return np.searchsorted(apart, self.space.metric.to_chord(bandwidths * stretch)) * stride / len(probes)
+
     def rows_reached(self, bandwidths: np.ndarray) -> np.ndarray:
         """Roughly how many rows a tile gathers at each bandwidth, for planning the work."""
-        stretch = self.kernel.reach(self.negligible)
-        if self.adaptive:
-            inside = bandwidths * stretch**2
-        else:
-            probes = self.targets[self.order[:: max(1, len(self.order) // 64)]]
-            stride = max(1, len(self.space) // 2000)
-            apart = np.sort(cdist(probes, self.space.points[self.space.order[::stride]]), axis=None)
-            inside = (
-                np.searchsorted(apart, self.space.metric.to_chord(bandwidths * stretch))
-                * stride
-                / len(probes)
-            )
+        inside = self.rows_inside(bandwidths, self.kernel.reach(self.negligible))
         return np.minimum(len(self.space), (1.1 * np.sqrt(inside) + math.sqrt(1.6 * TILE)) ** 2)
 
     def chunks(self) -> list[np.ndarray]:
@@ -215,6 +213,14 @@ class Neighbourhoods:
         if known is not None:
             return known
         return np.hstack([tile.radius2 for tile in self.with_kernel("boxcar").tiles(chunk, bandwidths)])
+
+    def squared_radii_of(self, targets: np.ndarray, bandwidth: float) -> np.ndarray:
+        """For a few targets, which need not be near each other."""
+        if self.adaptive:
+            radii = self.space.metric.to_distance(self._kth_distance(self.targets[targets], int(bandwidth)))
+        else:
+            radii = np.full(len(targets), float(bandwidth))
+        return np.square(radii if self.floors is None else np.maximum(radii, self.floors[targets]))
 
     def tiles(self, chunk: np.ndarray, bandwidths: Sequence[float] | np.ndarray) -> Iterator[Tile]:
         """The chunk's tiles, for bandwidths in rising order."""
@@ -261,9 +267,12 @@ class Neighbourhoods:
     def _kth_distance(self, centres: np.ndarray, count: int) -> np.ndarray:
         if count * 20 < len(self.space):
             return self.space.tree.query(centres, k=[count])[0][:, 0]
-        return np.array(
-            [np.partition(_distances_from(c, self.space.points), count - 1)[count - 1] for c in centres]
-        )
+        step, found = max(1, _LARGEST_BLOCK // 16 // len(self.space)), []
+        for start in range(0, len(centres), step):
+            checkpoint()
+            chord2 = cdist(centres[start : start + step], self.space.points, "sqeuclidean")
+            found.append(order_statistics(chord2, np.array([count - 1]))[0])
+        return np.sqrt(np.concatenate(found))
 
     def _extent(self, radii: np.ndarray, offsets: np.ndarray) -> np.ndarray:
         """How far from its tile's centre each location's weights can reach."""

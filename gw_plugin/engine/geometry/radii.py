@@ -9,7 +9,7 @@ from scipy.spatial.distance import cdist
 MARGIN = 1 + 1e-7
 
 
-def _order_statistics(block: np.ndarray, ranks: np.ndarray) -> np.ndarray:
+def order_statistics(block: np.ndarray, ranks: np.ndarray) -> np.ndarray:
     """(ranks, t): in each row of non-negative floats, the values at these rising ranks."""
     # Such floats rank as their bit patterns do, and integers are faster to partition.
     bits = block.view(np.int64).copy()
@@ -47,7 +47,7 @@ def neighbour_radii(
             stop = int(apart.searchsorted(limit, "right"))
             if stop > chord2.shape[1]:
                 chord2 = cdist(points, row_points[:stop], "sqeuclidean")
-            kth[shell] = _order_statistics(chord2[:, inner:stop], counts[shell] - 1 - inner)
+            kth[shell] = order_statistics(chord2[:, inner:stop], counts[shell] - 1 - inner)
             limit = (np.sqrt(kth[shell][-1]) + offsets).max() * MARGIN
             if stop == len(apart) or apart[stop] > limit:
                 break

@@ -9,7 +9,8 @@ With row-standardised weights C:
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -21,7 +22,8 @@ from ..data.replicates import probes
 from ..fitting.linear_data import LinearData
 from ..geometry.space import Space
 from ..geometry.spatial_weights import SpatialWeights
-from ..runtime.progress import Progress
+from ..runtime.parallel import Runner, checkpoint
+from ..runtime.progress import SILENT, Progress
 from ..search.criteria import PERFECT
 
 NULL_MODELS = {
@@ -33,6 +35,7 @@ NULL_MODELS = {
 EXACT_TRACES_UP_TO = 2000
 _PROBES = 96
 _EDGE = 0.9995
+_SOLVED_AT_ONCE = 24
 
 
 def _sign(model: str) -> float:
@@ -51,7 +54,13 @@ class _Filter:
         return float(np.log(np.abs(self._factors.U.diagonal())).sum() - np.log(self._degrees).sum())
 
     def solve(self, right: np.ndarray) -> np.ndarray:
-        return self._factors.solve(right * self._degrees[:, None])
+        solved = np.empty(right.shape)
+        # SuperLU passes over all the columns for each row, so it is quick only while they fit in cache.
+        for start in range(0, right.shape[1], _SOLVED_AT_ONCE):
+            checkpoint()
+            columns = slice(start, start + _SOLVED_AT_ONCE)
+            solved[:, columns] = self._factors.solve(right[:, columns] * self._degrees[:, None])
+        return solved
 
 
 def _lambda_range(weights: SpatialWeights, model: str) -> tuple[float, float]:
@@ -193,6 +202,7 @@ def fit_null_model(model: str, data: LinearData, weights: SpatialWeights, progre
     def loss(lam: float) -> float:
         nonlocal tried
         tried += 1
+        checkpoint()
         progress.update(1 - 0.85**tried)
         return -_profile(model, data, weights, lam).log_likelihood
 
@@ -200,3 +210,14 @@ def fit_null_model(model: str, data: LinearData, weights: SpatialWeights, progre
         optimize.minimize_scalar(loss, bounds=(lower, upper), method="bounded", options={"xatol": 1e-7}).x
     )
     return _profile(model, data, weights, lam, at_edge=min(lam - lower, upper - lam) < 1e-3)
+
+
+def _fit_task(model: str, data: LinearData, weights: SpatialWeights) -> NullModel:
+    return fit_null_model(model, data, weights, SILENT)
+
+
+def fit_null_models(
+    models: Sequence[str], data: LinearData, weights: SpatialWeights, runner: Runner
+) -> list[NullModel]:
+    """Side by side on this machine's threads."""
+    return list(replace(runner, shipper=None).map(_fit_task, models, data, weights))

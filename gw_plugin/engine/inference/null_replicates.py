@@ -1,89 +1,207 @@
-"""GWR fitted to replicates of a null model, all as columns of one product."""
+"""GWR fitted to replicates of the null models, all as columns of one product."""
 
 from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
 from ..data.replicates import Replicates
-from ..fitting.least_squares import LinearFit
-from ..fitting.smoother import Smoother, select
+from ..fitting.anchored_smoother import AnchoredSmoother
+from ..fitting.refits import Refits, column_runs
+from ..fitting.smoother import Smoother
 from ..geometry.neighbourhoods import Neighbourhoods
 from ..linalg.blas import product
 from ..runtime.parallel import Runner
 from .null_models import NULL_MODELS, NullModel
 from .variability import standard_deviation
 
+# Values simulated in one task: few enough to be cancelled soon, enough to repay factorising the filter.
+_DRAWN_AT_ONCE = 2_000_000
+# Shares of the time: for drawing, and for fits at the observed bandwidth if there are others too.
+_DRAWING, _KEPT = 0.1, 0.15
 
-def _replicate_chunk(
-    chunk: np.ndarray,
-    hoods: Neighbourhoods,
-    smoother: Smoother,
-    plan: tuple[np.ndarray, ...],
-    observed: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Sums behind q and q*, each replicate's largest |t|, and how often each local t is beaten.
 
-    The plan's responses have lost their global fit, and are grouped by bandwidth.
+@dataclass(frozen=True, eq=False)
+class Simulated:
+    """For each replicate, q and q* of each term, the largest |t| and the bandwidth.
+
+    `beaten` is (n, p): how many replicates reach each observed local |t|.
     """
-    bandwidths, edges, responses, global_beta, sigma = plan
-    size = smoother.design.size
-    sums, largest = np.zeros((5, size, len(sigma))), np.zeros(len(sigma))
-    beaten = np.zeros((len(chunk), size))
-    for tile in hoods.tiles(chunk, bandwidths):
-        near = responses[tile.rows]
-        for operator in smoother.operators(tile):
-            group = slice(edges[operator.index], edges[operator.index + 1])
-            sound = np.isfinite(operator.influence)
-            departure = product(operator.coefficients(), near[: operator.reach, group])[:, sound]
-            errors = operator.unit_errors[:, sound, None] * sigma[group]
-            ratio = (departure + global_beta[:, None, group]) / errors
-            sums[4, :, group] += sound.sum()
-            sums[:4, :, group] += [
-                values.sum(axis=1) for values in (departure, departure**2, ratio, ratio**2)
-            ]
-            local_t = np.abs(departure / errors)
-            largest[group] = np.maximum(largest[group], local_t.max(axis=(0, 1), initial=0.0))
-            beaten[tile.span][sound] += np.sum(
-                local_t >= observed[tile.locations[sound]].T[..., None], axis=2
-            ).T
+
+    q: np.ndarray
+    q_star: np.ndarray
+    largest: np.ndarray
+    bandwidths: np.ndarray
+    beaten: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class _Batch:
+    """Responses without their global fit and with σ = 1, in order of bandwidth and then of null model."""
+
+    responses: np.ndarray
+    nulls: np.ndarray
+    observed2: np.ndarray  # (p, n)
+
+
+# Locations, the batch's columns, (p, t, columns) local t and (p, t) unit errors.
+_Piece = tuple[np.ndarray, slice, np.ndarray, np.ndarray]
+_Tally = tuple[np.ndarray, np.ndarray, list[tuple[int, np.ndarray, np.ndarray]]]
+
+
+def _tally(pieces: Iterator[_Piece], batch: _Batch) -> _Tally:
+    """Sums over locations, each replicate's largest t², and counts of the observed t beaten.
+
+    With e the unit error, the sums are of et, t, t/e, e²t², t², 1, 1/e and 1/e².
+    """
+    sums, largest = np.zeros((8, len(batch.observed2), len(batch.nulls))), np.zeros(len(batch.nulls))
+    beaten = []
+    for locations, columns, t, errors in pieces:
+        powers = errors[:, None] ** np.array([1, 0, -1, 2, 0])[:, None]
+        sums[5:, :, columns] += (errors ** np.array([0, -1, -2])[:, None, None]).sum(axis=2, keepdims=True)
+        # Errors are in the user's units, which single precision may not hold.
+        units = powers.max(axis=2, keepdims=True)
+        factors = (powers / units).astype(t.dtype)
+        sums[:3, :, columns] += (product(factors[:, :3], t) * units[:, :3]).swapaxes(0, 1)
+        t *= t
+        sums[3:5, :, columns] += (product(factors[:, 3:], t) * units[:, 3:]).swapaxes(0, 1)
+        largest[columns] = np.maximum(largest[columns], t.max(axis=(0, 1)))
+        nulls, starts = np.unique(batch.nulls[columns], return_index=True)
+        reached = (t >= batch.observed2[:, locations, None]).view(np.uint8)
+        counts = np.add.reduceat(reached, starts, axis=2, dtype=np.uint16)
+        beaten += [(null, locations, counts[..., index].T) for index, null in enumerate(nulls)]
     return sums, largest, beaten
 
 
-def simulate_null(
-    fit: LinearFit,
-    null: NullModel,
+def _exact_chunk(
+    chunk: np.ndarray,
+    hoods: Neighbourhoods,
+    smoother: Smoother,
+    groups: tuple[np.ndarray, list[slice]],
+    batch: _Batch,
+) -> _Tally:
+    def pieces() -> Iterator[_Piece]:
+        for tile in hoods.tiles(chunk, groups[0]):
+            for operator, columns in zip(smoother.operators(tile), groups[1]):
+                sound = np.isfinite(operator.influence)
+                if not sound.any():
+                    continue
+                rows, errors = operator.coefficients(), operator.unit_errors
+                if not sound.all():
+                    rows, errors = rows[:, sound], errors[:, sound]
+                near = batch.responses[tile.rows[: operator.reach], columns]
+                to_t = np.multiply(rows, 1 / errors[..., None], out=np.empty(rows.shape, near.dtype))
+                t = product(to_t.reshape(-1, len(near)), near).reshape(*errors.shape, -1)
+                yield tile.locations[sound], columns, t, errors
+
+    return _tally(pieces(), batch)
+
+
+def _anchored_run(task: tuple[AnchoredSmoother, slice], batch: _Batch) -> _Tally:
+    smoother, columns = task
+    found = smoother.local_t(batch.responses[:, columns])
+    return _tally(((rows, columns, t, smoother.unit_errors[:, rows]) for rows, t in found), batch)
+
+
+def _tallies(refits: Refits, bandwidths: np.ndarray, batch: _Batch, runner: Runner) -> Iterator[_Tally]:
+    """`bandwidths` has one for each column."""
+    used, starts = np.unique(bandwidths, return_index=True)
+    groups = [slice(*pair) for pair in zip(starts, [*starts[1:], len(bandwidths)])]
+    quick = refits.anchored(used, runner)
+    exact = [index for index, smoother in enumerate(quick) if smoother is None]
+    tasks = [
+        (smoother, run)
+        for smoother, group in zip(quick, groups)
+        if smoother is not None
+        for run in column_runs(group.start, group.stop)
+    ]
+    share = 1 - sum(run.stop - run.start for _, run in tasks) / len(bandwidths)
+    if exact:
+        hoods, plan = refits.hoods, (used[exact], [groups[index] for index in exact])
+        yield from runner.part(0, share).map(
+            _exact_chunk, hoods.chunks(), hoods, refits.smoother, plan, batch
+        )
+    yield from runner.part(share, 1).map(_anchored_run, tasks, batch)
+
+
+def _refit(
+    refits: Refits,
     grid: np.ndarray,
-    criterion: str,
+    drawn: tuple[np.ndarray, np.ndarray, np.ndarray],
+    local_t: np.ndarray,
+    runner: Runner,
+) -> list[Simulated]:
+    global_beta, responses, nulls = drawn
+    share = 0.6 if len(grid) > 1 else 0.2
+    index, sigma = refits.choose(grid, responses, runner.part(0, share))
+    order, precision = index.argsort(kind="stable"), responses.dtype
+    ordered = responses.take(order, axis=1)
+    ordered /= sigma[order].astype(precision)
+    batch = _Batch(ordered, nulls[order], np.square(local_t.T).astype(precision, order="C"))
+    sums, largest, beaten = np.zeros(1), np.zeros(1), np.zeros((nulls[-1] + 1, *local_t.shape))
+    for part, highest, counts in _tallies(refits, grid[index[order]], batch, runner.part(share, 1)):
+        sums, largest = sums + part, np.maximum(largest, highest)
+        for null, locations, count in counts:
+            beaten[null, locations] += count
+    back = order.argsort()
+    departure, t, t_over_e, departure2, t2, count, inverse, inverse2 = sums[..., back]
+    # A coefficient over its standard error is the local t plus the global coefficient over that error.
+    shift = global_beta / sigma
+    q = standard_deviation(count, departure, departure2) * sigma
+    q_star = standard_deviation(count, t + shift * inverse, t2 + shift * (2 * t_over_e + shift * inverse2))
+    largest, masks = np.sqrt(largest[back]), nulls == np.arange(len(beaten))[:, None]
+    return [
+        Simulated(q.T[own], q_star.T[own], largest[own], grid[index[own]], counts)
+        for own, counts in zip(masks, beaten)
+    ]
+
+
+def _draw(
+    task: tuple[int, range],
+    nulls: Sequence[NullModel],
+    replicates: Replicates,
+    smoother: Smoother,
+    precision: type,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Global coefficients and residuals, both for the scaled response."""
+    null, numbers = nulls[task[0]], task[1]
+    responses = null.simulate(replicates.normal(numbers, list(NULL_MODELS).index(null.model)))
+    beta, residuals = smoother.global_fit(responses)
+    return null.data.raw_coefficients(beta.T).T / null.data.scale, residuals.astype(precision, order="C")
+
+
+def _joined(parts: Sequence[Simulated], scale: float) -> Simulated:
+    q, q_star, largest, bandwidths = (
+        np.concatenate([getattr(part, name) for part in parts])
+        for name in ("q", "q_star", "largest", "bandwidths")
+    )
+    return Simulated(q * scale, q_star, largest, bandwidths, np.sum([part.beaten for part in parts], axis=0))
+
+
+def simulate_nulls(
+    refits: Refits,
+    nulls: Sequence[NullModel],
+    grids: Sequence[np.ndarray],
     local_t: np.ndarray,
     replicates: Replicates,
     runner: Runner,
-) -> tuple[np.ndarray, ...]:
-    """Each replicate's q, q*, largest |t| and bandwidth, and the (n, p) counts of local t beaten."""
-    hoods, data = fit.hoods, fit.data
-    smoother, chunks, observed = Smoother.of(data.design), hoods.chunks(), np.abs(local_t)
-    beaten = np.zeros(local_t.shape)
-    parts = []
+) -> list[list[Simulated]]:
+    """For each null model, its replicates refitted once for each grid of candidate bandwidths."""
+    step = max(1, _DRAWN_AT_ONCE // len(local_t))
+    edges = [_DRAWING, 1 - _KEPT, 1] if len(grids) > 1 else [_DRAWING, 1]
+    found: list[list[list[Simulated]]] = [[[] for _ in grids] for _ in nulls]
     for batch, part in replicates.batches(runner):
-        responses = null.simulate(replicates.normal(batch, list(NULL_MODELS).index(null.model)))
-        beta, residuals = smoother.global_fit(responses)
-        global_beta, responses = data.raw_coefficients(beta.T).T, residuals * data.scale
-        chosen = select(hoods, smoother, grid, responses, criterion, part.part(0, 0.7))
-        order = chosen.index.argsort(kind="stable")
-        used, starts = np.unique(chosen.index[order], return_index=True)
-        plan = (
-            grid[used],
-            np.r_[starts, len(order)],
-            responses[:, order],
-            global_beta[:, order],
-            chosen.sigma[order],
-        )
-        sums, largest = np.zeros(1), np.zeros(1)
-        for index, found in enumerate(
-            part.part(0.7, 1).map(_replicate_chunk, chunks, hoods, smoother, plan, observed)
-        ):
-            sums, largest = sums + found[0], np.maximum(largest, found[1])
-            beaten[chunks[index]] += found[2]
-        spread = standard_deviation(sums[4], sums[:4:2], sums[1::2])
-        back = order.argsort()
-        parts.append((spread[0].T[back], spread[1].T[back], largest[back], grid[chosen.index]))
-    return (*(np.concatenate(arrays) for arrays in zip(*parts)), beaten)
+        tasks = [
+            (null, batch[at : at + step]) for null in range(len(nulls)) for at in range(0, len(batch), step)
+        ]
+        draws = part.part(0, _DRAWING).map(_draw, tasks, nulls, replicates, refits.smoother, refits.precision)
+        beta, responses = map(np.hstack, zip(*draws))
+        drawn = beta, responses, np.arange(len(nulls)).repeat(len(batch))
+        for index, grid in enumerate(grids):
+            for parts, simulated in zip(
+                found, _refit(refits, grid, drawn, local_t, part.part(*edges[index:][:2]))
+            ):
+                parts[index].append(simulated)
+    return [[_joined(parts, nulls[0].data.scale) for parts in by_grid] for by_grid in found]

@@ -7,13 +7,11 @@ small to wake them, and handed to numpy as one batch.
 
 from __future__ import annotations
 
-import math
-
 import numpy as np
 
 _SINGLE_THREADED = 262_144  # rows × inner × columns
 _EDGE = 64
-_THIN = 16
+_DEPTH = 256
 
 
 def product(left: np.ndarray, right: np.ndarray) -> np.ndarray:
@@ -23,18 +21,51 @@ def product(left: np.ndarray, right: np.ndarray) -> np.ndarray:
         return np.einsum("...ik,...kj->...ij", left, right)
     if rows * inner * columns <= _SINGLE_THREADED:
         return left @ right
-    if inner <= _THIN and inner * columns * _THIN <= _SINGLE_THREADED:
-        # Here the result is most of the work, and bands of rows can be written straight into it.
-        return _by_rows(left, right, 2 ** int(math.log2(_SINGLE_THREADED / (inner * columns))))
-    if rows > _EDGE and rows >= columns:
+    if columns > _EDGE or inner <= _EDGE:
+        return _in_patches(left, right)
+    if rows > _EDGE:
         return _by_rows(left, right, _piece(inner * columns))
-    if columns > _EDGE:
-        return _by_columns(left, right, _piece(inner * rows))
     return _by_inner(left, right, _piece(rows * columns))
 
 
 def _piece(other_two: int) -> int:
     return max(_EDGE, _SINGLE_THREADED // other_two // 8 * 8)
+
+
+def _runs(length: int, size: int) -> list[tuple[slice, int]]:
+    """The stretch that divides into pieces of this size, and the rest as one piece."""
+    whole = length // size * size
+    runs = [(slice(0, whole), size), (slice(whole, length), length - whole)]
+    return [(run, piece) for run, piece in runs if run.stop > run.start]
+
+
+def _patches(matrix: np.ndarray, height: int, width: int) -> np.ndarray:
+    """A view as (…, down, across, height, width)."""
+    *stack, rows, columns = matrix.shape
+    return matrix.reshape(*stack, rows // height, height, columns // width, width).swapaxes(-2, -3)
+
+
+def _in_patches(left: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """Where the result is large, each piece of it is written straight into place."""
+    rows, inner, columns = *left.shape[-2:], right.shape[-1]
+    depth = -(-inner // -(-inner // _DEPTH))
+    width = min(columns, max(_EDGE, _SINGLE_THREADED // (depth * min(rows, _EDGE)) // 16 * 16))
+    height = _SINGLE_THREADED // (depth * width)
+    height = rows if height >= rows else height // 16 * 16
+    shape = (*np.broadcast_shapes(left.shape[:-2], right.shape[:-2]), rows, columns)
+    result = target = np.empty(shape, np.result_type(left, right))
+    for start in range(0, inner, depth):
+        if start == depth:
+            target = np.empty_like(result)
+        stop = min(start + depth, inner)
+        for down, tall in _runs(rows, height):
+            bands = _patches(left[..., down, start:stop], tall, stop - start)
+            for across, wide in _runs(columns, width):
+                strips = _patches(right[..., start:stop, across], stop - start, wide)
+                np.matmul(bands, strips, out=_patches(target[..., down, across], tall, wide))
+        if start:
+            result += target
+    return result
 
 
 def _split_rows(matrix: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray]:
@@ -49,17 +80,6 @@ def _by_rows(left: np.ndarray, right: np.ndarray, size: int) -> np.ndarray:
     result = product(pieces, right[..., None, :, :])
     result = result.reshape(*result.shape[:-3], -1, result.shape[-1])
     return np.concatenate([result, product(rest, right)], axis=-2) if rest.size else result
-
-
-def _by_columns(left: np.ndarray, right: np.ndarray, size: int) -> np.ndarray:
-    pieces, rest = (part.swapaxes(-1, -2) for part in _split_rows(right.swapaxes(-1, -2), size))
-    parts = product(left[..., None, :, :], pieces)
-    result = np.empty((*parts.shape[:-3], left.shape[-2], right.shape[-1]), parts.dtype)
-    whole, tail = _split_rows(result.swapaxes(-1, -2), size)
-    whole.swapaxes(-1, -2)[...] = parts
-    if rest.size:
-        tail.swapaxes(-1, -2)[...] = product(left, rest)
-    return result
 
 
 def _by_inner(left: np.ndarray, right: np.ndarray, size: int) -> np.ndarray:

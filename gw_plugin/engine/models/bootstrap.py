@@ -18,11 +18,12 @@ from ..data.replicates import DEFAULT_REPLICATES, DEFAULT_SEED
 from ..fitting.adjustments import with_held
 from ..fitting.linear import fit_least_squares
 from ..fitting.linear_data import LinearData
-from ..fitting.smoother import reselection_bounds, reselection_grid
+from ..fitting.refits import QuickRefits, refits
+from ..fitting.smoother import Smoother, reselection_bounds, reselection_grid
 from ..geometry.spatial_weights import SpatialWeights, weights_for
 from ..inference.corrections import CORRECTIONS, JointTests, signed_significance
-from ..inference.null_models import NULL_MODELS, NullModel, fit_null_model
-from ..inference.null_replicates import simulate_null
+from ..inference.null_models import NULL_MODELS, NullModel, fit_null_model, fit_null_models
+from ..inference.null_replicates import simulate_nulls
 from ..inference.robust.assessment import Question, judge
 from ..inference.robust.findings import Verdicts
 from ..inference.robust.verdicts import CONSTANT, CURVED, VARIES
@@ -54,7 +55,8 @@ class NullTest:
 class BootstrapResult(LocalResult):
     """`tests` maps each null model's name to its results. `local_t` is (local - global) / SE.
 
-    `robust` holds the verdicts that also allow for uneven errors and curved effects.
+    `robust` holds the verdicts that also allow for uneven errors and curved effects. `approximate` says
+    that the replicates were fitted with short cuts, as they are above 1,000 rows; the observed fit never is.
     """
 
     terms: tuple[str, ...]
@@ -73,6 +75,7 @@ class BootstrapResult(LocalResult):
     robust: Verdicts
     global_terms: tuple[str, ...]
     is_global: np.ndarray
+    approximate: bool
 
     @property
     def significant(self) -> np.ndarray:
@@ -287,11 +290,11 @@ def bootstrap(
     robust = judge(Question(problem.space, given.design, given.checked, alpha, seed), runner.part(0.05, 0.08))
     # Global terms are taken out of the response, and the test is of the others.
     fit, held, data, hoods = whole.linear, whole.held, whole.linear.data, whole.hoods
-    nulls = [
-        fit_null_model(name, data, weights, runner.quiet().progress) for name in NULL_MODELS if name in wanted
-    ]
+    nulls = fit_null_models(
+        [name for name in NULL_MODELS if name in wanted], data, weights, runner.part(0.08, 0.15)
+    )
     kept = np.array([fit.bandwidth])
-    grid = reselection_grid(hoods, *reselection_bounds(problem, fit)) if reselect else kept
+    grids = [reselection_grid(hoods, *reselection_bounds(problem, fit)), kept] if reselect else [kept]
 
     coefficients, errors = fit.coefficients, np.sqrt(fit.unit_variances * fit.sigma2)
     local_t = (coefficients - fit_null_model("MLR", data, weights, runner.progress).coefficients) / errors
@@ -312,31 +315,24 @@ def bootstrap(
             rule = "simulated_maximum" if rule == "byrne" else rule
     tests = {}
     runner.progress.say(f"Simulating {draws.count} replicates of each of {len(nulls)} null model(s).")
-    timed = runner.part(0.08, 1).timed()
-    for index, null in enumerate(nulls):
-        part = timed.part(index / len(nulls), (index + 1) / len(nulls))
-        null_q, null_q_star, maxima, chosen, beaten = simulate_null(
-            fit, null, grid, criterion, local_t, draws, part.part(0, 0.85)
-        )
-        kept_q, kept_maxima = null_q, maxima
-        if reselect:
-            kept_q, _, kept_maxima, *_ = simulate_null(
-                fit, null, kept, criterion, local_t, draws, part.part(0.85, 1)
-            )
-        local_p = np.where(np.isnan(local_t), np.nan, (1 + beaten) / (1 + draws.count))
+    refit = refits(hoods, Smoother.of(data.design), criterion)
+    simulated = simulate_nulls(refit, nulls, grids, local_t, draws, runner.part(0.15, 1).timed())
+    for null, found in zip(nulls, simulated):
+        first, at_kept = found[0], found[-1]
+        local_p = np.where(np.isnan(local_t), np.nan, (1 + first.beaten) / (1 + draws.count))
         if rule == "simulated_maximum":
             # Reselected replicates are mostly wide, and hold fewer distinct tests than the observed fit.
-            largest = max(critical_maximum(values, alpha) for values in (maxima, kept_maxima))
+            largest = max(critical_maximum(each.largest, alpha) for each in found)
             significant = np.sign(local_t) * (np.abs(local_t) > largest)
         else:
             critical = JointTests(local_p, alpha, fit.enp, data.design.size).critical_p(rule)
             significant = signed_significance(local_t, local_p, critical)
         tests[null.model] = NullTest(
             null,
-            Variability(q, null_q).with_held(held),
-            Variability(q_star, null_q_star).with_held(held),
-            Variability(q, kept_q).with_held(held),
-            chosen,
+            Variability(q, first.q).with_held(held),
+            Variability(q_star, first.q_star).with_held(held),
+            Variability(q, at_kept.q).with_held(held),
+            first.bandwidths,
             with_held(local_p, held, np.nan),
             with_held(significant, held),
         )
@@ -357,5 +353,6 @@ def bootstrap(
         robust=robust,
         global_terms=whole.adjustments.held,
         is_global=held,
+        approximate=isinstance(refit, QuickRefits),
         aic=float(gaussian_criterion("aic", int(fit.fitted.sum()), fit.rss, fit.trace_s)),
     )

@@ -1,0 +1,30 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from gw_plugin.engine.linalg.blas import product
+
+SHAPES = [
+    ((3, 4), (4, 5)),
+    ((1, 900), (900, 70)),
+    ((70, 530), (530, 333)),
+    ((3, 64, 2001), (2001, 21)),
+    ((301, 700), (700, 15)),
+    ((5, 130, 7), (5, 7, 901)),
+    ((2, 1, 40, 300), (3, 300, 90)),
+    ((9001, 6), (6, 6)),
+]
+
+
+@pytest.mark.parametrize("precision", [np.float32, np.float64])
+@pytest.mark.parametrize(("left", "right"), SHAPES)
+def test_a_product_in_pieces_is_the_product(left, right, precision):
+    generator = np.random.default_rng(0)
+    a, b = (generator.integers(-4, 5, shape).astype(precision) for shape in (left, right))
+    expected = np.einsum("...ik,...kj->...ij", a, b)
+    transposed = [np.ascontiguousarray(each.swapaxes(-1, -2)).swapaxes(-1, -2) for each in (a, b)]
+    strided = [each.repeat(2, axis=-1)[..., ::2] for each in (a, b)]
+    for pair in ((a, b), transposed, strided):
+        found = product(*pair)
+        assert found.dtype == precision
+        assert_allclose(found, expected, rtol=0)
