@@ -20,7 +20,7 @@ class Map:
     """Points within the unit square. Georgia has its 159 counties, whatever the count."""
 
     def __init__(self, layout, count, number):
-        random = np.random.default_rng([count, number, 7])
+        random = np.random.default_rng([count, number, 8])
         if layout == "uniform":
             points = random.random((count, 2))
         elif layout == "clustered":

@@ -1,7 +1,7 @@
 """How often the published and the robust tests find what is not there, and what is.
 
 Each kind of data is run at n = 400, on Georgia's 159 counties, and at n = 2,000, with the bandwidth searched
-every time. The method was tuned on seeds from 100,000 up; these are from 0. `published` and `robust` count
+every time. The method was tuned on other seeds. `published` and `robust` count
 runs with a false slope somewhere, `varies` those with that verdict wrongly, and `right` the right verdict.
 """
 
@@ -11,6 +11,7 @@ from common import gw, in_fresh_process, repeat, run_sections, show, timed
 from robustness_data import ERRORS, LAYOUTS, MAPS, draw, outcome
 
 # Runs on each layout. At n = 400 the two layouts of that size make 300 between them.
+FIRST_SEED = 5000
 SMALL = {"uniform": 150, "clustered": 150, "Georgia": 100}
 LARGE = {"uniform": 50, "clustered": 50}
 OTHER_MODELS = ("Poisson", "overdispersed", "logistic", "correlation")
@@ -81,7 +82,7 @@ def weak(kind, layout, count, seed):
     slope = {
         "weak constant": 3,
         "weak ramp": 8 * (2 * coords[:, 0] / coords[:, 0].max() - 1),
-        "weak patch": 11 * np.exp(-np.sum((coords - coords[seed]) ** 2, axis=1) / 0.25**2),
+        "weak patch": 11 * np.exp(-np.sum((coords - coords[seed % len(X)]) ** 2, axis=1) / 0.25**2),
     }[kind]
     y = slope / np.sqrt(len(X)) * X[:, 0] + error
     fit = gw.gwr(coords, X, y, correction="simulated_maximum", replicates=199, threads=1)
@@ -90,7 +91,11 @@ def weak(kind, layout, count, seed):
 
 
 def study(count, runs, trial, kinds):
-    cases = [(layout, count, seed) for layout in LAYOUTS for seed in range(runs.get(layout, 0))]
+    cases = [
+        (layout, count, seed)
+        for layout in LAYOUTS
+        for seed in range(FIRST_SEED, FIRST_SEED + runs.get(layout, 0))
+    ]
     cases.sort(key=lambda case: (case[0], case[2] % MAPS))
     on_georgia = pd.Series([layout == "Georgia" for layout, *_ in cases])
     for kind in kinds:

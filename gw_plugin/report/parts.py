@@ -146,7 +146,7 @@ def blocked_finding(result: Result) -> list[str]:
     search = result.search if isinstance(result, LocalResult) else None
     if search is None or not search.blocked:
         return []
-    cause = "by fits that fail" if search.obstacle else "by its lower bound"
+    cause = "by its lower bound" if search.at_bound == "lower" else "by fits that fail"
     return [
         join(
             bold("The bandwidth search was blocked"),

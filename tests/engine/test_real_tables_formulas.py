@@ -134,7 +134,9 @@ def test_local_values_of_the_new_families_match_weighted_fits(name):
     options, whole = expected_globally(name)
     fit, w = gw.gwr(COORDS, X, **options, bandwidth=70), dense.weights(COORDS, 70)[5]
     family = (
-        sm.families.NegativeBinomial(alpha=fit.dispersion) if name == "negative_binomial" else whole.family
+        sm.families.NegativeBinomial(alpha=fit.dispersion)
+        if name == "negative_binomial"
+        else type(whole.family)()
     )
     size, y = (TRIALS, SUCCESSES / TRIALS) if name == "trials" else (np.ones(COUNT), COUNTS)
     exposure = {} if name == "trials" else {"exposure": EXPOSURE[w > 0]}
@@ -158,12 +160,10 @@ def test_a_global_effect_on_counts_maximises_the_profile_likelihood():
     )
 
     def local(effect):
-        return np.array(
-            [
-                dense.glm(w, x[:, :1], y / np.exp(2), "poisson", np.exp(effect * x[:, 1] - 2) * 5).beta
-                for w in W
-            ]
-        ) + [np.log(5), 0]
+        # Newton's method starts from a mean of 1 for each unit of exposure, so that is made generous.
+        exposure = 100 * np.exp(effect * (x[:, 1] - 5))
+        found = np.array([dense.glm(w, x[:, :1], y, "poisson", exposure).beta for w in W])
+        return found + np.array([np.log(100) - 5 * effect, 0])
 
     def misfit(effect):
         eta = np.sum(local(effect[0]) * DESIGN[:50, :2], axis=1) + effect[0] * x[:, 1]

@@ -166,7 +166,7 @@ def test_a_separated_location_gets_the_maximum_of_the_penalised_likelihood(famil
 
 def test_a_separated_pocket_does_not_set_the_bandwidth():
     coords, x, _ = dense.sample(700, 1, seed=2)
-    pocket = coords.sum(axis=1) < 0.5
+    pocket = coords.sum(axis=1) < 0.7
     y = (
         np.random.default_rng(2).random(700)
         < dense.mean_of("logistic", 2 * np.sin(6 * coords[:, 0]) * x[:, 0])

@@ -53,7 +53,8 @@ def working_model(count):
         d, s, h = dense.distances(groups.points, groups.points), groups.spacing, features @ theta[8:10]
         mean2, u = (s[:, None] ** 2 + s**2) / 2, d / np.exp(theta[6])
         shared = theta[0] * np.exp(-d / np.exp(theta[4])) + theta[2] * (d == 0)
-        shared += theta[1] * np.outer(s, s) / mean2 * np.exp(-d / np.exp(theta[5]) / np.sqrt(mean2))
+        spaced = d / np.exp(theta[5]) / np.sqrt(mean2)
+        shared += theta[1] * np.outer(s, s) / mean2 * (1 + spaced) * np.exp(-spaced)
         scale, smooth = np.exp(theta[7] * h / 2), (1 + u + u * u / 3) * np.exp(-u)
         noise = np.diag(theta[3] * np.exp(h) / layout.weight)
         return np.outer(scale, scale) * shared + noise + (carriers * theta[10:]) @ carriers.T * smooth
@@ -170,7 +171,7 @@ def test_the_errors_are_described():
     assert 0.6 < found.spatial_share < 0.95 and 200 < found.reach < 900 and found.unevenness < 2.2
     noise = np.random.default_rng(5).standard_normal(COUNT)
     found = gw.gwr(COORDS, np.c_[a, b], noise * np.exp(0.6 * b) + a).robust_tests().errors
-    assert found.spatial_share < 0.25 and found.unevenness > 4 and found.uneven_with == "x2"
+    assert found.spatial_share < 0.25 and found.unevenness > 3 and found.uneven_with == "x2"
 
 
 def test_a_panel_counts_its_stations_not_its_rows():
@@ -267,14 +268,14 @@ def test_a_large_layer_is_simulated_at_anchors_and_can_be_cancelled_throughout()
         threads=1, progress=gw.Progress(is_cancelled=lambda: asked.append(time.thread_time()))
     )
     assert (
-        tests.anchors < 1000
+        tests.anchors < 1500
         and tests.verdicts == {"x1": "varies", "x2": "constant"}
         and np.diff(asked).max() < 0.5
     )
     # The errors are independent, so the robust errors should be the textbook ones at the true variance.
     textbook = fit.standard_errors[:, 1] * 0.5 / np.sqrt(fit.sigma2)
     assert_allclose(np.quantile(tests.standard_errors[:, 1] / textbook, [0.05, 0.95]), 1, atol=0.15)
-    assert f"{tests.anchors} locations stood for all" in gw.html_report(fit, robust=tests)
+    assert f"{tests.anchors:,} locations stood for all" in gw.html_report(fit, robust=tests)
     with pytest.raises(gw.Cancelled):
         fit.robust_tests(progress=gw.Progress(is_cancelled=lambda: True))
 

@@ -106,7 +106,9 @@ class _Planner:
         if pilot is None or not self._sparse(asked, hoods.scaled(pilot, 0.5)):
             return self._holding_more(first)
         second = self._rescued(problem.part(0.7, 1), pilot)
-        return second if search.blocked or second.bandwidth <= search.veto else self._holding_more(first)
+        if search.obstacle or search.effectively_global or second.bandwidth <= search.veto:
+            return second
+        return self._holding_more(replace(first, search=search.cleared()))
 
     def _holding_more(self, plan: Plan) -> Plan:
         """So that the bandwidth and the global terms, given back, lead to the same fit."""

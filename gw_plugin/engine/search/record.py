@@ -15,6 +15,8 @@ from .scoring import Scorer
 
 # From this share of the map's width, a kernel is so nearly flat that the model is global.
 _GLOBAL_SHARE = 0.95
+# Fits that fail above this share of the best area leave the search too little room to trust its minimum.
+_CRAMPED = 0.7
 _BLOCKED = "A narrower bandwidth might fit better, so this one says nothing about how local the effects are."
 
 
@@ -69,18 +71,18 @@ def record(hoods: Neighbourhoods, request: Request, scorer: Scorer, curve: Curve
     grid, objective, best = scorer.grid, scorer.objective, curve.best()
     bandwidth = int(grid[best]) if hoods.adaptive else float(grid[best])
     below = int(curve.places.searchsorted(best)) - 1
-    obstacle = None
-    if below >= 0 and not np.isfinite(curve.values[below]):
-        obstacle = objective.explain(scorer.hoods, grid[curve.places[below]], scorer.runner)
+    veto = np.setdiff1d(curve.places[: below + 1], curve.usable).max(initial=-1)
+    cause = None
+    if veto >= 0 and (veto == curve.places[below] or grid[veto] >= hoods.scaled(bandwidth, _CRAMPED)):
+        cause = objective.explain(scorer.hoods, grid[veto], scorer.runner)
+    obstacle = cause if cause and veto == curve.places[below] else None
     at_bound = (
         None if len(grid) == 1 else "upper" if best == len(grid) - 1 else "lower" if best == 0 else None
     )
     effectively_global = bandwidth >= _GLOBAL_SHARE * whole_map(hoods)
     described = hoods.describe(bandwidth)
     findings, warnings = [], []
-    blocked = obstacle is not None or (
-        at_bound == "lower" and (request.lower is not None or not hoods.adaptive)
-    )
+    blocked = cause is not None or (at_bound == "lower" and (request.lower is not None or not hoods.adaptive))
     if effectively_global and not blocked:
         findings.append(
             f"The best bandwidth, {described}, spans the whole map: the model is in effect "
@@ -102,8 +104,9 @@ def record(hoods: Neighbourhoods, request: Request, scorer: Scorer, curve: Curve
             f"others, such as {hoods.space.describe(row)}, "
             "and had no say in the bandwidth. Check their coordinates."
         )
-    if obstacle:
-        warnings.append(f"The search could not go below {described}, because there {obstacle}. {_BLOCKED}")
+    if cause:
+        limit = described if obstacle else hoods.describe(grid[veto])
+        warnings.append(f"The search could not go below {limit}, because there {cause}. {_BLOCKED}")
     if excused := int((~hoods.space.remote).sum()) - len(hoods.order):
         warnings.append(
             f"{excused:,} location(s) cannot be fitted at narrow bandwidths, and had no say in the search, "

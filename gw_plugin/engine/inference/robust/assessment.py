@@ -182,16 +182,22 @@ def robust_tests(
     draws = found.draws.for_smoother(position, np.sqrt(weight) / typical, curves)
     # Local estimates do not use the estimated weights; in simulations a third of the doubt suffices.
     scale *= math.sqrt((2 + found.model.doubt.mean()) / 3)
+    misfit = found.model.misfit
     del found
     runner.progress.say(f"Simulating the local slopes in {draws.count} responses with such errors.")
     spread = simulate(draws, weight, runner.part(0.7, 1))
     errors[:, 1:] = spread.errors * scale * typical
-    if spread.unit_errors is not None and not question.response.family.linear:
-        # Where events are scarcer than the global fit has them, the local fit knows less.
-        errors[:, 1:] *= np.fmax(1, standard_errors[:, 1:] / spread.unit_errors)
+    if not question.response.family.linear:
+        # Where events are scarcer than the global fit has them, the local fit knows less. And skewed
+        # residuals can look smaller than the family's own variance allows.
+        if spread.unit_errors is not None:
+            errors[:, 1:] *= np.fmax(1, standard_errors[:, 1:] / spread.unit_errors)
+        errors = np.maximum(errors, standard_errors)
     errors[np.isnan(coefficients)] = np.nan
     p_values = two_sided_p(coefficients / errors, draws.count)
     critical = critical_maximum(largest_statistics(spread.shares), question.alpha)
+    # Among thousands of locations, those where the model is too hopeful make the largest statistics.
+    critical *= 1 + (critical * misfit) ** 2 / 2
     critical_p = float(two_sided_p(critical, draws.count))
     significant[:, 1:] = signed_significance(coefficients[:, 1:], p_values[:, 1:], critical_p)
     return RobustTests.of(verdicts, errors, p_values, significant, critical_p, spread.anchors)

@@ -2,7 +2,8 @@
 
     D (τ₀ R₀ + τ₁ R₁ + τ₂ [same place]) D  +  diag(v)  +  Σ_j κ_j z_j z_j′ ∘ M
 
-R₀ decays with map distance and R₁ with distance in local spacings. With h a regression on features
+R₀ decays with map distance. R₁ decays with distance in local spacings, and is smoother, as the
+errors of an autoregression among neighbours are. With h a regression on features
 of the rows, v = ν exp(h) / weight and D² = exp(λh): the fields share a part λ of the noise's
 unevenness. They get no unevenness of their own, since that would pass for a varying slope.
 M is smooth, and stands for the coefficient of z_j really varying; z_0 = 1 is the intercept's.
@@ -102,11 +103,11 @@ class Patch:
         return np.minimum(distance / covariance.range_of(position), _FURTHEST)
 
     def correlation(self, covariance: Covariance, position: int) -> np.ndarray:
-        """R₀, R₁ or M, by the position of its range. M is Matérn's of smoothness 5/2."""
+        """R₀, R₁ or M, by the position of its range. They are Matérn's of smoothness 1/2, 3/2 and 5/2."""
         u = self.scaled(covariance, position)
         decay = np.exp(-u)
         if position == SPACED_RANGE:
-            decay *= self.spaced[1]
+            decay *= self.spaced[1] * (1 + u)
         elif position == SMOOTH_RANGE:
             decay *= 1 + u * (1 + u / 3)
         return decay
@@ -166,7 +167,8 @@ class Blocks:
             return times(by) @ fields[:, None] + (left @ fields)[:, None] * by.astype(np.float32)[:, :, None]
 
         def stretching(size: int, reach: int) -> np.ndarray:
-            slope = self._correlation(reach) * self.patch.scaled(covariance, reach)
+            u = self.patch.scaled(covariance, reach)
+            slope = self._correlation(reach) * (u if reach == MAP_RANGE else u * u / (1 + u))
             return between(self.scale[:, None], slope) * float(theta[size])
 
         def smooth_stretching() -> np.ndarray:

@@ -42,6 +42,7 @@ class NullDraws:
 
     Slope j's variation is `loadings[:, j]` times `smooth` with its columns shifted by j + 1, so one
     field serves for all. Its bends are `curves[:, j]` times `amounts[j]`; a last curve is nobody's own.
+    `variance` is each row's, of the errors alone.
     """
 
     total: np.ndarray
@@ -49,6 +50,7 @@ class NullDraws:
     loadings: np.ndarray
     curves: np.ndarray
     amounts: np.ndarray
+    variance: np.ndarray
 
     @classmethod
     def of(cls, model: ErrorModel, count: int, seed: tuple[int, ...], runner: Runner) -> NullDraws:
@@ -71,12 +73,13 @@ class NullDraws:
         while fields:
             position, field = fields.popitem()
             total += field * _single(np.sqrt(sizes[position]) * covariance.field_scale)[:, None]
+        variance = np.einsum("nr,nr->n", total, total) / count
         loadings = _single(layout.carriers * np.sqrt(covariance.kappa))
         for carrier in np.flatnonzero(covariance.kappa):
             runner.progress.check()
             total += np.roll(smooth, carrier, axis=1) * loadings[:, carrier, None]
         amounts = random.standard_normal((loadings.shape[1], count), dtype=np.float32)
-        return cls(total, smooth, loadings[:, 1:], np.zeros_like(loadings), amounts)
+        return cls(total, smooth, loadings[:, 1:], np.zeros_like(loadings), amounts, variance)
 
     @property
     def count(self) -> int:
@@ -107,7 +110,13 @@ class NullDraws:
     def times(self, factor: np.ndarray) -> NullDraws:
         """With each row multiplied by its factor."""
         by = _single(factor)[:, None]
-        return replace(self, total=self.total * by, loadings=self.loadings * by, curves=self.curves * by)
+        return replace(
+            self,
+            total=self.total * by,
+            loadings=self.loadings * by,
+            curves=self.curves * by,
+            variance=self.variance * factor**2,
+        )
 
     def for_smoother(self, rows: np.ndarray, factor: np.ndarray, curves: np.ndarray) -> NullDraws:
         """With the (n, k + 1) bends, and the rows in another order, each multiplied by its factor.
@@ -120,7 +129,14 @@ class NullDraws:
         if curves.any():
             total += product(curves, self.amounts)
         total *= by
-        return NullDraws(total, self.smooth[rows], self.loadings[rows] * by, curves * by, self.amounts)
+        return NullDraws(
+            total,
+            self.smooth[rows],
+            self.loadings[rows] * by,
+            curves * by,
+            self.amounts,
+            self.variance[rows] * factor**2,
+        )
 
 
 def _single(values: np.ndarray) -> np.ndarray:

@@ -8,13 +8,16 @@ import numpy as np
 
 from ...linalg.blas import product
 from ...runtime.parallel import Runner, checkpoint
-from .covariance import Blocks, Covariance, Layout, Patch
-from .estimation import FAINT, doubt, estimate, whitener
+from .covariance import NOISE, SPACED, Blocks, Covariance, Layout, Patch
+from .estimation import FAINT, estimate, tempered, whitener
 from .groups import GIVEN, OWN, Groups, batches, gather
 from .mean import Mean, variance_features
 
 # Residuals this small, beside the response, are rounding.
 _EXACT = 1e-7
+# From simulations. Errors that pass between neighbours follow the quirks of who neighbours whom, which
+# no function of distance can, so their part of the variance is the least certain.
+_MISFIT, _UNEVEN_MISFIT, _SPACED_MISFIT = 0.04, 0.045, 0.08
 
 
 class Inestimable(Exception):
@@ -110,6 +113,15 @@ class ErrorModel:
     def slopes(self) -> int:
         return len(self.mean.knots)
 
+    @property
+    def misfit(self) -> float:
+        """By what share a true local standard error may stray from the modelled one."""
+        covariance = self.covariance
+        fields = np.mean(covariance.field_scale**2)
+        total = covariance.noise.mean() + fields * covariance.theta[:NOISE].sum()
+        spaced, uneven = fields * covariance.theta[SPACED] / total, min(1.0, covariance.h.std())
+        return float(_MISFIT + max(_SPACED_MISFIT * spaced, _UNEVEN_MISFIT * uneven))
+
     def fit_without_variation(self, slope: int, runner: Runner) -> Generalised:
         theta = self.covariance.theta.copy()
         theta[self.covariance.layout.variation][slope + 1] = 0
@@ -129,7 +141,7 @@ def fit_errors(groups: Groups, mean: Mean, y: np.ndarray, weight: np.ndarray, ru
     variables = np.column_stack([predictors, fitted / scale]) if size > 1 else predictors
     features, owner = variance_features(variables, groups.points)
     layout = Layout(groups, weight, features, mean.columns[:, : size + 1])
-    covariance = estimate(layout, table, runner)
+    covariance, doubt = tempered(estimate(layout, table, runner))
     fit = Generalised.of(covariance, table, rough / scale, runner)
     surprises, precision = fit.whitening.leave_one_out(fit.residuals)
     squares = surprises**2 * precision
@@ -138,6 +150,4 @@ def fit_errors(groups: Groups, mean: Mean, y: np.ndarray, weight: np.ndarray, ru
     # Of the variance of the squares, normal errors explain 2. The rest is taken as the rows' own.
     own_share = max(0.0, 1 - 2 / max(kurtosis - 1, 1.0))
     inflation = 1 + own_share * np.minimum(covariance.own_variance * precision, 1.0) * (squares - 1)
-    return ErrorModel(
-        mean, scale, table, rough / scale, covariance, owner, fit, kurtosis, inflation, doubt(layout)
-    )
+    return ErrorModel(mean, scale, table, rough / scale, covariance, owner, fit, kurtosis, inflation, doubt)

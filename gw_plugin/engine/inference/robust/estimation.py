@@ -53,7 +53,7 @@ class _Prior:
             *[variance] * 3,
             (0.0, np.inf, _LEAST_NOISE, np.inf, np.inf),
             (log(0.15), 1.5, log(min(spacing / 2, 0.05)), log(2.0), 1.0),
-            (0.0, 1.0, log(0.25), log(8.0), 1.0),
+            (log(0.6), 1.0, log(0.15), log(5.0), 1.0),
             (log(0.15), 1.5, log(smoothest), log(1.0), 0.7),
             (0.5, 1.0, 0.0, 1.0, 0.5),
             *[(0.0, _UNEVENNESS_PRIOR, -5.0, 5.0, 1.0)] * layout.features.shape[1],
@@ -131,18 +131,24 @@ def _groups_used(rows: int) -> int:
     return max(_LEAST_GROUPS, rows // _ROWS_PER_GROUP)
 
 
-def doubt(layout: Layout) -> np.ndarray:
-    """For each row, how much more it adds to the variance of a weighted estimate than its weight says.
+def tempered(covariance: Covariance) -> tuple[Covariance, np.ndarray]:
+    """With its unevenness shrunk by the share that may be chance (James and Stein 1961); and each
+    row's doubt.
 
-    The weights were estimated from the same data. To first order that adds twice the variance of
-    their logarithms (Kackar and Harville 1984).
+    That is how much more a row adds to the variance of a weighted estimate than its weight says. The
+    weights were estimated from the same data, which to first order adds twice the variance of their
+    logarithms (Kackar and Harville 1984).
     """
-    features, count = layout.features, layout.groups.count
+    layout, theta = covariance.layout, covariance.theta.copy()
+    features, count, gamma = layout.features, layout.groups.count, theta[layout.unevenness]
     used = min(count, OWN * _groups_used(count))
     information = product(features.T, features) * (used / count / 2)
+    kept = 1 - len(gamma) / max(gamma @ information @ gamma, len(gamma))
+    gamma *= kept
+    theta[c.NOISE] *= np.mean(np.exp((1 - kept) * covariance.h))
     information += np.eye(len(information)) / _UNEVENNESS_PRIOR**2
     variance = np.einsum("nf,nf->n", product(features, np.linalg.inv(information)), features)
-    return 1 + 2 * (variance + 2 * _FIELD_PARAMETERS / used)
+    return covariance.at(theta), 1 + 2 * (kept * variance + 2 * _FIELD_PARAMETERS / used)
 
 
 class _Likelihood:

@@ -41,8 +41,8 @@ class Errors:
         theta, layout = covariance.theta, covariance.layout
         fields, spacing = covariance.field_scale**2, float(np.median(groups.spacing))
         parts = np.array([theta[c.MAP], theta[c.SPACED], covariance.kappa[0]]) * [*[fields.mean()] * 2, 1]
-        # The smooth field fades at twice as many of its ranges.
-        ranges = np.exp(theta[[c.MAP_RANGE, c.SPACED_RANGE, c.SMOOTH_RANGE]]) * [1, spacing, 2]
+        # Smoother fields take more of their ranges to fade.
+        ranges = np.exp(theta[[c.MAP_RANGE, c.SPACED_RANGE, c.SMOOTH_RANGE]]) * [1, 1.6 * spacing, 2]
         variance = covariance.noise + fields * theta[: c.NOISE].sum() + parts[2]
         low, high = np.quantile(variance, [0.05, 0.95])
         effects = layout.features * theta[layout.unevenness]

@@ -7,16 +7,20 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.spatial import cKDTree
 
+from ...data.design import Design
+from ...fitting.conditioning import with_ridge
 from ...fitting.global_terms import GlobalTerms
 from ...fitting.local_fit import LocalFit
 from ...fitting.smoother import Smoother
 from ...geometry.neighbourhoods import Neighbourhoods
 from ...linalg.blas import product
+from ...linalg.moments import unpack
+from ...linalg.solve import invert, sandwich
 from ...runtime.parallel import Runner
 from .draws import NullDraws
 
 # Above this many rows, wide windows are simulated at anchors, so many for each local parameter.
-_EVERY_ROW_UP_TO, _ANCHORS_PER_PARAMETER = 1000, 32
+_EVERY_ROW_UP_TO, _ANCHORS_PER_PARAMETER = 1000, 96
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,11 +100,16 @@ def _simulate_chunk(
     return errors, shares
 
 
-def _unit_errors(
-    chunk: np.ndarray, hoods: Neighbourhoods, bandwidth: float, smoother: Smoother
+def _independent_errors(
+    chunk: np.ndarray, hoods: Neighbourhoods, bandwidth: float, design: Design, products: np.ndarray
 ) -> dict[str, np.ndarray]:
-    tiles = hoods.tiles(chunk, [bandwidth])
-    return {"errors": np.hstack([next(smoother.operators(tile)).unit_errors[1:] for tile in tiles])}
+    """The slopes' errors for independent noise: of variance 1, and of the variances in the later products."""
+    plain, squared = hoods.sums(chunk, [bandwidth], products, (1, 2))[0][:, :, 0]
+    inverse = invert(with_ridge(design, unpack(plain[: len(plain) // 2]))[0])[0]
+    even, uneven = (
+        np.sqrt(design.raw_variances(sandwich(inverse, unpack(half)))[1:]) for half in np.split(squared, 2)
+    )
+    return {"even": even, "uneven": uneven}
 
 
 def smoother_spread(fit: LocalFit, draws: NullDraws, weight: np.ndarray, runner: Runner) -> Spread:
@@ -124,15 +133,23 @@ def smoother_spread(fit: LocalFit, draws: NullDraws, weight: np.ndarray, runner:
         ]
         global_part = terms.columns.astype(np.float32), np.array(effects)
     anchors = anchored(hoods, fit.influence / smoother.design.size)
+    count = len(anchors.order) if slopes.size and len(anchors.order) < fit.fitted.sum() else None
     if slopes.size:
-        if fit.linear is None:
-            found = hoods.collect(runner.part(0, 0.2), _unit_errors, fit.bandwidth, smoother)
-            unit_errors[:, slopes] = found["errors"]
+        if fit.linear is None or count:
+            products = np.hstack([smoother.products, smoother.products * draws.variance[:, None]])
+            found = hoods.collect(
+                runner.part(0, 0.2), _independent_errors, fit.bandwidth, smoother.design, products
+            )
+            even, uneven = found["even"], found["uneven"]
         else:
-            unit_errors[:, slopes] = np.sqrt(fit.linear.unit_variances[:, 1:])
+            even = uneven = np.sqrt(fit.linear.unit_variances[:, 1:])
         shared = (anchors, fit.bandwidth, smoother, draws, slopes, global_part)
         errors, largest_shares = zip(*runner.part(0.2, 1).map(_simulate_chunk, anchors.chunks(), *shared))
-        ratios[:, slopes] = np.vstack(errors)[nearest_anchor(hoods, anchors.order)]
+        # One noisy row at a window's edge can change the error from place to place, so that part is exact
+        # everywhere. Only what correlation adds to it comes from the nearest anchor.
+        with np.errstate(invalid="ignore", divide="ignore"):
+            added = np.vstack(errors) * (even / uneven)[anchors.order]
+            ratios[:, slopes] = added[nearest_anchor(hoods, anchors.order)] * uneven / even
+        unit_errors[:, slopes] = even
         shares += largest_shares
-    count = len(anchors.order) if slopes.size and len(anchors.order) < fit.fitted.sum() else None
     return Spread(ratios * unit_errors, np.max(shares, axis=0), unit_errors, count)
