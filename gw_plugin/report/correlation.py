@@ -44,7 +44,7 @@ def correlation_report(result: CorrelationResult, setting: parts.Setting) -> str
     if is_robust:
         findings.append(
             "Two unrelated fields that each cluster in space often look correlated locally, and these tests "
-            f"allow for that. {robust.change_in_words(published, tests.significant, 'that is')}"
+            f"allow for that. {robust.change_in_words(published, tests.significant, 'that is', 'the pairs')}"
         )
     else:
         findings.append(robust.missing_finding(tests and tests.reason))

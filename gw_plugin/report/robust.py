@@ -59,17 +59,22 @@ def errors_finding(errors: Errors, hoods: Neighbourhoods) -> str:
     return " ".join(sentences)
 
 
-def change_in_words(published: np.ndarray, robust: np.ndarray, what: str = "the errors are") -> str:
+def change_in_words(
+    published: np.ndarray, robust: np.ndarray, what: str = "the errors are", over: str = "the predictors"
+) -> str:
     """From (n, tests) signs."""
     before, after = np.abs(published) == 1, np.abs(robust) == 1
-    marked, kept = int(before.any(axis=1).sum()), int((before & after).any(axis=1).sum())
-    added = int((after.any(axis=1) & ~(before & after).any(axis=1)).sum())
+    marked, kept, added = (int(each.sum()) for each in (before, before & after, after & ~before))
     if not marked:
-        return f"The published test marks no place, and the robust one marks {added or 'none'}."
+        return (
+            "The published test marks no place, and the robust one marks "
+            f"{f'{added:,}' if added else 'none'}."
+        )
+    summed = f", summed over {over}" if before.any(axis=0).sum() > 1 else ""
     return (
-        f"The published test marks {marked:,} place{'s' * (marked != 1)}; once {what} allowed for, "
+        f"The published test marks {marked:,} place{'s' * (marked != 1)}{summed}; once {what} allowed for, "
         f"{f'{kept:,}' if kept else 'none'} remain{'s' * (kept == 1)}"
-        + (f", and {added:,} other(s) pass." if added else ".")
+        + (f", and {added:,} more pass." if added else ".")
     )
 
 

@@ -4,6 +4,7 @@ maximum.
 
 from __future__ import annotations
 
+import math
 from functools import partial
 
 import numpy as np
@@ -16,8 +17,8 @@ from .fisher import SEPARATION, Derivatives, Maximum, Rows, ascend, maximise
 
 # For the slope of the information, by central differences; their error is then about 1e-9.
 _NUDGE = 1e-4
-# Scoring ignores most of the penalty's curvature, so it converges only linearly.
-_MOST_ITERATIONS = 500
+# Scoring ignores most of the penalty's curvature, so it converges only linearly: steps for each digit.
+_STEPS_PER_DIGIT = 15
 
 
 def leverage(
@@ -68,6 +69,7 @@ def penalise(found: Maximum, rows: Rows, weights: np.ndarray, start: np.ndarray,
     if not lost.size:
         return found
     start, failed = np.broadcast_to(start, found.beta.shape)[:, lost], np.full(len(lost), NONE_FAILED)
+    steps = round(-_STEPS_PER_DIGIT * math.log10(tolerance))
     beta = ascend(
         partial(_evaluate, rows),
         weights[lost],
@@ -75,7 +77,7 @@ def penalise(found: Maximum, rows: Rows, weights: np.ndarray, start: np.ndarray,
         tolerance,
         failed,
         np.zeros(start.shape),
-        _MOST_ITERATIONS,
+        steps,
     )[0]
     saved, beta = lost[failed == NONE_FAILED], beta[:, failed == NONE_FAILED]
     if saved.size:

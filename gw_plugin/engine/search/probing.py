@@ -17,6 +17,7 @@ from .objective import Objective
 MOST_EXCUSED = 0.1
 _LARGEST_POCKET = 1 / 3
 _SAMPLE = 384
+_CLEARLY_WORSE, _CLEARLY_WORSE_PER_ROW = 10.0, 0.02
 # A window with fewer than this many times the least rows is never the answer, and is slow to mend.
 _LEAST_ROOM = 2
 
@@ -47,18 +48,31 @@ def loose_ladder(problem: Problem, objective: Objective) -> np.ndarray:
     return ladder(lower, upper, 2.0 if hoods.adaptive else 2**0.5, hoods.adaptive)
 
 
-def rough_ranking(problem: Problem, objective: Objective, bandwidths: np.ndarray) -> list[float]:
-    """Those of these rising bandwidths at which few locations fail, best first, by a sample of them."""
-    sample, objective = problem.hoods.without_remote().sample(_SAMPLE), objective.lenient or objective
-    terms = _location_terms(sample.coarse().rough(), objective, bandwidths, problem.runner.quiet())
+def _compared(terms: np.ndarray, objective: Objective, count: int) -> np.ndarray:
+    """The criterion at each bandwidth, on the locations that all of them fit; infinite where many fail."""
     fitted = np.isfinite(terms).all(axis=1)
     usable = fitted.mean(axis=0) >= 1 - MOST_EXCUSED
-    common = fitted[:, usable].all(axis=1)
-    if not usable.any() or not common.any():
-        return []
-    with np.errstate(all="ignore"):
-        values = objective.combine(terms[common][:, :, usable].mean(axis=0) * problem.count)
-    return bandwidths[usable][values.argsort(kind="stable")[: np.isfinite(values).sum()]].tolist()
+    common, values = fitted[:, usable].all(axis=1), np.full(len(usable), np.inf)
+    if usable.any() and common.any():
+        with np.errstate(all="ignore"):
+            values[usable] = objective.combine(terms[common][:, :, usable].mean(axis=0) * count)
+    return np.where(np.isnan(values), np.inf, values)
+
+
+def rough_ranking(problem: Problem, objective: Objective, bandwidths: np.ndarray) -> list[float]:
+    """Those of these rising bandwidths at which few locations fail, best first, by a sample of them."""
+    sample, runner = problem.hoods.without_remote().sample(_SAMPLE).coarse().rough(), problem.runner.quiet()
+    if objective.lenient is None:
+        values = _compared(_location_terms(sample, objective, bandwidths, runner), objective, problem.count)
+    else:
+        # Mending fits is slow, and slowest in the narrowest windows, so stop once those are clearly worse.
+        terms: list[np.ndarray] = []
+        for bandwidth in bandwidths[::-1, None]:
+            terms.insert(0, _location_terms(sample, objective.lenient, bandwidth, runner))
+            values = _compared(np.concatenate(terms, axis=2), objective, problem.count)
+            if values[0] > values.min() + max(_CLEARLY_WORSE, _CLEARLY_WORSE_PER_ROW * problem.count):
+                break
+    return bandwidths[-len(values) :][values.argsort(kind="stable")[: np.isfinite(values).sum()]].tolist()
 
 
 def excusing(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -19,7 +20,10 @@ _CELL_RATIO, _CELL_ROWS, _MOST_CELLS = 4, 20, 1024
 
 @dataclass(frozen=True)
 class Evidence:
-    """The p-values for one slope, and its best estimate as one number for the whole map."""
+    """The p-values for one slope, and its best estimate as one number for the whole map.
+
+    `curved` is NaN for a predictor with too few values to bend.
+    """
 
     varies: float
     curved: float
@@ -97,7 +101,7 @@ def _variation(observed: np.ndarray, simulated: np.ndarray, axes: int) -> float:
 
 def _wald(estimate: np.ndarray, simulated: np.ndarray, degrees: float) -> float:
     if not estimate.size:
-        return 1.0
+        return math.nan
     covariance = product(simulated, simulated.T) / simulated.shape[1]
     statistic = estimate @ np.linalg.solve(covariance, estimate) / len(estimate)
     return float(special.fdtrc(len(estimate), degrees, statistic))
