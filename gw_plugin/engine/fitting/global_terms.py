@@ -13,23 +13,34 @@ import numpy as np
 
 from ..data.design import Design
 from ..geometry.neighbourhoods import Neighbourhoods
+from ..geometry.tiles import Tile
 from ..linalg.blas import product
-from ..linalg.solve import invert
+from ..linalg.moments import unpack
+from ..linalg.solve import invert, solve
 from ..runtime.parallel import Runner
+from .conditioning import with_ridge
 from .smoother import Smoother
 
 # A global column of which the local terms leave less than this, in rows' worth, cannot be estimated.
 _ABSORBED = 0.01
 
 
+def _hat(tile: Tile, smoother: Smoother) -> np.ndarray:
+    """The tile's rows of S. `Smoother.operators` would also work out covariances, which take longer."""
+    design, weights = smoother.design, tile.weights()
+    gram = with_ridge(design, unpack(product(weights, smoother.products[tile.rows]).T))[0]
+    weights *= product(solve(gram, design.weighted[tile.locations].T)[0].T, design.weighted[tile.rows].T)
+    return weights
+
+
 def _unexplained(
     chunk: np.ndarray, hoods: Neighbourhoods, bandwidth: float, smoother: Smoother, columns: np.ndarray
 ) -> dict[str, np.ndarray]:
-    parts = [
-        columns[tile.locations] - product(next(smoother.operators(tile)).hat(), columns[tile.rows])
-        for tile in hoods.tiles(chunk, [bandwidth])
-    ]
-    return {"left": np.vstack(parts).T}
+    left, radius2 = columns[chunk], np.empty(len(chunk))
+    for tile in hoods.tiles(chunk, [bandwidth]):
+        left[tile.span] -= product(_hat(tile, smoother), columns[tile.rows])
+        radius2[tile.span] = tile.radius2[0]
+    return {"left": left.T, "radius2": radius2}
 
 
 def _transposed(
@@ -38,7 +49,7 @@ def _transposed(
     """This chunk's part of S′ × columns, at the rows that it reaches."""
     rows, parts = [], []
     for tile in hoods.tiles(chunk, [bandwidth]):
-        hat = np.nan_to_num(next(smoother.operators(tile)).hat(), copy=False)
+        hat = np.nan_to_num(_hat(tile, smoother), copy=False)
         rows.append(tile.rows)
         parts.append(product(hat.T, columns[tile.locations]))
     reached = np.unique(np.concatenate(rows))
@@ -62,6 +73,7 @@ class GlobalTerms:
     """`terms` are the design's held terms that can be estimated, and `absorbed` the others.
 
     `columns` is G and `left` is R, which is 0 where a location cannot be fitted; both are (n, terms).
+    `effects` is A times the response, if one was given.
     """
 
     hoods: Neighbourhoods
@@ -71,17 +83,32 @@ class GlobalTerms:
     absorbed: np.ndarray
     columns: np.ndarray
     left: np.ndarray
+    effects: np.ndarray
 
     @classmethod
     def of(
-        cls, hoods: Neighbourhoods, bandwidth: float, design: Design, held: tuple[str, ...], runner: Runner
+        cls,
+        hoods: Neighbourhoods,
+        bandwidth: float,
+        design: Design,
+        held: tuple[str, ...],
+        runner: Runner,
+        response: np.ndarray | None = None,
     ) -> GlobalTerms:
         smoother, terms = Smoother.of(design.without(held)), np.flatnonzero(design.terms_of(held))
-        columns = np.ascontiguousarray(design.weighted[:, terms])
-        left = np.nan_to_num(hoods.collect(runner, _unexplained, bandwidth, smoother, columns)["left"])
-        free = _estimable(product(left.T, left))
-        columns = np.ascontiguousarray(columns[:, free])
-        return cls(hoods, bandwidth, smoother, terms[free], terms[~free], columns, left[:, free])
+        columns = np.column_stack(
+            [design.weighted[:, terms], np.zeros(len(design.scaled)) if response is None else response]
+        )
+        found = hoods.collect(runner, _unexplained, bandwidth, smoother, columns)
+        left = np.nan_to_num(found["left"])
+        gram = product(left.T, left)
+        free = np.flatnonzero(_estimable(gram[:-1, :-1]))
+        effects = (
+            solve(gram[np.ix_(free, free)][..., None], gram[free, -1:])[0][:, 0] if free.size else np.zeros(0)
+        )
+        columns, absorbed = np.ascontiguousarray(columns[:, free]), np.delete(terms, free)
+        pinned = hoods.with_radii(found["radius2"])
+        return cls(pinned, bandwidth, smoother, terms[free], absorbed, columns, left[:, free], effects)
 
     def operator(self, runner: Runner) -> np.ndarray:
         """A′, as (n, terms)."""

@@ -12,7 +12,6 @@ from ..base.options import CriterionName
 from ..data.problem import Problem
 from ..runtime.parallel import Runner
 from ..search.objective import Objective
-from .global_terms import GlobalTerms
 from .least_squares import Downweighting, LinearFit, fit_plainly
 from .linear_data import LinearData
 from .linear_objective import explain_singular, linear_objective
@@ -31,8 +30,7 @@ def _scoring(
     if held:
         effects, quiet = whole_map_effects(data), problem.runner.quiet()
         if pilot is not None:
-            terms = GlobalTerms.of(problem.hoods.coarse(), pilot, data.design, held, quiet)
-            effects = global_effects(data, terms, terms.operator(quiet))
+            effects = global_effects(data, problem.hoods.coarse(), pilot, held, quiet)[0]
         local = less(data, held, effects)
     else:
         local = data

@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..data.design import Design
 from ..geometry.neighbourhoods import Neighbourhoods
 from ..linalg.blas import product
 from ..runtime.parallel import Runner
@@ -69,12 +68,15 @@ def less(data: LinearData, held: tuple[str, ...], effects: np.ndarray) -> Linear
     return replace(data, design=data.design.without(held), response=data.response - known)
 
 
-def global_effects(data: LinearData, terms: GlobalTerms, operator: np.ndarray) -> np.ndarray:
+def global_effects(
+    data: LinearData, hoods: Neighbourhoods, bandwidth: float, held: tuple[str, ...], runner: Runner
+) -> tuple[np.ndarray, GlobalTerms]:
     """(p,) scaled effects. Those of the local and the absorbed terms are the whole-map model's."""
-    effects = whole_map_effects(data)
-    known = np.einsum("ng,g->n", data.design.weighted[:, terms.absorbed], effects[terms.absorbed])
-    effects[terms.terms] = np.einsum("ng,n->g", operator, data.weighted_response - known)
-    return effects
+    effects, design = whole_map_effects(data), data.design
+    rest = less(data, held, effects).response * design.root_weight
+    terms = GlobalTerms.of(hoods, bandwidth, design, held, runner, rest)
+    effects[terms.terms] += terms.effects
+    return effects, terms
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,14 +110,13 @@ class MixedFit(LinearFit):
 
 
 def fit_mixed(plan: Plan, data: LinearData, runner: Runner) -> MixedFit:
-    design: Design = data.design
-    held, terms = (
-        design.terms_of(plan.held),
-        GlobalTerms.of(plan.hoods, plan.bandwidth, design, plan.held, runner.part(0, 0.2)),
-    )
+    design, held = data.design, data.design.terms_of(plan.held)
+    effects, terms = global_effects(data, plan.hoods, plan.bandwidth, plan.held, runner.part(0, 0.2))
     operator = terms.operator(runner.part(0.2, 0.4))
-    effects = global_effects(data, terms, operator)
-    partial = fit_plainly(plan, less(data, plan.held, effects), runner.part(0.4, 0.7))
+    partial = fit_plainly(
+        replace(plan, hoods=terms.hoods), less(data, plan.held, effects), runner.part(0.4, 0.7)
+    )
+    partial = replace(partial, hoods=plan.hoods)
     linear = _Map(terms.smoother, np.hstack([terms.columns, operator]), product(operator.T, operator))
     # The intercept in the user's units takes a part of each global effect, since columns are centred.
     shifts = design.to_raw[np.ix_(~held, terms.terms)]

@@ -17,7 +17,7 @@ from ..runtime.parallel import Runner
 _FEW = 0.05
 # Only ties make a predictor constant nearby, so a number is suspect if one value has this share of rows.
 _TIED = 0.1
-_SAMPLE = 1024
+_SAMPLE = 1536
 # A level with less weight in a window than this, about one row's, can be fitted but not usefully.
 SCANT = 0.75
 
@@ -53,8 +53,7 @@ def too_sparse(
     waiting = suspects(design)
     if not waiting:
         return ()
-    hoods = hoods.without_remote()
-    sample = hoods.only(hoods.order[:: -(-len(hoods.order) // _SAMPLE)]).coarse()
+    sample = hoods.without_remote().sample(_SAMPLE).coarse().rough()
     parts = runner.quiet().map(_grams, sample.chunks(), sample, bandwidth, design.products())
     gram = unpack(np.hstack([part["gram"] for part in parts]))
     kept, sparse = list(np.flatnonzero(~design.terms_of(waiting))), []
