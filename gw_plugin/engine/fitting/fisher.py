@@ -23,6 +23,12 @@ _LONGEST_STEP = 3.0
 _LEAST_OUTCOME_WEIGHT = 0.01
 _STRIP = 200_000
 _ALL = slice(None)
+_HASTY_FROM = 2000
+# Single precision needs every term to keep this share of its squares once the others are taken out.
+_WELL_APART = 1e-3
+# A step shorter than the first, in units of the linear predictor, leaves an error of about its square.
+# The second bounds the gain of a last step in any case.
+_SURE_STEP, _HASTY_GAIN = 0.05, 0.2
 
 Derivatives = tuple[list[np.ndarray], list[np.ndarray]]
 
@@ -60,6 +66,10 @@ class LikelihoodData:
     @property
     def size(self) -> int:
         return sum(self.widths)
+
+    @property
+    def allows_haste(self) -> bool:
+        return self.likelihood.fits_single_precision and self.y.shape[1] > _HASTY_FROM
 
     def local_coefficients(self, held: tuple[str, ...]) -> np.ndarray:
         """(size,): which coefficients belong to none of these predictors."""
@@ -111,11 +121,13 @@ class Rows:
     """Some rows of the data, gathered once for all the iterations and bandwidths of a tile.
 
     With `rough`, each row's terms may be in single precision, which is enough to rank bandwidths.
-    Their sums never are.
+    On a large layer such rows are `hasty`: where the information is ample, their sums are in single
+    precision too, and fits stop a step sooner.
     """
 
     def __init__(self, data: LikelihoodData, rows: np.ndarray, rough: bool = False) -> None:
         self.data = data
+        self.hasty = rough and data.allows_haste
         precision = np.float32 if rough and data.likelihood.fits_single_precision else np.float64
         x = data.design.scaled[rows]
         self.x_by_term = np.ascontiguousarray(x.T, dtype=precision)
@@ -123,6 +135,10 @@ class Rows:
         self.products = data.products[rows]
         self.y = np.ascontiguousarray(data.y[:, rows], dtype=precision)
         self.outcomes = np.ascontiguousarray(data.likelihood.outcomes(self.y).T)
+
+    @cached_property
+    def _single(self) -> tuple[np.ndarray, np.ndarray]:
+        return self.x.astype(np.float32), self.products.astype(np.float32)
 
     def padded(self, beta: np.ndarray) -> np.ndarray:
         """(predictors, t, p): each linear predictor's coefficients, for all the design's terms."""
@@ -146,6 +162,7 @@ class Rows:
         scores = np.zeros(padded.shape)
         information = np.zeros((len(data.likelihood.blocks), count, self.products.shape[1]))
         step = -(-reach // -(-reach * count * len(data.widths) ** 2 // _STRIP))
+        x, products = self._single if weights.dtype == np.float32 else (self.x, self.products)
         for start in range(0, reach, step):
             checkpoint()
             strip = slice(start, min(start + step, reach))
@@ -153,11 +170,11 @@ class Rows:
                 product(padded, self.x_by_term[:, strip]), strip
             )
             for totals, pairs, columns in (
-                (scores, own_scores, self.x),
-                (information, own_information, self.products),
+                (scores, own_scores, x),
+                (information, own_information, products),
             ):
                 for total, values in zip(totals, pairs):
-                    weighted = values.astype(float, copy=False)
+                    weighted = values.astype(weights.dtype, copy=False)
                     weighted *= weights[:, strip]
                     total += product(weighted, columns[strip])
         return data.stack_scores([score.T for score in scores]), data.stack_information(
@@ -167,9 +184,13 @@ class Rows:
 
 @dataclass(frozen=True, eq=False)
 class Maximum:
-    """`beta` is (size, t), and NaN where `failed` holds a code."""
+    """`beta` is (size, t), and NaN where `failed` holds a code.
+
+    `information` is from before the `last_step`, which is negligible unless the fit was hasty.
+    """
 
     beta: np.ndarray
+    last_step: np.ndarray
     information: np.ndarray
     gram: np.ndarray
     failed: np.ndarray
@@ -200,8 +221,12 @@ def maximise(rows: Rows, weights: np.ndarray, start: np.ndarray, tolerance: floa
     least_pivots = np.minimum(
         0.1, 0.02 * data.stack_scores([design_pivots * typical for typical in data.typical_information])
     )
-    beta, information = ascend(rows.evaluate, weights, start, tolerance, failed, least_pivots)
-    return Maximum(beta, information, gram, failed, np.zeros(len(weights), dtype=bool))
+    if rows.hasty and (design_pivots > _WELL_APART * diagonal(gram)).all():
+        weights = weights.astype(np.float32)
+    beta, step, information = ascend(
+        rows.evaluate, weights, start, tolerance, failed, least_pivots, hasty=rows.hasty
+    )
+    return Maximum(beta, step, information, gram, failed, np.zeros(len(weights), dtype=bool))
 
 
 def ascend(
@@ -212,10 +237,9 @@ def ascend(
     failed: np.ndarray,
     least_pivots: np.ndarray,
     most_iterations: int = _MOST_ITERATIONS,
-) -> tuple[np.ndarray, np.ndarray]:
-    """The coefficients and their information, where `failed` has no code; it gains the codes of new
-    failures.
-    """
+    hasty: bool = False,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The coefficients, the last step and the information. `failed` gains the codes of new failures."""
     size, count = least_pivots.shape
     beta, information = np.array(np.broadcast_to(start, (size, count))), np.full((size, size, count), np.nan)
     step, slope = np.zeros(beta.shape), np.zeros(count)
@@ -231,7 +255,8 @@ def ascend(
             # The slope along the last step, now against before, shows whether it went too far.
             turn = dot(score, step[:, active]) / slope[active]
         overshot = (slope[active] > 0) & ~(turn > -0.5)
-        faded = ~(diagonal(factor[:-1]) ** 2 > least_pivots[:, active]).all(axis=0)
+        pivots = diagonal(factor[:-1]) ** 2
+        faded = ~(pivots > least_pivots[:, active]).all(axis=0)
         separated = faded & ~overshot & ~(gain > 0.05)
         if overshot.any():
             back = active[overshot]
@@ -253,8 +278,9 @@ def ascend(
         beta[:, onward] += step[:, onward]
         information[:, :, onward] = local[:, :, moving]
         failed[active[separated]] = SEPARATION
-        active = active[overshot | (moving & (gain > tolerance))]
+        enough = np.clip(_SURE_STEP**2 * pivots.min(axis=0), tolerance, _HASTY_GAIN) if hasty else tolerance
+        active = active[overshot | (moving & (gain > enough))]
     failed[active] = NO_CONVERGENCE
     beta[:, failed != NONE_FAILED] = np.nan
     information[:, :, failed != NONE_FAILED] = np.nan
-    return beta, information
+    return beta, np.where(failed == NONE_FAILED, step, 0), information

@@ -33,6 +33,8 @@ _LEFT_OUT_TOLERANCE = 1e-5
 _FIRTH_COST = 5
 # From here there are enough tiles to keep threads busy even when they are large.
 _LARGE_TILES_FROM = 2000
+# Weights, and bandwidths, that the search of a large layer fits at once.
+_SMALL_BLOCK, _MOST_TOGETHER = 60_000, 4
 
 
 def raw_estimates(
@@ -109,13 +111,22 @@ def _maxima(
     tile: Tile, rows: Rows, start: np.ndarray, leave_out: bool, tolerance: float
 ) -> Iterator[tuple[int, Maximum]]:
     """From the widest bandwidth down, each fit starting where the last one ended."""
-    for index in reversed(range(len(tile.reach))):
-        weights = tile.weights(index)
+    count, stop = len(tile.locations), len(tile.reach)
+    while stop:
+        # Small fits spend their time on calls, so several bandwidths go together.
+        together = max(1, _SMALL_BLOCK // (count * int(tile.reach[stop - 1]))) if rows.hasty else 1
+        first = max(0, stop - min(together, _MOST_TOGETHER))
+        weights = tile.stacked_weights(first, stop)
         if leave_out:
-            weights[tile.is_own()[:, : weights.shape[1]]] = 0
-        found = best_fit(rows, weights, start, tolerance)
-        yield index, found
-        start = np.where(found.failed == NONE_FAILED, found.beta, start)
+            weights[:, tile.is_own()[:, : weights.shape[2]]] = 0
+        starts = np.tile(np.broadcast_to(start, (len(start), count)), stop - first)
+        all_found = best_fit(rows, weights.reshape(-1, weights.shape[2]), starts, tolerance)
+        for index in reversed(range(first, stop)):
+            own = slice((index - first) * count, (index - first + 1) * count)
+            found = Maximum(*(values[..., own] for values in vars(all_found).values()))
+            yield index, found
+            start = np.where(found.failed == NONE_FAILED, found.beta, start)
+        stop = first
 
 
 def _search_terms(
@@ -128,13 +139,14 @@ def _search_terms(
 ) -> np.ndarray:
     terms = np.full((2, len(bandwidths), len(chunk)), np.nan)
     for tile in hoods.tiles(chunk, bandwidths):
-        for index, found in _maxima(
-            tile, Rows(data, tile.rows, rough=True), start, leave_out, _SEARCH_TOLERANCE
-        ):
+        rows, x = Rows(data, tile.rows, rough=True), data.design.scaled[tile.locations].T
+        for index, found in _maxima(tile, rows, start, leave_out, _SEARCH_TOLERANCE):
             if not data.firth and (found.failed != NONE_FAILED).any():
                 break  # one failure rules out this bandwidth, and narrower ones fare no better
-            eta = data.eta(found.beta, data.design.scaled[tile.locations].T)
+            eta = data.eta(found.beta, x)
             terms[0, index, tile.span] = data.deviance(eta, tile.locations)
+            if rows.hasty:  # a hat value is a ratio of informations, which must be taken at the same place
+                eta = data.eta(found.beta - found.last_step, x)
             terms[1, index, tile.span] = _trace(
                 invert(found.information)[0], data.own_information(eta, tile.locations)
             )
@@ -185,6 +197,7 @@ def likelihood_objective(data: LikelihoodData, start: np.ndarray, criterion: Cri
 
 def _objective(data: LikelihoodData, start: np.ndarray, criterion: CriterionName) -> Objective:
     count, shared = data.y.shape[1], (data, start, criterion == "cv")
+    pair_cost = data.likelihood.pair_cost + len(data.likelihood.blocks) * data.products.shape[1] / 3
 
     def combine(sums: np.ndarray) -> np.ndarray:
         return sums[0] if criterion == "cv" else likelihood_criterion(criterion, count, sums[0], sums[1])
@@ -197,7 +210,7 @@ def _objective(data: LikelihoodData, start: np.ndarray, criterion: CriterionName
         explain=partial(_explain, shared),
         fewest=data.design.size + 1,
         location_cost=20_000 + 3 * data.size**3,
-        pair_cost=data.likelihood.pair_cost + len(data.likelihood.blocks) * data.products.shape[1] / 3,
+        pair_cost=pair_cost / 2 if data.allows_haste else pair_cost,
     )
 
 

@@ -12,11 +12,13 @@ from ..geometry.neighbourhoods import Neighbourhoods
 from ..linalg.moments import unpack
 from ..linalg.solve import NONE_FAILED, cholesky, dot
 from ..runtime.parallel import Runner
+from ..search.anchored import LARGE_LAYER
 from ..search.criteria import error_terms, squared_error_objective
 from ..search.objective import Objective
 from .conditioning import with_ridge
 from .linear_data import LinearData
 from .measures import weight_factor
+from .sparse import suspects
 
 _RIDGE_COST = 8000
 
@@ -76,6 +78,8 @@ def linear_objective(data: LinearData, products: np.ndarray, criterion: Criterio
         terms=_search_terms,
         data=(data, products, criterion == "cv"),
         explain=partial(explain_singular, data.design),
+        # Whether a window holds a rare level is too fine a question for approximate weights.
+        summed=products if len(products) > LARGE_LAYER and not suspects(data.design) else None,
         fewest=size + 1,
         pair_cost=products.shape[1] / 12,
         location_cost=size**3 / 3 + 6 * size**2 + _RIDGE_COST * np.isfinite(data.design.condition_limit),

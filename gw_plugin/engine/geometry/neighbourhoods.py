@@ -5,6 +5,7 @@ from __future__ import annotations
 import copy
 import math
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import Any, Callable
 
 import numpy as np
@@ -14,15 +15,21 @@ from ..base import checks
 from ..base.errors import InputError
 from ..runtime.parallel import Runner, checkpoint
 from .kernels import KERNELS
+from .metric import Plane
 from .radii import MARGIN, neighbour_radii, order_statistics
 from .space import TILE, Space, chunk_size, kd_order
 from .tiles import Tile
+from .wide import BisquareSums, tail_sums
 
 # Weights below this are left out. Solves refuse pivots under 1e-9, so results move by under 1e-8.
 NEGLIGIBLE = 1e-17
 # A row with less weight than this does not help a location to be fitted.
 USEFUL_WEIGHT = 1e-6
 _LARGEST_BLOCK = 2_000_000
+# On a layer of more rows than the first, windows that reach as many as the second are summed by `wide`.
+_WIDE_LAYER, WIDE_WINDOW = 10_000, 8000
+# There, weights below this are formed in single precision, which moves results by about 1e-9.
+_FAINT = 1e-3
 
 
 def _distances_from(centre: np.ndarray, points: np.ndarray) -> np.ndarray:
@@ -95,9 +102,9 @@ class Neighbourhoods:
         """For passes whose time goes more on calls than on weights: larger tiles make fewer calls."""
         return self._but(tile_size=2 * TILE)
 
-    def coarse(self) -> Neighbourhoods:
+    def coarse(self, negligible: float = 1e-9) -> Neighbourhoods:
         """Cut sooner: exact enough to rank bandwidths."""
-        return self._but(negligible=1e-9)
+        return self._but(negligible=negligible)
 
     def sample(self, count: int) -> Neighbourhoods:
         """About `count` of the targets, in small runs spread evenly over the map."""
@@ -202,10 +209,55 @@ class Neighbourhoods:
         """Σ w^power × value as (powers, q, bandwidths, locations), and the squared radii."""
         totals = np.empty((len(powers), len(bandwidths), len(chunk), values.shape[1]))
         radius2 = np.empty((len(bandwidths), len(chunk)))
-        for tile in self.tiles(chunk, bandwidths):
-            totals[:, :, tile.span] = tile.sums(values, powers)
-            radius2[:, tile.span] = tile.radius2
+        widths = np.asarray(bandwidths)
+        if self._is_polynomial(chunk, widths, powers):
+            known = self._known_radii(chunk, widths)
+            totals[:, 0], radius2[0] = BisquareSums(self.space.points, values, powers)(
+                self.targets[chunk], None if known is None else known[0], int(widths[0])
+            )
+        else:
+            for tile, sums in self._tile_sums(chunk, widths, values, powers):
+                totals[:, :, tile.span], radius2[:, tile.span] = sums, tile.radius2
         return np.ascontiguousarray(np.moveaxis(totals, -1, 1)), radius2
+
+    def _is_wide(self, chunk: np.ndarray, widths: np.ndarray) -> bool:
+        """Whether even the narrowest window reaches many thousand rows. A subclass has its own distances."""
+        if type(self) is not Neighbourhoods or len(self.space) <= _WIDE_LAYER:
+            return False
+        stretch = self.kernel.reach(self.negligible)
+        if self.adaptive:
+            return bool(widths[0] * stretch**2 >= WIDE_WINDOW)
+        reach = self.space.metric.to_chord(widths[0] * stretch)
+        inside = self.space.tree.query_ball_point(self.targets[chunk[0]], reach, return_length=True)
+        return bool(inside >= WIDE_WINDOW)
+
+    def _is_polynomial(self, chunk: np.ndarray, widths: np.ndarray, powers: tuple[float, ...]) -> bool:
+        return (
+            self.kernel.name == "bisquare"
+            and isinstance(self.space.metric, Plane)
+            and len(widths) == 1
+            and set(powers) <= {1, 2}
+            and (self.floors is None or not self.floors[chunk].any())
+            and self._is_wide(chunk, widths)
+        )
+
+    def _tile_sums(
+        self, chunk: np.ndarray, widths: np.ndarray, values: np.ndarray, powers: tuple[float, ...]
+    ) -> Iterator[tuple[Tile, np.ndarray]]:
+        if not (self.kernel.decay_power and widths[-1] <= 2 * widths[0] and self._is_wide(chunk, widths)):
+            yield from ((tile, tile.sums(values, powers)) for tile in self.tiles(chunk, widths))
+            return
+        for tile in self._but(negligible=_FAINT).tiles(chunk, widths):
+            targets, points = self.targets[tile.locations], self.space.points
+            centre = _centre(targets)
+            limit = self._extent(np.sqrt(tile.radius2[-1]), _distances_from(centre, targets)).max()
+            pool = self._pool(centre[None], np.array([limit]))
+            far = np.zeros(len(points), dtype=bool)
+            far[pool[_distances_from(centre, points.take(pool, axis=0)) <= limit]] = True
+            far[tile.rows] = False
+            near = replace(tile, reach=np.full(len(widths), len(tile.rows))).sums(values, powers)
+            rows = pool[far[pool]]
+            yield tile, near + tail_sums(tile, targets, rows, points, self.space.metric, values, powers)
 
     def squared_radii(self, chunk: np.ndarray, bandwidths: np.ndarray) -> np.ndarray:
         """(bandwidths, locations)."""

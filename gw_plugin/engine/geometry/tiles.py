@@ -13,7 +13,7 @@ from .kernels import KERNELS, Kernel
 
 # Where more rows share a place than the bandwidth has neighbours, the radius is zero. This stands
 # in for it: those rows all weigh 1, and every other row nothing.
-_SMALLEST_RADIUS2 = 1e-150
+SMALLEST_RADIUS2 = 1e-150
 # Weights formed in one step: few enough to stay in cache, enough to keep threads out of Python.
 _STRIP = 120_000
 
@@ -35,12 +35,16 @@ class Tile:
 
     def _weights(self, bandwidths: slice, columns: slice) -> np.ndarray:
         checkpoint()
-        scale = 1.0 / np.maximum(self.radius2[bandwidths, :, None], _SMALLEST_RADIUS2)
+        scale = 1.0 / np.maximum(self.radius2[bandwidths, :, None], SMALLEST_RADIUS2)
         return self.kernel.weigh(self.distance2[:, columns] * scale)
 
     def weights(self, bandwidth: int = 0) -> np.ndarray:
         """(t, reach) weights for the bandwidth at this position."""
-        return self._weights(slice(bandwidth, bandwidth + 1), slice(self.reach[bandwidth]))[0]
+        return self.stacked_weights(bandwidth, bandwidth + 1)[0]
+
+    def stacked_weights(self, start: int, stop: int) -> np.ndarray:
+        """(bandwidths, t, reach) for a run of positions, out to the reach of the last."""
+        return self._weights(slice(start, stop), slice(self.reach[stop - 1]))
 
     def with_kernel(self, kernel: str) -> Tile:
         """Other weights on the same radii. The kernel must reach no further than the tile's own."""

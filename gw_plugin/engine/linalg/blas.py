@@ -9,7 +9,12 @@ from __future__ import annotations
 
 import numpy as np
 
+from . import borrowed
+
 _SINGLE_THREADED = 262_144  # rows × inner × columns
+# Below this, numpy's own loops beat a call to scipy.
+_WORTH_BORROWING = 2000
+_BORROWS = borrowed.numpy_lacks_blas()
 _EDGE = 64
 _DEPTH = 256
 
@@ -19,6 +24,8 @@ def product(left: np.ndarray, right: np.ndarray) -> np.ndarray:
     rows, inner, columns = *left.shape[-2:], right.shape[-1]
     if rows == 1 or columns == 1:  # matrix-vector routines start threads much sooner
         return np.einsum("...ik,...kj->...ij", left, right)
+    if _BORROWS and rows * inner * columns >= _WORTH_BORROWING:
+        return borrowed.multiply(left, right)
     if rows * inner * columns <= _SINGLE_THREADED:
         return left @ right
     if columns > _EDGE or inner <= _EDGE:

@@ -9,6 +9,10 @@ from typing import Callable
 from ..base.errors import Cancelled
 
 
+def duration(seconds: float) -> str:
+    return f"{seconds:.0f} seconds" if seconds < 120 else f"{seconds / 60:.0f} minutes"
+
+
 @dataclass(frozen=True)
 class Progress:
     """Callbacks for one stretch of a run. With none given, it does nothing.
@@ -39,9 +43,8 @@ class Progress:
             if not announced and elapsed > 2 and fraction > 0:
                 announced = True
                 seconds = elapsed * (1 - fraction) / fraction
-                left = f"{seconds:.0f} seconds" if seconds < 120 else f"{seconds / 60:.0f} minutes"
                 if seconds >= 3:
-                    self.say(f"About {left} left in this step.")
+                    self.say(f"About {duration(seconds)} left in this step.")
 
         return Progress(on_fraction, self.on_message, self.is_cancelled)
 

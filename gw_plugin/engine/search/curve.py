@@ -65,7 +65,12 @@ class Curve:
     def contenders(self) -> np.ndarray:
         """The places that are not clearly worse than the best."""
         best = self.best()
-        return np.array([place for place in self.usable if self.least_rise(best, place) <= CLOSE], dtype=int)
+        if not (usable := self.usable).size:
+            return usable
+        without = np.array([self._without[place] for place in usable.tolist()])
+        noise = np.sqrt(1 - self.size / self.count) * _jackknife_errors(self._without[best], without)
+        rises = self.values[np.isfinite(self.values)] - self.value(best) - _CLEARLY_WORSE * noise
+        return usable[rises <= CLOSE]
 
     def dips(self) -> np.ndarray:
         """Local minima among the contenders."""
@@ -103,11 +108,15 @@ class Curve:
         return self.places[rivals][self.values[rivals].argsort()]
 
 
+def _jackknife_errors(first: np.ndarray, others: np.ndarray) -> np.ndarray:
+    with np.errstate(invalid="ignore"):
+        errors = np.std(first - others, axis=-1) * np.sqrt(len(first) - 1)
+    return np.where(np.isfinite(errors), errors, 0.0)
+
+
 def jackknife_error(first: np.ndarray, second: np.ndarray) -> float:
     """The standard error of a difference, from its leave-one-group-out values."""
-    with np.errstate(invalid="ignore"):
-        error = float(np.std(first - second) * np.sqrt(len(first) - 1))
-    return error if np.isfinite(error) else 0.0
+    return float(_jackknife_errors(first, second))
 
 
 def _bends(x: np.ndarray, values: np.ndarray, left: int) -> list[float]:

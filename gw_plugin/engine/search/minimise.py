@@ -13,7 +13,8 @@ import numpy as np
 
 from ..runtime.progress import Progress
 from .curve import CLOSE, WIGGLES, Curve, promising
-from .scoring import Scorer
+from .pace import Pace
+from .scoring import WINDOW_FITS, Scorer
 
 # Work, in nanoseconds, that nobody minds waiting for. Within it, every candidate is scored.
 _CHEAP = 1.2e9
@@ -25,6 +26,8 @@ _MOST_PER_LOCATION = 2e4
 # Refining may cost as much as this many such candidates, in at most so many passes.
 _REFINING_CANDIDATES = 14
 _MOST_PASSES = 12
+# For the progress bar: the first sample takes about this share, and the rest so many candidates.
+_FIRST_SCREEN_SHARE, _USUAL_CANDIDATES = 0.1, 12
 # Criteria are smooth in distance, so this ratio between fixed bandwidths is as good as trying all.
 _EVERY_DISTANCE = 1.015
 
@@ -32,6 +35,8 @@ _EVERY_DISTANCE = 1.015
 # less than the second; on all rows the tolerance loosens once a pass over them takes seconds.
 _EXHAUSTIVE_TOLERANCE, _SAMPLED_TOLERANCE = 1e-6, 0.5
 _FINE_TOLERANCE, _FINE_UP_TO, _LARGE_TOLERANCE = 5e-3, 30_000, 0.05
+# Values that came through anchors resolve no more than this for each row, in this many passes.
+_APPROXIMATE_TOLERANCE, _APPROXIMATE_PASSES = 5e-6, 2
 
 # The first sample is six tiles, and never under one. Each later one is this many times larger.
 _FIRST_SAMPLE, _SMALLEST_SAMPLE, _SAMPLE_GROWTH = 384, 64, 6
@@ -53,8 +58,6 @@ _DEAREST_RUNG = 3
 
 # Interpolation holds over this ratio of bandwidths, and for this many of them at once.
 _WIDEST_WINDOW, _MOST_IN_WINDOW = 1.7, 1000
-# It takes about this many fits, so it needs a window of more places than that to pay.
-_WINDOW_FITS = 7
 # Fixed bandwidths have no jitter to resolve, so fewer of them do.
 _MOST_DISTANCES_IN_WINDOW = 125
 # A window is widened by this share on each side, so that its best place is seldom at its edge.
@@ -93,14 +96,16 @@ def minimise(scorer: Scorer, progress: Progress) -> Curve:
         _REPEATED_SHARE if scorer.objective.repeated else 1
     )
     allowance = max(_MOST_PER_CANDIDATE, _MOST_PER_LOCATION * count)
+    scorer.pace = Pace(progress)
     if cheap:
+        scorer.pace.expect(scorer.cost[everything].sum() * count)
         curve = scorer.start(count)
         scorer.add(curve, everything)
     else:
-        curve = _climb(scorer, _rungs(grid, _RUNG), allowance, progress)
+        curve = _climb(scorer, _rungs(grid, _RUNG), allowance)
     if curve.usable.size:
         tolerance = _EXHAUSTIVE_TOLERANCE if cheap else _tolerance(curve)
-        _refine(scorer, curve, tolerance, _REFINING_CANDIDATES * allowance, progress.part(0.5, 1.0))
+        _refine(scorer, curve, tolerance, _REFINING_CANDIDATES * allowance)
     return curve
 
 
@@ -116,6 +121,7 @@ def _screen(scorer: Scorer, rungs: np.ndarray, allowance: float) -> list[Curve]:
     largest = int(count * _LARGEST_SAMPLE)
     size = min(_FIRST_SAMPLE, max(_SMALLEST_SAMPLE, largest))
     screens: list[Curve] = []
+    scorer.pace.expect(scorer.cost[rungs].sum() * size / _FIRST_SCREEN_SHARE)
     while True:
         screen = scorer.start(size, screening=True)
         scorer.add(screen, rungs)
@@ -123,17 +129,17 @@ def _screen(scorer: Scorer, rungs: np.ndarray, allowance: float) -> list[Curve]:
         if not screen.usable.size:
             return screens
         rungs = screen.contenders()
+        each = min(count * scorer.cost[screen.best()], allowance)
+        scorer.pace.expect(_USUAL_CANDIDATES * each, scorer.fit_cost(screen.best()))
         # A larger sample pays only while it costs less than the leader does on all locations.
-        affordable = min(count * scorer.cost[screen.best()], allowance) * 2
-        size = min(largest, _SAMPLE_GROWTH * size, int(affordable / scorer.cost[rungs].sum()))
+        size = min(largest, _SAMPLE_GROWTH * size, int(2 * each / scorer.cost[rungs].sum()))
         if len(rungs) < 3 or size < 2 * screen.size:
             return screens
 
 
-def _climb(scorer: Scorer, rungs: np.ndarray, allowance: float, progress: Progress) -> Curve:
+def _climb(scorer: Scorer, rungs: np.ndarray, allowance: float) -> Curve:
     """Scores, on as many locations as is affordable, every rung that could win and its neighbours."""
     screens = _screen(scorer, rungs, allowance)
-    progress.update(0.15)
     wanted = screens[-1].dips() if screens[-1].usable.size else rungs[-1:]
     size = max(screens[-1].size, int(allowance / scorer.cost[screens[-1].best()]))
     curve = scorer.start(scorer.count if _NEARLY_ALL * size > scorer.count else size)
@@ -150,11 +156,10 @@ def _climb(scorer: Scorer, rungs: np.ndarray, allowance: float, progress: Progre
     ):
         # The curve is flat up to the whole map, so the sample's dip means little, and a miss is dear.
         scorer.add(curve, contenders[::-2])
-    elif len(window) <= _WINDOW_FITS or not scorer.interpolate(curve, window):
+    elif len(window) <= WINDOW_FITS or not scorer.interpolate(curve, window):
         scorer.add(
             curve, rungs[(rungs.searchsorted(wanted) + np.array([[-1], [0], [1]])).clip(0, len(rungs) - 1)]
         )
-    progress.update(0.4)
     while True:
         if not curve.usable.size:
             # A sample can miss the few locations where fits fail. Wider bandwidths may do.
@@ -251,11 +256,14 @@ def _not_ruled_out(
     return np.r_[places[places < best], wide[:2]]
 
 
-def _refine(scorer: Scorer, curve: Curve, tolerance: float, budget: float, progress: Progress) -> None:
+def _refine(scorer: Scorer, curve: Curve, tolerance: float, budget: float) -> None:
     roughness = 1.0 if not scorer.smooth else 0.5 if scorer.hoods.adaptive else 0.0
     interpolating = scorer.smooth
     for step in range(_MOST_PASSES):
-        progress.update(1 - 0.6**step)
+        if scorer.is_approximate(curve.best()):
+            if step >= _APPROXIMATE_PASSES:
+                return
+            tolerance = max(tolerance, _APPROXIMATE_TOLERANCE * curve.count)
         places = promising(curve, roughness, tolerance)
         doubtful = curve.undecided(tolerance)
         if not places.size and not doubtful.size:
@@ -267,7 +275,7 @@ def _refine(scorer: Scorer, curve: Curve, tolerance: float, budget: float, progr
         most = int(np.clip(_PASS_SHARE * _CHEAP / each, *_PASS_PLACES))
         if interpolating and len(places) > most and (window := _window(curve, places)).size > most:
             interpolating = scorer.interpolate(curve, window)
-            budget -= _WINDOW_FITS * each
+            budget -= WINDOW_FITS * each
         else:
             chosen = np.r_[_spread(places, most) if places.size else places, doubtful[:_RIVALS_PER_PASS]]
             scorer.add(curve, chosen)

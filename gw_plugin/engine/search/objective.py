@@ -27,6 +27,7 @@ class Objective:
     terms can jump as its weights change. `repeated` marks one of many searches in a run,
     which cannot afford to try every count. `lenient` is the objective of the model that mends what fits it
     can, if that is another; its `mended(chunk, hoods, bandwidth, *data)` marks those fits.
+    `summed` are the values whose `hoods.sums` are all that `terms` needs, if approximate sums will do for it.
     """
 
     name: str
@@ -42,6 +43,7 @@ class Objective:
     repeated: bool = False
     lenient: Objective | None = None
     mended: Callable[..., dict[str, np.ndarray]] | None = None
+    summed: np.ndarray | None = None
 
     def with_parameters(self, count: int) -> Objective:
         """Charged for so many more, which lie outside the local fits. The second sum must be the trace."""

@@ -118,6 +118,11 @@ def record(hoods: Neighbourhoods, request: Request, scorer: Scorer, curve: Curve
             "so the chosen one is close to the best but may not be the very "
             "best. The fit at that bandwidth is exact."
         )
+    elif scorer.is_approximate(best):
+        warnings.append(
+            "To save time, wide bandwidths were compared with approximate weights, so the chosen one is "
+            "close to the best but may not be the very best. The fit at that bandwidth is exact."
+        )
     places, values, sampled = scorer.trace()
     return Search(
         objective.name,

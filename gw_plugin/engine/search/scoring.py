@@ -3,15 +3,18 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 from functools import cache
 from typing import Any, Callable
 
 import numpy as np
 
-from ..geometry.neighbourhoods import Neighbourhoods
+from ..geometry.neighbourhoods import USEFUL_WEIGHT, WIDE_WINDOW, Neighbourhoods
 from ..runtime.parallel import Runner
+from . import anchored
 from .curve import Curve, jackknife_error
 from .objective import Objective
+from .pace import Pace
 
 # Groups of locations for the jackknife: enough to know a standard error within about 15%.
 _GROUPS = 24
@@ -20,6 +23,8 @@ _MOST_AT_ONCE, _VALUES_PER_LOCATION = 16_000_000, (40, 3000)
 # Interpolation is at least cubic, and gains this many degrees for each unit of log bandwidth. A count of
 # neighbours grows as the square of the radius, so it needs half as many as a distance.
 _LEAST_DEGREE, _DEGREES_ADAPTIVE, _DEGREES_FIXED = 3, 5, 10
+# It takes about this many fits, so it needs a window of more places than that to pay.
+WINDOW_FITS = 7
 
 
 def _direct(
@@ -65,16 +70,29 @@ def _interpolated(
     return np.add.reduceat(values, starts, axis=-1)
 
 
+def _groups(sample: Neighbourhoods) -> np.ndarray:
+    """Each location's group in the jackknife."""
+    size = len(sample.order)
+    run = sample.tile_size if size >= _GROUPS * sample.tile_size else 1
+    return np.arange(size) // run * min(_GROUPS, size) // -(-size // run)
+
+
 class Scorer:
     """Scores positions in a grid of bandwidths."""
 
     def __init__(self, hoods: Neighbourhoods, objective: Objective, grid: np.ndarray, runner: Runner) -> None:
         self.hoods, self.objective, self.grid, self.runner = hoods, objective, grid, runner
         self.count = len(hoods.order)
-        self.cost = (
+        self._exact_cost = (
             hoods.rows_reached(grid) * (hoods.kernel.cost + objective.pair_cost) + objective.location_cost
         )
+        self.wide = anchored.anchorable(hoods, objective, grid)
+        self.cost = np.where(self.wide, anchored.COST + objective.location_cost, self._exact_cost)
+        self._anchored: dict[int, np.ndarray | None] = {}
+        if objective.summed is not None:
+            self.hoods = hoods.coarse(USEFUL_WEIGHT)
         self.smooth = objective.smooth and hoods.kernel.name != "boxcar"
+        self.pace = Pace(runner.progress)
         self.curves: list[Curve] = []
         self._samples: dict[Curve, Neighbourhoods] = {}
 
@@ -98,14 +116,45 @@ class Scorer:
                 / np.clip(self.objective.location_cost, *_VALUES_PER_LOCATION)
             ),
         )
-        for start in range(0, len(new), at_once):
-            batch = new[start : start + at_once]
-            curve.record(batch, *self._score(_direct, sample, batch))
+        exact = new[[not self._add_anchored(curve, place) for place in new.tolist()]]
+        for start in range(0, len(exact), at_once):
+            batch = exact[start : start + at_once]
+            curve.record(batch, *self._score(_direct, sample, batch, self._exact_cost[batch].sum()))
         return bool(new.size)
+
+    def fit_cost(self, place: int) -> float:
+        """Of the final fit, which makes about three passes over all locations."""
+        reached = self.hoods.rows_reached(self.grid[[place]])[0]
+        is_polynomial = self.objective.summed is not None and self.hoods.kernel.name == "bisquare"
+        share = min(1.0, WIDE_WINDOW / reached) if is_polynomial else 1.0
+        return float(3 * share * self._exact_cost[place] * self.count)
+
+    def is_approximate(self, place: int) -> bool:
+        return self._anchored.get(place) is not None
+
+    def _add_anchored(self, curve: Curve, place: int) -> bool:
+        """Anchors serve all locations at once, so a small sample is scored exactly."""
+        if not self.wide[place] or self._exact_cost[place] * curve.size < self.cost[place] * self.count:
+            return False
+        if place not in self._anchored:
+            here = replace(self.runner, shipper=None)
+            self._anchored[place] = anchored.anchored_terms(
+                self.grid[place], self.hoods, self.objective, here
+            )
+            self.pace.step(self.cost[place] * self.count).update(1)
+        if (terms := self._anchored[place]) is None:
+            return False
+        sample = self._samples[curve]
+        sums = np.array([[np.bincount(_groups(sample), each[sample.order])] for each in terms])
+        curve.record(np.array([place]), *self._combined(sample, sums))
+        return True
 
     def interpolate(self, curve: Curve, places: np.ndarray) -> bool:
         """Scores a run of close places for the price of a few. False if some fit in it fails."""
-        values, without = self._score(_interpolated, self._samples[curve], places)
+        if self.wide[places[-1]]:
+            return False
+        each = WINDOW_FITS * self.cost[places[len(places) // 2]]
+        values, without = self._score(_interpolated, self._samples[curve], places, each)
         if not np.isfinite(values).all():
             return False
         error = abs(values[-1] - values[0]) + jackknife_error(without[-1], without[0])
@@ -113,26 +162,26 @@ class Scorer:
         return True
 
     def _score(
-        self, method: Callable[..., np.ndarray], sample: Neighbourhoods, places: np.ndarray
+        self, method: Callable[..., np.ndarray], sample: Neighbourhoods, places: np.ndarray, cost: float
     ) -> tuple[np.ndarray, np.ndarray]:
         """The criterion at each place, and (places, groups) with each group of locations left out."""
-        size = len(sample.order)
-        run = sample.tile_size if size >= _GROUPS * sample.tile_size else 1
-        group_count = min(_GROUPS, size)
-        groups = np.arange(size) // run * group_count // -(-size // run)
+        groups = _groups(sample)
         tasks, columns, first = [], [], 0
         for chunk in sample.chunks():
             present, starts = np.unique(groups[first : first + len(chunk)], return_index=True)
             first += len(chunk)
             tasks.append((chunk, self.grid[places], starts))
             columns.append(present)
-        sums = np.empty(0)
+        sums, runner = np.empty(0), replace(self.runner, progress=self.pace.step(cost * len(sample.order)))
         for part, present in zip(
-            self.runner.map(method, tasks, sample, self.objective.terms, *self.objective.data), columns
+            runner.map(method, tasks, sample, self.objective.terms, *self.objective.data), columns
         ):
-            sums = sums if sums.size else np.zeros((*part.shape[:2], group_count))
+            sums = sums if sums.size else np.zeros((*part.shape[:2], groups[-1] + 1))
             sums[..., present] += part
-        rows = len(sample.space)
+        return self._combined(sample, sums)
+
+    def _combined(self, sample: Neighbourhoods, sums: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        rows, size, groups = len(sample.space), len(sample.order), _groups(sample)
         total = sums.sum(axis=-1, keepdims=True)
         with np.errstate(all="ignore"):
             values = self.objective.combine(total * (rows / size))[:, 0]

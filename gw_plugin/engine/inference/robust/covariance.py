@@ -16,6 +16,7 @@ from functools import cached_property
 
 import numpy as np
 
+from ...linalg.blas import product
 from .groups import Groups, distances, gather
 
 # Positions in the vector of parameters. Ranges are held as logarithms.
@@ -138,7 +139,7 @@ class Blocks:
         """Σ_j κ_j z_j z_j′."""
         varying = np.flatnonzero(self.covariance.kappa)
         z = gather(self.covariance.layout.carriers, self.patch.members)[:, :, varying]
-        return (z * self.covariance.kappa[varying]) @ z.swapaxes(1, 2)
+        return product(z * self.covariance.kappa[varying], z.swapaxes(1, 2))
 
     def matrix(self) -> np.ndarray:
         total = self.fields.copy()
@@ -157,14 +158,17 @@ class Blocks:
 
         def between(ends: np.ndarray, middle: np.ndarray) -> np.ndarray:
             ends = ends.astype(np.float32)[:, :, None]
-            return ((left[:, None] * ends) @ middle.astype(np.float32)[:, None]) * ends
+            return product(left[:, None] * ends, middle.astype(np.float32)[:, None]) * ends
 
         def times(values: np.ndarray) -> np.ndarray:
             return left[:, None] * values.astype(np.float32)[:, :, None]
 
         def scaling(by: np.ndarray) -> np.ndarray:
             fields = self.fields.astype(np.float32)
-            return times(by) @ fields[:, None] + (left @ fields)[:, None] * by.astype(np.float32)[:, :, None]
+            return (
+                product(times(by), fields[:, None])
+                + product(left, fields)[:, None] * by.astype(np.float32)[:, :, None]
+            )
 
         def stretching(size: int, reach: int) -> np.ndarray:
             u = self.patch.scaled(covariance, reach)
@@ -174,7 +178,7 @@ class Blocks:
         def smooth_stretching() -> np.ndarray:
             u = self.patch.scaled(covariance, SMOOTH_RANGE)
             slope = self._correlation(SMOOTH_RANGE) * u * u * (1 + u) / (3 + u * (3 + u))
-            return (left @ (self._loadings * slope).astype(np.float32))[:, None]
+            return product(left, (self._loadings * slope).astype(np.float32))[:, None]
 
         single = {
             MAP: lambda: between(self.scale[:, None], self._correlation(MAP_RANGE)),

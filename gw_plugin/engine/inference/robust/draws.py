@@ -29,7 +29,7 @@ def _field(position: int, covariance: Covariance, count: int, seed: tuple[int, .
         np.einsum("gii->gi", correlation)[...] += _JITTER
         factor = np.linalg.cholesky(correlation)
         own = factor[:, GIVEN:, GIVEN:]
-        given = -own @ invert_lower(factor)[:, GIVEN:, :GIVEN]
+        given = product(-own, invert_lower(factor)[:, GIVEN:, :GIVEN])
         for rows, weights in zip(members, np.concatenate([given, own], axis=2).astype(np.float32)):
             values[first : first + OWN] = product(weights, values.take(rows, axis=0))
             first += OWN

@@ -97,8 +97,8 @@ class _Point:
 
     def _moments(self, part: tuple[Blocks, np.ndarray, np.ndarray], free: np.ndarray) -> np.ndarray:
         blocks, inverse, white = part
-        slopes = (
-            blocks.derivatives(inverse[:, GIVEN:], free) @ inverse.astype(np.float32).swapaxes(1, 2)[:, None]
+        slopes = product(
+            blocks.derivatives(inverse[:, GIVEN:], free), inverse.astype(np.float32).swapaxes(1, 2)[:, None]
         )
         mixed = product(white, self.mixing)
         surprise = product(mixed[:, GIVEN:], mixed.swapaxes(1, 2))

@@ -12,6 +12,7 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from ...geometry.space import LEAF, Space, kd_order
+from ...linalg.blas import product
 
 OWN, GIVEN = LEAF, 3 * LEAF
 # Each level of the sequence holds this many times the rows of all before it.
@@ -118,7 +119,7 @@ def invert_lower(factors: np.ndarray) -> np.ndarray:
     )
     inverse = np.zeros(factors.shape)
     inverse[:, :half, :half], inverse[:, half:, half:] = upper, lower
-    inverse[:, half:, :half] = -(lower @ (factors[:, half:, :half] @ upper))
+    inverse[:, half:, :half] = -product(lower, product(factors[:, half:, :half], upper))
     return inverse
 
 

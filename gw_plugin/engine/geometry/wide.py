@@ -1,0 +1,154 @@
+"""Sums over windows of many thousand rows, without forming every weight in double precision."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from ..linalg.blas import product
+from ..linalg.moments import packed_products, quadratic_weights, with_ones
+from ..runtime.parallel import checkpoint
+from .kernels import KERNELS
+from .metric import Metric
+from .radii import MARGIN, order_statistics
+from .tiles import SMALLEST_RADIUS2, Tile
+
+_LEAF = 32
+_STRIP = 2048
+
+
+def _lifted(points: np.ndarray) -> np.ndarray:
+    """1, the coordinates and their sum of squares. A squared distance from anywhere is linear in these."""
+    return np.column_stack([with_ones(points), np.einsum("nd,nd->n", points, points)])
+
+
+def _distance_forms(points: np.ndarray) -> np.ndarray:
+    """Their products with lifted rows are the squared distances."""
+    return np.column_stack([np.einsum("nd,nd->n", points, points), -2 * points, np.ones(len(points))])
+
+
+def _squared_forms(forms: np.ndarray) -> np.ndarray:
+    """From linear forms in some columns to their squares, as forms in the columns' packed products."""
+    return quadratic_weights(forms.T[:, None] * forms.T).T
+
+
+@dataclass(frozen=True)
+class _Core:
+    """Rows inside every window of some targets: how many, and the moments that give their sums."""
+
+    origin: np.ndarray
+    unit: float
+    count: int
+    moments: list[np.ndarray]
+
+
+class BisquareSums:
+    """Exact sums on a plane, for one bandwidth and powers of 1 or 2.
+
+    Inside its radius the bisquare is a polynomial, so rows that lie inside all the windows of a group
+    of targets count through their moments. Groups are halved until only a thin ring of rows is left.
+    """
+
+    def __init__(self, points: np.ndarray, values: np.ndarray, powers: tuple[float, ...]) -> None:
+        self._points, self._values, self._powers = points, values, powers
+
+    def __call__(
+        self, targets: np.ndarray, radius2: np.ndarray | None, rank: int
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """(powers, targets, q) sums and the squared radii, which if not given reach the row of this rank."""
+        return self._descend(targets, radius2, rank, np.arange(len(self._points)), None)
+
+    def _descend(
+        self, targets: np.ndarray, radius2: np.ndarray | None, rank: int, rows: np.ndarray, core: _Core | None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        checkpoint()
+        centre = (targets.min(axis=0) + targets.max(axis=0)) / 2
+        offsets = np.linalg.norm(targets - centre, axis=1)
+        apart = cdist(centre[None], self._points.take(rows, axis=0))
+        if radius2 is None:
+            # Among the rows that are left, this rank still gives every target's radius.
+            middle = order_statistics(apart, np.array([rank - 1 - (core.count if core else 0)]))[0, 0]
+            least, most = middle - 2 * offsets.max(), middle + 2 * offsets.max()
+        else:
+            least, most = (np.sqrt(radius2) - offsets).min(), (np.sqrt(radius2) + offsets).max()
+        # Moments about a far origin would cancel badly, so a group first has to be small beside its windows.
+        inside = (apart[0] < least / MARGIN) & (core is not None or least > most / 3)
+        if inside.any():
+            core = self._grown(core or _Core(centre, most, 0, []), rows[inside])
+        rows = rows[~inside & (apart[0] <= most * MARGIN)]
+        if len(targets) <= _LEAF:
+            return self._leaf(targets, radius2, rank, rows, core)
+        order = targets[:, np.ptp(targets, axis=0).argmax()].argsort(kind="stable")
+        halves = [
+            self._descend(targets[half], None if radius2 is None else radius2[half], rank, rows, core)
+            for half in np.array_split(order, 2)
+        ]
+        sums, found = (np.concatenate(parts, axis=axis) for parts, axis in zip(zip(*halves), (1, 0)))
+        return sums[:, order.argsort()], found[order.argsort()]
+
+    def _grown(self, core: _Core, rows: np.ndarray) -> _Core:
+        moments = core.moments
+        for start in range(0, len(rows), _STRIP):
+            checkpoint()
+            part = rows[start : start + _STRIP]
+            first = packed_products(_lifted((self._points[part] - core.origin) / core.unit))
+            near = self._values.take(part, axis=0)
+            more = [
+                product((first if power == 1 else packed_products(first)).T, near) for power in self._powers
+            ]
+            moments = [old + new for old, new in zip(moments, more)] if moments else more
+        return replace(core, count=core.count + len(rows), moments=moments)
+
+    def _leaf(
+        self, targets: np.ndarray, radius2: np.ndarray | None, rank: int, rows: np.ndarray, core: _Core | None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        distance2 = cdist(targets, self._points.take(rows, axis=0), "sqeuclidean")
+        if radius2 is None:
+            radius2 = order_statistics(distance2, np.array([rank - 1 - (core.count if core else 0)]))[0]
+        sums = np.zeros((len(self._powers), len(targets), self._values.shape[1]))
+        if len(rows):
+            ring = Tile(
+                KERNELS["bisquare"], targets, slice(0), rows, distance2, radius2[None], np.array([len(rows)])
+            )
+            sums += ring.sums(self._values, self._powers)[:, 0]
+        if core is not None:
+            root = _distance_forms((targets - core.origin) / core.unit) * (-(core.unit**2) / radius2[:, None])
+            root[:, 0] += 1
+            first = _squared_forms(root)
+            for total, power, moments in zip(sums, self._powers, core.moments):
+                total += product(first if power == 1 else _squared_forms(first), moments)
+        return sums, radius2
+
+
+def tail_sums(
+    tile: Tile,
+    targets: np.ndarray,
+    rows: np.ndarray,
+    points: np.ndarray,
+    metric: Metric,
+    values: np.ndarray,
+    powers: tuple[float, ...],
+) -> np.ndarray:
+    """As `Tile.sums`, over far rows, whose weights are so small that single precision will do for them.
+
+    The sums stay in double precision: they are exact for weights that are off by a millionth of themselves.
+    """
+    centre = targets.mean(axis=0)
+    forms, scales = _distance_forms(targets - centre), 1 / np.maximum(tile.radius2, SMALLEST_RADIUS2)
+    totals = np.zeros((len(powers), *tile.radius2.shape, values.shape[1]))
+    for start in range(0, len(rows), _STRIP):
+        checkpoint()
+        part = rows[start : start + _STRIP]
+        lifted, near = _lifted(points.take(part, axis=0) - centre), values.take(part, axis=0)
+        chord2 = product(forms, np.ascontiguousarray(lifted.T))
+        distance2 = metric.to_squared_distance(chord2, lifted[:, -1].max() ** 0.5 + forms[:, 0].max() ** 0.5)
+        single, weights = np.empty(chord2.shape, np.float32), np.empty(chord2.shape)
+        for index, scale in enumerate(scales):
+            with np.errstate(over="ignore"):
+                np.multiply(distance2, scale[:, None], out=single, casting="same_kind")
+            weights[:] = tile.kernel.weigh(single)
+            for total, power in zip(totals, powers):
+                total[index] += product(weights if power == 1 else weights**power, near)
+    return totals

@@ -1,0 +1,65 @@
+"""Scores the wide windows of a large layer through anchors, in a time that does not grow with the window."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..geometry.anchors import AnchoredSums, worth_anchoring
+from ..geometry.neighbourhoods import Neighbourhoods
+from ..runtime.parallel import Runner
+from .objective import Objective
+
+# Smaller layers are searched exactly.
+LARGE_LAYER = 10_000
+# Rough nanoseconds for each row of the layer.
+COST = 2500.0
+# A window is wide from the second of these many rows; on the very largest layers, where one exact pass
+# would form more than so many weights, from the first.
+_FEWEST_ROWS, _MOST_PAIRS = (1300, 3500), 1e9
+_SOLVED_AT_ONCE = 16_384
+
+
+def anchorable(hoods: Neighbourhoods, objective: Objective, grid: np.ndarray) -> np.ndarray:
+    """Which of the bandwidths. Anchors know only the distances of a plain `Neighbourhoods`."""
+    count = len(hoods.space)
+    if objective.summed is None or count <= LARGE_LAYER or type(hoods) is not Neighbourhoods:
+        return np.zeros(len(grid), dtype=bool)
+    return worth_anchoring(hoods, grid, float(np.clip(_MOST_PAIRS / count, *_FEWEST_ROWS)))
+
+
+class _Summed(Neighbourhoods):
+    """Answers with (n, q) sums that were made beforehand."""
+
+    def __init__(self, hoods: Neighbourhoods, sums: np.ndarray) -> None:
+        vars(self).update(vars(hoods))
+        self._sums = sums
+
+    def sums(
+        self,
+        chunk: np.ndarray,
+        bandwidths: Sequence[float] | np.ndarray,
+        values: np.ndarray,
+        powers: tuple[float, ...] = (1,),
+    ) -> tuple[np.ndarray, np.ndarray]:
+        return np.ascontiguousarray(self._sums[chunk].T)[None, :, None], np.full((1, len(chunk)), np.nan)
+
+
+def anchored_terms(
+    bandwidth: float, hoods: Neighbourhoods, objective: Objective, runner: Runner
+) -> np.ndarray | None:
+    """(sums, n) terms for every row, or None if a fit fails, which may be the anchors' fault."""
+    if (values := objective.summed) is None:
+        return None
+    weigh = AnchoredSums(hoods, bandwidth, runner)
+    sums = weigh(values, runner)
+    # Hat values take a row's own weight to be exactly 1.
+    sums += (1 - weigh.own_weights[:, None]) * values
+    summed, terms = _Summed(hoods, sums), []
+    for start in range(0, len(values), _SOLVED_AT_ONCE):
+        runner.progress.check()
+        rows = np.arange(start, min(start + _SOLVED_AT_ONCE, len(values)))
+        terms.append(objective.terms(rows, summed, np.array([bandwidth]), *objective.data)[:, 0])
+    found = np.hstack(terms).astype(np.float32)
+    return found if np.isfinite(found[:, hoods.order]).all() else None

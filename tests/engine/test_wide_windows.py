@@ -1,0 +1,87 @@
+"""The paths that only large layers take, brought down to small ones and held against dense formulas."""
+
+import dense
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy.special import expit
+
+import gw_plugin as gw
+from gw_plugin.engine.fitting import fisher, linear_objective
+from gw_plugin.engine.geometry import neighbourhoods, wide
+from gw_plugin.engine.search import anchored, minimise, pace
+
+
+@pytest.fixture
+def calls(monkeypatch):
+    """Makes every window count as wide, and lists the calls of the two short cuts."""
+    made = []
+    monkeypatch.setattr(neighbourhoods, "_WIDE_LAYER", 0)
+    monkeypatch.setattr(neighbourhoods, "WIDE_WINDOW", 0)
+    for owner, name in ((wide.BisquareSums, "_grown"), (neighbourhoods, "tail_sums")):
+        original = getattr(owner, name)
+        monkeypatch.setattr(owner, name, lambda *given, call=original: made.append(1) or call(*given))
+    return made
+
+
+@pytest.mark.parametrize(
+    ("kernel", "adaptive", "bandwidth", "tolerance"),
+    [
+        ("bisquare", True, 700, 1e-11),
+        ("bisquare", True, 420, 1e-11),
+        ("bisquare", False, 0.7, 1e-11),
+        ("exponential", True, 8, 2e-8),
+        ("exponential", False, 0.05, 2e-8),
+        ("gaussian", True, 15, 2e-8),
+    ],
+)
+def test_wide_sums_give_the_dense_fit(calls, kernel, adaptive, bandwidth, tolerance):
+    coords, X, y = dense.sample(700)
+    fit = gw.gwr(coords + 1000, X, y, kernel=kernel, adaptive=adaptive, bandwidth=bandwidth)
+    expected = dense.gwr(dense.weights(coords, bandwidth, kernel, adaptive), X, y)
+    assert calls
+    assert_allclose(fit.coefficients, expected.coefficients, atol=tolerance, rtol=0)
+    assert_allclose(fit.standard_errors, expected.standard_errors, atol=tolerance, rtol=0)
+
+
+def test_wide_sums_find_the_radii_on_a_grid_with_shared_places(calls):
+    coords = np.indices((18, 18)).reshape(2, -1).T.repeat(2, axis=0).astype(float)
+    _, X, y = dense.sample(len(coords))
+    expected = dense.gwr(dense.weights(coords, 500), X, y)
+    assert_allclose(gw.gwr(coords, X, y, bandwidth=500).coefficients, expected.coefficients, atol=1e-11)
+    assert calls
+
+
+def test_a_search_through_anchors_loses_little_and_says_so(monkeypatch):
+    coords, X, _ = dense.sample(2500)
+    y = X.sum(axis=1) + 0.25 * coords[:, 0] * X[:, 0] + np.random.default_rng(1).standard_normal(2500)
+    exact = gw.gwr(coords, X, y)
+    monkeypatch.setattr(anchored, "LARGE_LAYER", 0)
+    monkeypatch.setattr(linear_objective, "LARGE_LAYER", 0)
+    monkeypatch.setattr(anchored, "_FEWEST_ROWS", (800, 800))
+    fit = gw.gwr(coords, X, y)
+    assert fit.aicc < exact.aicc + 0.5
+    assert any("approximate weights" in line for line in fit.warnings)
+    assert not any("approximate" in line for line in exact.warnings)
+
+
+@pytest.mark.parametrize("family", ["logistic", "poisson"])
+def test_hasty_fits_rank_bandwidths_as_careful_ones_do(monkeypatch, family):
+    coords, X, _ = dense.sample(800)
+    generator, eta = np.random.default_rng(2), np.sin(5 * coords[:, 0]) * X[:, 0]
+    y = generator.random(800) < expit(2 * eta) if family == "logistic" else generator.poisson(np.exp(eta / 2))
+    careful = gw.gwr(coords, X, y, family=family)
+    monkeypatch.setattr(fisher, "_HASTY_FROM", 0)
+    hasty = gw.gwr(coords, X, y, family=family)
+    assert hasty.aicc < careful.aicc + 0.2
+    assert 0 < abs(hasty.search.values[hasty.search.bandwidths == hasty.bandwidth][0] - hasty.aicc) < 0.5
+
+
+def test_a_long_search_is_announced_once_and_moves_the_bar_steadily(monkeypatch):
+    monkeypatch.setattr(pace, "_WATCHED", 0)
+    monkeypatch.setattr(pace, "_LONG", 0)
+    monkeypatch.setattr(minimise, "_CHEAP", 1e7)
+    fractions, lines = [], []
+    gw.gwr(*dense.sample(1500), progress=gw.Progress(fractions.append, lines.append))
+    assert sum("will take roughly" in line for line in lines) == 1
+    assert np.diff(fractions).min() >= 0 and np.diff(fractions).max() < 0.5
