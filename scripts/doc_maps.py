@@ -11,8 +11,11 @@ sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))
 
 import render_map
 from datasets import EXAMPLES, GEORGIA_PREDICTORS
+from qgis.core import QgsRasterLayer
 from qgis_session import run, start
 
+SMOOTH = {"DEPENDENT": "y", "EXPLANATORY": ["x1", "x2", "x3", "x4"]}
+CHEMICALS = ["x1", "x2", "x3"]
 SALES = {
     "DEPENDENT": "price",
     "EXPLANATORY": ["floor_area", "age", "garden", "door_number"],
@@ -33,9 +36,70 @@ def pca(report):
     return layer
 
 
+def sample(**settings):
+    return run("simulate", **settings, OUTPUT="memory:")["OUTPUT"]
+
+
+def result(tool, layer, report=None, style=None, **settings):
+    found = run(tool, INPUT=layer, **settings, OUTPUT="memory:", **({"REPORT": report} if report else {}))[
+        "OUTPUT"
+    ]
+    if style and not found.styleManager().setCurrentStyle(style):
+        sys.exit(f"No style '{style}' among {found.styleManager().styles()}")
+    return found
+
+
+def surface(report):
+    path = str(Path(report).with_suffix(".tif"))
+    return QgsRasterLayer(
+        run("surface", INPUT=sample(), **SMOOTH, OUTPUT=path)["OUTPUT"], "GWR coefficients of y"
+    )
+
+
+def style(report):
+    layer = result("gwr", sample(), **SMOOTH)
+    run("style", INPUT=layer, FIELD="cooks_d")
+    return layer
+
+
+def chemicals():
+    return sample(SCENARIO=2, COUNT=500)
+
+
+EXAMPLES_BY_NAME = {
+    "sales": sales,
+    "pca": pca,
+    "surface": surface,
+    "gwr": lambda report: result("gwr", sales(None), report, **SALES),
+    "spatialregression": lambda report: result("spatialregression", sales(None), report, **SALES, MODEL=1),
+    "summary": lambda report: result("summary", sales(None), report, FIELDS=["price"]),
+    "bootstrap-map": lambda report: result("bootstrap", sample(), report, **SMOOTH),
+    "permutation": lambda report: result("permutation", sample(), report, **SMOOTH),
+    "correlation": lambda report: result("correlation", sample(), report, FIELDS=["y", "x1"]),
+    "predict": lambda report: result("predict", sample(), report, **SMOOTH, TARGET=sample(COUNT=500, SEED=2)),
+    "lasso": lambda report: result("lasso", chemicals(), report, DEPENDENT="y", EXPLANATORY=CHEMICALS),
+    "collinearity": lambda report: result(
+        "collinearity",
+        chemicals(),
+        report,
+        "Variance inflation factor: x1",
+        EXPLANATORY=CHEMICALS,
+        BANDWIDTH=15,
+    ),
+    "bivariatelogistic": lambda report: result(
+        "bivariatelogistic",
+        sample(SCENARIO=3),
+        report,
+        DEPENDENT="y",
+        DEPENDENT_2="y2",
+        EXPLANATORY=["x1", "x2"],
+    ),
+    "adjustpvalues": lambda report: result("adjustpvalues", result("gwr", sample(), **SMOOTH), FIELD="p_x1"),
+    "style": style,
+}
+
 if __name__ == "__main__":
     start()
-    render_map.LEGEND_WIDTH = 420
-    examples, folder = {each.__name__: each for each in (sales, pca)}, Path(sys.argv[1])
-    for name in sys.argv[2:] or examples:
-        render_map.render(examples[name](str(folder / f"{name}.html")), str(folder / f"{name}.png"))
+    render_map.LEGEND_WIDTH, folder = 420, Path(sys.argv[1])
+    for name in sys.argv[2:] or EXAMPLES_BY_NAME:
+        render_map.render(EXAMPLES_BY_NAME[name](str(folder / f"{name}.html")), str(folder / f"{name}.png"))

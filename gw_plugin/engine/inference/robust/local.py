@@ -19,8 +19,9 @@ from ...linalg.solve import invert, sandwich
 from ...runtime.parallel import Runner
 from .draws import NullDraws
 
-# Above this many rows, wide windows are simulated at anchors, so many for each local parameter.
-_EVERY_ROW_UP_TO, _ANCHORS_PER_PARAMETER = 1000, 96
+# Above this many rows, wide windows are simulated at anchors, so many for each local parameter. The
+# spread changes faster from place to place if some rows' variance is a wild multiple of the mean.
+_EVERY_ROW_UP_TO, _ANCHORS_PER_PARAMETER, _ANCHORS_IF_WILD, _WILD = 1000, 40, 96, 4.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +55,7 @@ def largest_statistics(shares: np.ndarray) -> np.ndarray:
     return np.sqrt((len(shares) - 1) * shares / np.maximum(1 - shares, 1e-12))
 
 
-def anchored(hoods: Neighbourhoods, parameters: np.ndarray) -> Neighbourhoods:
+def anchored(hoods: Neighbourhoods, parameters: np.ndarray, *, wild: bool = True) -> Neighbourhoods:
     """The locations worth simulating. `parameters` is each one's share of a term's parameters.
 
     Where windows are wide, neighbours have nearly the same window, so a few stand for all.
@@ -62,7 +63,7 @@ def anchored(hoods: Neighbourhoods, parameters: np.ndarray) -> Neighbourhoods:
     order = hoods.order[np.isfinite(parameters[hoods.order])]
     if len(hoods.space) <= _EVERY_ROW_UP_TO:
         return hoods.only(order)
-    passed = np.floor(np.cumsum(parameters[order]) * _ANCHORS_PER_PARAMETER)
+    passed = np.floor(np.cumsum(parameters[order]) * (_ANCHORS_IF_WILD if wild else _ANCHORS_PER_PARAMETER))
     return hoods.only(order[np.diff(passed, prepend=-1) > 0])
 
 
@@ -132,7 +133,8 @@ def smoother_spread(fit: LocalFit, draws: NullDraws, weight: np.ndarray, runner:
             draws.through(operator.astype(np.float32)[None], np.s_[:], each)[0] for each in slopes[:, None]
         ]
         global_part = terms.columns.astype(np.float32), np.array(effects)
-    anchors = anchored(hoods, fit.influence / smoother.design.size)
+    wild = draws.variance.max() > _WILD * draws.variance.mean()
+    anchors = anchored(hoods, fit.influence / smoother.design.size, wild=wild)
     count = len(anchors.order) if slopes.size and len(anchors.order) < fit.fitted.sum() else None
     if slopes.size:
         if fit.linear is None or count:
