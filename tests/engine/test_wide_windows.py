@@ -18,7 +18,7 @@ def calls(monkeypatch):
     made = []
     monkeypatch.setattr(neighbourhoods, "_WIDE_LAYER", 0)
     monkeypatch.setattr(neighbourhoods, "WIDE_WINDOW", 0)
-    for owner, name in ((wide.BisquareSums, "_grown"), (neighbourhoods, "tail_sums")):
+    for owner, name in ((wide.BisquareSums, "_grown"), (wide.TailSums, "_near")):
         original = getattr(owner, name)
         monkeypatch.setattr(owner, name, lambda *given, call=original: made.append(1) or call(*given))
     return made
@@ -42,6 +42,25 @@ def test_wide_sums_give_the_dense_fit(calls, kernel, adaptive, bandwidth, tolera
     assert calls
     assert_allclose(fit.coefficients, expected.coefficients, atol=tolerance, rtol=0)
     assert_allclose(fit.standard_errors, expected.standard_errors, atol=tolerance, rtol=0)
+
+
+def test_a_term_that_only_the_tail_supports_gets_full_precision(calls):
+    coords, X, y = dense.sample(700)
+    X = np.c_[X, coords[:, 0] > 0.7]
+    options = {"kernel": "exponential", "bandwidth": 0.05, "adaptive": False, "sparse": "local"}
+    expected = dense.gwr(dense.weights(coords, 0.05, "exponential", False), X, y)
+    assert_allclose(gw.gwr(coords, X, y, **options).coefficients, expected.coefficients, atol=2e-8, rtol=0)
+
+
+def test_faint_tails_follow_great_circles(calls, monkeypatch):
+    coords, X, y = dense.sample(500)
+    options = {"kernel": "exponential", "bandwidth": 8, "geographic": True}
+    quick = [gw.gwr(coords * size, X, y, **options).coefficients for size in (1, 60)]
+    assert calls
+    monkeypatch.setattr(neighbourhoods, "_WIDE_LAYER", 10**6)
+    assert_allclose(
+        quick, [gw.gwr(coords * size, X, y, **options).coefficients for size in (1, 60)], atol=2e-8
+    )
 
 
 def test_wide_sums_find_the_radii_on_a_grid_with_shared_places(calls):

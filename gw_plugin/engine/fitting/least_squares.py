@@ -10,7 +10,7 @@ import numpy as np
 from ..data.design import Design
 from ..geometry.neighbourhoods import Neighbourhoods
 from ..linalg.moments import unpack
-from ..linalg.solve import apply, dot, invert, sandwich
+from ..linalg.solve import apply, diagonal, dot, invert, sandwich
 from ..runtime.parallel import Runner
 from ..search.criteria import OWN_FIT, PERFECT
 from .adjustments import Adjustments
@@ -28,6 +28,8 @@ from .measures import (
 )
 from .plan import Plan
 
+# Where solving would magnify an error in the sums more than this, they are taken in full precision.
+_MOST_MAGNIFIED = 100
 PERFECT_FIT = (
     "The fit is perfect: the predictors give the response exactly, so there are no standard errors "
     "or tests. Check whether one of them was computed from the response."
@@ -38,6 +40,17 @@ def local_systems(
     chunk: np.ndarray, hoods: Neighbourhoods, bandwidth: float, design: Design, products: np.ndarray
 ) -> dict[str, np.ndarray]:
     """Each location's scaled coefficients, and their covariance for noise of variance 1."""
+    quick = hoods.with_faint_tails()
+    if quick.has_faint_tails(chunk, np.array([bandwidth])):
+        local = _systems(chunk, quick, bandwidth, design, products)
+        if (diagonal(local["inverse"]) * local["moments"][0, 0] < _MOST_MAGNIFIED).all():
+            return local
+    return _systems(chunk, hoods, bandwidth, design, products)
+
+
+def _systems(
+    chunk: np.ndarray, hoods: Neighbourhoods, bandwidth: float, design: Design, products: np.ndarray
+) -> dict[str, np.ndarray]:
     sums, radius2 = hoods.sums(chunk, [bandwidth], products, powers=(1, 2))
     moments, squared = unpack(sums[0, :, 0]), unpack(sums[1, :, 0])
     gram, ridge = with_ridge(design, moments[:-1, :-1])

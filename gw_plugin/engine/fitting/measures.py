@@ -124,6 +124,5 @@ def fitted_sums(hoods: Neighbourhoods, bandwidth: float, columns: list[Any], run
     table = np.column_stack(columns)
     known = np.isfinite(table).all(axis=1)
     table[~known] = 0
-    return np.where(
-        known, hoods.with_large_tiles().collect(runner, _sums_chunk, bandwidth, table)["sums"].T, np.nan
-    )
+    hoods = hoods.with_large_tiles().with_faint_tails()
+    return np.where(known, hoods.collect(runner, _sums_chunk, bandwidth, table)["sums"].T, np.nan)

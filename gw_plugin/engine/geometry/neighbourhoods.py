@@ -5,7 +5,6 @@ from __future__ import annotations
 import copy
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 from typing import Any, Callable
 
 import numpy as np
@@ -19,7 +18,7 @@ from .metric import Plane
 from .radii import MARGIN, neighbour_radii, order_statistics
 from .space import TILE, Space, chunk_size, kd_order
 from .tiles import Tile
-from .wide import BisquareSums, tail_sums
+from .wide import BisquareSums, TailSums
 
 # Weights below this are left out. Solves refuse pivots under 1e-9, so results move by under 1e-8.
 NEGLIGIBLE = 1e-17
@@ -28,8 +27,10 @@ USEFUL_WEIGHT = 1e-6
 _LARGEST_BLOCK = 2_000_000
 # On a layer of more rows than the first, windows that reach as many as the second are summed by `wide`.
 _WIDE_LAYER, WIDE_WINDOW = 10_000, 8000
-# There, weights below this are formed in single precision, which moves results by about 1e-9.
-_FAINT = 1e-3
+# Faint tails are not used on values above the first, and are cut at the second over the largest value.
+_WILDEST_VALUE, _FAINTEST_TERM = 1e6, 1e-9
+# Bandwidths within this ratio share their rows there.
+_TAILS_TOGETHER = 3
 
 
 def _distances_from(centre: np.ndarray, points: np.ndarray) -> np.ndarray:
@@ -56,6 +57,7 @@ class Neighbourhoods:
         self.negligible = NEGLIGIBLE
         self.floors: np.ndarray | None = None
         self._exact_up_to = len(space)
+        self._faint = 0.0
         self._radius2: np.ndarray | None = None
         self._chunk_radius2: np.ndarray | None = None
 
@@ -105,6 +107,13 @@ class Neighbourhoods:
     def coarse(self, negligible: float = 1e-9) -> Neighbourhoods:
         """Cut sooner: exact enough to rank bandwidths."""
         return self._but(negligible=negligible)
+
+    def with_faint_tails(self, below: float = 1e-3) -> Neighbourhoods:
+        """On a large layer, `sums` may take smaller weights in single precision, and cut the tail sooner.
+
+        By default that moves a sum by about 1e-9 of the total weight, so it needs well-conditioned systems.
+        """
+        return self._but(_faint=below)
 
     def sample(self, count: int) -> Neighbourhoods:
         """About `count` of the targets, in small runs spread evenly over the map."""
@@ -210,14 +219,22 @@ class Neighbourhoods:
         totals = np.empty((len(powers), len(bandwidths), len(chunk), values.shape[1]))
         radius2 = np.empty((len(bandwidths), len(chunk)))
         widths = np.asarray(bandwidths)
+        narrower = int(widths.searchsorted(widths[-1] / _TAILS_TOGETHER))
+        if narrower and self._chunk_radius2 is None and self.has_faint_tails(chunk, widths[-1:]):
+            parts = [self.sums(chunk, part, values, powers) for part in np.split(widths, [narrower])]
+            return np.concatenate([part[0] for part in parts], axis=2), np.vstack([part[1] for part in parts])
         if self._is_polynomial(chunk, widths, powers):
             known = self._known_radii(chunk, widths)
             totals[:, 0], radius2[0] = BisquareSums(self.space.points, values, powers)(
                 self.targets[chunk], None if known is None else known[0], int(widths[0])
             )
+        elif self.has_faint_tails(chunk, widths) and (largest := np.abs(values).max()) < _WILDEST_VALUE:
+            radius2 = self.squared_radii(chunk, widths)
+            cut = max(self.negligible, _FAINTEST_TERM / max(largest, 100))
+            totals = self._tail_sums(chunk, radius2, values, powers, cut)
         else:
-            for tile, sums in self._tile_sums(chunk, widths, values, powers):
-                totals[:, :, tile.span], radius2[:, tile.span] = sums, tile.radius2
+            for tile in self.tiles(chunk, widths):
+                totals[:, :, tile.span], radius2[:, tile.span] = tile.sums(values, powers), tile.radius2
         return np.ascontiguousarray(np.moveaxis(totals, -1, 1)), radius2
 
     def _is_wide(self, chunk: np.ndarray, widths: np.ndarray) -> bool:
@@ -241,23 +258,28 @@ class Neighbourhoods:
             and self._is_wide(chunk, widths)
         )
 
-    def _tile_sums(
-        self, chunk: np.ndarray, widths: np.ndarray, values: np.ndarray, powers: tuple[float, ...]
-    ) -> Iterator[tuple[Tile, np.ndarray]]:
-        if not (self.kernel.decay_power and widths[-1] <= 2 * widths[0] and self._is_wide(chunk, widths)):
-            yield from ((tile, tile.sums(values, powers)) for tile in self.tiles(chunk, widths))
-            return
-        for tile in self._but(negligible=_FAINT).tiles(chunk, widths):
-            targets, points = self.targets[tile.locations], self.space.points
-            centre = _centre(targets)
-            limit = self._extent(np.sqrt(tile.radius2[-1]), _distances_from(centre, targets)).max()
-            pool = self._pool(centre[None], np.array([limit]))
-            far = np.zeros(len(points), dtype=bool)
-            far[pool[_distances_from(centre, points.take(pool, axis=0)) <= limit]] = True
-            far[tile.rows] = False
-            near = replace(tile, reach=np.full(len(widths), len(tile.rows))).sums(values, powers)
-            rows = pool[far[pool]]
-            yield tile, near + tail_sums(tile, targets, rows, points, self.space.metric, values, powers)
+    def has_faint_tails(self, chunk: np.ndarray, widths: np.ndarray) -> bool:
+        """Whether `sums` may take that short cut here."""
+        return bool(
+            self._faint and self.kernel.decay_power and self.floors is None and self._is_wide(chunk, widths)
+        )
+
+    def _tail_sums(
+        self,
+        chunk: np.ndarray,
+        radius2: np.ndarray,
+        values: np.ndarray,
+        powers: tuple[float, ...],
+        cut: float,
+    ) -> np.ndarray:
+        targets = self.targets[chunk]
+        limits = self.coarse(cut)._extent(np.sqrt(radius2[-1]), np.zeros(len(chunk)))
+        pool = self._pool(targets, limits)
+        sums = TailSums(
+            self.kernel, self.space.metric, self.space.points[pool], values[pool], self._faint, cut
+        )
+        spans = [slice(start, start + self.tile_size) for start in range(0, len(chunk), self.tile_size)]
+        return np.concatenate([sums(targets[span], radius2[:, span], powers) for span in spans], axis=2)
 
     def squared_radii(self, chunk: np.ndarray, bandwidths: np.ndarray) -> np.ndarray:
         """(bandwidths, locations)."""

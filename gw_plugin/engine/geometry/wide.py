@@ -10,13 +10,15 @@ from scipy.spatial.distance import cdist
 from ..linalg.blas import product
 from ..linalg.moments import packed_products, quadratic_weights, with_ones
 from ..runtime.parallel import checkpoint
-from .kernels import KERNELS
+from .kernels import KERNELS, Kernel
 from .metric import Metric
 from .radii import MARGIN, order_statistics
 from .tiles import SMALLEST_RADIUS2, Tile
 
 _LEAF = 32
-_STRIP = 2048
+_STRIP = 4096
+# Stands in for one over a radius of zero, in single precision.
+_LARGEST_SCALE = 1e37
 
 
 def _lifted(points: np.ndarray) -> np.ndarray:
@@ -32,6 +34,21 @@ def _distance_forms(points: np.ndarray) -> np.ndarray:
 def _squared_forms(forms: np.ndarray) -> np.ndarray:
     """From linear forms in some columns to their squares, as forms in the columns' packed products."""
     return quadratic_weights(forms.T[:, None] * forms.T).T
+
+
+def _block_sums(
+    kernel: Kernel,
+    rows: np.ndarray,
+    distance2: np.ndarray,
+    radius2: np.ndarray,
+    values: np.ndarray,
+    powers: tuple[float, ...],
+) -> np.ndarray:
+    """(powers, bandwidths, targets, q) over all these rows, in whatever order they are."""
+    if not len(rows):
+        return np.zeros((len(powers), *radius2.shape, values.shape[1]))
+    targets, reach = np.arange(len(distance2)), np.full(len(radius2), len(rows))
+    return Tile(kernel, targets, slice(None), rows, distance2, radius2, reach).sums(values, powers)
 
 
 @dataclass(frozen=True)
@@ -107,12 +124,9 @@ class BisquareSums:
         distance2 = cdist(targets, self._points.take(rows, axis=0), "sqeuclidean")
         if radius2 is None:
             radius2 = order_statistics(distance2, np.array([rank - 1 - (core.count if core else 0)]))[0]
-        sums = np.zeros((len(self._powers), len(targets), self._values.shape[1]))
-        if len(rows):
-            ring = Tile(
-                KERNELS["bisquare"], targets, slice(0), rows, distance2, radius2[None], np.array([len(rows)])
-            )
-            sums += ring.sums(self._values, self._powers)[:, 0]
+        sums = _block_sums(KERNELS["bisquare"], rows, distance2, radius2[None], self._values, self._powers)[
+            :, 0
+        ]
         if core is not None:
             root = _distance_forms((targets - core.origin) / core.unit) * (-(core.unit**2) / radius2[:, None])
             root[:, 0] += 1
@@ -122,33 +136,56 @@ class BisquareSums:
         return sums, radius2
 
 
-def tail_sums(
-    tile: Tile,
-    targets: np.ndarray,
-    rows: np.ndarray,
-    points: np.ndarray,
-    metric: Metric,
-    values: np.ndarray,
-    powers: tuple[float, ...],
-) -> np.ndarray:
-    """As `Tile.sums`, over far rows, whose weights are so small that single precision will do for them.
+class TailSums:
+    """For a kernel with a long tail, over some rows. Weights below `faint` are summed in single precision."""
 
-    The sums stay in double precision: they are exact for weights that are off by a millionth of themselves.
-    """
-    centre = targets.mean(axis=0)
-    forms, scales = _distance_forms(targets - centre), 1 / np.maximum(tile.radius2, SMALLEST_RADIUS2)
-    totals = np.zeros((len(powers), *tile.radius2.shape, values.shape[1]))
-    for start in range(0, len(rows), _STRIP):
-        checkpoint()
-        part = rows[start : start + _STRIP]
-        lifted, near = _lifted(points.take(part, axis=0) - centre), values.take(part, axis=0)
-        chord2 = product(forms, np.ascontiguousarray(lifted.T))
-        distance2 = metric.to_squared_distance(chord2, lifted[:, -1].max() ** 0.5 + forms[:, 0].max() ** 0.5)
-        single, weights = np.empty(chord2.shape, np.float32), np.empty(chord2.shape)
-        for index, scale in enumerate(scales):
-            with np.errstate(over="ignore"):
-                np.multiply(distance2, scale[:, None], out=single, casting="same_kind")
-            weights[:] = tile.kernel.weigh(single)
-            for total, power in zip(totals, powers):
-                total[index] += product(weights if power == 1 else weights**power, near)
-    return totals
+    def __init__(
+        self, kernel: Kernel, metric: Metric, points: np.ndarray, values: np.ndarray, faint: float, cut: float
+    ) -> None:
+        self._kernel, self._metric, self._points, self._values = kernel, metric, points, values
+        self._single, self._faint, self._cut = values.astype(np.float32), faint, cut
+
+    def __call__(self, targets: np.ndarray, radius2: np.ndarray, powers: tuple[float, ...]) -> np.ndarray:
+        """(powers, bandwidths, targets, q), for close targets and their (bandwidths, targets) radii."""
+        centre = (targets.min(axis=0) + targets.max(axis=0)) / 2
+        offsets, apart = np.linalg.norm(targets - centre, axis=1), cdist(centre[None], self._points)[0]
+
+        def edge(weight: float) -> float:
+            reach = self._metric.to_chord(np.sqrt(radius2[-1]) * self._kernel.reach(weight))
+            # Nearer than twice the offsets, single precision would lose the distances themselves.
+            return float(max((reach + offsets).max(), 2 * offsets.max()) * MARGIN)
+
+        inner = edge(self._faint)
+        totals = self._near(targets, radius2, np.flatnonzero(apart <= inner), inner + offsets.max(), powers)
+        forms = _distance_forms(targets - centre).astype(np.float32)
+        scales = np.minimum(1 / np.maximum(radius2, SMALLEST_RADIUS2), _LARGEST_SCALE).astype(np.float32)
+        # A higher power dies out sooner.
+        for power in sorted(powers, reverse=True):
+            outer = max(inner, edge(self._cut ** (1 / power)))
+            ring = np.flatnonzero((apart > inner) & (apart <= outer))
+            for start in range(0, len(ring), _STRIP):
+                checkpoint()
+                rows = ring[start : start + _STRIP]
+                lifted = _lifted(self._points.take(rows, axis=0) - centre).T.astype(np.float32, order="C")
+                distance2 = self._metric.to_squared_distance(product(forms, lifted), outer + offsets.max())
+                near = self._single.take(rows, axis=0)
+                for index, scale in enumerate(scales):
+                    with np.errstate(over="ignore"):
+                        weights = self._kernel.weigh(distance2 * scale[:, None])
+                    for total, each in zip(totals, powers):
+                        if each <= power:
+                            total[index] += product(weights if each == 1 else weights**each, near)
+            inner = outer
+        return totals
+
+    def _near(
+        self,
+        targets: np.ndarray,
+        radius2: np.ndarray,
+        rows: np.ndarray,
+        longest: float,
+        powers: tuple[float, ...],
+    ) -> np.ndarray:
+        chord2 = cdist(targets, self._points.take(rows, axis=0), "sqeuclidean")
+        distance2 = self._metric.to_squared_distance(chord2, longest)
+        return _block_sums(self._kernel, rows, distance2, radius2, self._values, powers)

@@ -13,20 +13,27 @@ from .objective import Objective
 
 # Smaller layers are searched exactly.
 LARGE_LAYER = 10_000
-# Rough nanoseconds for each row of the layer.
-COST = 2500.0
+# Rough nanoseconds for each row of the layer, beside the weights between anchors.
+_COST = 2500.0
+# About so many anchors lie in one window, or a quarter of that under the gaussian kernel.
+_ANCHORS = 260
 # A window is wide from the second of these many rows; on the very largest layers, where one exact pass
 # would form more than so many weights, from the first.
 _FEWEST_ROWS, _MOST_PAIRS = (1300, 3500), 1e9
 _SOLVED_AT_ONCE = 16_384
 
 
-def anchorable(hoods: Neighbourhoods, objective: Objective, grid: np.ndarray) -> np.ndarray:
-    """Which of the bandwidths. Anchors know only the distances of a plain `Neighbourhoods`."""
+def costs(hoods: Neighbourhoods, objective: Objective, grid: np.ndarray, exact: np.ndarray) -> np.ndarray:
+    """For each location and bandwidth, given the `exact` ones; infinite where anchors are not to be used.
+
+    They know only the distances of a plain `Neighbourhoods`.
+    """
     count = len(hoods.space)
     if objective.summed is None or count <= LARGE_LAYER or type(hoods) is not Neighbourhoods:
-        return np.zeros(len(grid), dtype=bool)
-    return worth_anchoring(hoods, grid, float(np.clip(_MOST_PAIRS / count, *_FEWEST_ROWS)))
+        return np.full(len(grid), np.inf)
+    wide = worth_anchoring(hoods, grid, float(np.clip(_MOST_PAIRS / count, *_FEWEST_ROWS)))
+    share = _ANCHORS / np.maximum(hoods.rows_inside(grid, hoods.kernel.decay_power or 1), 1)
+    return np.where(wide, _COST + objective.location_cost + exact * share**2, np.inf)
 
 
 class _Summed(Neighbourhoods):

@@ -25,6 +25,8 @@ _MOST_AT_ONCE, _VALUES_PER_LOCATION = 16_000_000, (40, 3000)
 _LEAST_DEGREE, _DEGREES_ADAPTIVE, _DEGREES_FIXED = 3, 5, 10
 # It takes about this many fits, so it needs a window of more places than that to pay.
 WINDOW_FITS = 7
+# Where approximate sums will do, weights below this need only single precision.
+_FAINT = 0.1
 
 
 def _direct(
@@ -86,11 +88,11 @@ class Scorer:
         self._exact_cost = (
             hoods.rows_reached(grid) * (hoods.kernel.cost + objective.pair_cost) + objective.location_cost
         )
-        self.wide = anchored.anchorable(hoods, objective, grid)
-        self.cost = np.where(self.wide, anchored.COST + objective.location_cost, self._exact_cost)
+        self.cost = np.minimum(self._exact_cost, anchored.costs(hoods, objective, grid, self._exact_cost))
+        self.wide = self.cost < self._exact_cost
         self._anchored: dict[int, np.ndarray | None] = {}
         if objective.summed is not None:
-            self.hoods = hoods.coarse(USEFUL_WEIGHT)
+            self.hoods = hoods.coarse(USEFUL_WEIGHT).with_faint_tails(_FAINT)
         self.smooth = objective.smooth and hoods.kernel.name != "boxcar"
         self.pace = Pace(runner.progress)
         self.curves: list[Curve] = []
