@@ -11,6 +11,7 @@ from .tools.bivariate_logistic import BivariateLogistic
 from .tools.bootstrap import Bootstrap
 from .tools.collinearity import Collinearity
 from .tools.correlation import Correlation
+from .tools.gtwr import GTWR
 from .tools.gwr import GWR
 from .tools.lasso import Lasso
 from .tools.mgwr import MGWR
@@ -26,6 +27,7 @@ from .tools.surface import Surface
 TOOLS = (
     GWR,
     MGWR,
+    GTWR,
     Lasso,
     BivariateLogistic,
     SpatialRegression,

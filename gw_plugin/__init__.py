@@ -21,6 +21,8 @@ _EXPORTS = {
     "engine.models.bootstrap": ("BootstrapResult", "bootstrap"),
     "engine.models.collinearity": ("CollinearityResult", "collinearity"),
     "engine.models.correlation": ("CorrelationResult", "correlation"),
+    "engine.models.gtwr": ("gtwr",),
+    "engine.models.gtwr_result": ("GTWRResult",),
     "engine.models.gwr": ("gwr",),
     "engine.models.gwr_result": ("GWRResult",),
     "engine.models.lasso": ("LassoResult", "lasso"),
@@ -59,6 +61,8 @@ if TYPE_CHECKING:
         collinearity as collinearity,
     )
     from .engine.models.correlation import CorrelationResult as CorrelationResult, correlation as correlation
+    from .engine.models.gtwr import gtwr as gtwr
+    from .engine.models.gtwr_result import GTWRResult as GTWRResult
     from .engine.models.gwr import gwr as gwr
     from .engine.models.gwr_result import GWRResult as GWRResult
     from .engine.models.lasso import LassoResult as LassoResult, lasso as lasso

@@ -17,6 +17,8 @@ from .engine.results import Column
 
 # The kind of a text field, whose classes are told apart by their labels.
 NAMES = "names"
+# The kind of the field that the Temporal Controller follows.
+TIME = "time"
 MUTED = "#dcdcdc"
 DROPPED = "#f3eecf"
 _BLUES = ("#b9d9ee", "#92c5de", "#5fa5cf", "#3783bb", "#1a5a9e", "#08306b")
@@ -56,6 +58,7 @@ _KINDS = (
     (r"std_resid", "standardised", None),
     (r"residual|skew|true\d?|score|load(_\d+)?", "signed", None),
     (r"lead", NAMES, None),
+    (r"gw_time", TIME, None),
     (r"odds_ratio", "ratio", None),
     (r"vif", "vif", None),
     (r"cond_num", "condition", None),

@@ -50,6 +50,7 @@ def read_model(run: Run, *, binary: bool = False, polygons: bool = False) -> tup
     rows = run.read(
         [*([] if binary else responses), *numeric, *sizes.values()],
         [*(responses if binary else []), *categorical],
+        time=next(iter(settings.fields("TIME")), None),
         keep_polygons=polygons or (settings.has("WEIGHTS") and settings["WEIGHTS"] != "nearest"),
     )
     if family is not None and not binary:

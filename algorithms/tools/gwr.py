@@ -29,11 +29,24 @@ def regression_fields(terms: Sequence[str]) -> list[str]:
     ]
 
 
+def fit_numbers(fit: Any) -> dict[str, Any]:
+    return {
+        "AICC": fit.aicc,
+        "R2": fit.r2,
+        "ENP": fit.enp,
+        "RMSE": fit.rmse,
+        "RMSPE": fit.rmspe,
+        "ADJUSTED_ALPHA": fit.adjusted_alpha,
+        "DEPENDENCY": fit.dependency,
+        "DISPERSION": fit.dispersion,
+    }
+
+
 class GWR(Tool):
     NAME = "gwr"
     TITLE = "Geographically weighted regression (GWR)"
     GROUP = "regression"
-    HELP = (
+    HELP: tuple[str, ...] = (
         "Shows how a relationship changes across the map, by fitting a regression around every feature.",
         "Choose a response and its predictors, and press Run. "
         "The tool finds the best bandwidth, which sets how local the fits are.",
@@ -43,7 +56,7 @@ class GWR(Tool):
         "The report opens from the Results Viewer. It says of each predictor whether its effect varies, "
         "is curved, is constant or is absent, allowing for correlated and uneven errors.",
     )
-    NUMBERS = (
+    NUMBERS: tuple[tuple[str, str], ...] = (
         p.BANDWIDTH_USED,
         *p.FIT_NUMBERS,
         *p.ERROR_NUMBERS,
@@ -103,12 +116,5 @@ class GWR(Tool):
             fit,
             f"GWR of {fit.response_name}",
             **robust_outputs(run, fit, f_tests=run.settings["F_TESTS"], weights=weights),
-            AICC=fit.aicc,
-            R2=fit.r2,
-            ENP=fit.enp,
-            RMSE=fit.rmse,
-            RMSPE=fit.rmspe,
-            ADJUSTED_ALPHA=fit.adjusted_alpha,
-            DEPENDENCY=fit.dependency,
-            DISPERSION=fit.dispersion,
+            **fit_numbers(fit),
         )

@@ -5,7 +5,7 @@ from __future__ import annotations
 from datetime import date, datetime
 from typing import Any
 
-from qgis.core import Qgis, QgsAttributeEditorContainer, QgsField
+from qgis.core import Qgis, QgsAttributeEditorContainer, QgsExpression, QgsField
 from qgis.PyQt.QtCore import QMetaType, QVariant
 
 _TYPES = {float: "Double", int: "Int", str: "String", date: "Date", datetime: "DateTime"}
@@ -73,3 +73,18 @@ def save_style_to_database(layer: Any, name: str, description: str, default: boo
 def batch_dialog_fails_on_reports(feedback: Any) -> bool:
     """Before 3.44, the batch dialog ends in a TypeError if any run returns an HTML file."""
     return bool(Qgis.QGIS_VERSION_INT < 34400 and feedback.metaObject().className().endswith("BatchFeedback"))
+
+
+def follow_time(layer: Any, field: str) -> None:
+    """Has the Temporal Controller show each feature at the instant in this field."""
+    properties, modes = layer.temporalProperties(), getattr(Qgis, "VectorTemporalMode", None)
+    if holds(layer.fields().field(field), "DateTime"):
+        mode = "FeatureDateTimeInstantFromField"
+        properties.setStartField(field)
+    else:  # the format keeps it as text, or as a plain date
+        mode = "FeatureDateTimeStartAndEndFromExpressions"
+        moment = f"to_datetime(replace(to_string({QgsExpression.quotedColumnRef(field)}), '/', '-'))"
+        properties.setStartExpression(moment)
+        properties.setEndExpression(f"{moment} + to_interval('1 second')")
+    properties.setMode(getattr(modes, mode) if modes else getattr(properties, f"Mode{mode}"))
+    properties.setIsActive(True)

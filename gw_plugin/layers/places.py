@@ -13,6 +13,7 @@ from qgis.core import (
     QgsCsException,
     QgsGeometry,
     QgsPointXY,
+    QgsUnitTypes,
     QgsWkbTypes,
 )
 
@@ -31,6 +32,13 @@ def is_known(crs: QgsCoordinateReferenceSystem) -> bool:
 
 def is_geographic(crs: QgsCoordinateReferenceSystem) -> bool:
     return is_known(crs) and crs.isGeographic()
+
+
+def unit_of(crs: QgsCoordinateReferenceSystem) -> str | None:
+    """The name of a projected CRS's unit, in English whatever the language of QGIS."""
+    if not is_known(crs):
+        return None
+    return {"meters": "metres", "feet": "feet", "km": "km"}.get(QgsUnitTypes.encodeUnit(crs.mapUnits()))
 
 
 def _across_date_line(geometry: QgsGeometry) -> QgsGeometry:

@@ -25,6 +25,7 @@ from . import causes, places
 from .compat import plain
 from .labels import level_warnings, to_labels
 from .numbers import is_total, no_data_warnings, to_numbers
+from .time_field import read_time_field
 from .times import times_as_numbers
 
 # With more, a polygon covers about one pixel of a report's map.
@@ -55,6 +56,7 @@ class Wanted:
     """Labels are read as they are. Optional fields may be missing without costing the row.
 
     `binary` names those labels that are responses, whose spellings the model merges.
+    `time` names the field that says when each feature was observed.
     `transform` moves the locations into another CRS. Polygons are kept at any size with `keep_polygons`,
     and up to what a report can draw with `keep_outlines`.
     """
@@ -64,6 +66,7 @@ class Wanted:
     optional: Sequence[str] = ()
     optional_labels: Sequence[str] = ()
     binary: Sequence[str] = ()
+    time: str | None = None
     geometry: bool = True
     keep_polygons: bool = False
     keep_outlines: bool = False
@@ -92,6 +95,7 @@ class Rows:
     is_selection: bool
     warnings: list[str]
     notes: list[str]
+    times: np.ndarray | None = None
 
     @property
     def geographic(self) -> bool:
@@ -118,6 +122,7 @@ class Rows:
             coords=self.coords[kept],
             numbers={name: values[kept] for name, values in self.numbers.items()},
             labels={name: values[kept] for name, values in self.labels.items()},
+            times=None if self.times is None else self.times[kept],
             polygons=self.polygons and [shape for shape, keep in zip(self.polygons, kept) if keep],
             warnings=[*self.warnings, _left_out(int(unusable.sum()), len(status), reason)],
         )
@@ -270,7 +275,8 @@ def read_rows(source: QgsProcessingFeatureSource, wanted: Wanted, progress: Prog
     names = list(dict.fromkeys([*wanted.numbers, *wanted.optional, *wanted.labels, *wanted.optional_labels]))
     if not names:
         raise InputError("No field is chosen. Choose at least one.")
-    scan = _scan(source, list(dict.fromkeys(names + fid)), wanted, progress)
+    timed = [wanted.time] if wanted.time else []
+    scan = _scan(source, list(dict.fromkeys(names + timed + fid)), wanted, progress)
     coords, crs = scan.coords, source.sourceCrs()
     placed = np.isfinite(coords).all(axis=1)
     warnings = [
@@ -283,8 +289,15 @@ def read_rows(source: QgsProcessingFeatureSource, wanted: Wanted, progress: Prog
         labels[name], blanks = to_labels(name, scan.cells[name])
         warnings += blanks
 
+    times = {}
+    for name in timed:
+        cells = [cell if has_place else None for cell, has_place in zip(scan.cells[name], placed)]
+        times[name], how = read_time_field(name, cells, lambda row: f"feature {scan.ids[row]}")
+        notes += how
+
     status = all_ok(len(placed))
     missing = [
+        *((name, np.isnan(values)) for name, values in times.items()),
         *((name, np.isnan(numbers[name])) for name in wanted.numbers),
         *((name, np.equal(labels[name], np.array(None))) for name in wanted.labels),
     ]
@@ -323,4 +336,5 @@ def read_rows(source: QgsProcessingFeatureSource, wanted: Wanted, progress: Prog
         wanted.is_selection,
         warnings,
         notes,
+        times[wanted.time][usable] if wanted.time else None,
     )

@@ -12,9 +12,9 @@ from qgis.core import QgsFeatureRequest, QgsLayerMetadata, QgsMapLayer, QgsVecto
 
 from ..engine.base.errors import InputError
 from ..engine.results import Column
-from ..themes import NAMES, MapClass, classes_of, kind_of, robust_companion, tests_of
+from ..themes import NAMES, TIME, MapClass, classes_of, kind_of, robust_companion, tests_of
 from . import FORMAT_VERSION, PROPERTY
-from .compat import plain, save_style_to_database
+from .compat import follow_time, plain, save_style_to_database
 from .destinations import table_in
 from .details import Details
 from .renderers import Theme, status_renderer, value_renderer
@@ -22,6 +22,7 @@ from .renderers import Theme, status_renderer, value_renderer
 _MOST_NAMED_STYLES = 30
 _MOST_SAVED_STYLES = 12
 _LONGEST_STORED_NAME = 30
+_TIME_PROPERTY = "gw_toolbox/time"
 
 
 def _migrated(stored: dict[str, Any]) -> dict[str, Any]:
@@ -149,10 +150,20 @@ def add_named_styles(layer: QgsVectorLayer, styling: Styling) -> None:
     layer.setRenderer(current)
 
 
+def _set_time(layer: QgsVectorLayer, styling: Styling) -> None:
+    """Only once, so that a project keeps whatever the user has made of it since."""
+    for name, theme in styling.themes.items():
+        if theme.kind == TIME and layer.customProperty(_TIME_PROPERTY) != name:
+            follow_time(layer, name)
+            layer.setCustomProperty(_TIME_PROPERTY, name)
+
+
 def restore_named_styles(layer: QgsMapLayer) -> None:
-    """A file loads with its default style alone; this brings back the others."""
+    """A file loads with its default style alone; this brings back the others, and its time."""
     if isinstance(layer, QgsVectorLayer) and layer.isSpatial():
-        add_named_styles(layer, Styling.of(layer))
+        styling = Styling.of(layer)
+        _set_time(layer, styling)
+        add_named_styles(layer, styling)
 
 
 def save_style(layer: QgsVectorLayer, field: str, default: bool) -> str:
@@ -214,6 +225,7 @@ def save_with_file(uri: str, styling: Styling, details: Details, metadata: QgsLa
 def dress(layer: QgsVectorLayer, styling: Styling, details: Details, metadata: QgsLayerMetadata) -> None:
     """Gives an open layer its aliases, map tip, form, styles and metadata."""
     _label_fields(layer, styling)
+    _set_time(layer, styling)
     details.apply(layer)
     layer.setMetadata(metadata)
     if styling.styles and layer.isSpatial():

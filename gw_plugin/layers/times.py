@@ -8,13 +8,13 @@ from typing import Any
 
 from qgis.PyQt.QtCore import QDate, QDateTime, Qt, QTime
 
+from ..engine.data.times import DAYS_IN_YEAR
 from .numbers import is_missing_text
 
 TEMPORAL = (QDate, QDateTime, QTime)
 # One origin for all layers, so that a prediction's targets are measured as its data are.
 _ORIGIN = QDate(2000, 1, 1)
 _EPOCH = QDate(1970, 1, 1)
-_DAYS_IN_YEAR = 365.2425
 _HOUR = 3_600_000
 _ISO = re.compile(r"(\d{4})[-/](\d\d)[-/](\d\d)(?:[T ](\d\d:\d\d.*))?")
 
@@ -37,7 +37,7 @@ def moment_of(days: float, is_date: bool) -> QDate | QDateTime:
     return day if is_date else QDateTime(day, QTime.fromMSecsSinceStartOfDay(milliseconds))
 
 
-def _from_text(text: str) -> QDateTime | None:
+def from_iso(text: str) -> QDateTime | None:
     """Only with the year first: 01/02/2024 is a different day in different countries."""
     found = _ISO.fullmatch(text.strip())
     if not found:
@@ -49,17 +49,23 @@ def _from_text(text: str) -> QDateTime | None:
     return moment if found[4] else moment.date()
 
 
+def days_since_1970(cell: QDate | QDateTime) -> float | None:
+    if not cell.isValid():
+        return None
+    if isinstance(cell, QDate):
+        return float(_EPOCH.daysTo(cell))
+    # A time without a zone is taken as it reads, so that the result is the same on every computer.
+    moment = cell if cell.timeSpec() == Qt.TimeSpec.LocalTime else cell.toUTC()
+    return float(_EPOCH.daysTo(moment.date()) + moment.time().msecsSinceStartOfDay() / (24 * _HOUR))
+
+
 def _number(cell: QDate | QDateTime | QTime) -> float | None:
     if not cell.isValid():
         return None
     if isinstance(cell, QTime):
         return float(cell.msecsSinceStartOfDay() / _HOUR)
-    if isinstance(cell, QDate):
-        return float(_ORIGIN.daysTo(cell) / _DAYS_IN_YEAR)
-    # A time without a zone is taken as it reads, so that the result is the same on every computer.
-    moment = cell if cell.timeSpec() == Qt.TimeSpec.LocalTime else cell.toUTC()
-    days = _ORIGIN.daysTo(moment.date()) + moment.time().msecsSinceStartOfDay() / (24 * _HOUR)
-    return float(days / _DAYS_IN_YEAR)
+    days = days_since_1970(cell)
+    return None if days is None else (days - _EPOCH.daysTo(_ORIGIN)) / DAYS_IN_YEAR
 
 
 def times_as_numbers(name: str, cells: Sequence[Any]) -> tuple[list[Any], str] | None:
@@ -67,7 +73,7 @@ def times_as_numbers(name: str, cells: Sequence[Any]) -> tuple[list[Any], str] |
     moments = []
     for cell in cells:
         blank = cell is None or (isinstance(cell, str) and is_missing_text(cell))
-        moment = _from_text(cell) if isinstance(cell, str) else cell
+        moment = from_iso(cell) if isinstance(cell, str) else cell
         if not blank and not isinstance(moment, TEMPORAL):
             return None
         moments.append(None if blank else moment)

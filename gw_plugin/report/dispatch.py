@@ -6,7 +6,7 @@ from typing import Any, Callable
 
 from ..engine.base.errors import InputError
 from ..engine.results import Result
-from . import bivariate, correlation, diagnostics, gwr, lasso, mgwr, pca, prediction, stationarity
+from . import bivariate, correlation, diagnostics, gtwr, gwr, lasso, mgwr, pca, prediction, stationarity
 from .parts import Setting
 
 _REPORTS: dict[str, Callable[[Any, Setting], str]] = {
@@ -15,6 +15,7 @@ _REPORTS: dict[str, Callable[[Any, Setting], str]] = {
     "BootstrapResult": stationarity.bootstrap_report,
     "CollinearityResult": diagnostics.collinearity_report,
     "CorrelationResult": correlation.correlation_report,
+    "GTWRResult": gtwr.gtwr_report,
     "GWRResult": gwr.gwr_report,
     "LassoResult": lasso.lasso_report,
     "MGWRResult": mgwr.mgwr_report,

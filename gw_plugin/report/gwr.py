@@ -13,7 +13,7 @@ from .page import Page, decimal, join, listed, number, p_equals, p_value, percen
 from .regression import coefficient_table, comparison_finding, measures_table
 
 
-def _findings(fit: GWRResult, tests: RobustTests | None, moran: Moran | None) -> list[str]:
+def gwr_findings(fit: GWRResult, tests: RobustTests | None, moran: Moran | None) -> list[str]:
     findings = [
         *robust.findings(fit, tests, fit.neighbourhoods),
         *([str(fit.event)] if fit.event else []),
@@ -172,12 +172,10 @@ def _f_tests(page: Page, fit: GWRResult, tests: LeungTests | None, skipped: bool
     )
 
 
-def gwr_report(fit: GWRResult, setting: parts.Setting) -> str:
+def gwr_sections(
+    page: Page, fit: GWRResult, setting: parts.Setting, tests: RobustTests | None, moran: Moran | None
+) -> None:
     words, weights = fit.words, setting.weights
-    moran, tests = fit.moran(weights), setting.robust_tests(fit)
-    page = parts.open_page(
-        f"{words.model} of {fit.response_name}", fit, setting, _findings(fit, tests, moran)
-    )
     robust.verdict_section(page, tests, robust.effect_label(fit), fit.significant)
     page.heading("Global beside local")
     measures_table(page, words, [(words.global_model, fit.global_fit), ("GWR", fit)])
@@ -210,8 +208,11 @@ def gwr_report(fit: GWRResult, setting: parts.Setting) -> str:
             f"Neighbours: {weights.description if weights else 'the nearest rows'}. "
             "Local fitting absorbs some autocorrelation, so this test is conservative."
         )
-    return parts.close_page(
-        page,
+
+
+def gwr_methods(fit: GWRResult, tests: RobustTests | None) -> list[str]:
+    words = fit.words
+    return [
         f"We modelled {fit.response_name} on {listed(fit.terms[1:])} at "
         f"{len(fit.status):,} locations by {words.cited}.",
         parts.kernel_sentence(fit),
@@ -221,4 +222,12 @@ def gwr_report(fit: GWRResult, setting: parts.Setting) -> str:
         parts.correction_sentence(fit.alpha, fit.correction),
         f"The threshold for a single test was p ≤ {number(fit.adjusted_alpha, 3)}.",
         robust.methods_sentence(tests),
-    )
+    ]
+
+
+def gwr_report(fit: GWRResult, setting: parts.Setting) -> str:
+    moran, tests = fit.moran(setting.weights), setting.robust_tests(fit)
+    title = f"{fit.words.model} of {fit.response_name}"
+    page = parts.open_page(title, fit, setting, gwr_findings(fit, tests, moran))
+    gwr_sections(page, fit, setting, tests, moran)
+    return parts.close_page(page, *gwr_methods(fit, tests))

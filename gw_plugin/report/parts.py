@@ -51,7 +51,7 @@ class Setting:
         return result.robust_tests(progress=self.progress) if self.robust is True else self.robust or None
 
     def atlas(self, hoods: Neighbourhoods) -> Atlas:
-        return Atlas(hoods.space.coords, hoods.space.geographic, self.outlines)
+        return Atlas(hoods.space.coords[:, :2], hoods.space.geographic, self.outlines)
 
 
 def open_page(title: str, result: Result, setting: Setting, findings: Sequence[str]) -> Page:

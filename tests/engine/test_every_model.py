@@ -43,6 +43,9 @@ MODELS = {
     "lasso": gw.lasso,
     "wheeler": lambda *data, **options: gw.lasso(*data, method="wheeler", **options),
     "mgwr": gw.mgwr,
+    "gtwr": lambda c, X, y, **options: gw.gtwr(
+        c, np.argsort(np.argsort(y)) * 0.618 % 1 + y / 9, X, y, **options
+    ),
     "bootstrap": lambda *data, **options: gw.bootstrap(*data, replicates=19, **options),
     "permutation": lambda *data, **options: gw.permutation(*data, replicates=19, reselect=True, **options),
     "collinearity": gw.collinearity,

@@ -106,6 +106,7 @@ def arguments(tool, layer, **names):
     model = {"DEPENDENT": y, "EXPLANATORY": [a, b]}
     own = {
         "gwr": model,
+        "gtwr": {**model, "TIME": b, "TIME_SCALE": 100, "BANDWIDTH": 40, "ROBUST_TESTS": False},
         "mgwr": {**model, "BANDWIDTHS": "40, 25, global"},
         "lasso": {**model, "BANDWIDTH": 40},
         "bivariatelogistic": {
@@ -141,6 +142,7 @@ def arguments(tool, layer, **names):
 LAYER_TOOLS = [
     "gwr",
     "mgwr",
+    "gtwr",
     "lasso",
     "bivariatelogistic",
     "spatialregression",

@@ -24,7 +24,7 @@ _USUAL, _WILD = 2.0, 3.0
 _SETTLED, _MOST_ROUNDS = 1e-5, 20
 
 
-def _scoring(
+def linear_scoring(
     problem: Problem, data: LinearData, criterion: CriterionName, held: tuple[str, ...], pilot: float | None
 ) -> Objective:
     if held:
@@ -40,7 +40,7 @@ def _scoring(
 
 def plan_least_squares(problem: Problem, data: LinearData, criterion: CriterionName) -> Plan:
     problem = replace(problem, design=data.design)
-    return make_plan(problem, partial(_scoring, problem, data, criterion))
+    return make_plan(problem, partial(linear_scoring, problem, data, criterion))
 
 
 def _fit(plan: Plan, data: LinearData, runner: Runner) -> LinearFit:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -19,18 +20,27 @@ from .plan import Plan, make_plan
 from .sparse import widened
 
 
+def likelihood_scoring(
+    problem: Problem,
+    data: LikelihoodData,
+    whole: GlobalMaximum,
+    criterion: CriterionName,
+    fields: tuple[str, ...],
+    pilot: float | None,
+) -> Objective:
+    if not fields:
+        return likelihood_objective(data, whole.beta, criterion)
+    held = Held.as_in(data, whole, fields)
+    if pilot is not None:
+        held = profile(held, problem.hoods.coarse(), pilot, ROUGH, problem.runner.quiet()).held
+    local = held.local_data()
+    return likelihood_objective(local, held.start, criterion).with_parameters(data.size - local.size)
+
+
 def plan_likelihood(
     problem: Problem, data: LikelihoodData, whole: GlobalMaximum, criterion: CriterionName
 ) -> Plan:
-    def scoring(fields: tuple[str, ...], pilot: float | None) -> Objective:
-        if not fields:
-            return likelihood_objective(data, whole.beta, criterion)
-        held = Held.as_in(data, whole, fields)
-        if pilot is not None:
-            held = profile(held, problem.hoods.coarse(), pilot, ROUGH, problem.runner.quiet()).held
-        local = held.local_data()
-        return likelihood_objective(local, held.start, criterion).with_parameters(data.size - local.size)
-
+    scoring = partial(likelihood_scoring, problem, data, whole, criterion)
     tiles = replace(problem, hoods=tiled(problem.hoods, data), design=data.design)
     return replace(make_plan(tiles, scoring, choose_or_widest), hoods=problem.hoods)
 

@@ -1,4 +1,4 @@
-"""How far apart two places are: on a plane, or along a great circle."""
+"""How far apart two places are: on a plane, along a great circle, or in space and time."""
 
 from __future__ import annotations
 
@@ -6,6 +6,7 @@ from abc import ABC, abstractmethod
 from typing import Any
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from ..base import checks
 from ..base.errors import InputError
@@ -34,6 +35,10 @@ class Metric(ABC):
         checks.require_finite(array[:, 0], "x coordinate")
         checks.require_finite(array[:, 1], "y coordinate")
         return array
+
+    def on_map(self, points: np.ndarray) -> np.ndarray:
+        """Those axes of the points that say where they are, as against when."""
+        return points
 
     @abstractmethod
     def embed(self, coords: np.ndarray) -> np.ndarray:
@@ -107,6 +112,45 @@ class Sphere(Metric):
             series += coefficient
             series *= chord2
         return series
+
+
+class SpaceTime(Metric):
+    """Coordinates are a place and a time, and d² = d_s² + (scale × Δt)². At a scale of 0 it is `base`.
+
+    On the globe, chords only bound these distances from below; `squared_distances` gives them exactly.
+    """
+
+    def __init__(self, base: Metric, scale: float, origin: float, unit: str | None = None) -> None:
+        self.base, self.scale, self.origin = base, scale, origin
+        self.name = f"{base.name} space-time" if scale else base.name
+        self.unit, self.geographic = unit or base.unit, base.geographic
+        self._chords = Plane() if scale else base
+
+    def checked(self, coords: Any) -> np.ndarray:
+        array = checks.numbers(coords, "The coordinates")
+        self.base.checked(array[:, :-1])
+        return array
+
+    def embed(self, coords: np.ndarray) -> np.ndarray:
+        places = np.ascontiguousarray(self.base.embed(coords[:, :2]))
+        return np.column_stack([places, self.scale * (coords[:, 2] - self.origin)]) if self.scale else places
+
+    def to_distance(self, chord: Any) -> Any:
+        return self._chords.to_distance(chord)
+
+    def to_chord(self, distance: Any) -> Any:
+        return self._chords.to_chord(distance)
+
+    def to_squared_distance(self, chord2: np.ndarray, longest: float) -> np.ndarray:
+        return self._chords.to_squared_distance(chord2, longest)
+
+    def on_map(self, points: np.ndarray) -> np.ndarray:
+        return points[:, :-1] if self.scale else points
+
+    def squared_distances(self, points: np.ndarray, others: np.ndarray) -> np.ndarray:
+        chord2 = cdist(self.on_map(points), self.on_map(others), "sqeuclidean")
+        distance2 = self.base.to_squared_distance(chord2, float(np.sqrt(chord2.max())))
+        return distance2 + np.square(points[:, -1:] - others[:, -1]) if self.scale else distance2
 
 
 def metric_for(geographic: bool) -> Metric:

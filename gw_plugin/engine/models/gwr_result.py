@@ -103,7 +103,7 @@ class GWRResult(Regression, LocalResult):
         if known.sum() < 5 or not np.ptp(space.points[known], axis=0).any():
             return None
         if not known.all():
-            among = Space(self.coords[known], space.metric, lambda: [self.residuals[known]])
+            among = Space(space.coords[known], space.metric, lambda: [self.residuals[known]])
             weights = None if weights is None else weights_for(space, weights).among(known, among)
             space = among
         residuals = self.response.family.comparable(self.residuals, self.std_residuals)

@@ -32,7 +32,7 @@ def _terms(
     return {"terms": terms(chunk, hoods, bandwidths, *data)}
 
 
-def _location_terms(
+def location_terms(
     hoods: Neighbourhoods, objective: Objective, bandwidths: np.ndarray, runner: Runner
 ) -> np.ndarray:
     """(locations, sums, bandwidths)."""
@@ -63,12 +63,12 @@ def rough_ranking(problem: Problem, objective: Objective, bandwidths: np.ndarray
     """Those of these rising bandwidths at which few locations fail, best first, by a sample of them."""
     sample, runner = problem.hoods.without_remote().sample(_SAMPLE).coarse().rough(), problem.runner.quiet()
     if objective.lenient is None:
-        values = _compared(_location_terms(sample, objective, bandwidths, runner), objective, problem.count)
+        values = _compared(location_terms(sample, objective, bandwidths, runner), objective, problem.count)
     else:
         # Mending fits is slow, and slowest in the narrowest windows, so stop once those are clearly worse.
         terms: list[np.ndarray] = []
         for bandwidth in bandwidths[::-1, None]:
-            terms.insert(0, _location_terms(sample, objective.lenient, bandwidth, runner))
+            terms.insert(0, location_terms(sample, objective.lenient, bandwidth, runner))
             values = _compared(np.concatenate(terms, axis=2), objective, problem.count)
             if values[0] > values.min() + max(_CLEARLY_WORSE, _CLEARLY_WORSE_PER_ROW * problem.count):
                 break
@@ -86,7 +86,7 @@ def excusing(
     hoods, objective = problem.hoods.without_remote(), objective.lenient or objective
     needed = 0.0 if hoods.adaptive else least_distances(hoods, objective.fewest)
     for bandwidth in bandwidths:
-        terms = _location_terms(hoods.coarse(), objective, np.array([bandwidth]), problem.runner.quiet())
+        terms = location_terms(hoods.coarse(), objective, np.array([bandwidth]), problem.runner.quiet())
         fitted = np.isfinite(terms).all(axis=(1, 2)) & (needed < bandwidth)
         if fitted.mean() >= 1 - MOST_EXCUSED:
             break

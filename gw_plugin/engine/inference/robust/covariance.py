@@ -85,7 +85,11 @@ class Patch:
 
     @cached_property
     def same_place(self) -> np.ndarray:
-        return self.distance == 0
+        slots = np.arange(self.members.shape[1])
+        place = np.where(
+            self.members < self.groups.count, gather(self.groups.place, self.members), -1 - slots
+        )
+        return place[:, :, None] == place[:, None, :]
 
     @cached_property
     def spaced(self) -> tuple[np.ndarray, np.ndarray]:

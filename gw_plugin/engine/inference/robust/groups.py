@@ -47,16 +47,16 @@ class Groups:
         extent = 2 * float(np.quantile(np.linalg.norm(points, axis=1), 0.9)) or space.diagonal
         # Rounding lets a shifted or rescaled layer break ties in the same way.
         points = np.round(points / extent, 9) + 0.0
-        places, place = np.unique(points, axis=0, return_inverse=True)
-        place = place.ravel()
+        # In space and time, a place is a station, which rows at different points can share.
+        on_map = space.metric.on_map(points)
+        place = np.unique(on_map, axis=0, return_inverse=True)[1].ravel()
         sequence, edges = _coarse_to_fine(points, place)
-        points = points[sequence]
-        rank = min(_SPACING_RANK + 1, len(places))
-        spacing = cKDTree(places).query(places, k=[rank])[0][:, 0]
-        levels = [_members(points, start, stop) for start, stop in zip(edges, edges[1:])]
+        distinct, points = np.unique(points, axis=0), points[sequence]
+        spacing = cKDTree(distinct).query(points, k=[min(_SPACING_RANK + 1, len(distinct))])[0][:, 0]
+        stations = on_map[sequence] if place.max() + 1 < len(distinct) else None
+        levels = [_members(points, stations, start, stop) for start, stop in zip(edges, edges[1:])]
         level = np.repeat(np.arange(len(levels)), [len(each) for each in levels])
-        place = place[sequence]
-        return cls(space.order[sequence], points, extent, place, spacing[place], np.vstack(levels), level)
+        return cls(space.order[sequence], points, extent, place[sequence], spacing, np.vstack(levels), level)
 
     @property
     def count(self) -> int:
@@ -141,7 +141,7 @@ def _coarse_to_fine(points: np.ndarray, place: np.ndarray) -> tuple[np.ndarray, 
     return sequence, edges
 
 
-def _members(points: np.ndarray, start: int, stop: int) -> np.ndarray:
+def _members(points: np.ndarray, stations: np.ndarray | None, start: int, stop: int) -> np.ndarray:
     count, firsts = len(points), np.arange(start, stop, OWN)[:, None]
     own = firsts + np.arange(OWN)
     if not start:
@@ -150,6 +150,9 @@ def _members(points: np.ndarray, start: int, stop: int) -> np.ndarray:
     asking = points[np.minimum(own, stop - 1)]
     near = cKDTree(points[:stop]).query(asking, k=_NEAR)[1]
     coarse = cKDTree(points[:start]).query(asking, k=_COARSE)[1]
+    if stations is not None:  # a row's own station first, however long ago
+        own_station = cKDTree(stations[:start]).query(stations[np.minimum(own, stop - 1)], k=2)[1]
+        coarse = np.concatenate([own_station, coarse[:, :, :-2]], axis=2)
     # Every member's nearest comes before any member's second nearest.
     turn = np.r_[np.arange(_NEAR), np.arange(_COARSE) * _GROWTH].argsort(kind="stable")
     wanted = np.concatenate([near, coarse], axis=2)[:, :, turn].swapaxes(1, 2).reshape(len(own), -1)

@@ -1,0 +1,43 @@
+"""Simulated data for models_study.py."""
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+
+def two_factors(count, seed, turn):
+    """Eight fields made of two factors, whose loadings turn across the map at this rate."""
+    generator = np.random.default_rng(seed)
+    coords, factors = generator.random((count, 2)), generator.standard_normal((count, 2))
+    angles = turn * (coords - 0.5) @ generator.standard_normal((2, 8)) + np.arange(8)
+    noise = generator.normal(0, 0.5, (count, 8))
+    return coords, 1.5 * factors[:, :1] * np.cos(angles) + factors[:, 1:] * np.sin(angles) + noise
+
+
+def drifting(count, seed):
+    """Places, times, predictors and a response with two slopes that change in space and in time."""
+    generator = np.random.default_rng(seed)
+    coords, times = 12 * generator.random((count, 2)), 12 * generator.random(count)
+    X = generator.standard_normal((count, 2))
+    slopes = np.column_stack(
+        [(coords.sum(axis=1) + times) / 6, 2 * np.sin(coords[:, 0] / 3) * np.cos(times / 5)]
+    )
+    return coords, times, X, 3 + (slopes * X).sum(axis=1) + generator.standard_normal(count)
+
+
+# Shares of the variance: a station's own, a field in space and time, and a period's own. 0.2 is noise.
+PANELS = {
+    "stations and field": (0.3, 0.5, 0.0),
+    "field": (0.0, 0.8, 0.0),
+    "stations, field and periods": (0.25, 0.3, 0.25),
+}
+
+
+def panel(kind, seed, drift=0.0):
+    """50 stations at 8 times, with errors and predictors correlated alike. x1's slope runs to ±drift."""
+    generator = np.random.default_rng(seed)
+    coords, times = np.repeat(generator.random((50, 2)), 8, axis=0), np.tile(np.arange(8.0), 50)
+    apart, lag = cdist(coords, coords), np.abs(times[:, None] - times)
+    parts = [apart == 0, np.exp(-apart / 0.15) * 0.6**lag, lag == 0]
+    covariance = sum(share * part for share, part in zip(PANELS[kind], parts)) + 0.2 * np.eye(400)
+    draws = np.linalg.cholesky(covariance) @ generator.standard_normal((400, 3))
+    return coords, times, draws[:, :2], draws[:, 2] + drift * (times / 3.5 - 1) * draws[:, 0]

@@ -1,0 +1,27 @@
+"""A regression's criterion on its own, for a search over something other than the bandwidth."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+from ..base.options import CriterionName
+from ..data.problem import Problem
+from ..families.family import LikelihoodFamily, Response
+from ..search.objective import Objective
+from .fisher import LikelihoodData
+from .generalised import settle_globally
+from .linear import linear_scoring
+from .linear_data import LinearData
+from .maximising import likelihood_scoring
+
+
+def steering_objective(
+    problem: Problem, response: Response, criterion: CriterionName, held: tuple[str, ...], pilot: float | None
+) -> Objective:
+    """The `held` predictors have their effects at the `pilot` bandwidth, or else the global model's."""
+    design, family = problem.design, response.family
+    if not isinstance(family, LikelihoodFamily):
+        return linear_scoring(problem, LinearData.of(design, response), criterion, held, pilot)
+    data = LikelihoodData(design, family, response.y, (design.size,), problem.request.rescue)
+    family, whole = settle_globally(data, family)
+    return likelihood_scoring(problem, replace(data, likelihood=family), whole, criterion, held, pilot)

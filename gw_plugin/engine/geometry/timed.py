@@ -1,0 +1,114 @@
+"""Neighbourhoods in space and time."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, cast
+
+import numpy as np
+
+from .metric import SpaceTime
+from .neighbourhoods import Neighbourhoods
+from .radii import order_statistics
+from .space import Space
+from .tiles import Tile
+
+# To find the k-th neighbour among the rows that count, so many times k rows are gathered: at first with
+# and without the later rows to skip, and then in each further try.
+_FIRST_TRY, _FIRST_TRY_PAST, _NEXT_TRY = 1.02, 2.3, 3
+
+
+class ExactNeighbourhoods(Neighbourhoods):
+    """For distances that chords only bound: on the globe, or where later rows are infinitely far.
+
+    A window that has only m of its k rows reaches √(k/m) times as far as the last of them.
+    Rows with a history shorter than `least_history` have no say in a search.
+    """
+
+    def __init__(
+        self, space: Space, kernel: str, adaptive: bool, past_only: bool, least_history: int
+    ) -> None:
+        super().__init__(space, kernel, adaptive)
+        self._past_only, self._times = past_only, space.coords[:, 2]
+        self._target_times = self._times
+        self._first_judged = np.sort(self._times)[least_history - 1] if past_only else -np.inf
+
+    def at(self, coords: Any) -> Neighbourhoods:
+        return super().at(coords)._but(_target_times=np.asarray(coords)[:, 2])
+
+    def without_remote(self) -> Neighbourhoods:
+        order = super().without_remote().order
+        return self.only(order[self._times[order] >= self._first_judged])
+
+    def _distances(self, tile: Tile) -> np.ndarray:
+        distance2 = tile.distance2
+        if self.space.geographic:
+            metric = cast(SpaceTime, self.space.metric)
+            distance2 = metric.squared_distances(self.targets[tile.locations], self.space.points[tile.rows])
+        if not self._past_only:
+            return distance2
+        return np.where(self._times[tile.rows] > self._target_times[tile.locations, None], np.inf, distance2)
+
+    def _ranked_radii(self, chunk: np.ndarray, counts: np.ndarray) -> np.ndarray:
+        radius2, pending = np.empty((len(counts), len(chunk))), np.arange(len(chunk))
+        boxcar, gathered = (
+            self.with_kernel("boxcar"),
+            counts[-1] * (_FIRST_TRY_PAST if self._past_only else _FIRST_TRY),
+        )
+        while pending.size:
+            rows, unsettled = min(int(gathered) + 1, len(self.space)), []
+            for tile in Neighbourhoods.tiles(boxcar, chunk[pending], [rows]):
+                distance2, here = self._distances(tile), pending[tile.span]
+                radii = order_statistics(distance2, counts - 1)
+                if rows < len(self.space):
+                    unsettled.append(here[radii[-1] > tile.radius2[0]])
+                elif np.isinf(radii).any():
+                    known = np.isfinite(distance2)
+                    each = np.where(known, distance2, 0).max(axis=1) / np.maximum(known.sum(axis=1), 1)
+                    radii = np.where(np.isinf(radii), each * counts[:, None], radii)
+                radius2[:, here] = radii
+            pending, gathered = np.concatenate([pending[:0], *unsettled]), gathered * _NEXT_TRY
+        return radius2
+
+    def tiles(self, chunk: np.ndarray, bandwidths: Sequence[float] | np.ndarray) -> Iterator[Tile]:
+        widths = np.asarray(bandwidths)
+        radius2 = self._known_radii(chunk, widths)
+        if radius2 is None:
+            radius2 = self._ranked_radii(chunk, widths.astype(int))
+        for tile in Neighbourhoods.tiles(self.with_chunk_radii(radius2), chunk, widths):
+            yield replace(tile, distance2=self._distances(tile))
+
+
+@dataclass(frozen=True, eq=False)
+class Timeline:
+    """The times of the rows that `flat` places on the map. `unit` names the unit of distance, if known."""
+
+    flat: Neighbourhoods
+    times: np.ndarray
+    past_only: bool
+    least_history: int
+    unit: str | None
+
+    @property
+    def even_scale(self) -> float:
+        """The scale at which the rows are as spread out in time as along an axis of the map."""
+        space = self.flat.space
+        return float(np.sqrt(space.points[~space.remote].var(axis=0).sum() / 2) / self.times.std())
+
+    def space(self, scale: float) -> Space:
+        flat = self.flat.space
+        metric = SpaceTime(flat.metric, scale, float(self.times.min()), self.unit)
+        coords = np.column_stack([flat.coords, self.times])
+        if scale:
+            return Space(coords, metric, lambda: [flat.order.argsort()])
+        space = copy.copy(flat)  # in the very same order, so that simulations repeat GWR's too
+        space.metric, space.coords = metric, coords
+        return space
+
+    def hoods(self, scale: float) -> Neighbourhoods:
+        space, kernel, adaptive = self.space(scale), self.flat.kernel.name, self.flat.adaptive
+        if self.past_only or (scale and space.geographic):
+            return ExactNeighbourhoods(space, kernel, adaptive, self.past_only, self.least_history)
+        return Neighbourhoods(space, kernel, adaptive)

@@ -1,0 +1,207 @@
+"""The report of gw:gtwr: GWR's, opened by what time adds."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..engine.data.times import DAYS_IN_YEAR, look_like_years
+from ..engine.inference.robust.findings import RobustTests
+from ..engine.inference.robust.verdicts import VARIES
+from ..engine.models.gtwr_result import GTWRResult
+from . import charts, parts
+from .gwr import gwr_findings, gwr_methods, gwr_sections
+from .maps import Atlas
+from .page import Page, bold, decimal, join, number
+from .regression import CLEAR_GAIN
+
+# In days. Dates are spoken of in the longest period of which the data span at least two.
+_PERIODS = {"year": DAYS_IN_YEAR, "month": DAYS_IN_YEAR / 12, "day": 1.0, "hour": 1 / 24, "minute": 1 / 1440}
+_MOST_SPANS, _MOST_CHARTS, _MOST_MAPPED = 12, 9, 4
+
+
+def _period(fit: GTWRResult) -> tuple[str, float]:
+    """A period's name, and its length in the unit of the times."""
+    if not fit.dated:
+        return "year" if look_like_years(fit.times) else "unit", 1.0
+    return next(
+        (pair for pair in _PERIODS.items() if 2 * pair[1] <= np.ptp(fit.times)), ("second", 1 / 86400)
+    )
+
+
+def _rounded(value: float) -> str:
+    return number(float(f"{value:.2g}"))
+
+
+def _distance(fit: GTWRResult, length: float) -> str:
+    unit = fit.neighbourhoods.space.metric.unit
+    return (
+        f"{_rounded(length / 1000)} km"
+        if unit == "metres" and length >= 1000
+        else f"{_rounded(length)} {unit}"
+    )
+
+
+def _scale_finding(fit: GTWRResult) -> list[str]:
+    if not fit.time_scale:
+        return []
+    (period, length), sample = _period(fit), fit.neighbourhoods.sample(256)
+    radii = [sample.squared_radii(chunk, np.array([fit.bandwidth])) for chunk in sample.chunks()]
+    reach = float(np.sqrt(np.median(np.hstack(radii))))
+    one = (
+        f"One unit of {fit.time_name}"
+        if period == "unit"
+        else f"{'An' if period == 'hour' else 'A'} {period}"
+    )
+    return [
+        join(
+            bold(f"{one} counts like {_distance(fit, fit.time_scale * length)}."),
+            f" A typical bandwidth spans {_distance(fit, reach)} at one time, or "
+            f"{_rounded(reach / fit.time_scale / length)} {period}s at one place.",
+        )
+    ]
+
+
+def _gain_finding(fit: GTWRResult) -> str:
+    plain = fit.without_time
+    if not fit.time_scale and fit.time_search is None:
+        return join(bold("Time is ignored"), ": at a time scale of 0 this is GWR on the map alone.")
+    if plain is None:
+        return "Without time this model cannot be fitted, so what time adds is unknown."
+    if not fit.time_scale:
+        return join(bold("Time did not help"), ": no time scale beat ignoring it, so the scale is 0.")
+    gain = plain.aicc - fit.aicc
+    figures = (
+        f": the AICc is {decimal(abs(gain), 1)} {'lower' if gain > 0 else 'higher'} than without it. "
+        f"Predicting each row from the others, the error is {number(fit.rmspe, 3)}, against "
+        f"{number(plain.rmspe, 3)}."
+    )
+    if gain > CLEAR_GAIN:
+        return join(bold("Time helped"), figures, " A mere trend in the response is enough for that.")
+    return join(bold("Time did not clearly help"), figures, "" if fit.blocked else " Plain GWR will do.")
+
+
+def _moment(fit: GTWRResult, time: float) -> str:
+    if not fit.dated:
+        return f"{time:.10g}"
+    moment = np.datetime64(round(time * 86400), "s")
+    return str(moment.astype("datetime64[D]" if np.ptp(fit.times) > 2 else moment.dtype)).replace("T", " ")
+
+
+def _time_axis(fit: GTWRResult) -> tuple[np.ndarray, str]:
+    period, length = _period(fit)
+    if period == "unit":
+        return fit.times, fit.time_name
+    return (fit.times - fit.times.min()) / length, f"{period}s since {_moment(fit, fit.times.min())}"
+
+
+def _varying(fit: GTWRResult, tests: RobustTests | None) -> list[int]:
+    """The local slopes, less those whose verdict says that their changes are noise."""
+    verdicts = tests.verdicts if tests else {}
+    return [
+        j
+        for j, term in enumerate(fit.terms)
+        if j and not fit.is_global[j] and verdicts.get(term, VARIES) == VARIES
+    ]
+
+
+def _trends(page: Page, fit: GTWRResult, tests: RobustTests | None) -> None:
+    """Each coefficient's middle half over the map, in spans of time that hold equally many rows."""
+    fitted, (axis, label) = fit.local_fit.fitted, _time_axis(fit)
+    times, coefficients = axis[fitted], fit.coefficients[fitted]
+    span = np.sort(times).searchsorted(times) * _MOST_SPANS // len(times)
+    spans = [span == each for each in np.unique(span)]
+    middles = np.array([times[rows].mean() for rows in spans])
+    low, high = np.stack([np.quantile(coefficients[rows], [0.25, 0.75], axis=0) for rows in spans], axis=1)
+    page.figures(
+        charts.band(
+            fit.terms[j], middles, (low + high)[:, j] / 2, (high - low)[:, j] / 2, (label, "coefficient")
+        )
+        for j in [0, *_varying(fit, tests)][:_MOST_CHARTS]
+    )
+    page.note(
+        "Each band holds the middle half of the local coefficients of that time. It is not an interval, and "
+        "it also moves if the places observed change."
+    )
+
+
+def _early_and_late(page: Page, fit: GTWRResult, setting: parts.Setting, tests: RobustTests | None) -> None:
+    """Maps of the slopes that vary, on one legend: the two periods are drawn side by side as one map."""
+    wanted = [(fit.terms[j],) for j in _varying(fit, tests)[:_MOST_MAPPED]]
+    first, last = np.quantile(fit.times, [0.25, 0.75])
+    if not wanted or first == last:
+        return
+    rows = np.r_[np.flatnonzero(fit.times <= first), np.flatnonzero(fit.times >= last)]
+    width, height = np.ptp(fit.coords, axis=0)
+    shifts = np.outer(fit.times[rows] >= last, (1.15 * width or height, 0))
+    if fit.neighbourhoods.space.geographic and width > 80:
+        return
+    outlines = setting.outlines and [
+        [ring + shift for ring in setting.outlines[row]] for row, shift in zip(rows, shifts)
+    ]
+    columns = [
+        replace(column, values=column.values[rows])
+        for column in (*fit.columns(), *(tests.columns() if tests else []))
+        if column.variables in wanted
+    ]
+    page.paragraph(
+        f"In each pair, the left map shows the rows up to {_moment(fit, first)}, and the right one those "
+        f"from {_moment(fit, last)}."
+    )
+    Atlas(fit.coords[rows] + shifts, fit.neighbourhoods.space.geographic, outlines).add_maps(
+        page, columns, ["b"]
+    )
+
+
+def _time_section(page: Page, fit: GTWRResult, setting: parts.Setting, tests: RobustTests | None) -> None:
+    page.heading("Time")
+    page.paragraph(
+        f"The field {fit.time_name} runs from {_moment(fit, fit.times.min())} to {_moment(fit, fit.times.max())}. "
+        "The maps in later sections show all times at once. To step through them, use the result layer "
+        "with the Temporal Controller in QGIS."
+    )
+    if fit.time_scale:
+        _trends(page, fit, tests)
+        _early_and_late(page, fit, setting, tests)
+    if (search := fit.time_search) is not None:
+        period, length = _period(fit)
+        labels = (f"{fit.neighbourhoods.space.metric.unit} for each {period}", search.criterion)
+        caption = f"Lowest {search.criterion} at each time scale"
+        scales = search.scales * length
+        page.figures(
+            [charts.curve(caption, scales, search.values, search.sampled, search.scale * length, labels)]
+        )
+
+
+def _time_sentence(fit: GTWRResult) -> str:
+    unit = "day" if fit.dated else f"unit of {fit.time_name}"
+    chosen = f"chosen by minimising the {fit.time_search.criterion}" if fit.time_search else "set in advance"
+    return (
+        "Distance combined space and time as d² = dₛ² + (τ·Δt)² (Huang, Wu and Barry 2010), with τ = "
+        f"{number(fit.time_scale)} {fit.neighbourhoods.space.metric.unit} for each {unit}, {chosen}."
+        + " Later rows had no weight in a local fit."
+        * fit.past_only
+    )
+
+
+def gtwr_report(fit: GTWRResult, setting: parts.Setting) -> str:
+    moran, tests = fit.moran(setting.weights), setting.robust_tests(fit)
+    # In this model, a verdict cannot tell a change over the map from one over time.
+    findings = [
+        type(line)(line.replace("varies across the map", "varies across the map or over time"))
+        if fit.time_scale
+        else line
+        for line in gwr_findings(fit, tests, moran)
+    ]
+    past = ["Each row was fitted from those of its own time and earlier."] * fit.past_only
+    page = parts.open_page(
+        f"{fit.words.model} of {fit.response_name}, in space and time",
+        fit,
+        setting,
+        [_gain_finding(fit), *_scale_finding(fit), *past, *findings],
+    )
+    _time_section(page, fit, setting, tests)
+    gwr_sections(page, fit, setting, tests, moran)
+    first, *others = gwr_methods(fit, tests)
+    return parts.close_page(page, first, _time_sentence(fit), *others)
