@@ -157,7 +157,8 @@ def _early_and_late(page: Page, fit: GTWRResult, setting: parts.Setting, tests: 
 def _time_section(page: Page, fit: GTWRResult, setting: parts.Setting, tests: RobustTests | None) -> None:
     page.heading("Time")
     page.paragraph(
-        f"The field {fit.time_name} runs from {_moment(fit, fit.times.min())} to {_moment(fit, fit.times.max())}. "
+        f"The field {fit.time_name} runs from {_moment(fit, fit.times.min())} "
+        f"to {_moment(fit, fit.times.max())}. "
         "The maps in later sections show all times at once. To step through them, use the result layer "
         "with the Temporal Controller in QGIS."
     )
