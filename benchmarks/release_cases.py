@@ -85,7 +85,7 @@ def cases():
             ("points", {"MIN_BANDWIDTH": 60, "MAX_BANDWIDTH": 100, "ALPHA": 0.1}),
             ("points", {"FAMILY": 2, "DEPENDENT": "answer", "EVENT": "no"}),
             ("points", {**kind, "EXPLANATORY": []}),
-            ("points", {**kind, "BANDWIDTH": 9}),
+            ("points", {**kind, "BANDWIDTH": 9, "SPARSE": 1}),
             ("gaps", kind),
         ],
         "mgwr": [
@@ -132,6 +132,7 @@ def inputs(tool, name, layers):
     """The layers and fields that a tool needs."""
     y, *X = ("PctBach", "PctFB", "PctBlack") if name == "georgia" else ("y", "a", "b")
     model = {"INPUT": layers.get(name), "DEPENDENT": y, "EXPLANATORY": X, "OUTPUT": "memory:"}
+    model["ROBUST_TESTS"] = False  # they add fields, but they also decide what maps and reports show
     return model | {
         "bivariatelogistic": {"DEPENDENT": "u", "DEPENDENT_2": "v", "EXPLANATORY": ["a"]},
         "correlation": {"FIELDS": [*X, y]},

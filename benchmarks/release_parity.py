@@ -17,6 +17,10 @@ from common import PROJECT, run_sections, show
 
 RELEASE = "08988d3"
 TOLERANCE = 1e-9
+# These end in an iteration, whose last digits depend on its path.
+ITERATED, ITERATED_TOLERANCE = ("mgwr", "spatialregression", "bootstrap"), 1e-6
+# With every bandwidth pinned, these now come from the middle one of them, since GWR's is not searched.
+CORRECTED = (r"mgwr: .*BANDWIDTHS=", ("OUTPUT.local_r2", "OUTPUT.cond_num"))
 ROUNDS = 7
 # Each line on its input asks for one fit. The first, on few rows, loads the modules.
 TIMER = """
@@ -77,15 +81,18 @@ def numbers():
             sys.exit("A worker failed.")
         old, new = (pickle.loads(path.read_bytes()) for path in paths)
     table = pd.DataFrame(record for case in old for record in compare(case, old[case], new[case]))
+    table = table[~(table.case.str.match(CORRECTED[0]) & table.value.isin(CORRECTED[1]))]
     by_tool = table.groupby(table.case.str.split(":").str[0].rename("tool")).agg(
         runs=("case", "nunique"), values=("value", "size"), largest=("difference", "max")
     )
     print(f"\n## Differences from {RELEASE}\n{by_tool.to_string(float_format='{:.1e}'.format)}")
-    misses = table[table.difference > TOLERANCE]
+    misses = table[
+        table.difference > np.where(table.case.str.startswith(ITERATED), ITERATED_TOLERANCE, TOLERANCE)
+    ]
     if len(misses):
         print(f"\n## The worst misses of each run\n{worst(misses).to_string(index=False)}")
-        sys.exit(f"{len(misses)} of {len(table)} fields and numbers differ by more than {TOLERANCE}.")
-    print(f"All {len(table)} fields and numbers of {len(old)} runs agree within {TOLERANCE}.")
+        sys.exit(f"{len(misses)} of {len(table)} fields and numbers differ by more than their tolerance.")
+    print(f"All {len(table)} fields and numbers of {len(old)} runs agree.")
 
 
 def worst(misses):

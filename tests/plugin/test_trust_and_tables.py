@@ -83,6 +83,12 @@ def test_what_was_held_global_can_be_passed_back():
     assert predicted["GLOBAL_USED"] == "steady;site"
 
 
+def test_an_empty_list_of_global_terms_can_be_passed_back_too():
+    first = run("gwr", INPUT=layer(), **MODEL, ROBUST_TESTS=False)
+    second = run("gwr", INPUT=layer(), **MODEL, ROBUST_TESTS=False, GLOBAL=first["GLOBAL_USED"])
+    assert first["GLOBAL_USED"] == "" and first["AICC"] == second["AICC"]
+
+
 def test_a_global_term_is_one_value_in_the_raster(tmp_path):
     from osgeo import gdal
 
