@@ -103,10 +103,10 @@ def on_noise(family, seed):
 
 def counts():
     table = repeat(
-        on_noise, [(family, seed) for family in ("quasipoisson", "negative_binomial") for seed in range(200)]
+        on_noise, [(family, seed) for family in ("quasipoisson", "negative_binomial") for seed in range(150)]
     )
     show(
-        "Overdispersed noise, n = 400, 200 runs (%)", (100 * table.groupby("family").mean()).reset_index(), 1
+        "Overdispersed noise, n = 400, 150 runs (%)", (100 * table.groupby("family").mean()).reset_index(), 1
     )
 
 
@@ -159,12 +159,12 @@ def with_option(option, seed):
 
 def options():
     runs = {
-        "global term": 200,
-        "rare level": 200,
-        "case weights": 100,
-        "outliers": 100,
-        "ridge": 100,
-        "trials": 100,
+        "global term": 150,
+        "rare level": 100,
+        "case weights": 50,
+        "outliers": 50,
+        "ridge": 50,
+        "trials": 50,
     }
     table = repeat(with_option, [(option, seed) for option in runs for seed in range(runs[option])])
     rates = (100 * table.groupby("option").mean()).assign(runs=pd.Series(runs))

@@ -121,7 +121,8 @@ def effects():
 
 
 def power():
-    at_both_sizes(weak, WEAK)
+    study(400, SMALL, weak, WEAK)
+    study(2000, LARGE, weak, WEAK[-1:])
 
 
 def models():

@@ -148,9 +148,10 @@ class LikelihoodFamily(Family, Likelihood):
         return self.deviance(eta, y)
 
     def pearson(self, y: np.ndarray, eta: np.ndarray, weight: np.ndarray, parameters: float) -> float:
-        squares = weight * (y[0] - self.mean(eta, y[1])) ** 2 / self.variance(eta, y[1])
         with np.errstate(divide="ignore", invalid="ignore"):
-            return float(self.scale * squares.sum() / (len(eta) - parameters))
+            # A row that is fitted exactly at a mean of 0 has no variance, and adds nothing.
+            squares = np.nansum(weight * (y[0] - self.mean(eta, y[1])) ** 2 / self.variance(eta, y[1]))
+            return float(self.scale * squares / (len(eta) - parameters))
 
     @abstractmethod
     def null_deviance(

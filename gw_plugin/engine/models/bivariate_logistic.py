@@ -20,6 +20,7 @@ from ..data.problem import Problem, Window
 from ..data.replicates import DEFAULT_REPLICATES, DEFAULT_SEED
 from ..data.responses import BinaryCoding
 from ..families.bivariate import Bivariate
+from ..families.likelihood import LARGEST_ETA
 from ..families.logistic import area_under_curve
 from ..fitting.adjustments import Adjustments
 from ..fitting.fisher import LikelihoodData
@@ -167,7 +168,7 @@ def _describe(
         z_values,
         two_sided_p(z_values),
         Bivariate.cells(eta).T,
-        np.exp(eta[2]),
+        np.exp(np.minimum(eta[2], LARGEST_ETA)),
         -deviance / 2,
         enp,
         float(likelihood_criterion("aicc", int(fitted.sum()), deviance, enp)),

@@ -32,7 +32,7 @@ def natural_bounds(hoods: Neighbourhoods, fewest: int, spared: float = 0.0) -> t
         return fewest, len(hoods.space)
     upper = 2 * whole_map(hoods)
     needed = float(np.quantile(least_distances(hoods.without_remote(), fewest), 1 - spared))
-    return needed or upper * _NARROWEST_SHARE / hoods.kernel.reach(USEFUL_WEIGHT), upper
+    return min(needed, upper) or upper * _NARROWEST_SHARE / hoods.kernel.reach(USEFUL_WEIGHT), upper
 
 
 def floor_for(problem: Problem, least: int, usual: int) -> int:
