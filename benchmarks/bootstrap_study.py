@@ -5,9 +5,10 @@ from unittest import mock
 import numpy as np
 from common import GEORGIA_PREDICTORS, geopackage, georgia, gw, repeat, run_sections, show
 
+from gw_plugin.engine.fitting import refits
 from gw_plugin.engine.inference.null_models import NullModel
 
-RUNS = 250
+RUNS, LOCAL_RUNS = 250, 200
 NULLS = ("MLR", "ERR", "SMA", "LAG")
 PAPER = {
     "MLR": ([1.321, 0.010, 0.110, 0.243, 0.044, 0.016], [0.029, 0.033, 0.044, 0.000, 0.002, 0.002]),
@@ -83,15 +84,15 @@ def lag_applied_twice():
     )
 
 
-def trial(truth, seed):
+def simulated(truth, seed, step=1):
     """Two predictors with slopes of 1; λ is 0.6. Under "varying", x1's slope runs from 0 to 2."""
-    generator = np.random.default_rng([9, seed])
-    weights = gw.spatial_weights(COORDS, neighbours=5)
-    lag, identity = 0.6 * weights.standardised.toarray(), np.eye(len(COORDS))
-    X = COUNTIES[["PctPov", "PctRural"]].to_numpy()
+    generator, coords = np.random.default_rng([9, seed]), COORDS[::step]
+    weights = gw.spatial_weights(coords, neighbours=5)
+    lag, identity = 0.6 * weights.standardised.toarray(), np.eye(len(coords))
+    X = COUNTIES[["PctPov", "PctRural"]].to_numpy()[::step]
     X = (X - X.mean(axis=0)) / X.std(axis=0)
     trend, noise = X.sum(axis=1), generator.standard_normal(len(X))
-    north = (COORDS[:, 1] - COORDS[:, 1].min()) / np.ptp(COORDS[:, 1])
+    north = (coords[:, 1] - coords[:, 1].min()) / np.ptp(coords[:, 1])
     y = {
         "MLR": trend + noise,
         "ERR": trend + np.linalg.solve(identity - lag, noise),
@@ -99,6 +100,25 @@ def trial(truth, seed):
         "LAG": np.linalg.solve(identity - lag, trend + noise),
         "varying": trend + (2 * north - 1) * X[:, 0] + noise,
     }[truth]
+    return coords, X, y, weights
+
+
+def local_findings(result):
+    """For each field of local tests and each term, 0 if it marks any location, and 1 if none."""
+    marks = {f"sig_{name.lower()}": test.significant for name, test in result.tests.items()}
+    marks |= {"sig": result.significant, "rsig": result.robust_significant}
+    return {f"{name}, anywhere": 1.0 - (np.abs(marked) == 1).any(axis=0) for name, marked in marks.items()}
+
+
+def record(truth, found):
+    return {
+        "truth": truth,
+        **{(name, term): 100.0 * (p[term] <= 0.05) for name, p in found.items() for term in (1, 2)},
+    }
+
+
+def trial(truth, seed):
+    _, X, y, weights = simulated(truth, seed)
     options = {"replicates": 99, "seed": seed, "threads": 1}
     result = gw.bootstrap(COORDS, X, y, weights=weights, **options)
     found = {f"{name}, reselected": test.q.p for name, test in result.tests.items()}
@@ -107,15 +127,18 @@ def trial(truth, seed):
     found["permutation, reselected"] = gw.permutation(
         COORDS, X, y, bandwidth=result.bandwidth, reselect=True, **options
     ).q.p
-    found["verdict: varies"] = [float(result.verdict(term) != "varies") for term in range(3)]
-    return {
-        "truth": truth,
-        **{(name, term): 100.0 * (p[term] <= 0.05) for name, p in found.items() for term in (1, 2)},
-    }
+    for name, verdict in (("published verdict", result.published_verdict), ("verdict", result.verdict)):
+        found[f"{name}: varies"] = [float(verdict(term) != "varies") for term in range(3)]
+    return record(truth, found | local_findings(result))
 
 
-def level():
-    trials = repeat(trial, [(truth, seed) for truth in (*NULLS, "varying") for seed in range(RUNS)])
+def local_trial(truth, seed):
+    coords, X, y, weights = simulated(truth, seed, step=2)
+    return record(truth, local_findings(gw.bootstrap(coords, X, y, weights=weights, seed=seed, threads=1)))
+
+
+def study(function, runs, title):
+    trials = repeat(function, [(truth, seed) for truth in (*NULLS, "varying") for seed in range(runs)])
     means = trials.groupby("truth", sort=False).mean()
     rows = [
         {
@@ -126,8 +149,45 @@ def level():
         }
         for name in dict.fromkeys(column[0] for column in means.columns)
     ]
-    show(f"Slopes found to vary, %, by the model that made the data; {RUNS} runs of 99 replicates", rows, 1)
+    show(f"Slopes found to vary, %, by the model that made the data; {runs} runs {title}", rows, 1)
+
+
+def level():
+    """With so few replicates the local tests use the simulated maximum."""
+    study(trial, RUNS, "of 99 replicates")
+
+
+def local_level():
+    """The local tests with their defaults, 999 replicates and Byrne's correction."""
+    study(local_trial, LOCAL_RUNS, "on every second county")
+
+
+def short_cuts():
+    """The same replicates of a large layer, refitted with short cuts and exactly."""
+    data = gw.simulate(count=2000)
+    noise = np.random.default_rng(3).standard_normal(2000)
+    weights = gw.spatial_weights(data.coords)
+    y = data.X.sum(axis=1) + noise + 0.3 * (weights.standardised @ noise)
+    quick = gw.bootstrap(data.coords, data.X, y)
+    with mock.patch.object(refits, "EXACT_UP_TO", 2000):
+        exact = gw.bootstrap(data.coords, data.X, y)
+    rows = []
+    for name, test in quick.tests.items():
+        for field in ("q", "q_star", "q_kept"):
+            ours, theirs = getattr(test, field).p, getattr(exact.tests[name], field).p
+            errors = np.abs(ours - theirs) / np.sqrt(theirs * (1.001 - theirs) / quick.replicates)
+            rows.append(
+                {
+                    "null": name,
+                    "statistic": field,
+                    "exact p": theirs.round(3),
+                    "largest change": np.abs(ours - theirs).max(),
+                    "in simulation errors": errors.max(),
+                    "mean change of local p": np.abs(test.local_p - exact.tests[name].local_p).mean(),
+                }
+            )
+    show(f"Short cuts against exact refits, n = 2,000, {quick.describe_kernel()}", rows)
 
 
 if __name__ == "__main__":
-    run_sections([table_one, lag_applied_twice, level])
+    run_sections([table_one, lag_applied_twice, level, local_level, short_cuts])

@@ -9,7 +9,6 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from scipy.spatial import cKDTree
 
 PROJECT = Path(__file__).resolve().parent.parent
 SHARED_DATA = PROJECT.parent / "shared" / "data"
@@ -34,16 +33,6 @@ def timed(function, *arguments, repeats=1, **options):
         result = function(*arguments, **options)
         seconds.append(time.perf_counter() - start)
     return float(np.median(seconds)), result
-
-
-def one_query(coords, neighbours):
-    """Seconds for a single-threaded cKDTree.query of all points, in batches that fit in memory."""
-    tree = cKDTree(coords)
-    step = max(1, 20_000_000 // neighbours)
-    return sum(
-        timed(tree.query, coords[start : start + step], k=neighbours)[0]
-        for start in range(0, len(coords), step)
-    )
 
 
 def _with_peak_memory(function, arguments):

@@ -3,17 +3,21 @@
 import sys
 
 import numpy as np
+import pandas as pd
 from common import gw, show, timed
 from counting_executor import CountingExecutor
 from distributed import Client, LocalCluster
 
 
 def main():
-    data, small = gw.simulate(count=20_000), gw.simulate(count=600)
+    data, small = ((each.coords, each.X, each.y) for each in (gw.simulate(count=n) for n in (20_000, 1200)))
+    fit = gw.gwr(*small)
     jobs = {
-        "gwr, n = 20,000": lambda **options: gw.gwr(data.coords, data.X, data.y, **options),
-        "bootstrap, n = 600": lambda **options: gw.bootstrap(
-            small.coords, small.X, small.y, replicates=199, **options
+        "gwr, n = 20,000": lambda **options: gw.gwr(*data, **options).to_frame(),
+        "bootstrap, n = 1,200": lambda **options: gw.bootstrap(*small, replicates=199, **options).to_frame(),
+        "multiscale, n = 1,200": lambda **options: gw.mgwr(*small, **options).to_frame(),
+        "robust tests, n = 1,200": lambda **options: pd.DataFrame(
+            gw.gwr(*small, bandwidth=fit.bandwidth).robust_tests(**options).p_values
         ),
     }
     rows = []
@@ -24,7 +28,7 @@ def main():
         for name, job in jobs.items():
             executor = CountingExecutor(client.get_executor(pure=False))
             seconds, remote = timed(job, executor=executor)
-            identical = remote.to_frame().equals(job().to_frame())
+            identical = remote.equals(job())
             sizes = np.array(executor.sizes)
             rows.append(
                 {

@@ -1,4 +1,7 @@
-"""Every timing in docs/speed.md. Name sections to run only those: speed.py gwr_peers threads"""
+"""Every timing in docs/speed.md. Name sections to run only those: speed.py gwr_peers threads
+
+On a busy machine set GW_ONE_CORE=1, which compares processor time with one thread or process each.
+"""
 
 import sys
 import time
@@ -14,13 +17,35 @@ from common import (
     georgia,
     gw,
     in_fresh_process,
-    one_query,
     run_sections,
     show,
-    timed,
 )
 from processing_speed import processing
+from scipy.spatial import cKDTree
 from scipy.special import expit
+
+from gw_plugin.engine.linalg.borrowed import numpy_lacks_blas
+from gw_plugin.engine.runtime import parallel
+
+if peers.ONE_CORE:
+    parallel._MOST_THREADS = 1
+
+
+def timed(function, *arguments, repeats=1, **options):
+    """The median seconds on the clock that the peers get, and the last result."""
+    seconds = []
+    for _ in range(repeats):
+        start = peers.clock()
+        result = function(*arguments, **options)
+        seconds.append(peers.clock() - start)
+    return float(np.median(seconds)), result
+
+
+def one_query(coords, neighbours):
+    """Seconds for a k-d tree, on one thread, to list every row's neighbours."""
+    tree, step = cKDTree(coords), max(1, 20_000_000 // neighbours)
+    starts = range(0, len(coords), step)
+    return sum(timed(tree.query, coords[start : start + step], k=neighbours)[0] for start in starts)
 
 
 def smooth(count, strength=1.0):
@@ -31,11 +56,7 @@ def smooth(count, strength=1.0):
 
 
 def compare(title, seconds, fit, others, tolerance=0.01):
-    ours = {
-        "seconds": seconds,
-        "bandwidth": fit.bandwidths.tolist() if hasattr(fit, "bandwidths") else fit.bandwidth,
-        "AICc": fit.aicc,
-    }
+    ours = {"seconds": seconds, "bandwidth": fit.bandwidth, "AICc": fit.aicc}
     show(
         title,
         [
@@ -49,14 +70,22 @@ def compare(title, seconds, fit, others, tolerance=0.01):
 
 def against_both_peers(title, data):
     """Ours is timed before, between and after the peers, since a machine's speed drifts."""
-    others, rounds = {}, [timed(gw.gwr, *data, repeats=5)]
-    for name, peer in (("mgwr", peers.mgwr), ("FastGWR", peers.fastgwr)):
+    others, rounds = {}, [timed(gw.gwr, *data, repeats=3)]
+    for name, peer in (("FastGWR", peers.fastgwr), ("mgwr", peers.mgwr)):
         others[name] = peer(*data)
-        rounds.append(timed(gw.gwr, *data, repeats=5))
+        rounds.append(timed(gw.gwr, *data, repeats=3))
+        print(f"{name}: {others[name]}; ours {rounds[-1][0]:.2f} s", flush=True)
     seconds, fit = np.median([seconds for seconds, _ in rounds]), rounds[0][1]
     compare(
         f"{title}: ours takes {seconds / one_query(data[0], fit.bandwidth):.2f} queries", seconds, fit, others
     )
+
+
+def gwr():
+    data = smooth(10_000)
+    seconds, fit = timed(gw.gwr, *data, repeats=5)
+    query = np.median([one_query(data[0], fit.bandwidth) for _ in range(3)])
+    show("GWR, n = 10,000", [{"seconds": seconds, "one query": query, "queries": seconds / query}], 2)
 
 
 def gwr_peers():
@@ -74,7 +103,13 @@ def zillow_peers():
 def timed_gwr(count, bandwidth):
     seconds, fit = timed(gw.gwr, *smooth(count, 2.5), bandwidth=bandwidth)
     scored = fit.search.locations_scored if fit.search else 0
-    return {"n": count, "locations searched": scored, "bandwidth": fit.bandwidth, "seconds": seconds}
+    return {
+        "n": count,
+        "locations searched": scored,
+        "bandwidth": fit.bandwidth,
+        "AICc": fit.aicc,
+        "seconds": seconds,
+    }
 
 
 def with_queries(record):
@@ -117,11 +152,11 @@ def awkward_cases(count):
     }
 
 
-def cliffs():
+def growth(names):
     rows = []
-    for name in awkward_cases(10):
+    for name in names:
         (small, _), (seconds, fit) = (
-            timed(gw.gwr, *data, **options)
+            timed(gw.gwr, *data, repeats=3 if len(data[0]) < 10_000 else 1, **options)
             for data, options in (awkward_cases(count)[name] for count in (5000, 50_000))
         )
         rows.append(
@@ -135,6 +170,14 @@ def cliffs():
             }
         )
     show("Seconds for search and fit", rows, 2)
+
+
+def wide_windows():
+    growth(["whole map", "exponential"])
+
+
+def cliffs():
+    growth(["gaussian", "fixed, clustered", "longitude and latitude", "20 predictors"])
 
 
 def threads():
@@ -154,6 +197,9 @@ def cancelling():
     few = coords[:5000], X[:5000], y[:5000]
     jobs = {
         "gwr, gaussian kernel": partial(gw.gwr, coords, X, y, kernel="gaussian"),
+        "gwr, whole map": partial(gw.gwr, coords, X, y, bandwidth=50_000),
+        "gwr, exponential kernel": partial(gw.gwr, coords, X, y, kernel="exponential", bandwidth=80),
+        "bootstrap, n = 20,000": partial(gw.bootstrap, coords[:20_000], X[:20_000], y[:20_000]),
         "logistic": partial(gw.gwr, coords, X, y > 4, family="logistic"),
         "lasso": partial(gw.lasso, coords, X, y),
         "spatial regression": partial(gw.spatial_regression, coords, X, y, model="ERR"),
@@ -190,11 +236,20 @@ def correlation():
     )
 
 
-def timed_bootstrap():
-    return {"case": "n = 5,000, 4 × 199", "seconds": timed(gw.bootstrap, *smooth(5000), replicates=199)[0]}
+def timed_bootstrap(count):
+    data, repeats = smooth(count), 5 if count < 10_000 else 1
+    gw.gwr(*smooth(200))
+    before, seconds = timed(gw.gwr, *data, repeats=repeats)[0], timed(gw.bootstrap, *data)[0]
+    one = (before + timed(gw.gwr, *data, repeats=repeats)[0]) / 2
+    return {"n": count, "seconds": seconds, "one GWR": one, "GWRs": seconds / one}
 
 
 def bootstrap():
+    rows = [in_fresh_process(timed_bootstrap, count) for count in (2000, 20_000)]
+    show("Bootstrap, 4 × 999", [{**row, "growth": row["seconds"] / rows[0]["seconds"]} for row in rows], 2)
+
+
+def bootstrap_peers():
     counties = georgia()
     data = (
         counties[["X", "Y"]].to_numpy(),
@@ -203,15 +258,12 @@ def bootstrap():
     )
     seconds = timed(gw.bootstrap, *data, repeats=3)[0]
     # On so few rows mgwr does best with one process for each core, each taking whole replicates.
-    each = min(
-        peers.mgwr(*data, jobs=1, repeats=10)["seconds"] / 2, peers.mgwr(*data, jobs=2, repeats=5)["seconds"]
-    )
+    each = peers.mgwr(*data, jobs=1, repeats=10)["seconds"] / peers.CORES
     show(
         "Bootstrap on Georgia, 4 × 999",
         [{"ours": seconds, "mgwr, scaled": 3996 * each, "times ours": 3996 * each / seconds}],
         1,
     )
-    show("Bootstrap", [in_fresh_process(timed_bootstrap)], 2)
 
 
 def spatial_regression():
@@ -253,8 +305,9 @@ def generalised():
         "poisson": generator.poisson(np.exp(1 + 0.15 * eta)),
     }
     for family, y in responses.items():
-        seconds, fit = timed(gw.gwr, data.coords, data.X, y, family=family, repeats=3)
-        peer = peers.mgwr(data.coords, data.X, y, family)
+        ours = partial(timed, gw.gwr, data.coords, data.X, y, family=family, repeats=2)
+        (before, fit), peer, (after, _) = ours(), peers.mgwr(data.coords, data.X, y, family), ours()
+        seconds = (before + after) / 2
         # mgwr's AICc differs from ours by tenths at the same bandwidth, so its choice is scored as ours is.
         peer["AICc"] = gw.gwr(data.coords, data.X, y, family=family, bandwidth=peer["bandwidth"]).aicc
         compare(f"{family} GWR, n = 5,000", seconds, fit, {"mgwr": peer})
@@ -279,45 +332,44 @@ def bivariate():
     )
 
 
-def multiscale():
-    data = smooth(1000)
-    seconds, fit = timed(gw.mgwr, *data, units="standardised", repeats=5)
-    compare(
-        "Multiscale GWR with inference, n = 1,000",
-        seconds,
-        fit,
-        {"mgwr": peers.mgwr(*data, "multiscale")},
-        0.5,
+def products():
+    """Run it with an ordinary numpy and with one built without BLAS, and compare the two tables."""
+    small, fit = smooth(2000), gw.gwr(*smooth(2000))
+    jobs = {
+        "GWR, n = 10,000": partial(gw.gwr, *smooth(10_000)),
+        "logistic, n = 2,000": partial(gw.gwr, *small[:2], small[2] > 4, family="logistic"),
+        "robust tests, n = 2,000": fit.robust_tests,
+        "simulated maximum, n = 2,000": partial(gw.gwr, *small, correction="simulated_maximum"),
+        "multiscale, n = 2,000": partial(gw.mgwr, *small),
+        "bootstrap, n = 2,000": partial(gw.bootstrap, *small),
+    }
+    show(
+        f"numpy {np.__version__}, {'without' if numpy_lacks_blas() else 'with'} BLAS",
+        [{"job": name, "seconds": timed(job)[0]} for name, job in jobs.items()],
+        2,
     )
-
-
-def timed_multiscale():
-    seconds, fit = timed(gw.mgwr, *smooth(10_000))
-    return {"seconds": seconds, "bandwidths": fit.bandwidths.tolist(), "warnings": " ".join(fit.warnings)}
-
-
-def large_multiscale():
-    show("Multiscale GWR with inference, n = 10,000", [in_fresh_process(timed_multiscale)], 2)
 
 
 if __name__ == "__main__":
     run_sections(
         [
+            gwr,
             gwr_peers,
             zillow_peers,
             large,
             million,
+            wide_windows,
             cliffs,
             threads,
             cancelling,
             processing,
             correlation,
             bootstrap,
+            bootstrap_peers,
             spatial_regression,
             lasso,
             generalised,
             bivariate,
-            multiscale,
-            large_multiscale,
+            products,
         ]
     )
