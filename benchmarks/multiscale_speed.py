@@ -4,6 +4,7 @@ G is the time of a default GWR with its search, on the same data in the same run
 stand beside the clock's, since other work on the machine stretches them far less.
 """
 
+import os
 import sys
 import time
 
@@ -66,20 +67,25 @@ def hundred_thousand():
 
 
 def beside_mgwr():
-    """Ours is timed before and after the peer, since a machine's speed drifts."""
+    """Ours is timed before and after the peer, since a machine's speed drifts.
+
+    The peer's processor seconds include a few for starting its processes.
+    """
     data = smooth(1000)
-    before, fit = timed(gw.mgwr, *data, units="standardised", repeats=7)
+    gw.mgwr(*smooth(100))  # loads the modules
+    *before, fit = clock_and_processor(gw.mgwr, data, 7, units="standardised")
+    peers.python()
+    started = sum(os.times()[2:4])
     peer = peers.mgwr(*data, "multiscale")
-    seconds = (before + timed(gw.mgwr, *data, units="standardised", repeats=7)[0]) / 2
-    runs = {"ours": (seconds, fit.bandwidths.tolist(), fit.aicc)}
-    runs["mgwr"] = (peer["seconds"], peer["bandwidth"], peer["AICc"])
-    show(
-        "With inference, n = 1,000; the goal is 100 times",
-        [
-            {"program": name, "seconds": own, "times ours": own / seconds, "bandwidths": widths, "AICc": aicc}
-            for name, (own, widths, aicc) in runs.items()
-        ],
-    )
+    theirs = np.array([peer["seconds"], sum(os.times()[2:4]) - started])
+    ours = np.mean([before, clock_and_processor(gw.mgwr, data, 7, units="standardised")[:2]], axis=0)
+    rows = [
+        ("ours", *ours, fit.bandwidths.tolist(), fit.aicc),
+        ("mgwr", *theirs, peer["bandwidth"], peer["AICc"]),
+        ("ratio", *(theirs / ours), "", np.nan),
+    ]
+    columns = ("program", "seconds", "processor seconds", "bandwidths", "AICc")
+    show("With inference, n = 1,000; the goal is 100 times", [dict(zip(columns, row)) for row in rows])
     if fit.aicc > peer["AICc"] + 0.5:
         sys.exit("Our AICc is worse than mgwr's.")
 

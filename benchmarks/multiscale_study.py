@@ -68,9 +68,9 @@ def recovered_order(family, seed, count=1000):
 
 
 def scales():
-    cases = [(family, FIRST_SEED + run) for family in ("poisson", "logistic") for run in range(100)]
+    cases = [(family, FIRST_SEED + run) for family in ("poisson", "logistic") for run in range(60)]
     table = repeat(recovered_order, cases).groupby("family").mean()
-    show("Three true scales, n = 1,000, means of 100 runs", table.reset_index(), 2)
+    show("Three true scales, n = 1,000, means of 60 runs", table.reset_index(), 2)
 
 
 if __name__ == "__main__":
