@@ -155,6 +155,12 @@ def test_each_kind_of_effect_gets_its_verdict():
     assert np.mean(np.abs(curve.effect - truth) < 3 * curve.standard_errors + 0.05) > 0.9
 
 
+def test_adding_the_square_as_advised_settles_a_curve():
+    a, b, error = fields(3)
+    tests = gw.gwr(COORDS, np.c_[a, a * a, b], a + 0.8 * a * a + error, bandwidth=80).robust_tests()
+    assert str(tests) == "x1=constant, x2=constant, x3=none"
+
+
 def test_effects_that_multiply_do_not_pass_for_variation():
     for seed in range(4):
         a, b, error = fields(seed)

@@ -14,6 +14,8 @@ _KNOTS = ((0.05, 0.275, 0.5, 0.725, 0.95), (0.1, 0.5, 0.9))
 _ROWS_PER_COLUMN = 4
 # A column of which earlier ones leave less than this share adds nothing.
 _REDUNDANT = 1e-7
+# A predictor is a curve of another if that one's bends give this share of what its straight line leaves.
+_MODELLED = 0.8
 # Halves the prior spread of squared terms, which are ill determined just where they are largest.
 SQUARE_SCALE = 0.35
 
@@ -46,6 +48,7 @@ class Mean:
             if (1 + sum(max(1, len(each) - 1) for each in wanted)) * _ROWS_PER_COLUMN <= count:
                 knots = wanted
                 break
+        knots = _unless_modelled(standardised, knots)
         curves = [bends(x, each) for x, each in zip(standardised.T, knots)]
         columns = np.column_stack([np.ones(count), standardised, *curves])
         owner = np.r_[np.arange(-1, size), np.repeat(np.arange(size), [each.shape[1] for each in curves])]
@@ -87,8 +90,24 @@ def _knots(x: np.ndarray, quantiles: tuple[float, ...]) -> np.ndarray:
     return knots if len(knots) >= 3 else distinct[[0, len(distinct) // 2, -1]]
 
 
+def _unless_modelled(standardised: np.ndarray, knots: tuple[np.ndarray, ...]) -> tuple[np.ndarray, ...]:
+    """Without the knots of a predictor whose curve the user has supplied, as its square, say.
+
+    The spline would take over that other predictor's effect, and leave it with the verdict `none`.
+    """
+    modelled, count = np.zeros(len(knots), dtype=bool), len(standardised)
+    for index, x in enumerate(standardised.T):
+        basis = np.linalg.qr(np.column_stack([np.ones(count), x, bends(x, knots[index])]))[0]
+        shares = product(basis.T, standardised) ** 2 / count
+        crooked = 1 - shares[1]
+        twins = (crooked > _REDUNDANT) & (shares[2:].sum(axis=0) > _MODELLED * crooked)
+        modelled[index] |= twins.any()
+        modelled |= twins
+    return tuple(each[:0] if is_modelled else each for each, is_modelled in zip(knots, modelled))
+
+
 def _independent(columns: np.ndarray, always: int) -> np.ndarray:
-    """Drops a bend that other columns give exactly, as when a user adds a predictor's square."""
+    """Drops a bend that other columns give exactly, as a category's dummies can."""
     left = product(columns.T, columns)
     lengths, kept = np.diag(left).copy(), np.ones(len(left), dtype=bool)
     for index in range(len(left)):
