@@ -84,6 +84,19 @@ def test_a_search_through_anchors_loses_little_and_says_so(monkeypatch):
     assert not any("approximate" in line for line in exact.warnings)
 
 
+@pytest.mark.parametrize("variation", [0, 3])
+def test_a_huge_layer_climbs_to_wide_windows_only_if_they_could_win(monkeypatch, variation):
+    coords, X, _ = dense.sample(1200)
+    y = (1 + variation * np.sin(6 * coords[:, 0])) * X[:, 0] + np.random.default_rng(1).standard_normal(1200)
+    monkeypatch.setattr(minimise, "_CHEAP", 1e7)
+    usual = gw.gwr(coords, X, y)
+    monkeypatch.setattr(minimise, "_HUGE_LAYER", 0)
+    monkeypatch.setattr(minimise, "_DEAR_RUNG", 5e5)
+    fit = gw.gwr(coords, X, y)
+    assert fit.aicc < usual.aicc + 0.01
+    assert (fit.search.bandwidths[-1] == 1200) == (not variation)
+
+
 @pytest.mark.parametrize("family", ["logistic", "poisson"])
 def test_hasty_fits_rank_bandwidths_as_careful_ones_do(monkeypatch, family):
     coords, X, _ = dense.sample(800)

@@ -45,6 +45,10 @@ _LARGEST_SAMPLE = 0.25
 # A sample within this factor of all the locations is not worth its error.
 _NEARLY_ALL = 1.3
 
+# On a layer of more rows than the first, a rung that takes the first sample more work than the second is
+# tried only while the criterion may still be falling.
+_HUGE_LAYER, _DEAR_RUNG = 100_000, 5e7
+
 # Neighbouring rungs of the ladder. A dip much narrower than this could be missed.
 _RUNG = 2**0.5
 # A rung walls in a dip only if it is this far from it, in log bandwidth.
@@ -115,16 +119,25 @@ def _tolerance(curve: Curve) -> float:
     return _FINE_TOLERANCE if curve.count <= _FINE_UP_TO else _LARGE_TOLERANCE
 
 
+def _may_fall_further(screen: Curve) -> bool:
+    return not screen.usable.size or screen.contenders()[-1] == screen.places[-1]
+
+
 def _screen(scorer: Scorer, rungs: np.ndarray, allowance: float) -> list[Curve]:
     """The ladder on a small sample, then what survives on larger ones."""
     count = scorer.count
     largest = int(count * _LARGEST_SAMPLE)
     size = min(_FIRST_SAMPLE, max(_SMALLEST_SAMPLE, largest))
     screens: list[Curve] = []
-    scorer.pace.expect(scorer.cost[rungs].sum() * size / _FIRST_SCREEN_SHARE)
+    is_dear = (scorer.work(rungs, size) > _DEAR_RUNG) & (count > _HUGE_LAYER) & (rungs > rungs[0])
+    rungs, dear = rungs[~is_dear], rungs[is_dear]
+    scorer.pace.expect(scorer.work(rungs, size).sum() / _FIRST_SCREEN_SHARE)
     while True:
         screen = scorer.start(size, screening=True)
         scorer.add(screen, rungs)
+        while dear.size and not screens and _may_fall_further(screen):
+            scorer.add(screen, dear[:2])
+            dear = dear[2:]
         screens.append(screen)
         if not screen.usable.size:
             return screens

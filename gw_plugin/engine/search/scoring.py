@@ -124,6 +124,10 @@ class Scorer:
             curve.record(batch, *self._score(_direct, sample, batch, self._exact_cost[batch].sum()))
         return bool(new.size)
 
+    def work(self, places: np.ndarray, size: int) -> np.ndarray:
+        """For each place, on a sample of this size. Anchors serve all locations at once."""
+        return np.minimum(self._exact_cost[places] * size, self.cost[places] * self.count)
+
     def fit_cost(self, place: int) -> float:
         """Of the final fit, which makes about three passes over all locations."""
         reached = self.hoods.rows_reached(self.grid[[place]])[0]
