@@ -10,6 +10,7 @@ from .tools.adjust_p_values import AdjustPValues
 from .tools.bivariate_logistic import BivariateLogistic
 from .tools.bootstrap import Bootstrap
 from .tools.collinearity import Collinearity
+from .tools.compare import Compare
 from .tools.correlation import Correlation
 from .tools.gtwr import GTWR
 from .tools.gwr import GWR
@@ -25,6 +26,7 @@ from .tools.summary import Summary
 from .tools.surface import Surface
 
 TOOLS = (
+    Compare,
     GWR,
     MGWR,
     GTWR,

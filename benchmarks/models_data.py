@@ -1,6 +1,7 @@
 """Simulated data for models_study.py."""
 
 import numpy as np
+from common import gw
 from scipy.spatial.distance import cdist
 
 
@@ -41,3 +42,30 @@ def panel(kind, seed, drift=0.0):
     covariance = sum(share * part for share, part in zip(PANELS[kind], parts)) + 0.2 * np.eye(400)
     draws = np.linalg.cholesky(covariance) @ generator.standard_normal((400, 3))
     return coords, times, draws[:, :2], draws[:, 2] + drift * (times / 3.5 - 1) * draws[:, 0]
+
+
+def _wave(coords, generator, cycles):
+    """A smooth surface of variance about 1, in a random direction and phase."""
+    angle, phases = generator.uniform(0, np.pi), generator.uniform(0, 2 * np.pi, 2)
+    axes = coords @ np.array([[np.cos(angle), -np.sin(angle)], [np.sin(angle), np.cos(angle)]])
+    return np.sin(2 * np.pi * cycles * axes + phases).sum(axis=1)
+
+
+def from_model(model, count, seed):
+    """Places, three predictors and a response from one of the compared models, or from pure noise."""
+    generator = np.random.default_rng(seed)
+    coords, X = generator.random((count, 2)), generator.standard_normal((count, 3))
+    errors = generator.standard_normal(count)
+    if model == "noise":
+        return coords, X, errors
+    if model == "spatial_error":
+        links = gw.spatial_weights(coords).standardised.toarray()
+        errors = np.linalg.solve(np.eye(count) - 0.8 * links, errors)
+    # Cycles across the map of the intercept and of each slope; 0 is constant.
+    cycles = {"mixed": (0.7, 0.7, 0, 0), "gwr": (0.7,) * 4, "multiscale": (0.3, 1.8, 0.6, 0.3)}.get(
+        model, (0,) * 4
+    )
+    beta = np.column_stack(
+        [1 + (_wave(coords, generator, each) if each else np.zeros(count)) for each in cycles]
+    )
+    return coords, X, beta[:, 0] + (beta[:, 1:] * X).sum(axis=1) + errors

@@ -1,13 +1,19 @@
 """Simulations and timings for local components, the house sales, space-time GWR and the comparison.
 
 Usage: benchmarks/models_study.py [SECTION ...]. Timings are processor seconds on one thread.
+The section gtwr_peer installs mgtwr among the peers, unless MGTWR_PYTHON names a Python that has it.
 """
 
+import json
+import os
+import tempfile
 import time
 
 import numpy as np
 import pandas as pd
-from common import gw, run_sections, show
+import peers
+from common import PROJECT, gw, run_sections, show
+from models_data import PANELS, drifting, from_model, panel, two_factors
 
 # Development used seeds below this.
 FIRST_SEED = 100
@@ -17,15 +23,6 @@ def cpu_seconds(function, *arguments, **options):
     start = time.process_time()
     result = function(*arguments, threads=1, **options)
     return time.process_time() - start, result
-
-
-def two_factors(count, seed, turn):
-    """Eight fields made of two factors, whose loadings turn across the map at this rate."""
-    generator = np.random.default_rng(seed)
-    coords, factors = generator.random((count, 2)), generator.standard_normal((count, 2))
-    angles = turn * (coords - 0.5) @ generator.standard_normal((2, 8)) + np.arange(8)
-    noise = generator.normal(0, 0.5, (count, 8))
-    return coords, 1.5 * factors[:, :1] * np.cos(angles) + factors[:, 1:] * np.sin(angles) + noise
 
 
 def pca_speed():
@@ -72,5 +69,120 @@ def house_sales():
     show(f"Right verdicts in {len(rows)} samples", [pd.DataFrame(rows).sum()])
 
 
+def gtwr_speed():
+    coords, times, X, y = drifting(10_000, FIRST_SEED)
+    plain, rows = cpu_seconds(gw.gwr, coords, X, y)[0], []
+    for past_only in (False, True):
+        seconds, fit = cpu_seconds(gw.gtwr, coords, times, X, y, past_only=past_only)
+        rows.append((past_only, fit.bandwidth, plain, seconds, seconds / plain))
+    show(
+        "Both searches on 10,000 rows",
+        pd.DataFrame(rows, columns=["past only", "bandwidth", "GWR s", "s", "ratio"]),
+    )
+
+
+def gtwr_peer():
+    """mgtwr's AICc has another formula, so its choices are scored by ours."""
+    if not (python := os.environ.get("MGTWR_PYTHON")):
+        python = peers.python()
+        peers.output_of([python, "-m", "pip", "install", "mgtwr==2.0.5", "pandas", "joblib", "setuptools"])
+    coords, times, X, y = data = drifting(1000, FIRST_SEED)
+    gw.gtwr(*drifting(100, 0))  # so that imports are not timed
+    rows = []
+    with tempfile.NamedTemporaryFile() as file:
+        np.savetxt(file.name, np.column_stack([coords, times, y, X]))
+        for kernel, kind in (("bisquare", "adaptive"), ("gaussian", "fixed")):
+            worker = [python, PROJECT / "benchmarks/mgtwr_worker.py", file.name, kernel, kind]
+            peer, window = (
+                json.loads(peers.output_of(worker)),
+                {"kernel": kernel, "adaptive": kind == "adaptive"},
+            )
+            seconds, fit = cpu_seconds(gw.gtwr, *data, **window)
+            theirs = gw.gtwr(*data, peer["scale"], bandwidth=peer["bandwidth"], **window)
+            rows.append((kernel, peer["seconds"], seconds, peer["seconds"] / seconds, theirs.aicc, fit.aicc))
+    header = ["kernel", "mgtwr s", "s", "times faster", "mgtwr's AICc", "AICc"]
+    show("Both searches and the fit on 1,000 rows", pd.DataFrame(rows, columns=header))
+
+
+def gtwr_robust():
+    rows = []
+    for kind, drift, runs in (*((kind, 0.0, 60) for kind in PANELS), ("stations and field", 0.7, 20)):
+        found = []
+        for seed in range(FIRST_SEED, FIRST_SEED + runs):
+            fit = gw.gtwr(*panel(kind, seed, drift), threads=1)
+            tests = fit.robust_tests(threads=1)
+            marked = [(np.abs(each.significant[:, 1:]) == 1).any() for each in (fit, tests)]
+            found.append(
+                [*marked, set(tests.verdicts.values()) != {"none"}, tests.verdicts["x1"] == "varies"]
+            )
+        rows.append((kind, drift, runs, *np.mean(found, axis=0)))
+    header = ["errors", "drift", "runs", "published", "robust", "any verdict", "x1 varies"]
+    show("Share of panels with some finding", pd.DataFrame(rows, columns=header))
+
+
+def _new_error(fit, coords, X, y):
+    if hasattr(fit, "predict"):
+        return fit.predict(coords, X, y=y, threads=1).holdout.rmse
+    return np.sqrt(np.mean((y - fit.coefficients[0] - X @ fit.coefficients[1:]) ** 2))
+
+
+def compare_choice():
+    """A simpler model predicts as well if its error on 2,000 new rows is within 3% of the true model's."""
+    count, runs, names, rows = 300, 20, ["global", "spatial_error", "mixed", "gwr", "multiscale"], []
+    for model in names:
+        chosen, good = [], 0
+        for seed in range(FIRST_SEED, FIRST_SEED + runs):
+            # A spatial error model's graph has no room for new rows, so only that model itself counts.
+            data = from_model(model, count + 2000 * (model != "spatial_error"), seed)
+            result, new = (
+                gw.compare(*(each[:count] for each in data), threads=1),
+                [each[count:] for each in data],
+            )
+            chosen.append(result.best)
+            is_simpler = names.index(result.best) < names.index(model) and len(new[0])
+            good += bool(
+                result.best == model
+                or (
+                    is_simpler and _new_error(result.fit, *new) <= 1.03 * _new_error(result.fits[model], *new)
+                )
+            )
+        rows.append({"truth": model, **{name: chosen.count(name) for name in names}, "right": good})
+    show(f"Recommendations in {runs} runs of {count} rows", rows)
+
+
+def compare_noise():
+    results = [gw.compare(*from_model("noise", 200, FIRST_SEED + run), threads=1) for run in range(20)]
+    row = {
+        "global recommended": sum(result.best == "global" for result in results),
+        "mean R2 of the recommended": np.mean([result.cv_r2 for result in results]),
+        "mean R2 of the best": np.mean([result.leader.cv_r2 for result in results]),
+    }
+    show(f"Pure noise, {len(results)} runs of 200 rows", [row])
+
+
+def compare_speed():
+    sales = gw.simulate(scenario="house_sales", count=2000)
+    cases = {
+        "house sales": ((sales.coords, sales.X, sales.y), {"categorical": {"type": sales.to_frame().type}}),
+        "global": (from_model("global", 2000, FIRST_SEED), {}),
+    }
+    rows = [
+        {"data": name, "s": cpu_seconds(gw.compare, *data, **more)[0]} for name, (data, more) in cases.items()
+    ]
+    show("Five models in five folds on 2,000 rows", rows)
+
+
 if __name__ == "__main__":
-    run_sections([pca_speed, pca_test, house_sales])
+    run_sections(
+        [
+            pca_speed,
+            pca_test,
+            house_sales,
+            gtwr_speed,
+            gtwr_peer,
+            gtwr_robust,
+            compare_choice,
+            compare_noise,
+            compare_speed,
+        ]
+    )

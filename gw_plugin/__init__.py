@@ -20,6 +20,8 @@ _EXPORTS = {
     "engine.models.bivariate_logistic": ("BivariateResult", "bivariate_logistic"),
     "engine.models.bootstrap": ("BootstrapResult", "bootstrap"),
     "engine.models.collinearity": ("CollinearityResult", "collinearity"),
+    "engine.models.compare": ("compare",),
+    "engine.models.comparison": ("Comparison",),
     "engine.models.correlation": ("CorrelationResult", "correlation"),
     "engine.models.gtwr": ("gtwr",),
     "engine.models.gtwr_result": ("GTWRResult",),
@@ -60,6 +62,8 @@ if TYPE_CHECKING:
         CollinearityResult as CollinearityResult,
         collinearity as collinearity,
     )
+    from .engine.models.compare import compare as compare
+    from .engine.models.comparison import Comparison as Comparison
     from .engine.models.correlation import CorrelationResult as CorrelationResult, correlation as correlation
     from .engine.models.gtwr import gtwr as gtwr
     from .engine.models.gtwr_result import GTWRResult as GTWRResult

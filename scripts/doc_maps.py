@@ -71,6 +71,7 @@ EXAMPLES_BY_NAME = {
     "pca": pca,
     "surface": surface,
     "gwr": lambda report: result("gwr", sales(None), report, **SALES),
+    "compare-map": lambda report: result("compare", sales(None), report, **SALES),
     "gtwr-map": lambda report: result("gtwr", sales(None), report, **SALES, TIME="sold"),
     "spatialregression": lambda report: result("spatialregression", sales(None), report, **SALES, MODEL=1),
     "summary": lambda report: result("summary", sales(None), report, FIELDS=["price"]),

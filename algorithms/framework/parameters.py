@@ -57,6 +57,11 @@ CHOICES: dict[str, Mapping[str, Any]] = {
     "DEGREES_OF_FREEDOM": {"Effective sample size": "effective", "Neighbours, as published": "neighbours"},
     "METHOD": {"Local BIC": "local_bic", "Wheeler, as published": "wheeler"},
     "VARIANCE": {"Sandwich": "sandwich", "Information, as published": "information"},
+    "FOLD_TYPE": {"Random": "random", "Spatial blocks": "spatial_blocks"},
+    "MODELS": {
+        name.replace("_", " ").capitalize().replace("Gwr", "GWR"): name
+        for name in ("global", "spatial_error", "mixed", "gwr", "multiscale")
+    },
     "UNITS": {"Original": "original", "Standardised": "standardised"},
     "SCENARIO": {
         name.capitalize(): name.replace(" ", "_")

@@ -23,9 +23,9 @@ def robust_fields(settings: Settings, terms: Sequence[str]) -> list[str]:
     return per_term("rse rp rsig", terms[1:]) if settings["ROBUST_TESTS"] else []
 
 
-def robust_outputs(run: Run, fit: Any, **report: Any) -> dict[str, Any]:
+def robust_outputs(run: Run, fit: Any, start: float = _FIT_ENDS, **report: Any) -> dict[str, Any]:
     """Makes the tests if they are wanted, and returns the arguments that show them in `Run.finish`."""
-    tests = run.compute(fit.robust_tests, _FIT_ENDS) if run.settings["ROBUST_TESTS"] else None
+    tests = run.compute(fit.robust_tests, start) if run.settings["ROBUST_TESTS"] else None
     if tests is not None and tests.reason:
         run.warn([f"The robust fields are NULL: {tests.reason}."])
     verdicts = getattr(tests, "verdicts", {})

@@ -6,7 +6,19 @@ from typing import Any, Callable
 
 from ..engine.base.errors import InputError
 from ..engine.results import Result
-from . import bivariate, correlation, diagnostics, gtwr, gwr, lasso, mgwr, pca, prediction, stationarity
+from . import (
+    bivariate,
+    compare,
+    correlation,
+    diagnostics,
+    gtwr,
+    gwr,
+    lasso,
+    mgwr,
+    pca,
+    prediction,
+    stationarity,
+)
 from .parts import Setting
 
 _REPORTS: dict[str, Callable[[Any, Setting], str]] = {
@@ -14,6 +26,7 @@ _REPORTS: dict[str, Callable[[Any, Setting], str]] = {
     "BivariateResult": bivariate.bivariate_report,
     "BootstrapResult": stationarity.bootstrap_report,
     "CollinearityResult": diagnostics.collinearity_report,
+    "Comparison": compare.comparison_report,
     "CorrelationResult": correlation.correlation_report,
     "GTWRResult": gtwr.gtwr_report,
     "GWRResult": gwr.gwr_report,

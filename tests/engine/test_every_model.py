@@ -46,6 +46,9 @@ MODELS = {
     "gtwr": lambda c, X, y, **options: gw.gtwr(
         c, np.argsort(np.argsort(y)) * 0.618 % 1 + y / 9, X, y, **options
     ),
+    "compare": lambda *data, **options: gw.compare(
+        *data, folds=3, models=["spatial_error", "gwr"], **options
+    ),
     "bootstrap": lambda *data, **options: gw.bootstrap(*data, replicates=19, **options),
     "permutation": lambda *data, **options: gw.permutation(*data, replicates=19, reselect=True, **options),
     "collinearity": gw.collinearity,

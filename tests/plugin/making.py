@@ -106,6 +106,14 @@ def arguments(tool, layer, **names):
     model = {"DEPENDENT": y, "EXPLANATORY": [a, b]}
     own = {
         "gwr": model,
+        "compare": {
+            **model,
+            "FOLDS": 2,
+            "MODELS": [1, 3],
+            "BANDWIDTH": 40,
+            "WEIGHTS": 3,
+            "ROBUST_TESTS": False,
+        },
         "gtwr": {**model, "TIME": b, "TIME_SCALE": 100, "BANDWIDTH": 40, "ROBUST_TESTS": False},
         "mgwr": {**model, "BANDWIDTHS": "40, 25, global"},
         "lasso": {**model, "BANDWIDTH": 40},
@@ -143,6 +151,7 @@ LAYER_TOOLS = [
     "gwr",
     "mgwr",
     "gtwr",
+    "compare",
     "lasso",
     "bivariatelogistic",
     "spatialregression",

@@ -1,6 +1,7 @@
 """Real layers' troubles, over every tool that reads features and writes them back."""
 
 import hashlib
+import re
 import sqlite3
 import sys
 from contextlib import closing
@@ -342,6 +343,8 @@ def test_later_steps_of_a_model_are_told_the_new_fields(tool):
     )
     assert properties.availability == QgsProcessingAlgorithm.PropertyAvailability.Available
     written = [name for name in results(tool, layer).columns if (tool, name) != ("predict", "residual")]
+    if tool == "compare":  # only those that every model has can be known beforehand
+        written = [name for name in written if not re.match(r"t_|sig_|std_|local_|infl|cooks|cond", name)]
     assert properties.fields.names() == written
 
 

@@ -1,4 +1,4 @@
-"""What the shared tests cannot know about local components and the house sales."""
+"""What the shared tests cannot know about local components, the house sales and the comparison."""
 
 from making import TABLE, assert_each_feature_has_one_symbol, frame, legend_rules, make_layer, opened, shown
 from qgis.PyQt.QtCore import QDate
@@ -40,3 +40,15 @@ def test_the_house_sales_have_a_real_tables_troubles_and_one_effect_of_each_kind
     )
     assert found["VERDICTS"].startswith("floor_area=varies, age=curved, garden=constant, door_number=none")
     assert found["GLOBAL_USED"] == "type"
+
+
+def test_a_comparison_returns_the_table_and_the_recommended_models_layer():
+    settings = {"EXPLANATORY": ["a", "b"], "FOLDS": 3, "OUTPUT": "memory:", "TABLE": "memory:"}
+    local = run("compare", INPUT=make_layer(), DEPENDENT="y", **settings)
+    table = frame(local["TABLE"]).set_index("model")
+    assert table.index.tolist() == ["global", "spatial_error", "mixed", "gwr", "multiscale"]
+    assert table[["aicc", "cv_rmse", "moran"]].notna().all(axis=None)
+    assert (local["BEST"], local["GLOBAL_USED"], local["CV_RMSE"]) == ("mixed", "b", table.cv_rmse["mixed"])
+    assert shown(local["OUTPUT"]) == {"b_a", "rsig_a"}
+    noise = run("compare", INPUT=make_layer(), DEPENDENT="p", MODELS=[3], FOLD_TYPE=1, **settings)
+    assert (noise["BEST"], noise["BANDWIDTH_USED"], shown(noise["OUTPUT"])) == ("global", None, {"residual"})

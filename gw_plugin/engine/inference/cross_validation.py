@@ -1,0 +1,56 @@
+"""Folds of rows, and the scores of predictions made across them."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from ..geometry.space import Space
+
+FoldType = Literal["random", "spatial_blocks"]
+# One block for each fold would mostly test extrapolation beyond the map's edge.
+_BLOCKS_PER_FOLD = 4
+
+
+def _blocks(space: Space, count: int) -> np.ndarray:
+    """Each row's block: compact, of about equal numbers of rows, and never parting those at one place."""
+    block, pending = np.zeros(len(space), dtype=int), [(space.order, 0, count)]
+    points = np.round((space.points - space.points.min(axis=0)) / space.diagonal, 9)
+    while pending:
+        rows, first, parts = pending.pop()
+        block[rows] = first
+        if parts > 1 and (spans := np.ptp(points[rows], axis=0)).any():
+            along, half = points[rows, spans.argmax()], parts // 2
+            cut = np.sort(along)[len(rows) * half // parts]
+            low = along < cut if cut > along.min() else along <= cut
+            pending += [(rows[low], first, half), (rows[~low], first + half, parts - half)]
+    return np.unique(block, return_inverse=True)[1]
+
+
+@dataclass(frozen=True, eq=False)
+class Folds:
+    """Each row's fold, and its `unit`: the rows, or the blocks, that were dealt to the folds."""
+
+    fold: np.ndarray
+    unit: np.ndarray
+
+    @classmethod
+    def of(cls, space: Space, count: int, kind: FoldType, seed: int) -> Folds:
+        """They depend on the places and the seed, and not on the order of the rows."""
+        unit = space.order.argsort() if kind == "random" else _blocks(space, _BLOCKS_PER_FOLD * count)
+        return cls((np.random.default_rng(seed).permutation(unit.max() + 1) % count)[unit], unit)
+
+    @property
+    def count(self) -> int:
+        return int(self.fold.max()) + 1
+
+    def mean_square(self, errors: np.ndarray, weight: np.ndarray) -> tuple[float, float]:
+        """Of the errors that are known, with its standard error. A unit counts as one observation."""
+        known = np.isfinite(errors)
+        unit, share, squares = self.unit[known], weight[known] / weight[known].sum(), errors[known] ** 2
+        mean, units = float(np.sum(share * squares)), len(np.unique(unit))
+        pulls = np.bincount(unit, share * (squares - mean))
+        return mean, math.sqrt(np.sum(pulls**2) * units / max(units - 1, 1))

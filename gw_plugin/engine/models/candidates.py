@@ -1,0 +1,188 @@
+"""The five models that are compared: how each is fitted to some rows, and predicts the others."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Literal, Union
+
+import numpy as np
+
+from ..base.errors import InputError
+from ..geometry.space import Space
+from ..geometry.spatial_weights import SpatialWeights
+from ..inference.kriging import unseen_errors
+from ..linalg.moments import with_ones
+from ..runtime.progress import Progress
+from ..search.limits import whole_map
+from .gwr import gwr
+from .gwr_result import GWRResult
+from .mgwr import mgwr
+from .mgwr_result import MGWRResult
+from .regression import GlobalFit
+from .spatial_regression import SpatialRegressionResult, spatial_regression
+
+ModelName = Literal["global", "spatial_error", "mixed", "gwr", "multiscale"]
+# From the simplest to the most complex.
+TITLES: dict[ModelName, str] = {
+    "global": "one global regression",
+    "spatial_error": "the spatial error model",
+    "mixed": "mixed GWR",
+    "gwr": "GWR",
+    "multiscale": "multiscale GWR",
+}
+LABELS: dict[ModelName, str] = {
+    "global": "Global",
+    "spatial_error": "Spatial error",
+    "mixed": "Mixed GWR",
+    "gwr": "GWR",
+    "multiscale": "Multiscale GWR",
+}
+Fit = Union[GlobalFit, SpatialRegressionResult, GWRResult, MGWRResult]
+# A term counts as global if its bandwidth's interval reaches this share of the whole map's.
+_WIDE = 0.75
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """The caller's rows. `sizes` are the offset, trials and weights that were given, by keyword."""
+
+    coords: np.ndarray
+    X: np.ndarray
+    names: tuple[str, ...]
+    categorical: dict[str, np.ndarray]
+    y: np.ndarray
+    sizes: dict[str, np.ndarray]
+
+    def rows(self, chosen: np.ndarray) -> Table:
+        return Table(
+            self.coords[chosen],
+            self.X[chosen],
+            self.names,
+            {name: values[chosen] for name, values in self.categorical.items()},
+            self.y[chosen],
+            {name: values[chosen] for name, values in self.sizes.items()},
+        )
+
+    def varying_in(self, chosen: np.ndarray) -> Table:
+        """Without the predictors that are constant in these rows."""
+        kept = np.flatnonzero(np.ptp(self.X[chosen], axis=0))
+        groups = {name: values for name, values in self.categorical.items() if len(set(values[chosen])) > 1}
+        return replace(self, X=self.X[:, kept], names=tuple(self.names[j] for j in kept), categorical=groups)
+
+    def arguments(self) -> dict[str, Any]:
+        return {"coords": self.coords, "X": self.X, "categorical": self.categorical, **self.sizes}
+
+
+def held_by_scales(scales: MGWRResult, already: Sequence[str]) -> list[str]:
+    """The predictors whose scales may be global. If that adds none, the one with the widest."""
+    reach = np.fmax(scales.bandwidths, scales.bandwidth_intervals[:, 1]) / whole_map(scales.neighbourhoods)
+    widths = {name: reach[terms].min() for name, terms in scales.local_fit.design.fields.items()}
+    open_fields = [name for name in widths if name not in already]
+    wide = [name for name in open_fields if widths[name] >= _WIDE]
+    return wide or sorted(open_fields, key=widths.__getitem__)[-1:]
+
+
+@dataclass(frozen=True, eq=False)
+class Contest:
+    """`options` are those that GWR and multiscale GWR both take. `held` is the caller's mixed model."""
+
+    table: Table
+    models: tuple[ModelName, ...]
+    options: dict[str, Any]
+    widths: dict[str, Any]
+    held: tuple[str, ...]
+    weights: SpatialWeights
+
+    @property
+    def needs_scales(self) -> bool:
+        return "multiscale" in self.models or ("mixed" in self.models and not self.held)
+
+    def on(self, rows: np.ndarray, space: Space) -> Contest:
+        """For some of the rows. Counts of neighbours shrink with them, so that windows keep their size."""
+        table, widths = self.table.varying_in(rows).rows(rows), self.widths
+        if self.options["adaptive"]:
+            count = len(table.y)
+            widths = {
+                name: width and min(count, np.ceil(width * count / len(rows)))
+                for name, width in widths.items()
+            }
+        among = Space(table.coords, space.metric, lambda: [space.order.argsort()[rows]])
+        weights = self.weights.among(rows, among)
+        return replace(self, table=table, widths=widths, weights=weights)
+
+    def fits(self, progress: Progress) -> tuple[GWRResult, dict[ModelName, Fit | InputError]]:
+        """GWR, without which nothing is compared, and each model or why it failed.
+
+        Every choice is made from these rows alone.
+        """
+        table = self.table
+        data = {**table.arguments(), "names": table.names, "y": table.y, **self.options}
+        plain = gwr(**data, **self.widths, progress=progress.part(0, 0.15))
+        found: dict[ModelName, Any] = {"global": plain.global_fit, "gwr": plain}
+        if "spatial_error" in self.models:
+            shared = ("coords", "X", "y", "names", "response_name", "categorical", "geographic")
+            found["spatial_error"] = _tried(
+                spatial_regression,
+                **{name: data[name] for name in shared},
+                model="ERR",
+                weights=self.weights,
+                progress=progress.part(0.15, 0.2),
+            )
+        if self.needs_scales:
+            limits = {name: width for name, width in self.widths.items() if name != "bandwidth"}
+            found["multiscale"] = _tried(mgwr, **data, **limits, progress=progress.part(0.2, 0.8))
+        if "mixed" in self.models and not self.held and isinstance(found["multiscale"], InputError):
+            found["mixed"] = InputError("Its global terms come from the multiscale model, which failed.")
+        elif "mixed" in self.models:
+            asked = self.held or held_by_scales(found["multiscale"], plain.global_terms)
+            held = [name for name in asked if name in plain.local_fit.design.fields]
+            found["mixed"] = _tried(
+                gwr, **data, **self.widths, global_terms=held, progress=progress.part(0.8, 1)
+            )
+        return plain, {name: found[name] for name in self.models}
+
+
+def _tried(function: Any, **arguments: Any) -> Any:
+    try:
+        return function(**arguments)
+    except InputError as error:
+        return error
+
+
+def trend(plain: GWRResult, terms: Sequence[str], coefficients: np.ndarray, table: Table) -> np.ndarray:
+    """A global model's linear predictor; NaN for a level that it has not seen."""
+    design, columns = plain.local_fit.design, [table.X]
+    for coding in design.codings:
+        dummies, unseen = coding.dummies(table.categorical[coding.name], len(table.y))
+        for rows in unseen.values():
+            dummies[rows] = np.nan
+        columns.append(dummies)
+    ordered = coefficients[[list(terms).index(term) for term in design.terms]]
+    return np.einsum("np,p->n", with_ones(np.hstack(columns)), ordered)
+
+
+def held_out_predictions(
+    whole: Contest, part: Contest, seen: np.ndarray, sizes: np.ndarray, progress: Progress
+) -> dict[ModelName, np.ndarray | InputError]:
+    """For the rows that are not `seen`, from the models of `part`, which has those that are."""
+    plain, found = part.fits(progress.part(0, 0.9))
+    table = whole.table.varying_in(seen)
+    targets = table.rows(~seen)
+    running = {name: part.options[name] for name in ("threads", "executor")}
+    predictions: dict[ModelName, np.ndarray | InputError] = {}
+    for name, fit in found.items():
+        if isinstance(fit, InputError):
+            predictions[name] = fit
+        elif isinstance(fit, (GWRResult, MGWRResult)):
+            predictions[name] = fit.predict(
+                **targets.arguments(), **running, progress=progress.part(0.9, 0.9)
+            ).predicted
+        elif isinstance(fit, GlobalFit):
+            eta = trend(plain, plain.terms, fit.coefficients, targets)
+            predictions[name] = plain.response.family.mean(eta, sizes[~seen])
+        else:
+            line = trend(plain, fit.terms, fit.coefficients, table)
+            errors = unseen_errors(whole.weights, fit.lam, plain.y - line[seen], seen)
+            predictions[name] = line[~seen] + errors
+    return predictions

@@ -1,0 +1,191 @@
+"""What a comparison of models returns: their scores, the one recommended, and why."""
+
+from __future__ import annotations
+
+import math
+from concurrent.futures import Executor
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..data.responses import BinaryCoding
+from ..geometry.spatial_weights import SpatialWeights
+from ..inference.moran import Moran
+from ..inference.robust.findings import RobustTests
+from ..results import Column, Result, term_columns
+from ..runtime.progress import Progress
+from .candidates import LABELS, TITLES, Fit, ModelName
+from .gwr_result import GWRResult
+from .mgwr_result import MGWRResult
+
+_MEANINGS = {
+    "global": "One set of coefficients will do for the whole map.",
+    "spatial_error": "One set of coefficients will do, but neighbours share what the predictors miss.",
+    "mixed": "Some effects are the same everywhere, and the rest of the model changes across the map.",
+    "gwr": "The model changes across the map, and one bandwidth will do for all its terms.",
+    "multiscale": "The effects change across the map at different scales.",
+}
+
+
+@dataclass(frozen=True)
+class Score:
+    """`cv_limit` is the error one standard error above `cv_rmse`. All are NaN if there is a `failure`."""
+
+    model: ModelName
+    aicc: float = math.nan
+    parameters: float = math.nan
+    cv_rmse: float = math.nan
+    cv_limit: float = math.nan
+    cv_r2: float = math.nan
+    moran: Moran | None = None
+    failure: str | None = None
+
+
+def leader_of(scores: dict[ModelName, Score]) -> Score:
+    return min((score for score in scores.values() if not score.failure), key=lambda score: score.cv_rmse)
+
+
+def simplest_good(scores: dict[ModelName, Score]) -> ModelName:
+    """The one-standard-error rule. Scores come simplest first."""
+    limit = leader_of(scores).cv_limit
+    return next(name for name, score in scores.items() if score.cv_rmse <= limit)
+
+
+def _error(value: float) -> str:
+    return f"{value:,.0f}" if value >= 1000 else f"{value:.4g}"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Comparison(Result):
+    """`best` names the recommended model. `fits` has each model fitted to all the rows.
+
+    `folds` is each row's fold, and `cv_predictions` holds each model's (n,) predictions from the other folds.
+    `gwr` is there even if it was not compared.
+    """
+
+    best: ModelName
+    scores: dict[ModelName, Score]
+    fits: dict[ModelName, Fit]
+    gwr: GWRResult
+    predicted: np.ndarray
+    folds: np.ndarray
+    fold_type: str
+    cv_predictions: dict[ModelName, np.ndarray]
+    weights: SpatialWeights
+
+    @property
+    def fit(self) -> Fit:
+        """The recommended model."""
+        return self.fits[self.best]
+
+    @property
+    def local(self) -> GWRResult | MGWRResult | None:
+        """The recommended model, if its coefficients are local."""
+        return self.fit if isinstance(self.fit, (GWRResult, MGWRResult)) else None
+
+    @property
+    def title(self) -> str:
+        return LABELS[self.best] + ("" if self.local else " regression")
+
+    @property
+    def leader(self) -> Score:
+        """The score with the lowest cross-validated error."""
+        return leader_of(self.scores)
+
+    @property
+    def cv_r2(self) -> float:
+        return self.scores[self.best].cv_r2
+
+    @property
+    def response_name(self) -> str:
+        return self.gwr.response_name
+
+    @property
+    def family(self) -> str:
+        return self.gwr.family
+
+    @property
+    def event(self) -> BinaryCoding | None:
+        return self.gwr.event
+
+    @property
+    def terms(self) -> tuple[str, ...]:
+        return tuple(getattr(self.fit, "terms", self.gwr.terms))
+
+    @property
+    def global_terms(self) -> tuple[str, ...]:
+        """The predictors that have one effect for the whole map in the recommended model."""
+        return self.local.global_terms if self.local else tuple(self.gwr.local_fit.design.fields)
+
+    def robust_tests(
+        self,
+        *,
+        seed: int | None = None,
+        threads: int | None = None,
+        executor: Executor | None = None,
+        progress: Progress | None = None,
+    ) -> RobustTests:
+        """Those of the recommended model, or of GWR if that is not local. Verdicts are alike for all."""
+        return (self.local or self.gwr).robust_tests(
+            seed=seed, threads=threads, executor=executor, progress=progress
+        )
+
+    def records(self) -> list[dict[str, str | float]]:
+        """One for each model, simplest first."""
+        return [
+            {
+                "model": name,
+                "aicc": score.aicc,
+                "cv_rmse": score.cv_rmse,
+                "moran": score.moran.statistic if score.moran else math.nan,
+                "cv_limit": score.cv_limit,
+                "cv_r2": score.cv_r2,
+                "enp": score.parameters,
+                "note": score.failure or "recommended" * (name == self.best),
+            }
+            for name, score in self.scores.items()
+        ]
+
+    def reasons(self) -> list[str]:
+        """The recommendation, then why, in sentences."""
+        own, leader, names = self.scores[self.best], self.leader, list(self.scores)
+        lines = [f"Use {TITLES[self.best]}.", _MEANINGS[self.best]]
+        if own is leader:
+            lines.append(f"It predicts rows that were left out best, with an error of {_error(own.cv_rmse)}.")
+        else:
+            lines.append(
+                f"Its error on rows that were left out is {_error(own.cv_rmse)}. That of "
+                f"{TITLES[leader.model]} is "
+                f"lower, at {_error(leader.cv_rmse)}, but by less than one standard error, so the "
+                "simpler is preferred."
+            )
+        simpler = [
+            self.scores[name] for name in names[: names.index(self.best)] if not self.scores[name].failure
+        ]
+        if simpler:
+            rival = min(simpler, key=lambda score: score.cv_rmse)
+            lines.append(
+                f"No simpler model comes within one standard error of the best: the nearest, "
+                f"{TITLES[rival.model]}, has {_error(rival.cv_rmse)}."
+            )
+        return lines
+
+    def columns(self) -> list[Column]:
+        if self.local:
+            return self.local.columns()
+        fit, shape = self.fit, (len(self.status), len(self.terms))
+        return [
+            *term_columns("b", "Coefficient", self.terms, np.broadcast_to(fit.coefficients, shape)),
+            *term_columns("se", "Standard error", self.terms, np.broadcast_to(fit.standard_errors, shape)),
+            *term_columns("p", "Uncorrected p-value", self.terms, np.broadcast_to(fit.p_values, shape)),
+            Column("predicted", (), f"Predicted {self.response_name}", self.predicted),
+            Column("residual", (), "Residual", fit.residuals),
+        ]
+
+    def summary_lines(self) -> list[str]:
+        rows = [
+            f"{name:13}  "
+            + (score.failure or f"AICc {score.aicc:10.2f}  cross-validated RMSE {score.cv_rmse:.5g}")
+            for name, score in self.scores.items()
+        ]
+        return [*rows, " ".join(self.reasons())]
