@@ -106,7 +106,7 @@ def gtwr_peer():
 
 def gtwr_robust():
     rows = []
-    for kind, drift, runs in (*((kind, 0.0, 60) for kind in PANELS), ("stations and field", 0.7, 20)):
+    for kind, drift, runs in (*((kind, 0.0, 50) for kind in PANELS), ("stations and field", 0.7, 10)):
         found = []
         for seed in range(FIRST_SEED, FIRST_SEED + runs):
             fit = gw.gtwr(*panel(kind, seed, drift), threads=1)

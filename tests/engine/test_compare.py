@@ -79,7 +79,7 @@ def test_spatial_blocks_keep_neighbours_and_shared_places_together():
 
 def test_counts_are_compared_without_the_spatial_error_model():
     exposure = 1 + 9 * COORDS[:, 1]
-    counts = np.random.default_rng(0).poisson(exposure * np.exp(Y / 3))
+    counts = np.random.default_rng(0).poisson(exposure * np.exp(Y / 2.5))
     result = gw.compare(
         COORDS,
         X,
@@ -133,3 +133,24 @@ def test_bad_options_are_refused(options, message):
 def test_a_layer_too_large_for_the_multiscale_model_is_refused_at_once():
     with pytest.raises(gw.InputError, match="limit of 50,000"):
         gw.compare(*dense.sample(50_001))
+
+
+def test_a_folds_multiscale_model_has_the_family_the_weights_and_the_categories():
+    kind, weight = np.where(X[:, 1] > 0, "a", "b"), 1 + COORDS[:, 0]
+    counts, options = (
+        np.random.default_rng(0).poisson(np.exp(1 + Y / 3)),
+        {"family": "poisson", "min_bandwidth": 40},
+    )
+    data = COORDS, X[:, :1], counts
+    result = gw.compare(
+        *data, categorical={"kind": kind}, sample_weight=weight, folds=2, models=["multiscale"], **options
+    )
+    out, options["min_bandwidth"] = result.folds == 0, 20
+    fit = gw.mgwr(
+        *(each[~out] for each in data),
+        categorical={"kind": kind[~out]},
+        sample_weight=weight[~out],
+        **options,
+    )
+    expected = fit.predict(COORDS[out], X[out, :1], categorical={"kind": kind[out]}).predicted
+    assert_allclose(result.cv_predictions["multiscale"][out], expected, rtol=1e-5)

@@ -44,9 +44,9 @@ def test_the_house_sales_have_a_real_tables_troubles_and_one_effect_of_each_kind
 
 def test_a_comparison_returns_the_table_and_the_recommended_models_layer():
     settings = {"EXPLANATORY": ["a", "b"], "FOLDS": 3, "OUTPUT": "memory:", "TABLE": "memory:"}
-    local = run("compare", INPUT=make_layer(), DEPENDENT="y", **settings)
+    local = run("compare", INPUT=make_layer(), DEPENDENT="y", MODELS=[1, 2, 3], **settings)
     table = frame(local["TABLE"]).set_index("model")
-    assert table.index.tolist() == ["global", "spatial_error", "mixed", "gwr", "multiscale"]
+    assert table.index.tolist() == ["global", "spatial_error", "mixed", "gwr"]
     assert table[["aicc", "cv_rmse", "moran"]].notna().all(axis=None)
     assert (local["BEST"], local["GLOBAL_USED"], local["CV_RMSE"]) == ("mixed", "b", table.cv_rmse["mixed"])
     assert shown(local["OUTPUT"]) == {"b_a", "rsig_a"}

@@ -17,7 +17,7 @@ from .tiles import Tile
 
 # To find the k-th neighbour among the rows that count, so many times k rows are gathered: at first with
 # and without the later rows to skip, and then in each further try.
-_FIRST_TRY, _FIRST_TRY_PAST, _NEXT_TRY = 1.02, 2.3, 3
+_FIRST_TRY, _FIRST_TRY_PAST, _NEXT_TRY = 1.5, 3, 3
 
 
 class ExactNeighbourhoods(Neighbourhoods):
@@ -42,6 +42,10 @@ class ExactNeighbourhoods(Neighbourhoods):
         order = super().without_remote().order
         return self.only(order[self._times[order] >= self._first_judged])
 
+    def rows_reached(self, bandwidths: np.ndarray) -> np.ndarray:
+        """A window also passes over about as many later rows as it holds earlier ones."""
+        return super().rows_reached(bandwidths * (2 if self._past_only and self.adaptive else 1))
+
     def _distances(self, tile: Tile) -> np.ndarray:
         distance2 = tile.distance2
         if self.space.geographic:
@@ -53,10 +57,9 @@ class ExactNeighbourhoods(Neighbourhoods):
 
     def _ranked_radii(self, chunk: np.ndarray, counts: np.ndarray) -> np.ndarray:
         radius2, pending = np.empty((len(counts), len(chunk))), np.arange(len(chunk))
-        boxcar, gathered = (
-            self.with_kernel("boxcar"),
-            counts[-1] * (_FIRST_TRY_PAST if self._past_only else _FIRST_TRY),
-        )
+        # Any radius will do for gathering, so each tile takes its centre's.
+        boxcar = self.with_kernel("boxcar")._but(_exact_up_to=0)
+        gathered = counts[-1] * (_FIRST_TRY_PAST if self._past_only else _FIRST_TRY)
         while pending.size:
             rows, unsettled = min(int(gathered) + 1, len(self.space)), []
             for tile in Neighbourhoods.tiles(boxcar, chunk[pending], [rows]):

@@ -8,12 +8,20 @@ from typing import Any, Literal, Union
 
 import numpy as np
 
+from ..base import checks
 from ..base.errors import InputError
+from ..data.problem import Problem, Request
+from ..fitting.multiscale.fit import MultiscaleFit
+from ..fitting.multiscale.sketch import Sketch
+from ..geometry.neighbourhoods import Neighbourhoods
 from ..geometry.space import Space
 from ..geometry.spatial_weights import SpatialWeights
+from ..inference.bandwidth_interval import bandwidth_interval
 from ..inference.kriging import unseen_errors
 from ..linalg.moments import with_ones
+from ..runtime.parallel import Runner
 from ..runtime.progress import Progress
+from ..search.criteria import CRITERIA
 from ..search.limits import whole_map
 from .gwr import gwr
 from .gwr_result import GWRResult
@@ -74,13 +82,21 @@ class Table:
         return {"coords": self.coords, "X": self.X, "categorical": self.categorical, **self.sizes}
 
 
-def held_by_scales(scales: MGWRResult, already: Sequence[str]) -> list[str]:
-    """The predictors whose scales may be global. If that adds none, the one with the widest."""
-    reach = np.fmax(scales.bandwidths, scales.bandwidth_intervals[:, 1]) / whole_map(scales.neighbourhoods)
-    widths = {name: reach[terms].min() for name, terms in scales.local_fit.design.fields.items()}
-    open_fields = [name for name in widths if name not in already]
-    wide = [name for name in open_fields if widths[name] >= _WIDE]
-    return wide or sorted(open_fields, key=widths.__getitem__)[-1:]
+def held_by_scales(fit: MultiscaleFit | Sketch, plain: GWRResult) -> list[str]:
+    """The predictors whose scales may be global. If GWR holds them all already, the next widest too."""
+    hoods, loss = plain.neighbourhoods, fit.scoring.loss(fit.solution.working)
+    reach = np.array(fit.scales.bandwidths, dtype=float)
+    for term, found in enumerate(fit.scales.searches):
+        if found is not None:
+            values = loss.on_deviance_scale(found.values)
+            reach[term] = bandwidth_interval(found.bandwidths, values, reach[term], hoods.adaptive)[1]
+    widths = {
+        name: reach[terms].min() / whole_map(hoods)
+        for name, terms in plain.local_fit.design.fields.items()
+        if name not in plain.global_terms
+    }
+    wide = [name for name in widths if widths[name] >= _WIDE]
+    return wide or sorted(widths, key=widths.__getitem__)[-1:]
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,13 +127,27 @@ class Contest:
         weights = self.weights.among(rows, among)
         return replace(self, table=table, widths=widths, weights=weights)
 
-    def fits(self, progress: Progress) -> tuple[GWRResult, dict[ModelName, Fit | InputError]]:
+    def _multiscale(self, plain: GWRResult, progress: Progress, in_fold: bool) -> MGWRResult | Sketch:
+        options, (lower, upper) = self.options, (self.widths["min_bandwidth"], self.widths["max_bandwidth"])
+        if not in_fold:
+            return mgwr(**self._data(), min_bandwidth=lower, max_bandwidth=upper, progress=progress)
+        problem = Problem(
+            Neighbourhoods(plain.neighbourhoods.space, plain.kernel, plain.adaptive),
+            Request(None, lower, upper, plain.rescue),
+            plain.local_fit.design,
+            Runner.create(options["threads"], options["executor"], progress),
+        )
+        return Sketch.of(problem, plain.response, checks.choice(options["criterion"], CRITERIA, "criterion"))
+
+    def _data(self) -> dict[str, Any]:
+        return {**self.table.arguments(), "names": self.table.names, "y": self.table.y, **self.options}
+
+    def fits(self, progress: Progress, *, in_fold: bool = False) -> tuple[GWRResult, dict[ModelName, Any]]:
         """GWR, without which nothing is compared, and each model or why it failed.
 
-        Every choice is made from these rows alone.
+        Every choice is made from these rows alone. `in_fold`, the multiscale model is only a `Sketch`.
         """
-        table = self.table
-        data = {**table.arguments(), "names": table.names, "y": table.y, **self.options}
+        data = self._data()
         plain = gwr(**data, **self.widths, progress=progress.part(0, 0.15))
         found: dict[ModelName, Any] = {"global": plain.global_fit, "gwr": plain}
         if "spatial_error" in self.models:
@@ -130,12 +160,15 @@ class Contest:
                 progress=progress.part(0.15, 0.2),
             )
         if self.needs_scales:
-            limits = {name: width for name, width in self.widths.items() if name != "bandwidth"}
-            found["multiscale"] = _tried(mgwr, **data, **limits, progress=progress.part(0.2, 0.8))
+            found["multiscale"] = _tried(
+                self._multiscale, plain=plain, progress=progress.part(0.2, 0.8), in_fold=in_fold
+            )
         if "mixed" in self.models and not self.held and isinstance(found["multiscale"], InputError):
             found["mixed"] = InputError("Its global terms come from the multiscale model, which failed.")
         elif "mixed" in self.models:
-            asked = self.held or held_by_scales(found["multiscale"], plain.global_terms)
+            asked = self.held or held_by_scales(
+                found["multiscale"] if in_fold else found["multiscale"].local_fit, plain
+            )
             held = [name for name in asked if name in plain.local_fit.design.fields]
             found["mixed"] = _tried(
                 gwr, **data, **self.widths, global_terms=held, progress=progress.part(0.8, 1)
@@ -151,22 +184,22 @@ def _tried(function: Any, **arguments: Any) -> Any:
 
 
 def trend(plain: GWRResult, terms: Sequence[str], coefficients: np.ndarray, table: Table) -> np.ndarray:
-    """A global model's linear predictor; NaN for a level that it has not seen."""
+    """The linear predictor for (p,) or (n, p) coefficients; NaN for a level that it has not seen."""
     design, columns = plain.local_fit.design, [table.X]
     for coding in design.codings:
         dummies, unseen = coding.dummies(table.categorical[coding.name], len(table.y))
         for rows in unseen.values():
             dummies[rows] = np.nan
         columns.append(dummies)
-    ordered = coefficients[[list(terms).index(term) for term in design.terms]]
-    return np.einsum("np,p->n", with_ones(np.hstack(columns)), ordered)
+    ordered = coefficients[..., [list(terms).index(term) for term in design.terms]]
+    return (with_ones(np.hstack(columns)) * ordered).sum(axis=1)
 
 
 def held_out_predictions(
     whole: Contest, part: Contest, seen: np.ndarray, sizes: np.ndarray, progress: Progress
 ) -> dict[ModelName, np.ndarray | InputError]:
     """For the rows that are not `seen`, from the models of `part`, which has those that are."""
-    plain, found = part.fits(progress.part(0, 0.9))
+    plain, found = part.fits(progress.part(0, 0.9), in_fold=True)
     table = whole.table.varying_in(seen)
     targets = table.rows(~seen)
     running = {name: part.options[name] for name in ("threads", "executor")}
@@ -174,12 +207,13 @@ def held_out_predictions(
     for name, fit in found.items():
         if isinstance(fit, InputError):
             predictions[name] = fit
-        elif isinstance(fit, (GWRResult, MGWRResult)):
+        elif isinstance(fit, GWRResult):
             predictions[name] = fit.predict(
                 **targets.arguments(), **running, progress=progress.part(0.9, 0.9)
             ).predicted
-        elif isinstance(fit, GlobalFit):
-            eta = trend(plain, plain.terms, fit.coefficients, targets)
+        elif isinstance(fit, (GlobalFit, Sketch)):
+            slopes = fit.coefficients_at(targets.coords) if isinstance(fit, Sketch) else fit.coefficients
+            eta = trend(plain, plain.terms, slopes, targets)
             predictions[name] = plain.response.family.mean(eta, sizes[~seen])
         else:
             line = trend(plain, fit.terms, fit.coefficients, table)

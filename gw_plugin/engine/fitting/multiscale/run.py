@@ -74,6 +74,30 @@ def _with_own_dispersion(
     return scoring, replace(scales, beta=beta, exact=exact)
 
 
+def search_scales(
+    problem: Problem,
+    response: Response,
+    units: tuple[Units, Units],
+    pinned: list[float | None],
+    criterion: CriterionName,
+    tolerance: float,
+    most_sweeps: int,
+) -> tuple[LocalFit, Scoring, Scales, Adjustments]:
+    """The starting GWR, and the bandwidths found from it. `units` are the original and the shown ones."""
+    family, (original, shown) = response.family, units
+    share = 0.3 if isinstance(family, LikelihoodFamily) else 0.1
+    start, beta = starting_fit(problem.part(0, share), response, original, shown, pinned, criterion)
+    x, weight = np.ascontiguousarray(original.design.scaled.T), original.design.sample_weight
+    scoring = (
+        LikelihoodScoring(x, weight, response.y, criterion, tolerance, most_sweeps, start.family)
+        if isinstance(start, LikelihoodFit)
+        else LinearScoring(x, weight, original.scaled(response), criterion, tolerance, most_sweeps)
+    )
+    pinned, adjustments = _holding_sparse(start, problem.design, pinned)
+    scales = find_scales(problem.part(share, 0.55), scoring, beta, pinned)
+    return start, scoring, scales, adjustments
+
+
 def fit_multiscale(
     problem: Problem,
     response: Response,
@@ -89,16 +113,9 @@ def fit_multiscale(
     original = Units.standardising(problem.design, response)
     shown = original.unitless() if unitless else original
     problem = replace(problem, design=original.design)
-    share = 0.3 if isinstance(family, LikelihoodFamily) else 0.1
-    start, beta = starting_fit(problem.part(0, share), response, original, shown, pinned, criterion)
-    x, weight = np.ascontiguousarray(original.design.scaled.T), original.design.sample_weight
-    scoring = (
-        LikelihoodScoring(x, weight, response.y, criterion, tolerance, most_sweeps, start.family)
-        if isinstance(start, LikelihoodFit)
-        else LinearScoring(x, weight, original.scaled(response), criterion, tolerance, most_sweeps)
+    start, scoring, scales, adjustments = search_scales(
+        problem, response, (original, shown), pinned, criterion, tolerance, most_sweeps
     )
-    pinned, adjustments = _holding_sparse(start, problem.design, pinned)
-    scales = find_scales(problem.part(share, 0.55), scoring, beta, pinned)
     mix = shown.design.to_raw[0]
     # A family that has a dispersion to estimate comes back from the starting fit as another object.
     if isinstance(scoring, LikelihoodScoring) and scoring.family is not family:
