@@ -132,6 +132,33 @@ def show_toolbox():
     tree.expandAll()
 
 
+def further_steps(points):
+    model = {"INPUT": points, "DEPENDENT": "y", "EXPLANATORY": ["x1", "x2", "x3"]}
+    return {
+        "compare": {**model, "FOLDS": 2, "MODELS": [1, 3]},
+        "gtwr": {**model, "TIME": "x4"},
+        "pca": {"INPUT": points, "FIELDS": ["y", "x1", "x2"]},
+    }
+
+
+def tutorial():
+    """The manual's tutorial, for its pictures. Set GW_TOUR_PART=tutorial to take it instead of the tour."""
+    show_toolbox()
+    outcome = {"simulate": use_dialog("simulate", {"SCENARIO": 4}, keep=True)}
+    (sales,) = project.mapLayers().values()
+    model = {
+        "INPUT": sales,
+        "DEPENDENT": "price",
+        "EXPLANATORY": ["floor_area", "age", "garden", "door_number"],
+        "CATEGORICAL": ["type"],
+    }
+    report = {"REPORT": str(FOLDER / "tutorial.html")}
+    outcome["tutorial"] = use_dialog("compare", {**model, **report}, picture="tutorial")
+    points = processing.run("gw:simulate", {"COUNT": 200, "OUTPUT": "memory:"})["OUTPUT"]
+    project.addMapLayer(points)
+    return outcome | {name: use_dialog(name, settings) for name, settings in further_steps(points).items()}
+
+
 def tour():
     QgsSettings().setValue("Processing/Configuration/SHOW_PROVIDERS_TOOLTIP", False)
     show_toolbox()
@@ -157,6 +184,7 @@ def tour():
             "DEPENDENT_2": "y2",
             "EXPLANATORY": ["x1", "x2"],
         },
+        **further_steps(points),
         "predict": {**model, "TARGET": points},
         "adjustpvalues": {"INPUT": result, "FIELD": "p_x1"},
         "style": {"INPUT": result, "FIELD": "local_r2"},
@@ -182,8 +210,9 @@ def tour():
 def main():
     faulthandler.enable(sys.__stderr__)
     faulthandler.dump_traceback_later(240, exit=True, file=sys.__stderr__)
+    part = tutorial if os.environ.get("GW_TOUR_PART") == "tutorial" else tour
     try:
-        (FOLDER / "tour.json").write_text(json.dumps(tour(), indent=1))
+        (FOLDER / "tour.json").write_text(json.dumps(part(), indent=1))
     except Exception:
         traceback.print_exc(file=sys.__stderr__)
     sys.__stderr__.flush()

@@ -1,6 +1,22 @@
 """What the shared tests cannot know about local components, the house sales and the comparison."""
 
-from making import TABLE, assert_each_feature_has_one_symbol, frame, legend_rules, make_layer, opened, shown
+import pytest
+from making import (
+    TABLE,
+    arguments,
+    assert_each_feature_has_one_symbol,
+    frame,
+    legend_rules,
+    make_layer,
+    opened,
+    shown,
+)
+from qgis.core import (
+    QgsProcessingModelAlgorithm,
+    QgsProcessingModelChildAlgorithm,
+    QgsProcessingModelChildParameterSource,
+    QgsProcessingModelOutput,
+)
 from qgis.PyQt.QtCore import QDate
 from qgis_session import run
 
@@ -52,3 +68,38 @@ def test_a_comparison_returns_the_table_and_the_recommended_models_layer():
     assert shown(local["OUTPUT"]) == {"b_a", "rsig_a"}
     noise = run("compare", INPUT=make_layer(), DEPENDENT="p", MODELS=[3], FOLD_TYPE=1, **settings)
     assert (noise["BEST"], noise["BANDWIDTH_USED"], shown(noise["OUTPUT"])) == ("global", None, {"residual"})
+
+
+@pytest.mark.parametrize(("tool", "field"), [("pca", "share_1"), ("gtwr", "b_a"), ("compare", "b_a")])
+def test_a_later_step_of_a_model_can_use_the_result(tool, field, project):
+    layer, model, source = (
+        make_layer(),
+        QgsProcessingModelAlgorithm("chain"),
+        QgsProcessingModelChildParameterSource,
+    )
+    project.addMapLayer(layer)
+    settings = {name: value for name, value in arguments(tool, layer.id()).items() if name != "OUTPUT"}
+    first, second = (
+        QgsProcessingModelChildAlgorithm(name) for name in (f"gw:{tool}", "native:extractbyexpression")
+    )
+    first.setChildId("first")
+    for name, value in settings.items():
+        first.addParameterSources(name, [source.fromStaticValue(value)])
+    second.setChildId("second")
+    second.addParameterSources("INPUT", [source.fromChildOutput("first", "OUTPUT")])
+    alone = frame(run(tool, **arguments(tool, layer))["OUTPUT"])[field]
+    second.addParameterSources("EXPRESSION", [source.fromStaticValue(f"{field} > {alone.median()}")])
+    output = QgsProcessingModelOutput("high")
+    output.setChildId("second")
+    output.setChildOutputName("OUTPUT")
+    second.setModelOutputs({"high": output})
+    model.addChildAlgorithm(first)
+    model.addChildAlgorithm(second)
+    model.updateDestinationParameters()
+    import processing
+
+    (name,) = (each.name() for each in model.destinationParameterDefinitions())
+    assert (
+        frame(processing.run(model, {name: "memory:"})[name])[field].tolist()
+        == alone[alone > alone.median()].tolist()
+    )
