@@ -75,13 +75,14 @@ class AnchoredSmoother:
         radius2 = hoods.squared_radii_of(cells.anchors, bandwidth)
         among = Neighbourhoods(Space(places, space.metric), hoods.kernel.name, True).coarse()
         self._between = ExactSums(among, 1, radius2)
-        self._between.keep(True)
         self._blocks = _blocks(cells, rows, sizes)
 
         spread, own = cells.matrix(), design.weighted.T
         gathered = spread.T @ smoother.products
         inverse, _ = invert(unpack((spread @ self._between(gathered, _ALONE)).T))
         covariance = sandwich(inverse, unpack((spread @ self._between.squared(gathered, _ALONE)).T))
+        # Only now, so that a worker, which forms the kept weights anew, gets the very same ones.
+        self._between.keep(True)
         with np.errstate(invalid="ignore", divide="ignore"):
             self.unit_errors = np.sqrt(design.raw_variances(covariance))
             to_t = np.einsum("ij,jkn->ink", design.to_raw, inverse) / self.unit_errors[..., None]

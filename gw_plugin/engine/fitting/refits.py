@@ -96,13 +96,13 @@ class QuickRefits(Refits):
         self.anchored(grid[::-stride], runner)
         while running.size and place >= 0 and place not in scored:
             part = runner.part(1 - (place + 1) / len(grid), 1 - max(place + 1 - stride, 0) / len(grid))
-            sums = self._errors(grid[place : place + 1], responses, part if stride > 1 else runner.quiet())
+            sums = self._errors(grid[place : place + 1], responses, part)
             (scores,) = sums.scores(self.criterion, len(hoods.order))
             found[:, place, running] = scores, sums.variances[0]
             if scored and np.isinf(scores).all():
                 # Narrower ones fail too, but those that were skipped on the way here may not.
                 scored.append(place)
-                place, stride = scored[-2] - 1, 1
+                place, stride, runner = scored[-2] - 1, 1, runner.quiet()
                 continue
             scored.append(place)
             # AIC and BIC can fall again where the fits begin to copy the data.
