@@ -6,15 +6,70 @@ from collections.abc import Sequence
 from datetime import datetime
 from typing import TYPE_CHECKING, Any
 
+from qgis.core import QgsProcessing, QgsProcessingParameterFeatureSource
+
 from ... import gw_plugin
+from ...gw_plugin.engine.base.errors import InputError
 from ..framework import parameters as p
-from ..framework.inputs import read_model
+from ..framework.inputs import read_model, size_arguments, sized
 from ..framework.robust import fit_end, robust_outputs
 from ..framework.settings import Settings
 from .gwr import GWR, fit_numbers
 
 if TYPE_CHECKING:
+    from ...gw_plugin.layers.reader import Rows
     from ..framework.run import Run
+
+_ANY = QgsProcessing.SourceType.TypeVectorAnyGeometry
+
+
+def _read_targets(run: Run, model: dict[str, Any]) -> tuple[Rows, dict[str, Any]]:
+    """The layer at which to predict, and the engine's arguments for it."""
+    settings = run.settings
+    if not settings.is_set("PREDICTIONS"):
+        raise InputError(
+            "There is a layer at which to predict, but no output for the predictions. Choose one."
+        )
+    sizes = {parameter: name for parameter in ("OFFSET", "TRIALS") for name in settings.fields(parameter)}
+    rows = run.read(
+        [*model["names"], *sizes.values()],
+        list(model["categorical"]),
+        name="TARGET",
+        time=settings["TIME"],
+        transform=run.transform_to_input("TARGET"),
+    )
+    rows = sized(run, rows, sizes, None)
+    return rows, {
+        "coords": rows.coords,
+        "times": rows.times,
+        "X": rows.matrix(model["names"]),
+        "categorical": rows.labels,
+        **size_arguments(rows, sizes),
+    }
+
+
+def _write_predictions(run: Run, fit: Any, rows: Rows, arguments: dict[str, Any]) -> None:
+    from ...gw_plugin.engine.data.times import read_times  # these need numpy
+    from ...gw_plugin.layers.details import Details, form_groups, map_tip
+    from ...gw_plugin.layers.styles import Styling, describe_run
+    from ...gw_plugin.layers.time_field import time_column
+    from ...gw_plugin.layers.writer import Extended
+    from ..framework.display import Look, name_layer
+
+    found = run.compute(fit.predict, 0.85, **arguments)
+    run.warn([f"Predictions: {line}" for line in found.warnings])
+    columns = [*found.columns(), time_column(*read_times(rows.times, fit.time_name, len(rows.coords)))]
+    title = f"Space-time prediction of {fit.response_name}"
+    layout = run.outputs.layer(
+        "PREDICTIONS", Extended(rows, columns, found.status), run.progress.part(0.85, 0.85)
+    )
+    if layout is not None:
+        default = run.tool.parameterDefinition("PREDICTIONS").description()
+        name_layer(run.settings.context, run.outputs.results["PREDICTIONS"], default, title)
+        styling = Styling.plan(columns, layout.names, ("predicted", "pred_se", "b"), False)
+        tip = map_tip(title, columns, layout.names, layout.status, {}, ("predicted", "pred_low", "pred_high"))
+        details = Details(tip, form_groups(columns, layout.names, layout.status), layout.aliases)
+        run.outputs.style("PREDICTIONS", Look(styling, details, describe_run(title, run.notes())))
 
 
 class GTWR(GWR):
@@ -52,7 +107,20 @@ class GTWR(GWR):
                 False,
             ),
             *shared[inputs:],
+            p.described(
+                QgsProcessingParameterFeatureSource(
+                    "TARGET", "Layer at which to predict", [_ANY], optional=True
+                ),
+                "It needs the time and the predictors, under the same names as in the input.",
+                advanced=True,
+            ),
             p.sink("Space-time GWR"),
+            p.sink(
+                "Predictions, if there is a layer at which to predict",
+                "PREDICTIONS",
+                "All that layer's features and fields, with predictions and 95% intervals added.",
+                optional=True,
+            ),
             p.report(),
         ]
 
@@ -64,9 +132,12 @@ class GTWR(GWR):
         from ...gw_plugin.layers.time_field import time_column
 
         rows, model = read_model(run)
+        targets = _read_targets(run, model) if run.settings.is_set("TARGET") else None
         model.update(times=rows.times, time_name=run.settings["TIME"], map_unit=unit_of(rows.crs))
         fit = run.fit(gw_plugin.gtwr, model, end=fit_end(run))
         shown = robust_outputs(run, fit, f_tests=run.settings["F_TESTS"])
         shown["more_columns"].append(time_column(fit.times, fit.dated))
+        if targets:
+            _write_predictions(run, fit, *targets)
         title = f"Space-time GWR of {fit.response_name}"
         run.finish(rows, fit, title, **shown, **fit_numbers(fit), TIME_SCALE_USED=fit.time_scale)

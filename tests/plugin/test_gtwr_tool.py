@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from making import COORDS, COUNT, TABLE, X, Y, frame, make_layer, opened
+from making import COORDS, COUNT, TABLE, X, Y, frame, make_layer, opened, shown
 from numpy.testing import assert_allclose
 from qgis.core import (
     QgsDateTimeRange,
@@ -92,3 +92,17 @@ def test_the_report_gives_the_scale_in_plain_words(tmp_path):
     found = fitted(DATES, TIME_SCALE=6.3, REPORT=str(tmp_path / "r.html"))
     assert found["TIME_SCALE_USED"] == 6.3
     assert "A year counts like 2.3 km" in (tmp_path / "r.html").read_text(encoding="utf-8")
+
+
+def test_predictions_at_another_layer_have_its_own_times(tmp_path):
+    later = [None, *(date.addDays(40).toString("dd/MM/yyyy") for date in DATES[1:])]
+    target = make_layer({"when": later, "b": TABLE.a, "a": TABLE.b})
+    found = opened(fitted(DATES, TARGET=target, PREDICTIONS=str(tmp_path / "p.gpkg"))["PREDICTIONS"])
+    expected = gw.gtwr(COORDS, DAYS, X, Y, 2, bandwidth=30).predict(COORDS, DAYS + 40, X[:, ::-1])
+    table = frame(found)
+    assert_allclose(table[["predicted", "pred_low"]][1:].T, [expected.predicted[1:], expected.lower[1:]])
+    assert table.gw_status[0] == "missing value in 'when'" and shown(found) == {"predicted"}
+    with pytest.raises(QgsProcessingException, match="no output for the predictions"):
+        fitted(DATES, TARGET=target)
+    with pytest.raises(QgsProcessingException, match="has no field 'when'"):
+        fitted(DATES, TARGET=make_layer(), PREDICTIONS="memory:")
