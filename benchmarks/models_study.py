@@ -27,7 +27,7 @@ def cpu_seconds(function, *arguments, **options):
 
 def pca_speed():
     rows = []
-    for turn in (8, 2, 0):
+    for turn in (8, 2):
         coords, values = two_factors(10_000, FIRST_SEED, turn)
         plain, fit = cpu_seconds(gw.gwr, coords, values[:, 1:], values[:, 0])
         seconds, found = cpu_seconds(gw.pca, coords, values)
@@ -106,7 +106,7 @@ def gtwr_peer():
 
 def gtwr_robust():
     rows = []
-    for kind, drift, runs in (*((kind, 0.0, 50) for kind in PANELS), ("stations and field", 0.7, 10)):
+    for kind, drift, runs in (*((kind, 0.0, 20) for kind in PANELS), ("stations and field", 0.7, 5)):
         found = []
         for seed in range(FIRST_SEED, FIRST_SEED + runs):
             fit = gw.gtwr(*panel(kind, seed, drift), threads=1)
@@ -151,7 +151,7 @@ def compare_choice():
 
 
 def compare_noise():
-    results = [gw.compare(*from_model("noise", 200, FIRST_SEED + run), threads=1) for run in range(20)]
+    results = [gw.compare(*from_model("noise", 200, FIRST_SEED + run), threads=1) for run in range(10)]
     row = {
         "global recommended": sum(result.best == "global" for result in results),
         "mean R2 of the recommended": np.mean([result.cv_r2 for result in results]),

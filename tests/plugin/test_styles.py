@@ -86,6 +86,8 @@ def test_a_file_opened_later_has_all_its_styles(extension, project, tmp_path):
 def test_any_result_field_can_be_styled(tool):
     layer = run(tool, **arguments(tool, make_layer()))["OUTPUT"]
     for name in layer.fields().names()[len(TABLE.columns) :]:
+        if name == "gw_time":  # it is for the Temporal Controller
+            continue
         run("style", INPUT=layer, FIELD=name)
         assert name in shown(layer)
         assert_each_feature_has_one_symbol(layer)
