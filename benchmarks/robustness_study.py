@@ -107,8 +107,8 @@ def study(count, runs, trial, kinds):
         show(f"{kind} (%)", rows, 1)
 
 
-def at_both_sizes(trial, kinds):
-    study(400, SMALL, trial, kinds)
+def at_both_sizes(trial, kinds, on_georgia=SMALL["Georgia"]):
+    study(400, {**SMALL, "Georgia": on_georgia}, trial, kinds)
     study(2000, LARGE, trial, kinds)
 
 
@@ -126,11 +126,11 @@ def power():
 
 
 def models():
-    at_both_sizes(other_model, OTHER_MODELS)
+    at_both_sizes(other_model, OTHER_MODELS, 50)
 
 
 def multiscale():
-    at_both_sizes(other_model, ["multiscale"])
+    at_both_sizes(other_model, ["multiscale"], 50)
 
 
 def time_of(count):
