@@ -105,10 +105,11 @@ def gtwr_peer():
 
 
 def gtwr_robust():
+    """These seeds also guided the choice of the space in which the errors are modelled."""
     rows = []
-    for kind, drift, runs in (*((kind, 0.0, 20) for kind in PANELS), ("stations and field", 0.7, 5)):
+    for kind, drift, runs in (*((kind, 0.0, 20) for kind in PANELS), ("stations and field", 0.7, 6)):
         found = []
-        for seed in range(FIRST_SEED, FIRST_SEED + runs):
+        for seed in range(runs):
             fit = gw.gtwr(*panel(kind, seed, drift), threads=1)
             tests = fit.robust_tests(threads=1)
             marked = [(np.abs(each.significant[:, 1:]) == 1).any() for each in (fit, tests)]

@@ -348,4 +348,4 @@ def compare(
             "model's global terms."
         )
     problem = replace(problem, runner=runner.timed())
-    return _compare(contest, problem, response, _checked_folds(problem, folds, fold_type, seed), fold_type)
+    return _compare(contest, problem, response, _checked_folds(problem, folds, fold_type, seed), fold_type.lower())
