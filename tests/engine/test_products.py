@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from gw_plugin.engine.linalg import borrowed
+from gw_plugin.engine.linalg import blas, borrowed
 from gw_plugin.engine.linalg.blas import product
 
 SHAPES = [
@@ -19,8 +19,9 @@ SHAPES = [
 
 @pytest.mark.parametrize("precision", [np.float32, np.float64])
 @pytest.mark.parametrize(("left", "right"), SHAPES)
-@pytest.mark.parametrize("multiply", [product, borrowed.multiply])
-def test_a_product_in_pieces_or_through_scipy_is_the_product(multiply, left, right, precision):
+@pytest.mark.parametrize("borrows", [False, True])
+def test_a_product_in_pieces_or_through_scipy_is_the_product(monkeypatch, borrows, left, right, precision):
+    monkeypatch.setattr(blas, "_BORROWS", borrows)
     generator = np.random.default_rng(0)
     a, b = (generator.integers(-4, 5, shape).astype(precision) for shape in (left, right))
     expected = np.einsum("...ik,...kj->...ij", a, b)
@@ -28,15 +29,15 @@ def test_a_product_in_pieces_or_through_scipy_is_the_product(multiply, left, rig
     strided = [each.repeat(2, axis=-1)[..., ::2] for each in (a, b)]
     backwards = a[..., ::-1], b[..., ::-1, :]
     for pair in ((a, b), transposed, strided, backwards):
-        found = multiply(*pair)
+        found = product(*pair)
         assert found.dtype == precision
         assert_allclose(found, expected, rtol=0)
 
 
 @pytest.mark.parametrize(
-    ("blas", "lacks"),
+    ("record", "lacks"),
     [({"name": "auto"}, True), ({"name": "none", "found": False}, True), ({"found": True}, False)],
 )
-def test_a_numpy_without_blas_is_known_by_its_build_record(monkeypatch, blas, lacks):
-    monkeypatch.setattr(np.__config__, "CONFIG", {"Build Dependencies": {"blas": blas}}, raising=False)
+def test_a_numpy_without_blas_is_known_by_its_build_record(monkeypatch, record, lacks):
+    monkeypatch.setattr(np.__config__, "CONFIG", {"Build Dependencies": {"blas": record}}, raising=False)
     assert borrowed.numpy_lacks_blas() == lacks

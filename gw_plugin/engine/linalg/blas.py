@@ -24,15 +24,19 @@ def product(left: np.ndarray, right: np.ndarray) -> np.ndarray:
     rows, inner, columns = *left.shape[-2:], right.shape[-1]
     if rows == 1 or columns == 1:  # matrix-vector routines start threads much sooner
         return np.einsum("...ik,...kj->...ij", left, right)
-    if _BORROWS and rows * inner * columns >= _WORTH_BORROWING:
-        return borrowed.multiply(left, right)
     if rows * inner * columns <= _SINGLE_THREADED:
-        return left @ right
+        return _multiply(left, right)
     if columns > _EDGE or inner <= _EDGE:
         return _in_patches(left, right)
     if rows > _EDGE:
         return _by_rows(left, right, _piece(inner * columns))
     return _by_inner(left, right, _piece(rows * columns))
+
+
+def _multiply(left: np.ndarray, right: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
+    if _BORROWS and left.shape[-2] * left.shape[-1] * right.shape[-1] >= _WORTH_BORROWING:
+        return borrowed.multiply(left, right, out)
+    return np.matmul(left, right, out=out)
 
 
 def _piece(other_two: int) -> int:
@@ -69,7 +73,7 @@ def _in_patches(left: np.ndarray, right: np.ndarray) -> np.ndarray:
             bands = _patches(left[..., down, start:stop], tall, stop - start)
             for across, wide in _runs(columns, width):
                 strips = _patches(right[..., start:stop, across], stop - start, wide)
-                np.matmul(bands, strips, out=_patches(target[..., down, across], tall, wide))
+                _multiply(bands, strips, _patches(target[..., down, across], tall, wide))
         if start:
             result += target
     return result
@@ -92,7 +96,7 @@ def _by_rows(left: np.ndarray, right: np.ndarray, size: int) -> np.ndarray:
 def _by_inner(left: np.ndarray, right: np.ndarray, size: int) -> np.ndarray:
     left_pieces, left_rest = _split_rows(left.swapaxes(-1, -2), size)
     right_pieces, right_rest = _split_rows(right, size)
-    result = (left_pieces.swapaxes(-1, -2) @ right_pieces).sum(axis=-3)
+    result = _multiply(left_pieces.swapaxes(-1, -2), right_pieces).sum(axis=-3)
     if right_rest.size:
-        result += left_rest.swapaxes(-1, -2) @ right_rest
+        result += _multiply(left_rest.swapaxes(-1, -2), right_rest)
     return result

@@ -51,23 +51,24 @@ def _addresses(matrix: np.ndarray, stack: tuple[int, ...]) -> list[int]:
     return addresses
 
 
-def multiply(left: np.ndarray, right: np.ndarray) -> np.ndarray:
-    """`left @ right` for matrices or stacks of them."""
+def multiply(left: np.ndarray, right: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
+    """`left @ right` for matrices or stacks of them. `out` must be a patch of an array in row order."""
     precision = np.result_type(left, right)
     (rows, inner), columns = left.shape[-2:], right.shape[-1]
     if precision not in _LETTERS or inner != right.shape[-2] or not (left.size and right.size):
-        return left @ right
+        return np.matmul(left, right, out=out)
     (left, left_flag, left_step), (right, right_flag, right_step) = (
         _layout(each.astype(precision, copy=False)) for each in (left, right)
     )
     stack = np.broadcast_shapes(left.shape[:-2], right.shape[:-2]) if max(left.ndim, right.ndim) > 2 else ()
-    result, gemm = np.empty((*stack, rows, columns), precision), _gemm(_LETTERS[precision])
-    sizes = (ctypes.c_int * 5)(columns, rows, inner, right_step, left_step)
+    result = np.empty((*stack, rows, columns), precision) if out is None else out
+    gemm, out_step = _gemm(_LETTERS[precision]), max(columns, result.strides[-2] // result.itemsize)
+    sizes = (ctypes.c_int * 6)(columns, rows, inner, right_step, left_step, out_step)
     factors = np.array([1, 0], precision)
-    m, n, k, lda, ldb = (ctypes.addressof(sizes) + index * ctypes.sizeof(ctypes.c_int) for index in range(5))
+    m, n, k, lda, ldb, ldc = (ctypes.addressof(sizes) + at * ctypes.sizeof(ctypes.c_int) for at in range(6))
     one = factors.ctypes.data
     zero = one + factors.itemsize
     # BLAS reads by columns, so it is asked for the transpose: right' left'.
     for a, b, c in zip(*(_addresses(each, stack) for each in (right, left, result))):
-        gemm(right_flag, left_flag, m, n, k, one, a, lda, b, ldb, zero, c, m)
+        gemm(right_flag, left_flag, m, n, k, one, a, lda, b, ldb, zero, c, ldc)
     return result
