@@ -30,10 +30,7 @@ _RESELECTION_STEP = 1.12
 
 @dataclass(frozen=True, eq=False)
 class Operator:
-    """The rows of the smoother for one tile and one bandwidth. They are NaN where it is singular.
-
-    `parameters` is each location's share of 2 tr S - tr S'S.
-    """
+    """The rows of the smoother for one tile and one bandwidth. They are NaN where it is singular."""
 
     design: Design
     tile: Tile
@@ -41,13 +38,24 @@ class Operator:
     inverse: np.ndarray
     covariance: np.ndarray
     near: np.ndarray
-    own: np.ndarray
-    influence: np.ndarray
-    parameters: np.ndarray
 
     @property
     def reach(self) -> int:
         return int(self.tile.reach[self.index])
+
+    @property
+    def own(self) -> np.ndarray:
+        """Only where the targets are the data's own rows."""
+        return self.design.weighted[self.tile.locations].T
+
+    @property
+    def influence(self) -> np.ndarray:
+        return dot(self.own, apply(self.inverse, self.own))
+
+    @property
+    def parameters(self) -> np.ndarray:
+        """Each location's share of 2 tr S - tr S'S."""
+        return 2 * self.influence - dot(self.own, apply(self.covariance, self.own))
 
     @property
     def unit_errors(self) -> np.ndarray:
@@ -82,12 +90,8 @@ class Smoother:
         inverse, _ = invert(with_ridge(self.design, gram)[0])
         covariance = sandwich(inverse, squared)
         near = np.ascontiguousarray(self.design.weighted[tile.rows].T)
-        own = self.design.weighted[tile.locations].T
-        influence = dot(own[:, None], apply(inverse, own[:, None]))
-        parameters = 2 * influence - dot(own[:, None], apply(covariance, own[:, None]))
         for index in range(len(tile.reach)):
-            system = inverse[:, :, index], covariance[:, :, index]
-            yield Operator(self.design, tile, index, *system, near, own, influence[index], parameters[index])
+            yield Operator(self.design, tile, index, inverse[:, :, index], covariance[:, :, index], near)
 
     def global_fit(self, responses: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """OLS coefficients and residuals.
