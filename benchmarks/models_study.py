@@ -122,14 +122,13 @@ def gtwr_robust():
 
 
 def _new_error(fit, coords, X, y):
-    if hasattr(fit, "predict"):
-        return fit.predict(coords, X, y=y, threads=1).holdout.rmse
-    return np.sqrt(np.mean((y - fit.coefficients[0] - X @ fit.coefficients[1:]) ** 2))
+    beta = fit.coefficients_at(coords, threads=1) if hasattr(fit, "predict") else fit.coefficients[None]
+    return np.sqrt(np.mean((y - beta[:, 0] - (X * beta[:, 1:]).sum(axis=1)) ** 2))
 
 
 def compare_choice():
     """A simpler model predicts as well if its error on 2,000 new rows is within 3% of the true model's."""
-    count, runs, names, rows = 300, 20, ["global", "spatial_error", "mixed", "gwr", "multiscale"], []
+    count, runs, names, rows = 300, 4, ["global", "spatial_error", "mixed", "gwr", "multiscale"], []
     for model in names:
         chosen, good = [], 0
         for seed in range(FIRST_SEED, FIRST_SEED + runs):
@@ -148,6 +147,7 @@ def compare_choice():
                 )
             )
         rows.append({"truth": model, **{name: chosen.count(name) for name in names}, "right": good})
+        print(rows[-1], flush=True)
     show(f"Recommendations in {runs} runs of {count} rows", rows)
 
 

@@ -348,4 +348,6 @@ def compare(
             "model's global terms."
         )
     problem = replace(problem, runner=runner.timed())
-    return _compare(contest, problem, response, _checked_folds(problem, folds, fold_type, seed), fold_type.lower())
+    return _compare(
+        contest, problem, response, _checked_folds(problem, folds, fold_type, seed), fold_type.lower()
+    )
