@@ -70,7 +70,10 @@ def test_mixed_gwr_and_its_predictions_equal_the_dense_linear_map(held, weight):
         [fit.coefficients, fit.standard_errors], [C @ Y, np.sqrt(sigma2 * C**2 @ (1 / weight))], rtol=1e-7
     )
     assert_allclose([fit.influence, fit.residuals], [np.diag(S), Y - S @ Y], atol=1e-9)
-    targets, rows = COORDS[:9] * 0.9, X[10:19]
+    targets, rows = (
+        np.vstack([COORDS * 0.9, COORDS[:9] * 0.8]),
+        np.vstack([X[::-1], X[:9]]),
+    )  # more than the rows
     found = fit.predict(targets, rows)
     lines = np.einsum("ip,ipn->in", dense.with_intercept(rows), whole(targets))
     assert_allclose([found.coefficients, fit.coefficients_at(targets)], [whole(targets) @ Y] * 2, rtol=1e-7)
