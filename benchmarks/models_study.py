@@ -128,7 +128,7 @@ def _new_error(fit, coords, X, y):
 
 def compare_choice():
     """A simpler model predicts as well if its error on 2,000 new rows is within 3% of the true model's."""
-    count, runs, names, rows = 300, 4, ["global", "spatial_error", "mixed", "gwr", "multiscale"], []
+    count, runs, names, rows = 300, 15, ["global", "spatial_error", "mixed", "gwr", "multiscale"], []
     for model in names:
         chosen, good = [], 0
         for seed in range(FIRST_SEED, FIRST_SEED + runs):

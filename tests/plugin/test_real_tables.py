@@ -53,7 +53,7 @@ def test_levels_garbled_by_the_encoding_are_warned_of(provider, tmp_path):
     found = gwr(
         text_layer(tmp_path, text, AS_POINTS + "&encoding=windows-1251", "cp1251"), log, CATEGORICAL=["kind"]
     )
-    assert "encoding" not in log and len(found.filter(like="se_kind").columns) == 2
+    assert "encoding" not in log and len(found.filter(regex="^se_kind").columns) == 2
 
 
 @pytest.mark.parametrize(

@@ -39,8 +39,8 @@ def test_the_first_coefficient_diverges_about_zero_and_the_rest_is_muted(kind):
     )["OUTPUT"]
     assert_each_feature_has_one_symbol(layer)
     table, drawn = frame(layer), colours(layer)
-    assert set(table.sig_a.dropna()) == {-1, 0, 1} and drawn[1][0] == "No result"
-    for row, sign in table.sig_a.dropna().items():
+    assert set(table.rsig_a.dropna()) == {-1, 0, 1} and drawn[1][0] == "No result"
+    for row, sign in table.rsig_a.dropna().items():
         label, colour = drawn[row + 1]
         assert (label == "Not significant") == (sign == 0)
         assert (colour.red() > colour.blue()) - (colour.red() < colour.blue()) == sign
@@ -57,11 +57,11 @@ def test_named_styles_arrive_and_survive_saving_the_project(output, project, tmp
     for _ in range(2):
         (layer,) = project.mapLayers().values()
         manager = layer.styleManager()
-        assert shown(layer) == {"b_a", "sig_a"} and "BANDWIDTH_USED = " in layer.metadata().abstract()
+        assert shown(layer) == {"b_a", "rsig_a"} and "BANDWIDTH_USED = " in layer.metadata().abstract()
         for name, fields in {
             "Coefficient: b": {"b_b", "sig_b"},
             "Residual": {"residual"},
-            "Coefficient: a": {"b_a", "sig_a"},
+            "Coefficient: a": {"b_a", "rsig_a"},
         }.items():
             assert manager.setCurrentStyle(name) and shown(layer) == fields
             assert layer.attributeAlias(layer.fields().indexOf("cooks_d")) == "Cook's distance"
@@ -77,7 +77,7 @@ def test_a_file_opened_later_has_all_its_styles(extension, project, tmp_path):
         ]
     )
     project.addMapLayer(layer)
-    assert shown(layer) == {"b_a", "sig_a"} and {"Coefficient: intercept", "Local R²"} < set(
+    assert shown(layer) == {"b_a", "rsig_a"} and {"Coefficient: intercept", "Local R²"} < set(
         layer.styleManager().styles()
     )
 
@@ -96,7 +96,7 @@ def test_any_result_field_can_be_styled(tool):
 def test_restyling_saves_only_when_asked_and_copes_without_stored_themes(tmp_path):
     path = run("gwr", **{**arguments("gwr", make_layer()), "OUTPUT": str(tmp_path / "out.gpkg")})["OUTPUT"]
     run("style", INPUT=path, FIELD="b_b")
-    assert shown(opened(path)) == {"b_a", "sig_a"}
+    assert shown(opened(path)) == {"b_a", "rsig_a"}
     run("style", INPUT=path, FIELD="b_b", SAVE=True)
     assert (
         shown(opened(path)) == {"b_b", "sig_b"} and opened(path).attributeAliases()["b_b"] == "Coefficient: b"

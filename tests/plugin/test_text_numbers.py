@@ -103,5 +103,5 @@ def test_a_spreadsheet_with_text_cells(tmp_path):
 def test_levels_that_differ_only_in_spelling_are_warned_of():
     kinds, log = ["Café", "Cafe\u0301", "bar", "Bar", "bar"] * 18, Log()
     result = run("gwr", log, **arguments("gwr", make_layer({**TABLE, "kind": kinds})), CATEGORICAL=["kind"])
-    assert len(frame(result["OUTPUT"]).filter(like="se_kind").columns) == 2
+    assert len(frame(result["OUTPUT"]).filter(regex="^se_kind").columns) == 2
     assert "In 'kind', 'Bar' and 'bar' count as different levels" in log
