@@ -34,7 +34,7 @@ def sales(count, seed):
 
 def categories():
     rows = []
-    for seed in (1, 2, 3):
+    for seed in (1, 2):
         coords, X, levels, y = sales(31_250, seed)
         known, new, row = np.s_[:25_000], np.s_[25_000:], {"seed": seed}
         for name, groups in (("without", {}), ("with", levels)):

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from ... import gw_plugin
 from ..framework import parameters as p
+from ..framework.choices import LOCAL_MODELS
 from ..framework.inputs import read_model, spatial_weights
 from ..framework.settings import Settings
 from ..framework.tool import Tool
@@ -42,7 +43,7 @@ class SpatialRegression(Tool):
                 "Model",
                 "In ERR and SMA the errors are autocorrelated, far and near "
                 "respectively. In LAG the response depends on its neighbours.",
-                without=list(p.LOCAL_MODELS.values()),
+                without=list(LOCAL_MODELS.values()),
             ),
             *p.weights(),
             p.sink("Spatial regression"),
