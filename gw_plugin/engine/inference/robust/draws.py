@@ -11,10 +11,12 @@ from ...runtime.parallel import Runner, checkpoint
 from . import covariance as c
 from .covariance import Covariance, Patch
 from .error_model import ErrorModel
-from .groups import GIVEN, OWN, batches, invert_lower
+from .groups import GIVEN, OWN, batches, cholesky
 
 # Lets rows that share a place, or lie very close in a smooth field, be factored.
 _JITTER = 1e-7
+# Rows worked on at once, so that no further copy of the draws is made.
+_STRIP = 2048
 
 
 def _field(position: int, covariance: Covariance, count: int, seed: tuple[int, ...]) -> np.ndarray:
@@ -27,9 +29,9 @@ def _field(position: int, covariance: Covariance, count: int, seed: tuple[int, .
         checkpoint()
         correlation = Patch(groups, members).correlation(covariance, position)
         np.einsum("gii->gi", correlation)[...] += _JITTER
-        factor = np.linalg.cholesky(correlation)
+        factor, inverse = cholesky(correlation)
         own = factor[:, GIVEN:, GIVEN:]
-        given = product(-own, invert_lower(factor)[:, GIVEN:, :GIVEN])
+        given = product(-own, inverse[:, GIVEN:, :GIVEN])
         for rows, weights in zip(members, np.concatenate([given, own], axis=2).astype(np.float32)):
             values[first : first + OWN] = product(weights, values.take(rows, axis=0))
             first += OWN
@@ -90,9 +92,14 @@ class NullDraws:
 
     def without(self, slope: int) -> np.ndarray:
         """The null draws for this slope: those that lack its own variation and bends."""
-        values = self.total - self.curves[:, slope, None] * self.amounts[slope]
-        if self.varies(slope):
-            values -= np.roll(self.smooth, slope + 1, axis=1) * self.loadings[:, slope, None]
+        values = np.empty_like(self.total)
+        for start in range(0, len(values), _STRIP):
+            rows = slice(start, start + _STRIP)
+            values[rows] = self.total[rows] - self.curves[rows, slope, None] * self.amounts[slope]
+            if self.smooth.size:
+                values[rows] -= (
+                    np.roll(self.smooth[rows], slope + 1, axis=1) * self.loadings[rows, slope, None]
+                )
         return values
 
     def through(self, operators: np.ndarray, rows: np.ndarray | slice, slopes: np.ndarray) -> np.ndarray:

@@ -12,7 +12,7 @@ from ...linalg.blas import product
 from ...runtime.parallel import Runner
 from . import covariance as c
 from .covariance import Blocks, Covariance, Layout, Patch
-from .groups import GIVEN, OWN, batches, gather, invert_lower
+from .groups import GIVEN, OWN, batches, cholesky, gather
 
 # Groups in the likelihood: all on a small layer, and on a large one a share, spread over all scales.
 _LEAST_GROUPS, _ROWS_PER_GROUP = 96, 250
@@ -68,7 +68,7 @@ class _Prior:
 
 def whitener(blocks: Blocks) -> np.ndarray:
     """Inverse Cholesky factors. Their last rows turn a group's values into independent ones."""
-    inverse = invert_lower(np.linalg.cholesky(blocks.matrix()))
+    inverse = cholesky(blocks.matrix())[1]
     inverse[blocks.patch.members == blocks.patch.groups.count] = 0
     return inverse
 

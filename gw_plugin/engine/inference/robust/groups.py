@@ -109,13 +109,27 @@ def distances(points: np.ndarray, members: np.ndarray) -> np.ndarray:
     return np.sqrt(squares, out=squares)
 
 
-def invert_lower(factors: np.ndarray) -> np.ndarray:
+def cholesky(matrices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The lower factors of a stack, and their inverses. Whole matrices would wake OpenBLAS's threads."""
+    first, second = np.s_[: matrices.shape[1] // 2], np.s_[matrices.shape[1] // 2 :]
+    factor, inverse = np.zeros((2, *matrices.shape))
+    factor[:, first, first] = np.linalg.cholesky(matrices[:, first, first])
+    inverse[:, first, first] = upper = _invert_lower(factor[:, first, first])
+    factor[:, second, first] = below = product(matrices[:, second, first], upper.swapaxes(1, 2))
+    left = matrices[:, second, second] - product(below, below.swapaxes(1, 2).copy())
+    factor[:, second, second] = np.linalg.cholesky(left)
+    inverse[:, second, second] = lower = _invert_lower(factor[:, second, second])
+    inverse[:, second, first] = -product(lower, product(below, upper))
+    return factor, inverse
+
+
+def _invert_lower(factors: np.ndarray) -> np.ndarray:
     """Of a stack of lower triangles whose size is a power of two, by halves."""
     half = factors.shape[-1] // 2
     if not half:
         return 1 / factors
     upper, lower = np.split(
-        invert_lower(np.concatenate([factors[:, :half, :half], factors[:, half:, half:]])), 2
+        _invert_lower(np.concatenate([factors[:, :half, :half], factors[:, half:, half:]])), 2
     )
     inverse = np.zeros(factors.shape)
     inverse[:, :half, :half], inverse[:, half:, half:] = upper, lower

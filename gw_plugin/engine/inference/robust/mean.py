@@ -97,8 +97,9 @@ def _unless_modelled(standardised: np.ndarray, knots: tuple[np.ndarray, ...]) ->
     """
     modelled, count = np.zeros(len(knots), dtype=bool), len(standardised)
     for index, x in enumerate(standardised.T):
-        basis = np.linalg.qr(np.column_stack([np.ones(count), x, bends(x, knots[index])]))[0]
-        shares = product(basis.T, standardised) ** 2 / count
+        basis = np.column_stack([np.ones(count), x, bends(x, knots[index])])
+        factor = np.linalg.cholesky(product(basis.T, basis) + _REDUNDANT * np.eye(basis.shape[1]))
+        shares = np.linalg.solve(factor, product(basis.T, standardised)) ** 2 / count
         crooked = 1 - shares[1]
         twins = (crooked > _REDUNDANT) & (shares[2:].sum(axis=0) > _MODELLED * crooked)
         modelled[index] |= twins.any()

@@ -16,6 +16,7 @@ from .error_model import ErrorModel
 VARIES, CURVED, CONSTANT, NONE = "varies", "curved", "constant", "none"
 # Variation is sought in cells of several sizes, each this many of the last, down to about so many rows.
 _CELL_RATIO, _CELL_ROWS, _MOST_CELLS = 4, 20, 1024
+_TWO_AT_ONCE_UP_TO = 10_000_000
 
 
 @dataclass(frozen=True)
@@ -145,8 +146,8 @@ def weigh_evidence(
 ) -> list[Evidence]:
     """`by_place` lists the rows so that every run of them is compact."""
     shared, cells = model.fit.of_draws(draws.total, model.doubt), _cells(model, by_place)
-    # At most two copies of the draws are in hand at once, and none travels to an executor.
-    local = Runner(min(runner.threads, 2), runner.progress)
+    # Each slope takes two more copies of the draws, so few go at once, and none travels to an executor.
+    local = Runner(min(runner.threads, 2 if draws.total.size <= _TWO_AT_ONCE_UP_TO else 1), runner.progress)
     return list(
         local.map(_evidence, range(model.slopes), model, draws, shared, cells, Runner(1, runner.progress))
     )
