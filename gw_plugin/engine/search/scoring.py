@@ -157,8 +157,10 @@ class Scorer:
 
     def interpolate(self, curve: Curve, places: np.ndarray) -> bool:
         """Scores a run of close places for the price of a few. False if some fit in it fails."""
-        if self.wide[places[-1]]:
+        # Anchors score wide places one by one. A run that only ends among them keeps its other part.
+        if self.wide[places[len(places) // 2]]:
             return False
+        places = places[~self.wide[places]]
         each = WINDOW_FITS * self.cost[places[len(places) // 2]]
         values, without = self._score(_interpolated, self._samples[curve], places, each)
         if not np.isfinite(values).all():
