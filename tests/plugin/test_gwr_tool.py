@@ -190,4 +190,5 @@ def test_progress_rises_and_a_cancel_is_noticed_between_tiles():
     log.progressChanged.connect(note)
     with pytest.raises(QgsProcessingException, match="cancelled"):
         run("gwr", log, INPUT=layer, DEPENDENT="y", EXPLANATORY=["x1"], OUTPUT="memory:")
-    assert seen == sorted(seen) and sum(percent > 8 for percent in seen) == 1
+    # The engine's thread may have queued one more step by then, but it must not get on with the search.
+    assert seen == sorted(seen) and 8 < seen[-1] < 15

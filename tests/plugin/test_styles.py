@@ -59,7 +59,7 @@ def test_named_styles_arrive_and_survive_saving_the_project(output, project, tmp
         manager = layer.styleManager()
         assert shown(layer) == {"b_a", "rsig_a"} and "BANDWIDTH_USED = " in layer.metadata().abstract()
         for name, fields in {
-            "Coefficient: b": {"b_b", "sig_b"},
+            "Coefficient: b": {"b_b", "rsig_b"},
             "Residual": {"residual"},
             "Coefficient: a": {"b_a", "rsig_a"},
         }.items():
@@ -99,7 +99,7 @@ def test_restyling_saves_only_when_asked_and_copes_without_stored_themes(tmp_pat
     assert shown(opened(path)) == {"b_a", "rsig_a"}
     run("style", INPUT=path, FIELD="b_b", SAVE=True)
     assert (
-        shown(opened(path)) == {"b_b", "sig_b"} and opened(path).attributeAliases()["b_b"] == "Coefficient: b"
+        shown(opened(path)) == {"b_b", "rsig_b"} and opened(path).attributeAliases()["b_b"] == "Coefficient: b"
     )
     bare = run("native:extractbyexpression", INPUT=path, EXPRESSION="true", OUTPUT="memory:")["OUTPUT"]
     run("style", INPUT=bare, FIELD="t_b")

@@ -25,7 +25,7 @@ from .smoother import ErrorSums, Smoother
 # With fewer rows than this in a window, exact sums are as quick.
 _FEWEST_INSIDE = 300
 # A cell's diagonal is at most so many radii, by the power in the kernel's exponent if it has one.
-_CELL_WIDTH = {None: 0.9, 1: 1.2, 2: 2.0}
+_CELL_WIDTH = {None: 0.75, 1: 1.2, 2: 2.0}
 _DEGREE = 3
 # Standard errors are checked against the exact ones at so many locations, and must agree this well.
 _CHECKED, _WORST_ERROR, _MEAN_ERROR = 48, 0.08, 0.015
