@@ -8,7 +8,7 @@ from common import GEORGIA_PREDICTORS, geopackage, georgia, gw, repeat, run_sect
 from gw_plugin.engine.fitting import refits
 from gw_plugin.engine.inference.null_models import NullModel
 
-RUNS, LOCAL_RUNS = 250, 200
+RUNS, LOCAL_RUNS = 250, 100
 NULLS = ("MLR", "ERR", "SMA", "LAG")
 PAPER = {
     "MLR": ([1.321, 0.010, 0.110, 0.243, 0.044, 0.016], [0.029, 0.033, 0.044, 0.000, 0.002, 0.002]),
