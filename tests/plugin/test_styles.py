@@ -99,7 +99,8 @@ def test_restyling_saves_only_when_asked_and_copes_without_stored_themes(tmp_pat
     assert shown(opened(path)) == {"b_a", "rsig_a"}
     run("style", INPUT=path, FIELD="b_b", SAVE=True)
     assert (
-        shown(opened(path)) == {"b_b", "rsig_b"} and opened(path).attributeAliases()["b_b"] == "Coefficient: b"
+        shown(opened(path)) == {"b_b", "rsig_b"}
+        and opened(path).attributeAliases()["b_b"] == "Coefficient: b"
     )
     bare = run("native:extractbyexpression", INPUT=path, EXPRESSION="true", OUTPUT="memory:")["OUTPUT"]
     run("style", INPUT=bare, FIELD="t_b")

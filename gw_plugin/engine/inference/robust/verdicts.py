@@ -112,14 +112,13 @@ def _evidence(
     slope: int,
     model: ErrorModel,
     draws: NullDraws,
-    shared: tuple[np.ndarray, np.ndarray],
+    shared: tuple[np.ndarray, np.ndarray] | None,
     cells: sparse.csr_matrix,
     runner: Runner,
 ) -> Evidence:
-    fit, (white, coefficients) = model.fit, shared
-    if draws.varies(slope):
-        fit = model.fit_without_variation(slope, runner)
-        white, coefficients = fit.of_draws(draws.without(slope), model.doubt)
+    """`shared` is the whitened draws, unless the slope has a variation of its own to take out of them."""
+    fit = model.fit if shared else model.fit_without_variation(slope, runner)
+    white, coefficients = shared or fit.of_draws(draws.without(slope), model.doubt)
     # The score for the slope differing in a cell is the sum there of predictor times residual.
     scores = sparse.csr_matrix(cells.multiply(fit.white[:, slope + 1]))
     simulated = scores.astype(np.float32) @ white - product(scores @ fit.white, coefficients)
@@ -145,9 +144,13 @@ def weigh_evidence(
     model: ErrorModel, draws: NullDraws, by_place: np.ndarray, runner: Runner
 ) -> list[Evidence]:
     """`by_place` lists the rows so that every run of them is compact."""
-    shared, cells = model.fit.of_draws(draws.total, model.doubt), _cells(model, by_place)
-    # Each slope takes two more copies of the draws, so few go at once, and none travels to an executor.
+    cells, alone, found = _cells(model, by_place), Runner(1, runner.quiet().progress), {}
+    varying = [slope for slope in range(model.slopes) if draws.varies(slope)]
+    if steady := [slope for slope in range(model.slopes) if slope not in varying]:
+        shared = model.fit.of_draws(draws.total, model.doubt)
+        found = dict(zip(steady, alone.map(_evidence, steady, model, draws, shared, cells, alone)))
+        del shared
+    # Each of the others takes two more copies of the draws, so few go at once, and none goes to an executor.
     local = Runner(min(runner.threads, 2 if draws.total.size <= _TWO_AT_ONCE_UP_TO else 1), runner.progress)
-    return list(
-        local.map(_evidence, range(model.slopes), model, draws, shared, cells, Runner(1, runner.progress))
-    )
+    found.update(zip(varying, local.map(_evidence, varying, model, draws, None, cells, alone)))
+    return [found[slope] for slope in range(model.slopes)]
