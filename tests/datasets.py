@@ -36,7 +36,7 @@ def georgia():
 
 def georgia_polygons():
     """The counties' outlines as WKB, in the order of `georgia()`."""
-    from osgeo import ogr
+    ogr = pytest.importorskip("osgeo.ogr")
 
     source = ogr.Open(str(EXAMPLES / "georgia/G_utm.shp"))
     outlines = {row["AreaKey"]: bytes(row.geometry().ExportToWkb()) for row in source.GetLayer()}

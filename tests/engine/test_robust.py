@@ -102,7 +102,9 @@ def test_the_estimate_is_near_the_maximum_that_a_general_optimiser_finds():
         return prior.penalty(theta) - restricted_likelihood(matrix(theta), table[:, :2], table[:, 2])
 
     upper = np.r_[prior.upper[:10], np.where(found[10:] > 0, np.inf, 0)]
-    assert depth(found) < minimize(depth, found, bounds=list(zip(prior.lower, upper))).fun + 0.5
+    # scipy 1.5 cannot differentiate between equal bounds.
+    bounds = list(zip(prior.lower, np.maximum(upper, prior.lower + 1e-7)))
+    assert depth(found) < minimize(depth, found, bounds=bounds).fun + 0.5
 
 
 def test_on_many_rows_the_whitening_and_the_draws_are_close_to_the_full_covariance():
