@@ -10,7 +10,7 @@ from ..base.options import CriterionName
 from ..data.design import Design
 from ..geometry.neighbourhoods import Neighbourhoods
 from ..linalg.moments import unpack
-from ..linalg.solve import NONE_FAILED, cholesky, dot
+from ..linalg.solve import NONE_FAILED, cholesky, diagonal, dot
 from ..runtime.parallel import Runner
 from ..search.anchored import LARGE_LAYER
 from ..search.criteria import error_terms, squared_error_objective
@@ -21,6 +21,9 @@ from .measures import weight_factor
 from .sparse import suspects
 
 _RIDGE_COST = 8000
+# From this many rows, bandwidths are compared in single precision, wherever each step of the solve keeps
+# this share of its size.
+SINGLE_PRECISION_FROM, _LEAST_LEFT = 1000, 1e-3
 
 
 def half_solved(moments: np.ndarray, own: np.ndarray) -> np.ndarray:
@@ -34,6 +37,18 @@ def half_solved(moments: np.ndarray, own: np.ndarray) -> np.ndarray:
     return cholesky(system)[0]
 
 
+def _factored(
+    chunk: np.ndarray, sums: np.ndarray, data: LinearData, cross_validate: bool
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The search's terms from packed sums, with the moments and the factor that gave them."""
+    moments = unpack(sums)
+    if np.isfinite(data.design.condition_limit):
+        moments[:-1, :-1] = with_ridge(data.design, moments[:-1, :-1])[0]
+    factor = half_solved(moments, data.design.weighted[chunk].T[:, None])
+    residuals = data.weighted_response[chunk] - dot(factor[-2], factor[-1])
+    return error_terms(residuals, dot(factor[-1], factor[-1]), cross_validate), moments, factor
+
+
 def _search_terms(
     chunk: np.ndarray,
     hoods: Neighbourhoods,
@@ -42,11 +57,34 @@ def _search_terms(
     products: np.ndarray,
     cross_validate: bool,
 ) -> np.ndarray:
-    moments = unpack(hoods.sums(chunk, bandwidths, products)[0][0])
-    moments[:-1, :-1] = with_ridge(data.design, moments[:-1, :-1])[0]
-    factor = half_solved(moments, data.design.weighted[chunk].T[:, None])
-    residuals = data.weighted_response[chunk] - dot(factor[-2], factor[-1])
-    return error_terms(residuals, dot(factor[-1], factor[-1]), cross_validate)
+    return _factored(chunk, hoods.sums(chunk, bandwidths, products)[0][0], data, cross_validate)[0]
+
+
+def _quick_search_terms(
+    chunk: np.ndarray,
+    hoods: Neighbourhoods,
+    bandwidths: np.ndarray,
+    data: LinearData,
+    products: np.ndarray,
+    cross_validate: bool,
+) -> np.ndarray:
+    """From sums in single precision. Tiles where that could matter are done again in full."""
+    with np.errstate(all="ignore"):
+        sums, radius2 = hoods.in_single_precision().sums(chunk, bandwidths, products)
+        terms, moments, factor = _factored(chunk, sums[0], data, cross_validate)
+        # What is left of each variable, the response too, once the earlier ones have explained their part.
+        left = np.vstack([np.square(diagonal(factor[:-2])), [moments[-1, -1] - dot(factor[-2], factor[-2])]])
+        sound = (left > _LEAST_LEFT * np.maximum(diagonal(moments), _LEAST_LEFT)).all(axis=0)
+        sound &= 1 - terms[1] > _LEAST_LEFT
+    if not sound.all():
+        tiles = np.arange(len(chunk)) // hoods.tile_size
+        widths, some = ~sound.all(axis=1), np.isin(tiles, tiles[~sound.all(axis=0)])
+        again = np.ix_(widths, some)
+        pinned = hoods.with_chunk_radii(radius2[again])
+        terms[(..., *again)] = _search_terms(
+            chunk[some], pinned, bandwidths[widths], data, products, cross_validate
+        )
+    return terms
 
 
 def _failures(
@@ -70,17 +108,18 @@ def explain_singular(design: Design, hoods: Neighbourhoods, bandwidth: float, ru
 
 
 def linear_objective(data: LinearData, products: np.ndarray, criterion: CriterionName) -> Objective:
-    size = data.design.size
+    size, has_ridge = data.design.size, np.isfinite(data.design.condition_limit)
+    is_quick = len(products) >= SINGLE_PRECISION_FROM and not has_ridge
     return squared_error_objective(
         criterion,
         len(data.response),
         data.scale if criterion == "cv" else data.scale * weight_factor(data.design.sample_weight) ** 0.5,
-        terms=_search_terms,
+        terms=_quick_search_terms if is_quick else _search_terms,
         data=(data, products, criterion == "cv"),
         explain=partial(explain_singular, data.design),
         # Whether a window holds a rare level is too fine a question for approximate weights.
         summed=products if len(products) > LARGE_LAYER and not suspects(data.design) else None,
         fewest=size + 1,
         pair_cost=products.shape[1] / 12,
-        location_cost=size**3 / 3 + 6 * size**2 + _RIDGE_COST * np.isfinite(data.design.condition_limit),
+        location_cost=size**3 / 3 + 6 * size**2 + _RIDGE_COST * has_ridge,
     )

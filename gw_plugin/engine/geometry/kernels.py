@@ -13,24 +13,29 @@ import numpy as np
 
 # Distances that differ by rounding alone count as tied, so shifting a grid changes no boxcar.
 TIE_TOLERANCE = 1e-8
-# Keeps squared weights clear of subnormal numbers, on which some processors crawl.
-_LOWEST_EXPONENT = -300.0
+# By the size of a float. Keeps squared weights clear of subnormal numbers, on which some processors crawl.
+_LOWEST_EXPONENT = {8: -300.0, 4: -40.0}
+
+
+def _at_least(values: np.ndarray, least: float) -> np.ndarray:
+    # numpy vectorises a maximum with an array, but not one with a number.
+    return np.maximum(values, np.full(values.shape[-1:], least, values.dtype), out=values)
+
+
+def _exp(exponents: np.ndarray) -> np.ndarray:
+    return np.exp(_at_least(exponents, _LOWEST_EXPONENT[exponents.itemsize]), out=exponents)
 
 
 def _bisquare(u2: np.ndarray) -> np.ndarray:
-    np.subtract(1.0, u2, out=u2)
-    np.maximum(u2, 0.0, out=u2)
-    return np.multiply(u2, u2, out=u2)
+    return np.square(_at_least(np.subtract(1.0, u2, out=u2), 0.0), out=u2)
 
 
 def _gaussian(u2: np.ndarray) -> np.ndarray:
-    u2 *= -0.5
-    return np.exp(np.maximum(u2, _LOWEST_EXPONENT, out=u2), out=u2)
+    return _exp(np.multiply(u2, -0.5, out=u2))
 
 
 def _exponential(u2: np.ndarray) -> np.ndarray:
-    np.negative(np.sqrt(u2, out=u2), out=u2)
-    return np.exp(np.maximum(u2, _LOWEST_EXPONENT, out=u2), out=u2)
+    return _exp(np.negative(np.sqrt(u2, out=u2), out=u2))
 
 
 def _tricube(u2: np.ndarray) -> np.ndarray:

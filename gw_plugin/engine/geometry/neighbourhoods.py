@@ -15,7 +15,8 @@ from ..base.errors import InputError
 from ..runtime.parallel import Runner, checkpoint
 from .kernels import KERNELS
 from .metric import Plane
-from .radii import MARGIN, neighbour_radii, order_statistics
+from .ranking import order_statistics
+from .rings import LARGEST_BLOCK, MARGIN, Stack, stacks
 from .space import TILE, Space, chunk_size, kd_order
 from .tiles import Tile
 from .wide import BisquareSums, TailSums
@@ -24,11 +25,12 @@ from .wide import BisquareSums, TailSums
 NEGLIGIBLE = 1e-17
 # A row with less weight than this does not help a location to be fitted.
 USEFUL_WEIGHT = 1e-6
-_LARGEST_BLOCK = 2_000_000
 # On a layer of more rows than the first, windows that reach as many as the second are summed by `wide`.
 _WIDE_LAYER, WIDE_WINDOW = 10_000, 8000
 # Faint tails are not used on values above the first, and are cut at the second over the largest value.
 _WILDEST_VALUE, _FAINTEST_TERM = 1e6, 1e-9
+# On a layer of no more rows than the first, a long chunk has as many as the second.
+_SMALL_LAYER, _LONG_CHUNK = 4096, 4 * TILE
 # Bandwidths within this ratio share their rows there.
 _TAILS_TOGETHER = 3
 
@@ -58,6 +60,8 @@ class Neighbourhoods:
         self.floors: np.ndarray | None = None
         self._exact_up_to = len(space)
         self._faint = 0.0
+        self._single = False
+        self._least_chunk = 0
         self._radius2: np.ndarray | None = None
         self._chunk_radius2: np.ndarray | None = None
 
@@ -103,6 +107,14 @@ class Neighbourhoods:
     def with_large_tiles(self) -> Neighbourhoods:
         """For passes whose time goes more on calls than on weights: larger tiles make fewer calls."""
         return self._but(tile_size=2 * TILE)
+
+    def with_long_chunks(self) -> Neighbourhoods:
+        """For passes with little work at each location: on a small layer, longer chunks make fewer calls."""
+        return self._but(_least_chunk=_LONG_CHUNK) if len(self.space) <= _SMALL_LAYER else self
+
+    def in_single_precision(self) -> Neighbourhoods:
+        """`sums` may then be off by a few parts in 1e7 of their terms' sizes, or be lost to overflow."""
+        return self._but(_single=self.kernel.name != "boxcar")
 
     def coarse(self, negligible: float = 1e-9) -> Neighbourhoods:
         """Cut sooner: exact enough to rank bandwidths."""
@@ -189,7 +201,7 @@ class Neighbourhoods:
         return np.minimum(len(self.space), (1.1 * np.sqrt(inside) + math.sqrt(1.6 * TILE)) ** 2)
 
     def chunks(self) -> list[np.ndarray]:
-        size = chunk_size(len(self.order))
+        size = max(self._least_chunk, chunk_size(len(self.order)))
         return [self.order[start : start + size] for start in range(0, len(self.order), size)]
 
     def collect(
@@ -234,7 +246,10 @@ class Neighbourhoods:
             totals = self._tail_sums(chunk, radius2, values, powers, cut)
         else:
             for tile in self.tiles(chunk, widths):
-                totals[:, :, tile.span], radius2[:, tile.span] = tile.sums(values, powers), tile.radius2
+                radius2[:, tile.span] = tile.radius2
+                totals[:, :, tile.span] = (tile.in_single_precision() if self._single else tile).sums(
+                    values, powers
+                )
         return np.ascontiguousarray(np.moveaxis(totals, -1, 1)), radius2
 
     def _is_wide(self, chunk: np.ndarray, widths: np.ndarray) -> bool:
@@ -314,20 +329,10 @@ class Neighbourhoods:
             radii = np.maximum(radii, self.floors[chunk])
         limits = np.maximum.reduceat(self._extent(radii, offsets), starts)
         pool = self._pool(centres, limits)
-        pool_points = self.space.points[pool]
-        for start, centre, limit in zip(starts, centres, limits):
-            apart = _distances_from(centre, pool_points)
-            near = np.flatnonzero(apart <= limit)
-            near = near[apart[near].argsort()] if near.size else np.array([apart.argmin()])
-            ring = (pool[near], pool_points.take(near, axis=0), apart[near])
-            stop = min(start + self.tile_size, len(chunk))
-            step = max(1, _LARGEST_BLOCK // len(near))
-            for first in range(start, stop, step):
-                checkpoint()
-                span = slice(first, min(first + step, stop))
-                yield self._tile(
-                    chunk[span], span, offsets[span], ring, widths, None if known is None else known[:, span]
-                )
+        for stack in stacks(points, offsets, centres, limits, pool, self.space.points[pool], self.tile_size):
+            yield from self._tiles(
+                stack, chunk[stack.span], widths, None if known is None else known[:, stack.span]
+            )
 
     def _known_radii(self, chunk: np.ndarray, widths: np.ndarray) -> np.ndarray | None:
         if self._chunk_radius2 is not None:
@@ -341,7 +346,7 @@ class Neighbourhoods:
     def _kth_distance(self, centres: np.ndarray, count: int) -> np.ndarray:
         if count * 20 < len(self.space):
             return self.space.tree.query(centres, k=[count])[0][:, 0]
-        step, found = max(1, _LARGEST_BLOCK // 16 // len(self.space)), []
+        step, found = max(1, LARGEST_BLOCK // 16 // len(self.space)), []
         for start in range(0, len(centres), step):
             checkpoint()
             chord2 = cdist(centres[start : start + step], self.space.points, "sqeuclidean")
@@ -360,32 +365,34 @@ class Neighbourhoods:
             return self.space.order
         return np.array(self.space.tree.query_ball_point(middle, radius, return_sorted=False) or [0])
 
-    def _tile(
-        self,
-        locations: np.ndarray,
-        span: slice,
-        offsets: np.ndarray,
-        ring: tuple[np.ndarray, ...],
-        widths: np.ndarray,
-        radius2: np.ndarray | None,
-    ) -> Tile:
-        rows, row_points, apart = ring
-        points = self.targets[locations]
-        longest = apart[-1] + offsets.max()
-        chord2 = np.empty((0, 0))
+    def _tiles(
+        self, stack: Stack, locations: np.ndarray, widths: np.ndarray, radius2: np.ndarray | None
+    ) -> Iterator[Tile]:
+        shape, metric = stack.offsets.shape, self.space.metric
+        longest = stack.apart[:, -1].max() + stack.offsets.max()
+        chord2, locations = np.empty((*shape, 0)), locations.reshape(shape)
         if radius2 is None:
             counts = widths.astype(int)
-            kth = np.square(apart[counts - 1])[:, None].repeat(len(points), axis=1)
-            exact = counts.searchsorted(self._exact_up_to, "right")
-            if exact:
-                chord2, kth[:exact] = neighbour_radii(points, offsets, row_points, apart, counts[:exact])
-            radius2 = self.space.metric.to_squared_distance(kth, longest)
+            kth = np.square(stack.apart[:, counts - 1]).T[..., None].repeat(shape[1], axis=2)
+            if exact := counts.searchsorted(self._exact_up_to, "right"):
+                chord2, kth[:exact] = stack.neighbour_radii(counts[:exact])
+            radius2 = metric.to_squared_distance(kth, longest)
+        radius2 = radius2.reshape(-1, *shape)
         if self.floors is not None:
             radius2 = np.maximum(radius2, self.floors[locations] ** 2)
-        extent = self._extent(np.sqrt(radius2), offsets).max(axis=1)
-        reach = np.maximum.accumulate(np.maximum(1, apart.searchsorted(extent, "right")))
-        count = reach[-1]
-        if chord2.shape[1] < count:
-            chord2 = cdist(points, row_points[:count], "sqeuclidean")
-        distance2 = self.space.metric.to_squared_distance(chord2[:, :count], longest)
-        return Tile(self.kernel, locations, span, rows[:count], distance2, radius2, reach)
+        extents = np.maximum.accumulate(self._extent(np.sqrt(radius2), stack.offsets).max(axis=2))
+        for index, block in enumerate(chord2):
+            checkpoint()
+            reach = np.maximum(1, stack.apart[index].searchsorted(extents[:, index], "right"))
+            count, start = reach[-1], stack.start + index * shape[1]
+            if block.shape[1] < count:
+                block = cdist(stack.points[index], stack.row_points[index, :count], "sqeuclidean")
+            yield Tile(
+                self.kernel,
+                locations[index],
+                slice(start, start + shape[1]),
+                stack.rows[index, :count],
+                metric.to_squared_distance(block[:, :count], longest),
+                radius2[:, index],
+                reach,
+            )

@@ -11,7 +11,7 @@ import numpy as np
 
 from .metric import SpaceTime
 from .neighbourhoods import Neighbourhoods
-from .radii import order_statistics
+from .ranking import order_statistics
 from .space import Space
 from .tiles import Tile
 

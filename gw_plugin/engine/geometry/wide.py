@@ -12,7 +12,8 @@ from ..linalg.moments import packed_products, quadratic_weights, with_ones
 from ..runtime.parallel import checkpoint
 from .kernels import KERNELS, Kernel
 from .metric import Metric
-from .radii import MARGIN, order_statistics
+from .ranking import order_statistics
+from .rings import MARGIN
 from .tiles import SMALLEST_RADIUS2, Tile
 
 _LEAF = 32

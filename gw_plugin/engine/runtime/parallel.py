@@ -10,6 +10,8 @@ from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from typing import Any, Callable
 
+import numpy as np
+
 from ..base import checks
 from ..base.errors import Cancelled
 from .progress import SILENT, Progress
@@ -17,6 +19,7 @@ from .remote import Shipper
 
 # Beyond this, threads mostly wait for Python's interpreter lock.
 _MOST_THREADS = 8
+_LARGEST_KEPT_BLOCK = 30_000_000
 _current = threading.local()
 
 
@@ -32,6 +35,14 @@ def _available_threads() -> int:
     return min(cores or 1, _MOST_THREADS)
 
 
+def _keep_freed_memory() -> None:
+    """glibc gives freed blocks back to the system, to be faulted in anew, until it has seen a larger one.
+
+    This block is never touched, so it costs nothing.
+    """
+    np.empty(_LARGEST_KEPT_BLOCK, np.uint8)
+
+
 @dataclass(frozen=True)
 class Runner:
     threads: int
@@ -40,6 +51,7 @@ class Runner:
 
     @classmethod
     def create(cls, threads: int | None, executor: Executor | None, progress: Progress | None) -> Runner:
+        _keep_freed_memory()
         count = _available_threads() if threads is None else checks.whole_number(threads, "threads", 1)
         return cls(count, progress or SILENT, None if executor is None else Shipper(executor))
 

@@ -10,6 +10,8 @@ import numpy as np
 from ..geometry.neighbourhoods import Neighbourhoods
 from ..runtime.parallel import Runner
 
+_LIGHT_PAIR, _LIGHT_LOCATION = 10, 2000
+
 
 def _unchanged(values: np.ndarray) -> np.ndarray:
     return values
@@ -44,6 +46,11 @@ class Objective:
     lenient: Objective | None = None
     mended: Callable[..., dict[str, np.ndarray]] | None = None
     summed: np.ndarray | None = None
+
+    @property
+    def is_light(self) -> bool:
+        """Whether a small task would spend more on its calls than on its fits."""
+        return self.pair_cost < _LIGHT_PAIR and self.location_cost < _LIGHT_LOCATION
 
     def with_parameters(self, count: int) -> Objective:
         """Charged for so many more, which lie outside the local fits. The second sum must be the trace."""

@@ -36,6 +36,7 @@ def location_terms(
     hoods: Neighbourhoods, objective: Objective, bandwidths: np.ndarray, runner: Runner
 ) -> np.ndarray:
     """(locations, sums, bandwidths)."""
+    hoods = hoods.with_long_chunks() if objective.is_light else hoods
     return hoods.collect(runner, _terms, bandwidths, objective.terms, *objective.data)["terms"][hoods.order]
 
 

@@ -10,6 +10,7 @@ from typing import Any, Callable
 import numpy as np
 
 from ..geometry.neighbourhoods import USEFUL_WEIGHT, WIDE_WINDOW, Neighbourhoods
+from ..linalg.blas import product
 from ..runtime.parallel import Runner
 from . import anchored
 from .curve import Curve, jackknife_error
@@ -60,16 +61,19 @@ def _interpolated(
     knots, to_powers = _polynomial_through(degree)
     pinned = hoods.with_chunk_radii(np.square(middle + half * knots[:, None]))
     at_knots = terms(chunk, pinned, np.geomspace(bandwidths[0], bandwidths[-1], len(knots)), *data)
-    powers = np.einsum("dk,skn->dsn", to_powers, at_knots)[:, :, None]
+    powers = np.einsum("dk,skn->dsn", to_powers, at_knots)
     position = (radii - middle) / np.where(half > 0, half, 1.0)
-    values = np.empty((len(at_knots), len(bandwidths) + 1, len(chunk)))
-    horner = values[:, :-1]
-    horner[:] = powers[0]
-    for coefficient in powers[1:]:
-        horner *= position
-        horner += coefficient
-    values[:, -1] = values[:, 0] + powers[0, :, 0] / 2 ** (degree - 1)  # the last Chebyshev term
-    return np.add.reduceat(values, starts, axis=-1)
+    raised = np.empty((degree, *position.shape))
+    raised[-1] = position
+    for index in reversed(range(degree - 1)):
+        np.multiply(raised[index + 1], position, out=raised[index])
+    sums = np.empty((len(at_knots), len(bandwidths) + 1, len(starts)))
+    for group, run in enumerate(map(slice, starts, [*starts[1:], None])):
+        varying = product(powers[:-1, :, run], raised[..., run].swapaxes(1, 2)).sum(axis=0)
+        sums[:, :-1, group] = varying + powers[-1, :, run].sum(axis=1, keepdims=True)
+    last_chebyshev_term = np.add.reduceat(powers[0], starts, axis=-1) / 2 ** (degree - 1)
+    sums[:, -1] = sums[:, 0] + last_chebyshev_term
+    return sums
 
 
 def _groups(sample: Neighbourhoods) -> np.ndarray:
@@ -93,6 +97,8 @@ class Scorer:
         self._anchored: dict[int, np.ndarray | None] = {}
         if objective.summed is not None:
             self.hoods = hoods.coarse(USEFUL_WEIGHT).with_faint_tails(_FAINT)
+        if objective.is_light:
+            self.hoods = self.hoods.with_long_chunks()
         self.smooth = objective.smooth and hoods.kernel.name != "boxcar"
         self.pace = Pace(runner.progress)
         self.curves: list[Curve] = []

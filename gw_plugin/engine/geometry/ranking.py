@@ -1,0 +1,83 @@
+"""Ranks the rows of a block of squared distances, exactly, in whichever way this numpy does fastest.
+
+numpy 2 sorts floats with vector instructions on most processors. Otherwise it is several times quicker to
+sort 16-bit keys, which numpy does by counting, and then to compare only the values that share a key.
+"""
+
+from __future__ import annotations
+
+from functools import cache
+from timeit import repeat
+
+import numpy as np
+
+# Values that share a key seldom stand further apart than this, plus one for each so many ranks.
+_FIRST_REACH, _RANKS_PER_STEP = 8, 100
+# A smaller block than this is not worth the extra steps.
+_WORTH_COUNTING = 10_000
+
+
+def _keys(block: np.ndarray) -> np.ndarray:
+    """They never fall as a value rises: its exponent, and the first eight bits of its mantissa."""
+    with np.errstate(over="ignore"):
+        bits = block.astype(np.float32).view(np.uint32)
+    bits >>= 15
+    return bits.astype(np.uint16)
+
+
+@cache
+def counting_is_quicker() -> bool:
+    """Both ways give the same values, so the clock may choose."""
+    block = np.random.default_rng(0).random((16, 1024))
+    counting, sorting = (
+        min(repeat(way, number=1, repeat=3))
+        for way in (lambda: _keys(block).argsort(kind="stable"), lambda: np.sort(block.view(np.int64)))
+    )
+    return 2 * counting < sorting
+
+
+def along_rows(block: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    """`take_along_axis`, but quicker. `block` must be contiguous."""
+    return block.take(columns + np.arange(0, block.size, block.shape[1])[:, None])
+
+
+def lowest_first(block: np.ndarray, limits: np.ndarray) -> np.ndarray:
+    """For each row, the columns of its values up to its limit in rising order, and at least one.
+
+    Rows that have fewer such values than the others are filled up with larger ones, also in rising order.
+    """
+    keys = _keys(block)
+    within = np.count_nonzero(keys <= np.maximum(_keys(limits), keys.min(axis=1))[:, None], axis=1).max()
+    nearly = keys.argsort(axis=1, kind="stable")[:, :within]
+    return along_rows(np.ascontiguousarray(nearly), along_rows(block, nearly).argsort(axis=1, kind="stable"))
+
+
+def order_statistics(block: np.ndarray, ranks: np.ndarray) -> np.ndarray:
+    """(ranks, t): in each row of non-negative floats, the values at these rising ranks."""
+    if block.size >= _WORTH_COUNTING and counting_is_quicker():
+        return _by_counting(block, ranks)
+    # Such floats rank as their bit patterns do, and integers are faster to compare.
+    bits = np.partition(block.view(np.int64), ranks[-1], axis=1)
+    if len(ranks) > 1:
+        bits[:, : ranks[-1]].sort(axis=1)
+    return bits[:, ranks].T.view(float)
+
+
+def _by_counting(block: np.ndarray, ranks: np.ndarray) -> np.ndarray:
+    keys, last = _keys(block), block.shape[1] - 1
+    order = keys.argsort(axis=1, kind="stable")
+    reach = _FIRST_REACH + int(ranks[-1]) // _RANKS_PER_STEP
+    while True:
+        # Ranks close together share a run of columns. No wanted key may go on beyond a run's ends.
+        gaps = np.flatnonzero(np.diff(ranks) > 2 * reach)
+        lowest, highest = ranks[np.append(0, gaps + 1)], ranks[np.append(gaps, -1)]
+        starts, ends = np.maximum(lowest - reach, 0), np.minimum(highest + reach, last)
+        outer, inner = np.append(starts, ends), np.append(lowest, highest)
+        is_cut = along_rows(keys, order[:, outer]) == along_rows(keys, order[:, inner])
+        if not is_cut[:, (outer > 0) & (outer < last)].any():
+            break
+        reach *= 4
+    columns = np.concatenate([np.arange(start, end + 1) for start, end in zip(starts, ends)])
+    near = block[np.arange(len(block))[:, None], order.take(columns, axis=1)].view(np.int64)
+    near.sort(axis=1, kind="stable")
+    return near.take(columns.searchsorted(ranks), axis=1).T.view(float)
