@@ -124,5 +124,5 @@ def fitted_sums(hoods: Neighbourhoods, bandwidth: float, columns: list[Any], run
     table = np.column_stack(columns)
     known = np.isfinite(table).all(axis=1)
     table[~known] = 0
-    hoods = hoods.with_large_tiles().with_faint_tails()
+    hoods = hoods.with_long_chunks().with_large_tiles().with_faint_tails()
     return np.where(known, hoods.collect(runner, _sums_chunk, bandwidth, table)["sums"].T, np.nan)

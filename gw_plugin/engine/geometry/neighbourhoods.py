@@ -29,7 +29,7 @@ USEFUL_WEIGHT = 1e-6
 _WIDE_LAYER, WIDE_WINDOW = 10_000, 8000
 # Faint tails are not used on values above the first, and are cut at the second over the largest value.
 _WILDEST_VALUE, _FAINTEST_TERM = 1e6, 1e-9
-# On a layer of no more rows than the first, a long chunk has as many as the second.
+# On a layer of no more rows than the first, a long chunk has up to as many as the second.
 _SMALL_LAYER, _LONG_CHUNK = 4096, 4 * TILE
 # Bandwidths within this ratio share their rows there.
 _TAILS_TOGETHER = 3
@@ -110,7 +110,8 @@ class Neighbourhoods:
 
     def with_long_chunks(self) -> Neighbourhoods:
         """For passes with little work at each location: on a small layer, longer chunks make fewer calls."""
-        return self._but(_least_chunk=_LONG_CHUNK) if len(self.space) <= _SMALL_LAYER else self
+        quarter = TILE * math.ceil(len(self.space) / (4 * TILE))
+        return self._but(_least_chunk=min(quarter, _LONG_CHUNK)) if len(self.space) <= _SMALL_LAYER else self
 
     def in_single_precision(self) -> Neighbourhoods:
         """`sums` may then be off by a few parts in 1e7 of their terms' sizes, or be lost to overflow."""
@@ -190,10 +191,7 @@ class Neighbourhoods:
         """Roughly how many rows lie within so many radii of a target."""
         if self.adaptive:
             return bandwidths * stretch**2
-        probes = self.targets[self.order[:: max(1, len(self.order) // 64)]]
-        stride = max(1, len(self.space) // 2000)
-        apart = np.sort(cdist(probes, self.space.points[self.space.order[::stride]]), axis=None)
-        return np.searchsorted(apart, self.space.metric.to_chord(bandwidths * stretch)) * stride / len(probes)
+        return self.space.rows_within(self.space.metric.to_chord(bandwidths * stretch))
 
     def rows_reached(self, bandwidths: np.ndarray) -> np.ndarray:
         """Roughly how many rows a tile gathers at each bandwidth, for planning the work."""
@@ -235,7 +233,7 @@ class Neighbourhoods:
         if narrower and self._chunk_radius2 is None and self.has_faint_tails(chunk, widths[-1:]):
             parts = [self.sums(chunk, part, values, powers) for part in np.split(widths, [narrower])]
             return np.concatenate([part[0] for part in parts], axis=2), np.vstack([part[1] for part in parts])
-        if self._is_polynomial(chunk, widths, powers):
+        if self._has_wide_polynomials(chunk, widths, powers):
             known = self._known_radii(chunk, widths)
             totals[:, 0], radius2[0] = BisquareSums(self.space.points, values, powers)(
                 self.targets[chunk], None if known is None else known[0], int(widths[0])
@@ -263,7 +261,12 @@ class Neighbourhoods:
         inside = self.space.tree.query_ball_point(self.targets[chunk[0]], reach, return_length=True)
         return bool(inside >= WIDE_WINDOW)
 
-    def _is_polynomial(self, chunk: np.ndarray, widths: np.ndarray, powers: tuple[float, ...]) -> bool:
+    @property
+    def is_polynomial(self) -> bool:
+        """Whether, inside the radius, a weight is a polynomial in the coordinates."""
+        return self.kernel.name == "bisquare" and isinstance(self.space.metric, Plane) and self.floors is None
+
+    def _has_wide_polynomials(self, chunk: np.ndarray, widths: np.ndarray, powers: tuple[float, ...]) -> bool:
         return (
             self.kernel.name == "bisquare"
             and isinstance(self.space.metric, Plane)

@@ -9,18 +9,19 @@ from scipy.spatial.distance import cdist
 
 from ..runtime.parallel import Runner, checkpoint
 from .neighbourhoods import Neighbourhoods
+from .ranking import along_rows, lowest_first
 from .space import Space
 
 # The tables take 16 bytes for each pair of rows.
 MOST_RANKED = 2048
-_CHUNK = 256
+_RANKED_AT_ONCE = 128
 _STRIP = 40_000
 
 
 def _rank(rows: slice, space: Space) -> tuple[np.ndarray, np.ndarray]:
     chord2 = cdist(space.points[rows], space.points, "sqeuclidean")
-    nearest = chord2.view(np.int64).argsort(axis=1)
-    return nearest, space.metric.to_squared_distance(np.take_along_axis(chord2, nearest, 1), space.diagonal)
+    nearest = lowest_first(chord2, np.full(len(chord2), np.inf))
+    return nearest, space.metric.to_squared_distance(along_rows(chord2, nearest), space.diagonal)
 
 
 class RankedNeighbourhoods(Neighbourhoods):
@@ -31,16 +32,17 @@ class RankedNeighbourhoods(Neighbourhoods):
     """
 
     def __init__(self, hoods: Neighbourhoods, runner: Runner) -> None:
-        vars(self).update(vars(hoods))
-        strips = [slice(start, start + _CHUNK // 2) for start in range(0, len(self.space), _CHUNK // 2)]
+        vars(self).update(vars(hoods.with_long_chunks()))
+        strips = [
+            slice(start, start + _RANKED_AT_ONCE) for start in range(0, len(self.space), _RANKED_AT_ONCE)
+        ]
         self._nearest, self._distance2 = map(np.vstack, zip(*runner.map(_rank, strips, self.space)))
-
-    def chunks(self) -> list[np.ndarray]:
-        return [self.order[start : start + _CHUNK] for start in range(0, len(self.order), _CHUNK)]
 
     def _known_radii(self, chunk: np.ndarray, widths: np.ndarray) -> np.ndarray:
         known = super()._known_radii(chunk, widths)
-        return self._distance2[chunk, widths.astype(int)[:, None] - 1] if known is None else known
+        if known is None:
+            return self._distance2.take(chunk * len(self.space) + (widths.astype(int)[:, None] - 1))
+        return known
 
     def squared_radii_at(self, bandwidth: float) -> np.ndarray:
         return self._known_radii(np.arange(len(self.space)), np.array([bandwidth]))[0]
@@ -65,8 +67,13 @@ class RankedNeighbourhoods(Neighbourhoods):
     ) -> tuple[np.ndarray, np.ndarray]:
         if self.kernel.name != "bisquare" or powers != (1,):
             return super().sums(chunk, bandwidths, values, powers)
-        radius2 = self._known_radii(chunk, np.asarray(bandwidths))
-        counts, columns = self._rows_within(chunk, radius2.T), np.ascontiguousarray(values.T)
+        widths, columns = np.asarray(bandwidths), np.ascontiguousarray(values.T)
+        radius2 = self._known_radii(chunk, widths)
+        if super()._known_radii(chunk, widths) is None and radius2.all():
+            # Rows that tie with the last neighbour weigh nothing, so they need not be counted.
+            counts = np.tile(widths.astype(int), (len(chunk), 1))
+        else:
+            counts = self._rows_within(chunk, radius2.T)
         step = max(1, _STRIP // int(counts.max()))
         strips = [slice(start, start + step) for start in range(0, len(chunk), step)]
         plain, second, fourth = np.concatenate(
@@ -85,10 +92,13 @@ class RankedNeighbourhoods(Neighbourhoods):
         nearest = self._nearest[locations, :reach].ravel()
         for column, gathered in zip(columns, near):
             column.take(nearest, out=gathered[:-1], mode="clip")
-        edges = np.c_[np.zeros(len(locations), int), counts] + reach * np.arange(len(locations))[:, None]
+        edges = np.arange(0, distance2.size, reach)[:, None].repeat(counts.shape[1] + 1, axis=1)
+        edges[:, 1:] += counts
         runs = np.empty((3, len(columns), edges.size))
         for power in range(3):
             if power:
                 near[:, :-1] *= distance2
             np.add.reduceat(near, edges.ravel(), axis=1, out=runs[power])
-        return (runs.reshape(3, -1, *edges.shape)[..., :-1] * (np.diff(edges) > 0)).cumsum(axis=-1)
+        runs = runs.reshape(3, -1, *edges.shape)[..., :-1]
+        is_filled = edges[:, 1:] > edges[:, :-1]
+        return (runs if is_filled.all() else runs * is_filled).cumsum(axis=-1)

@@ -8,6 +8,7 @@ from typing import Any, Callable
 
 import numpy as np
 from scipy.spatial import cKDTree
+from scipy.spatial.distance import cdist
 
 from ..base.errors import InputError
 from .metric import Metric
@@ -97,6 +98,15 @@ class Space:
     def has_ties(self) -> bool:
         """Whether any rows share a place."""
         return not np.diff(self.points[np.lexsort(self.points.T)], axis=0).any(axis=1).all()
+
+    @cached_property
+    def _typical_chords(self) -> np.ndarray:
+        probes, others = (self.points[self.order[:: max(1, len(self) // count)]] for count in (64, 2000))
+        return np.sort(cdist(probes, others), axis=None)
+
+    def rows_within(self, chords: np.ndarray) -> np.ndarray:
+        """Roughly how many rows lie within these chords of a typical row."""
+        return self._typical_chords.searchsorted(chords) * (len(self) / len(self._typical_chords))
 
     def nearest_others(self, count: int) -> np.ndarray:
         """(n, count) row numbers of each row's nearest other rows; ties go by the k-d order."""

@@ -37,6 +37,22 @@ def _squared_forms(forms: np.ndarray) -> np.ndarray:
     return quadratic_weights(forms.T[:, None] * forms.T).T
 
 
+def _bisquare_forms(targets: np.ndarray, radius2: np.ndarray) -> np.ndarray:
+    """Their products with the packed products of lifted rows are (1 - d²/r²)²."""
+    root = _distance_forms(targets) / -radius2[:, None]
+    root[:, 0] += 1
+    return _squared_forms(root)
+
+
+def bisquare_factors(
+    targets: np.ndarray, radius2: np.ndarray, points: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Two thin matrices whose product is (1 - d²/r²)², which is the weight only inside the radius."""
+    origin, unit2 = points.mean(axis=0), radius2.max()
+    here, there = ((each - origin) / np.sqrt(unit2) for each in (targets, points))
+    return _bisquare_forms(here, radius2 / unit2), packed_products(_lifted(there)).T
+
+
 def _block_sums(
     kernel: Kernel,
     rows: np.ndarray,
@@ -129,9 +145,7 @@ class BisquareSums:
             :, 0
         ]
         if core is not None:
-            root = _distance_forms((targets - core.origin) / core.unit) * (-(core.unit**2) / radius2[:, None])
-            root[:, 0] += 1
-            first = _squared_forms(root)
+            first = _bisquare_forms((targets - core.origin) / core.unit, radius2 / core.unit**2)
             for total, power, moments in zip(sums, self._powers, core.moments):
                 total += product(first if power == 1 else _squared_forms(first), moments)
         return sums, radius2

@@ -35,13 +35,18 @@ class Curve:
         self.values = np.empty(0)
         self.errors = np.empty(0)
         self._without: dict[int, np.ndarray] = {}
+        self._wiggle: float | None = None
 
     def record(self, places: np.ndarray, values: np.ndarray, without: np.ndarray, error: float = 0.0) -> None:
         """`without` holds each value again with one group of locations left out."""
-        self.places, first = np.unique(np.r_[places, self.places], return_index=True)
-        self.values = np.r_[values, self.values][first]
-        self.errors = np.r_[np.full(len(places), error), self.errors][first]
+        self.places, first = np.unique(np.append(places, self.places), return_index=True)
+        self.values = np.append(values, self.values)[first]
+        self.errors = np.append(np.full(len(places), error), self.errors)[first]
+        self._wiggle = None
         self._without.update(zip(places.tolist(), without))
+
+    def has(self, *places: int) -> bool:
+        return all(place in self._without for place in places)
 
     def value(self, place: int) -> float:
         return float(self.values[self.places.searchsorted(place)])
@@ -74,12 +79,17 @@ class Curve:
 
     def dips(self) -> np.ndarray:
         """Local minima among the contenders."""
-        padded = np.r_[np.inf, self.values, np.inf]
+        padded = np.concatenate([[np.inf], self.values, [np.inf]])
         low = (self.values <= padded[:-2]) & (self.values < padded[2:])
-        return np.intersect1d(self.places[low], self.contenders())
+        return np.intersect1d(self.places[low], self.contenders(), assume_unique=True)
 
     def wiggle(self) -> float:
         """How far the values near the best stray from a cubic. A few wild rows can make that large."""
+        if self._wiggle is None:
+            self._wiggle = self._measured_wiggle()
+        return self._wiggle
+
+    def _measured_wiggle(self) -> float:
         x = np.log(self.grid[self.places] / self.grid[self.best()])
         near = (np.abs(x) < _WIGGLE_REACH) & np.isfinite(self.values)
         if near.sum() < _WIGGLE_PLACES:
@@ -110,7 +120,9 @@ class Curve:
 
 def _jackknife_errors(first: np.ndarray, others: np.ndarray) -> np.ndarray:
     with np.errstate(invalid="ignore"):
-        errors = np.std(first - others, axis=-1) * np.sqrt(len(first) - 1)
+        apart, groups = first - others, len(first)
+        apart -= apart.sum(axis=-1, keepdims=True) / groups
+        errors = np.sqrt((apart * apart).sum(axis=-1) * (1 - 1 / groups))
     return np.where(np.isfinite(errors), errors, 0.0)
 
 

@@ -218,7 +218,7 @@ def _flanks(rungs: np.ndarray, dips: np.ndarray, curve: Curve) -> np.ndarray:
                 continue
             beyond = rungs[np.log(grid[rungs] / grid[dip]) * side > _FLANK][::side]
             needed.append(beyond[0] if beyond.size else rungs[::side][-1])
-    return np.setdiff1d(np.array(needed, dtype=int), curve.places)
+    return np.array(sorted(place for place in set(needed) if not curve.has(place)), dtype=int)
 
 
 def _not_ruled_out(
@@ -252,10 +252,8 @@ def _not_ruled_out(
         if (failures > rung).any():
             continue
         anchor = anchors[np.abs(np.log(scorer.grid[anchors] / scorer.grid[rung])).argmin()]
-        screen = next(
-            s for s in reversed(screens) if s is screens[0] or np.isin([rung, anchor], s.places).all()
-        )
-        if not np.isin([rung, anchor], screen.usable).all():
+        screen = next((each for each in reversed(screens) if each.has(rung, anchor)), None)
+        if screen is None or math.isinf(screen.value(rung) + screen.value(anchor)):
             continue
         height = np.interp(anchor, curve.usable, curve.values[np.isfinite(curve.values)])
         if height + screen.least_rise(anchor, rung) > curve.value(best) + CLOSE:

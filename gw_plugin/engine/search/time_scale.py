@@ -16,6 +16,7 @@ from ..geometry.timed import Timeline
 from .limits import bounds
 from .objective import Objective
 from .probing import MOST_EXCUSED, location_terms, loose_ladder
+from .scoring import WINDOW_FITS, Scorer
 
 # In doublings: the rungs that are always screened, their step, and the furthest scale.
 _RUNGS, _RUNG, _FURTHEST = (-4, -2, 0, 2), 2, 8
@@ -29,6 +30,9 @@ _WEIGHTS, _REFINED = 6e6, (1000, 20_000)
 # The ratio of areas between the bandwidths that are tried at one scale.
 _AREA_STEP = 1.3
 _MOST_STEPS = 10
+# With counts of neighbours the criterion jitters by tenths. On a small layer the scales this far from the
+# foot are tried too, each with every count within this ratio of its best.
+_JITTER_STEPS, _JITTER_COUNTS, _JITTER_UP_TO = (0, -1 / 16, 1 / 16), 1.1, 2000
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,9 +107,21 @@ class _Profile:
     def screen(self, step: float) -> None:
         """Over all bandwidths."""
         problem = self._at(step)
-        given = problem.request.bandwidth
+        given, hoods = problem.request.bandwidth, problem.hoods.rough()
         ladder = loose_ladder(problem, self.objective) if given is None else np.array([given])
-        self._record(step, dict(zip(ladder, self._criteria(problem.hoods.rough(), ladder))))
+        self._record(step, dict(zip(ladder, self._criteria(hoods, ladder))))
+
+    def lowest(self, step: float, guess: float) -> float:
+        """Of the criterion itself, jitter and all, over the counts of neighbours near the guess."""
+        problem = self._at(step)
+        limits = bounds(problem, self.objective.fewest)
+        first, last = np.clip(np.rint([guess / _JITTER_COUNTS, guess * _JITTER_COUNTS]), *limits)
+        hoods, grid = problem.hoods.without_remote().coarse(), np.arange(first, last + 1)
+        scorer = Scorer(hoods, self.objective, grid, problem.runner.quiet())
+        curve, places = scorer.start(scorer.count), np.arange(len(grid))
+        if not (scorer.smooth and len(grid) > WINDOW_FITS and scorer.interpolate(curve, places)):
+            scorer.add(curve, places)
+        return float(curve.values.min())
 
     def refine(self, step: float, guess: float) -> None:
         """Downhill from the bandwidth that is guessed."""
@@ -162,10 +178,19 @@ def search_time_scale(problem: Problem, timeline: Timeline, objective: Objective
     while len(fine.values) < _MOST_STEPS and (following := _next_step(fine)) is not None:
         fine.refine(following, fine.bandwidths[fine.best()])
         progress.update(1 - 0.6 * 0.7 ** len(fine.values))
-    return _record(screen, fine) if np.isfinite(fine.values[fine.best()]) else None
+    return _record(screen, fine, _best_step(fine)) if np.isfinite(fine.values[fine.best()]) else None
 
 
-def _record(screen: _Profile, fine: _Profile) -> TimeSearch:
+def _best_step(fine: _Profile) -> float:
+    problem, foot = fine.problem, fine.foot()
+    jitters = problem.hoods.adaptive and problem.request.bandwidth is None
+    if not jitters or problem.count > _JITTER_UP_TO or abs(foot) + max(_JITTER_STEPS) > _FURTHEST:
+        return foot
+    guess = fine.bandwidths[fine.best()]
+    return min((foot + step for step in _JITTER_STEPS), key=lambda step: fine.lowest(step, guess))
+
+
+def _record(screen: _Profile, fine: _Profile, best: float) -> TimeSearch:
     """The screen's values are shifted to meet the others, since only differences carry over."""
     refined = [step for step in sorted(fine.values) if np.isfinite(fine.values[step])]
     screened = [step for step in sorted(screen.values) if np.isfinite(screen.values[step])]
@@ -176,7 +201,6 @@ def _record(screen: _Profile, fine: _Profile) -> TimeSearch:
             there = float(np.interp(edge, screened, [screen.values[each] for each in screened]))
             values[step] = screen.values[step] - there + fine.values[edge]
     steps, even = sorted(values), fine.timeline.even_scale
-    best = fine.foot()
     return TimeSearch(
         fine.objective.name,
         even * 2.0**best,
