@@ -8,7 +8,9 @@ from scipy.special import expit
 
 import gw_plugin as gw
 from gw_plugin.engine.fitting import fisher, linear_objective
-from gw_plugin.engine.geometry import neighbourhoods, wide
+from gw_plugin.engine.geometry import far_field, neighbourhoods, wide
+from gw_plugin.engine.geometry.metric import Plane
+from gw_plugin.engine.geometry.space import Space
 from gw_plugin.engine.search import anchored, minimise, pace
 
 
@@ -44,12 +46,56 @@ def test_wide_sums_give_the_dense_fit(calls, kernel, adaptive, bandwidth, tolera
     assert_allclose(fit.standard_errors, expected.standard_errors, atol=tolerance, rtol=0)
 
 
+@pytest.mark.parametrize("layout", ["even", "towns", "road"])
+@pytest.mark.parametrize(
+    ("kernel", "adaptive", "bandwidth"),
+    [
+        ("exponential", True, 12),
+        ("exponential", True, 3000),
+        ("exponential", False, 0.03),
+        ("gaussian", True, 6000),
+    ],
+)
+def test_far_cells_give_the_dense_fit(calls, monkeypatch, layout, kernel, adaptive, bandwidth):
+    coords, X, y = dense.sample(7000)
+    if layout == "towns":
+        coords[::2] = np.round(coords[::2] * 3) / 3 + 0.01 * coords[::2]
+    elif layout == "road":
+        coords[:, 1] = 0
+    hoods = neighbourhoods.Neighbourhoods(Space(coords + 1e4, Plane()), kernel, adaptive)
+    sizes, around = [], far_field.FarField.around
+
+    def counted(*given):
+        points, values = around(*given)
+        sizes.append(len(points))
+        return points, values
+
+    monkeypatch.setattr(far_field.FarField, "around", counted)
+    chunk = hoods.chunks()[3][:128]
+    weights = dense.weights(coords + 1e4, bandwidth, kernel, adaptive, targets=coords[chunk] + 1e4)
+    # The second set of values must not get what was shared out for the first.
+    for values in (np.c_[X, np.ones(7000)], np.c_[y, X]):
+        sums = hoods.with_faint_tails().sums(chunk, [bandwidth], values, (1, 2))[0][:, :, 0]
+        for found, powered in zip(sums, (weights, weights**2)):
+            assert_allclose((found - (powered @ values).T) / powered.sum(axis=1), 0, atol=3e-8)
+    assert min(sizes) < 6500
+
+
 def test_a_term_that_only_the_tail_supports_gets_full_precision(calls):
     coords, X, y = dense.sample(700)
     X = np.c_[X, coords[:, 0] > 0.7]
     options = {"kernel": "exponential", "bandwidth": 0.05, "adaptive": False, "sparse": "local"}
     expected = dense.gwr(dense.weights(coords, 0.05, "exponential", False), X, y)
     assert_allclose(gw.gwr(coords, X, y, **options).coefficients, expected.coefficients, atol=2e-8, rtol=0)
+
+
+def test_a_far_target_gets_full_precision(calls):
+    coords, X, y = dense.sample(700)
+    targets = np.array([[1.9, 0.5]])
+    fit = gw.gwr(coords, X, y, kernel="exponential", bandwidth=0.06, adaptive=False)
+    expected = dense.operators(dense.weights(coords, 0.06, "exponential", False, targets=targets), X) @ y
+    assert_allclose(fit.coefficients_at(targets), expected, atol=2e-8, rtol=0)
+    assert np.isnan(fit.coefficients_at(100 * targets)).all()
 
 
 def test_faint_tails_follow_great_circles(calls, monkeypatch):

@@ -43,7 +43,7 @@ def local_systems(
     quick = hoods.with_faint_tails()
     if quick.has_faint_tails(chunk, np.array([bandwidth])):
         local = _systems(chunk, quick, bandwidth, design, products)
-        if (diagonal(local["inverse"]) * local["moments"][0, 0] < _MOST_MAGNIFIED).all():
+        if (diagonal(local["inverse"]) * np.maximum(local["moments"][0, 0], 1) < _MOST_MAGNIFIED).all():
             return local
     return _systems(chunk, hoods, bandwidth, design, products)
 

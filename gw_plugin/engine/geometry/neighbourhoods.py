@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import itertools
 import math
 from collections.abc import Iterator, Sequence
 from typing import Any, Callable
@@ -13,6 +14,7 @@ from scipy.spatial.distance import cdist
 from ..base import checks
 from ..base.errors import InputError
 from ..runtime.parallel import Runner, checkpoint
+from .far_field import FarField
 from .kernels import KERNELS
 from .metric import Plane
 from .ranking import order_statistics
@@ -60,6 +62,7 @@ class Neighbourhoods:
         self.floors: np.ndarray | None = None
         self._exact_up_to = len(space)
         self._faint = 0.0
+        self._far_field = FarField(space)
         self._single = False
         self._least_chunk = 0
         self._radius2: np.ndarray | None = None
@@ -290,14 +293,21 @@ class Neighbourhoods:
         powers: tuple[float, ...],
         cut: float,
     ) -> np.ndarray:
-        targets = self.targets[chunk]
-        limits = self.coarse(cut)._extent(np.sqrt(radius2[-1]), np.zeros(len(chunk)))
-        pool = self._pool(targets, limits)
-        sums = TailSums(
-            self.kernel, self.space.metric, self.space.points[pool], values[pool], self._faint, cut
-        )
+        targets, kernel, metric = self.targets[chunk], self.kernel, self.space.metric
         spans = [slice(start, start + self.tile_size) for start in range(0, len(chunk), self.tile_size)]
-        return np.concatenate([sums(targets[span], radius2[:, span], powers) for span in spans], axis=2)
+        tiles = [(targets[span], radius2[:, span], powers) for span in spans]
+        if isinstance(metric, Plane):
+            sources: Iterator[tuple[np.ndarray, np.ndarray]] = (
+                self._far_field.around(*tile, kernel, values, cut) for tile in tiles
+            )
+        else:
+            limits = self.coarse(cut)._extent(np.sqrt(radius2[-1]), np.zeros(len(chunk)))
+            pool = self._pool(targets, limits)
+            sources = itertools.repeat((self.space.points[pool], values[pool]))
+        sums = [
+            TailSums(kernel, metric, *each, self._faint, cut)(*tile) for each, tile in zip(sources, tiles)
+        ]
+        return np.concatenate(sums, axis=2)
 
     def squared_radii(self, chunk: np.ndarray, bandwidths: np.ndarray) -> np.ndarray:
         """(bandwidths, locations)."""

@@ -158,7 +158,7 @@ class TailSums:
         self, kernel: Kernel, metric: Metric, points: np.ndarray, values: np.ndarray, faint: float, cut: float
     ) -> None:
         self._kernel, self._metric, self._points, self._values = kernel, metric, points, values
-        self._single, self._faint, self._cut = values.astype(np.float32), faint, cut
+        self._faint, self._cut = faint, cut
 
     def __call__(self, targets: np.ndarray, radius2: np.ndarray, powers: tuple[float, ...]) -> np.ndarray:
         """(powers, bandwidths, targets, q), for close targets and their (bandwidths, targets) radii."""
@@ -183,7 +183,7 @@ class TailSums:
                 rows = ring[start : start + _STRIP]
                 lifted = _lifted(self._points.take(rows, axis=0) - centre).T.astype(np.float32, order="C")
                 distance2 = self._metric.to_squared_distance(product(forms, lifted), outer + offsets.max())
-                near = self._single.take(rows, axis=0)
+                near = self._values.take(rows, axis=0).astype(np.float32)
                 for index, scale in enumerate(scales):
                     with np.errstate(over="ignore"):
                         weights = self._kernel.weigh(distance2 * scale[:, None])
