@@ -223,7 +223,9 @@ class LinearFit(LocalFit):
 def fit_plainly(plan: Plan, data: LinearData, runner: Runner) -> LinearFit:
     """With every term of this design local."""
     design = data.design
-    local = plan.hoods.with_long_chunks().collect(runner, _fit_chunk, plan.bandwidth, design, data.products())
+    local = plan.pinned.with_long_chunks().collect(
+        runner, _fit_chunk, plan.bandwidth, design, data.products()
+    )
     return LinearFit(
         hoods=plan.hoods,
         bandwidth=plan.bandwidth,

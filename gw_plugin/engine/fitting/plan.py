@@ -37,6 +37,12 @@ class Plan:
     held: tuple[str, ...]
     sparse: tuple[str, ...]
 
+    @property
+    def pinned(self) -> Neighbourhoods:
+        """For a pass at this bandwidth, with any radii that the search has found already."""
+        radius2 = None if self.search is None else self.search.radius2
+        return self.hoods if radius2 is None else self.hoods.with_radii(radius2)
+
 
 def plan_at(problem: Problem, bandwidth: float) -> Plan:
     hoods, design, asked = problem.hoods, problem.design, problem.request.held

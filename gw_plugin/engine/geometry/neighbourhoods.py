@@ -31,8 +31,8 @@ USEFUL_WEIGHT = 1e-6
 _WIDE_LAYER, WIDE_WINDOW = 10_000, 8000
 # Faint tails are not used on values above the first, and are cut at the second over the largest value.
 _WILDEST_VALUE, _FAINTEST_TERM = 1e6, 1e-9
-# On a layer of no more rows than the first, a long chunk has up to as many as the second.
-_SMALL_LAYER, _LONG_CHUNK = 4096, 4 * TILE
+# Long chunks make four tasks of a layer of up to so many rows, unless each would have more tiles than this.
+_SMALL_LAYER, _LONGEST_CHUNK = 4096, 4
 # Bandwidths within this ratio share their rows there.
 _TAILS_TOGETHER = 3
 
@@ -64,7 +64,7 @@ class Neighbourhoods:
         self._faint = 0.0
         self._far_field = FarField(space)
         self._single = False
-        self._least_chunk = 0
+        self._long_chunks = False
         self._radius2: np.ndarray | None = None
         self._chunk_radius2: np.ndarray | None = None
 
@@ -112,9 +112,10 @@ class Neighbourhoods:
         return self._but(tile_size=2 * TILE)
 
     def with_long_chunks(self) -> Neighbourhoods:
-        """For passes with little work at each location: on a small layer, longer chunks make fewer calls."""
-        quarter = TILE * math.ceil(len(self.space) / (4 * TILE))
-        return self._but(_least_chunk=min(quarter, _LONG_CHUNK)) if len(self.space) <= _SMALL_LAYER else self
+        """For passes with little work at each location: where they are few, longer chunks make
+        fewer calls.
+        """
+        return self._but(_long_chunks=True)
 
     def in_single_precision(self) -> Neighbourhoods:
         """`sums` may then be off by a few parts in 1e7 of their terms' sizes, or be lost to overflow."""
@@ -202,7 +203,12 @@ class Neighbourhoods:
         return np.minimum(len(self.space), (1.1 * np.sqrt(inside) + math.sqrt(1.6 * TILE)) ** 2)
 
     def chunks(self) -> list[np.ndarray]:
-        size = max(self._least_chunk, chunk_size(len(self.order)))
+        size = chunk_size(len(self.order))
+        if self._long_chunks:
+            # A sample of a large layer still has much to do at each location, so it keeps more tasks.
+            is_small = len(self.space) <= _SMALL_LAYER
+            tiles = math.ceil(len(self.space) / TILE / 4) if is_small else len(self.order) // TILE // 6
+            size = max(size, TILE * min(tiles, _LONGEST_CHUNK))
         return [self.order[start : start + size] for start in range(0, len(self.order), size)]
 
     def collect(

@@ -37,7 +37,9 @@ def counting_is_quicker() -> bool:
 
 
 def along_rows(block: np.ndarray, columns: np.ndarray) -> np.ndarray:
-    """`take_along_axis`, but quicker. `block` must be contiguous."""
+    """`take_along_axis`, but quicker on a contiguous block."""
+    if not block.flags.c_contiguous:
+        return np.take_along_axis(block, columns, axis=1)
     return block.take(columns + np.arange(0, block.size, block.shape[1])[:, None])
 
 
@@ -48,8 +50,8 @@ def lowest_first(block: np.ndarray, limits: np.ndarray) -> np.ndarray:
     """
     keys = _keys(block)
     within = np.count_nonzero(keys <= np.maximum(_keys(limits), keys.min(axis=1))[:, None], axis=1).max()
-    nearly = keys.argsort(axis=1, kind="stable")[:, :within]
-    return along_rows(np.ascontiguousarray(nearly), along_rows(block, nearly).argsort(axis=1, kind="stable"))
+    nearly = keys.argsort(axis=1, kind="stable")[:, :within].copy()
+    return along_rows(nearly, along_rows(block, nearly).argsort(axis=1, kind="stable"))
 
 
 def order_statistics(block: np.ndarray, ranks: np.ndarray) -> np.ndarray:
@@ -78,6 +80,6 @@ def _by_counting(block: np.ndarray, ranks: np.ndarray) -> np.ndarray:
             break
         reach *= 4
     columns = np.concatenate([np.arange(start, end + 1) for start, end in zip(starts, ends)])
-    near = block[np.arange(len(block))[:, None], order.take(columns, axis=1)].view(np.int64)
+    near = along_rows(block, order.take(columns, axis=1)).view(np.int64)
     near.sort(axis=1, kind="stable")
     return near.take(columns.searchsorted(ranks), axis=1).T.view(float)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -28,7 +28,8 @@ class Search:
     estimated from a sample of locations where `sampled[i]` is true. `at_bound` is "lower", "upper"
     or None. `obstacle` says why the next narrower bandwidth fails, if that stopped the search.
     `cautions` are the warnings about the search itself, as against what it found. `blocked` says that
-    something other than the criterion may have kept the bandwidth from being narrower.
+    something other than the criterion may have kept the bandwidth from being narrower. `radius2` are
+    the rows' squared radii at that bandwidth, if the search came by them.
     """
 
     criterion: str
@@ -45,6 +46,7 @@ class Search:
     warnings: tuple[str, ...]
     cautions: tuple[str, ...]
     blocked: bool
+    radius2: np.ndarray | None = field(default=None, repr=False)
 
     def cleared(self) -> Search:
         """Once narrower bandwidths have proved no better, even with their failing fits left aside."""
@@ -139,4 +141,5 @@ def record(hoods: Neighbourhoods, request: Request, scorer: Scorer, curve: Curve
         (*findings, *warnings),
         tuple(warnings),
         blocked,
+        scorer.squared_radii(best),
     )

@@ -28,13 +28,15 @@ _LEAST_DEGREE, _DEGREES_ADAPTIVE, _DEGREES_FIXED = 3, 5, 10
 WINDOW_FITS = 7
 # Where approximate sums will do, weights below this need only single precision.
 _FAINT = 0.1
+# So many radii are kept, to spare the final fit its ranking.
+_MOST_RADII = 6e6
 
 
 def _direct(
     task: tuple[np.ndarray, ...], hoods: Neighbourhoods, terms: Callable[..., np.ndarray], *data: Any
-) -> np.ndarray:
+) -> tuple[np.ndarray, None]:
     chunk, bandwidths, starts = task
-    return np.add.reduceat(terms(chunk, hoods, bandwidths, *data), starts, axis=-1)
+    return np.add.reduceat(terms(chunk, hoods, bandwidths, *data), starts, axis=-1), None
 
 
 @cache
@@ -47,14 +49,16 @@ def _polynomial_through(degree: int) -> tuple[np.ndarray, np.ndarray]:
 
 def _interpolated(
     task: tuple[np.ndarray, ...], hoods: Neighbourhoods, terms: Callable[..., np.ndarray], *data: Any
-) -> np.ndarray:
-    """As `_direct`, from a few fits, with one more column that shows the size of the error.
+) -> tuple[np.ndarray, np.ndarray | None]:
+    """As `_direct`, from a few fits, with one more column that shows the size of the error; and the
+    squared radii, if they are few enough to keep.
 
     The criterion jitters from one count of neighbours to the next only because the radii do. Each
     location's terms are smooth in its own radius, so a polynomial through a few radii gives them all.
     """
     chunk, bandwidths, starts = task
-    radii = np.sqrt(hoods.squared_radii(chunk, bandwidths))
+    radius2 = hoods.squared_radii(chunk, bandwidths)
+    radii = np.sqrt(radius2)
     middle, half = (radii[-1] + radii[0]) / 2, (radii[-1] - radii[0]) / 2
     per_unit = _DEGREES_ADAPTIVE if hoods.adaptive else _DEGREES_FIXED
     degree = _LEAST_DEGREE + int(math.log(bandwidths[-1] / bandwidths[0]) * per_unit)
@@ -73,7 +77,8 @@ def _interpolated(
         sums[:, :-1, group] = varying + powers[-1, :, run].sum(axis=1, keepdims=True)
     last_chebyshev_term = np.add.reduceat(powers[0], starts, axis=-1) / 2 ** (degree - 1)
     sums[:, -1] = sums[:, 0] + last_chebyshev_term
-    return sums
+    is_whole = hoods.adaptive and len(hoods.order) == len(hoods.space)
+    return sums, radius2 if is_whole and len(bandwidths) * len(hoods.order) <= _MOST_RADII else None
 
 
 def _groups(sample: Neighbourhoods) -> np.ndarray:
@@ -103,6 +108,7 @@ class Scorer:
         self.pace = Pace(runner.progress)
         self.curves: list[Curve] = []
         self._samples: dict[Curve, Neighbourhoods] = {}
+        self._radii: tuple[np.ndarray, list[np.ndarray]] = (np.empty(0), [])
 
     def start(self, size: int, *, screening: bool = False) -> Curve:
         """An empty curve for about this many locations."""
@@ -141,6 +147,15 @@ class Scorer:
         share = min(1.0, WIDE_WINDOW / reached) if is_polynomial else 1.0
         return float(3 * share * self._exact_cost[place] * self.count)
 
+    def squared_radii(self, place: int) -> np.ndarray | None:
+        """Every row's, if the last interpolation happened to find them."""
+        places, parts = self._radii
+        if place not in places:
+            return None
+        radius2 = np.empty(self.count)
+        radius2[self.hoods.order] = np.concatenate([part[places.searchsorted(place)] for part in parts])
+        return radius2
+
     def is_approximate(self, place: int) -> bool:
         return self._anchored.get(place) is not None
 
@@ -176,7 +191,7 @@ class Scorer:
         return True
 
     def _score(
-        self, method: Callable[..., np.ndarray], sample: Neighbourhoods, places: np.ndarray, cost: float
+        self, method: Callable[..., Any], sample: Neighbourhoods, places: np.ndarray, cost: float
     ) -> tuple[np.ndarray, np.ndarray]:
         """The criterion at each place, and (places, groups) with each group of locations left out."""
         groups = _groups(sample)
@@ -187,11 +202,15 @@ class Scorer:
             tasks.append((chunk, self.grid[places], starts))
             columns.append(present)
         sums, runner = np.empty(0), replace(self.runner, progress=self.pace.step(cost * len(sample.order)))
-        for part, present in zip(
+        radii = []
+        for (part, radius2), present in zip(
             runner.map(method, tasks, sample, self.objective.terms, *self.objective.data), columns
         ):
             sums = sums if sums.size else np.zeros((*part.shape[:2], groups[-1] + 1))
             sums[..., present] += part
+            radii.append(radius2)
+        if radius2 is not None and sample is self.hoods:
+            self._radii = places, radii
         return self._combined(sample, sums)
 
     def _combined(self, sample: Neighbourhoods, sums: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -219,6 +219,7 @@ class LargeLayerSearch(TermSearch):
             at_bound="upper" if at_top else "lower" if at_bottom else None,
             effectively_global=is_global,
             obstacle=None,
+            radius2=None,
             blocked=at_bottom,
             warnings=tuple(lines),
             cautions=tuple(lines),
