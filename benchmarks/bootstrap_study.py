@@ -9,6 +9,7 @@ from gw_plugin.engine.fitting import refits
 from gw_plugin.engine.inference.null_models import NullModel
 
 RUNS, LOCAL_RUNS = 250, 100
+LARGE = 1200
 NULLS = ("MLR", "ERR", "SMA", "LAG")
 PAPER = {
     "MLR": ([1.321, 0.010, 0.110, 0.243, 0.044, 0.016], [0.029, 0.033, 0.044, 0.000, 0.002, 0.002]),
@@ -84,23 +85,26 @@ def lag_applied_twice():
     )
 
 
-def simulated(truth, seed, step=1):
-    """Two predictors with slopes of 1; λ is 0.6. Under "varying", x1's slope runs from 0 to 2."""
-    generator, coords = np.random.default_rng([9, seed]), COORDS[::step]
+def response(truth, coords, X, generator, strength=1.0):
+    """Slopes of 1, and λ of 0.6. Under "varying", x1's slope strays from 1 by up to `strength`."""
     weights = gw.spatial_weights(coords, neighbours=5)
     lag, identity = 0.6 * weights.standardised.toarray(), np.eye(len(coords))
-    X = COUNTIES[["PctPov", "PctRural"]].to_numpy()[::step]
-    X = (X - X.mean(axis=0)) / X.std(axis=0)
     trend, noise = X.sum(axis=1), generator.standard_normal(len(X))
     north = (coords[:, 1] - coords[:, 1].min()) / np.ptp(coords[:, 1])
-    y = {
-        "MLR": trend + noise,
-        "ERR": trend + np.linalg.solve(identity - lag, noise),
-        "SMA": trend + noise + lag @ noise,
-        "LAG": np.linalg.solve(identity - lag, trend + noise),
-        "varying": trend + (2 * north - 1) * X[:, 0] + noise,
-    }[truth]
-    return coords, X, y, weights
+    made = {
+        "MLR": lambda: trend + noise,
+        "ERR": lambda: trend + np.linalg.solve(identity - lag, noise),
+        "SMA": lambda: trend + noise + lag @ noise,
+        "LAG": lambda: np.linalg.solve(identity - lag, trend + noise),
+        "varying": lambda: trend + strength * (2 * north - 1) * X[:, 0] + noise,
+    }
+    return made[truth](), weights
+
+
+def simulated(truth, seed, step=1):
+    coords, X = COORDS[::step], COUNTIES[["PctPov", "PctRural"]].to_numpy()[::step]
+    X = (X - X.mean(axis=0)) / X.std(axis=0)
+    return coords, X, *response(truth, coords, X, np.random.default_rng([9, seed]))
 
 
 def local_findings(result):
@@ -162,6 +166,24 @@ def local_level():
     study(local_trial, LOCAL_RUNS, "on every second county")
 
 
+def large_trial(truth, seed):
+    """As `trial`, on so many random places that the replicates are refitted with short cuts."""
+    generator = np.random.default_rng([11, seed, (*NULLS, "varying").index(truth)])
+    coords = generator.random((LARGE, 2))
+    X = np.sin(5 * coords) + generator.standard_normal((LARGE, 2))
+    y, weights = response(truth, coords, X, generator, strength=0.4)
+    nulls = ["ERR" if truth == "varying" else truth]
+    (test,) = gw.bootstrap(
+        coords, X, y, weights=weights, null_models=nulls, replicates=99, seed=seed, threads=1
+    ).tests.values()
+    marked = 1.0 - (np.abs(test.significant) == 1).any(axis=0)
+    return record(truth, {"reselected": test.q.p, "kept": test.q_kept.p, "local, anywhere": marked})
+
+
+def large_level():
+    study(large_trial, LOCAL_RUNS, f"of 99 replicates on {LARGE:,} rows, each against its own null model")
+
+
 def short_cuts():
     """The same replicates of a large layer, refitted with short cuts and exactly."""
     data = gw.simulate(count=2000)
@@ -190,4 +212,4 @@ def short_cuts():
 
 
 if __name__ == "__main__":
-    run_sections([table_one, lag_applied_twice, level, local_level, short_cuts])
+    run_sections([table_one, lag_applied_twice, level, local_level, large_level, short_cuts])

@@ -10,14 +10,23 @@ from distributed import Client, LocalCluster
 
 
 def main():
-    data, small = ((each.coords, each.X, each.y) for each in (gw.simulate(count=n) for n in (20_000, 1200)))
-    fit = gw.gwr(*small)
+    large, middling, small = (
+        (each.coords, each.X, each.y) for each in (gw.simulate(count=n) for n in (20_000, 10_000, 2000))
+    )
+    fit, multiscale = gw.gwr(*middling), gw.mgwr(*small)
     jobs = {
-        "gwr, n = 20,000": lambda **options: gw.gwr(*data, **options).to_frame(),
-        "bootstrap, n = 1,200": lambda **options: gw.bootstrap(*small, replicates=199, **options).to_frame(),
-        "multiscale, n = 1,200": lambda **options: gw.mgwr(*small, **options).to_frame(),
-        "robust tests, n = 1,200": lambda **options: pd.DataFrame(
-            gw.gwr(*small, bandwidth=fit.bandwidth).robust_tests(**options).p_values
+        "gwr, n = 20,000": lambda **options: gw.gwr(*large, **options).to_frame(),
+        "gwr, exponential kernel, n = 20,000": lambda **options: gw.gwr(
+            *large, kernel="exponential", **options
+        ).to_frame(),
+        "bootstrap, n = 2,000": lambda **options: gw.bootstrap(*small, **options).to_frame(),
+        "multiscale, n = 2,000": lambda **options: gw.mgwr(*small, **options).to_frame(),
+        "multiscale, n = 10,000": lambda **options: gw.mgwr(*middling, **options).to_frame(),
+        "robust tests of gwr, n = 10,000": lambda **options: pd.DataFrame(
+            fit.robust_tests(**options).p_values
+        ),
+        "robust tests of multiscale, n = 2,000": lambda **options: pd.DataFrame(
+            multiscale.robust_tests(**options).p_values
         ),
     }
     rows = []

@@ -25,21 +25,30 @@ def drifting(count, seed):
     return coords, times, X, 3 + (slopes * X).sum(axis=1) + generator.standard_normal(count)
 
 
-# Shares of the variance: a station's own, a field in space and time, and a period's own. 0.2 is noise.
+# Shares of the variance: a station's own, a field in space and time, a period's own, and a slow swing of
+# the whole map; 0.2 is noise. Last comes the field's correlation from one period to the next.
 PANELS = {
-    "stations and field": (0.3, 0.5, 0.0),
-    "field": (0.0, 0.8, 0.0),
-    "stations, field and periods": (0.25, 0.3, 0.25),
+    "stations and field": (0.3, 0.5, 0.0, 0.0, 0.6),
+    "lasting field": (0.0, 0.8, 0.0, 0.0, 0.95),
+    "fleeting field": (0.0, 0.8, 0.0, 0.0, 0.1),
+    "stations, field and periods": (0.25, 0.3, 0.25, 0.0, 0.6),
+    "scattered, field and swing": (0.0, 0.4, 0.0, 0.4, 0.6),
 }
 
 
 def panel(kind, seed, drift=0.0):
-    """50 stations at 8 times, with errors and predictors correlated alike. x1's slope runs to ±drift."""
+    """50 stations at 8 times, or 400 scattered events. Errors and predictors are correlated alike.
+
+    x1's slope runs from -drift to drift.
+    """
     generator = np.random.default_rng(seed)
     coords, times = np.repeat(generator.random((50, 2)), 8, axis=0), np.tile(np.arange(8.0), 50)
+    if kind.startswith("scattered"):
+        coords, times = generator.random((400, 2)), 7 * generator.random(400)
     apart, lag = cdist(coords, coords), np.abs(times[:, None] - times)
-    parts = [apart == 0, np.exp(-apart / 0.15) * 0.6**lag, lag == 0]
-    covariance = sum(share * part for share, part in zip(PANELS[kind], parts)) + 0.2 * np.eye(400)
+    *shares, memory = PANELS[kind]
+    parts = [apart == 0, np.exp(-apart / 0.15) * memory**lag, lag == 0, np.exp(-(lag**2))]
+    covariance = sum(share * part for share, part in zip(shares, parts)) + 0.2 * np.eye(400)
     draws = np.linalg.cholesky(covariance) @ generator.standard_normal((400, 3))
     return coords, times, draws[:, :2], draws[:, 2] + drift * (times / 3.5 - 1) * draws[:, 0]
 

@@ -8,15 +8,18 @@ import json
 import os
 import tempfile
 import time
+from itertools import product
 
 import numpy as np
 import pandas as pd
 import peers
-from common import PROJECT, gw, run_sections, show
+from common import PROJECT, gw, repeat, run_sections, show
 from models_data import PANELS, drifting, from_model, panel, two_factors
 
 # Development used seeds below this.
 FIRST_SEED = 100
+WINDOWS = (("bisquare", "adaptive"), ("gaussian", "fixed"))
+MODELS = ["global", "spatial_error", "mixed", "gwr", "multiscale"]
 
 
 def cpu_seconds(function, *arguments, **options):
@@ -86,39 +89,49 @@ def gtwr_peer():
     if not (python := os.environ.get("MGTWR_PYTHON")):
         python = peers.python()
         peers.output_of([python, "-m", "pip", "install", "mgtwr==2.0.5", "pandas", "joblib", "setuptools"])
-    coords, times, X, y = data = drifting(1000, FIRST_SEED)
     gw.gtwr(*drifting(100, 0))  # so that imports are not timed
     rows = []
-    with tempfile.NamedTemporaryFile() as file:
-        np.savetxt(file.name, np.column_stack([coords, times, y, X]))
-        for kernel, kind in (("bisquare", "adaptive"), ("gaussian", "fixed")):
+    for (kernel, kind), seed in product(WINDOWS, range(FIRST_SEED, FIRST_SEED + 10)):
+        coords, times, X, y = data = drifting(1000, seed)
+        with tempfile.NamedTemporaryFile() as file:
+            np.savetxt(file.name, np.column_stack([coords, times, y, X]))
             worker = [python, PROJECT / "benchmarks/mgtwr_worker.py", file.name, kernel, kind]
-            peer, window = (
-                json.loads(peers.output_of(worker)),
-                {"kernel": kernel, "adaptive": kind == "adaptive"},
-            )
-            seconds, fit = cpu_seconds(gw.gtwr, *data, **window)
-            theirs = gw.gtwr(*data, peer["scale"], bandwidth=peer["bandwidth"], **window)
-            rows.append((kernel, peer["seconds"], seconds, peer["seconds"] / seconds, theirs.aicc, fit.aicc))
-    header = ["kernel", "mgtwr s", "s", "times faster", "mgtwr's AICc", "AICc"]
-    show("Both searches and the fit on 1,000 rows", pd.DataFrame(rows, columns=header))
+            peer = json.loads(peers.output_of(worker))
+        window = {"kernel": kernel, "adaptive": kind == "adaptive"}
+        seconds, fit = cpu_seconds(gw.gtwr, *data, **window)
+        theirs = gw.gtwr(*data, peer["scale"], bandwidth=peer["bandwidth"], **window)
+        rows.append((kernel, peer["seconds"], seconds, peer["seconds"] / seconds, theirs.aicc - fit.aicc))
+    table = pd.DataFrame(rows, columns=["kernel", "mgtwr s", "s", "times faster", "our AICc is lower by"])
+    show("Both searches and the fit on 1,000 rows", table)
+    show("Medians", table.groupby("kernel").median().reset_index())
+
+
+def _panel_trial(kind, drift, seed):
+    fit = gw.gtwr(*panel(kind, seed, drift), threads=1)
+    tests = fit.robust_tests(threads=1)
+    published, robust = ((np.abs(each.significant[:, 1:]) == 1).any() for each in (fit, tests))
+    verdicts = {word: word in tests.verdicts.values() for word in ("varies", "curved", "constant")}
+    found = {
+        "published": published,
+        "robust": robust,
+        **verdicts,
+        "x1 varies": tests.verdicts["x1"] == "varies",
+    }
+    return {"drift": drift, "errors": kind, **found}
 
 
 def gtwr_robust():
-    """These seeds also guided the choice of the space in which the errors are modelled."""
-    rows = []
-    for kind, drift, runs in (*((kind, 0.0, 20) for kind in PANELS), ("stations and field", 0.7, 6)):
-        found = []
-        for seed in range(runs):
-            fit = gw.gtwr(*panel(kind, seed, drift), threads=1)
-            tests = fit.robust_tests(threads=1)
-            marked = [(np.abs(each.significant[:, 1:]) == 1).any() for each in (fit, tests)]
-            found.append(
-                [*marked, set(tests.verdicts.values()) != {"none"}, tests.verdicts["x1"] == "varies"]
-            )
-        rows.append((kind, drift, runs, *np.mean(found, axis=0)))
-    header = ["errors", "drift", "runs", "published", "robust", "any verdict", "x1 varies"]
-    show("Share of panels with some finding", pd.DataFrame(rows, columns=header))
+    cases = [
+        (kind, drift, 1000 * (index + 1) + run)
+        for drift, runs in ((0.0, 150), (0.5, 30))
+        for index, kind in enumerate(PANELS)
+        for run in range(runs)
+    ]
+    shares = repeat(_panel_trial, cases).groupby(["drift", "errors"], sort=False).mean()
+    show(
+        "Share of 150 panels without an effect, or 30 with a drift, that have some finding",
+        shares.reset_index(),
+    )
 
 
 def _new_error(fit, coords, X, y):
@@ -126,29 +139,28 @@ def _new_error(fit, coords, X, y):
     return np.sqrt(np.mean((y - beta[:, 0] - (X * beta[:, 1:]).sum(axis=1)) ** 2))
 
 
-def compare_choice():
+def _choice_trial(model, count, seed):
     """A simpler model predicts as well if its error on 2,000 new rows is within 3% of the true model's."""
-    count, runs, names, rows = 300, 15, ["global", "spatial_error", "mixed", "gwr", "multiscale"], []
-    for model in names:
-        chosen, good = [], 0
-        for seed in range(FIRST_SEED, FIRST_SEED + runs):
-            # A spatial error model's graph has no room for new rows, so only that model itself counts.
-            data = from_model(model, count + 2000 * (model != "spatial_error"), seed)
-            result, new = (
-                gw.compare(*(each[:count] for each in data), threads=1),
-                [each[count:] for each in data],
-            )
-            chosen.append(result.best)
-            is_simpler = names.index(result.best) < names.index(model) and len(new[0])
-            good += bool(
-                result.best == model
-                or (
-                    is_simpler and _new_error(result.fit, *new) <= 1.03 * _new_error(result.fits[model], *new)
-                )
-            )
-        rows.append({"truth": model, **{name: chosen.count(name) for name in names}, "right": good})
-        print(rows[-1], flush=True)
-    show(f"Recommendations in {runs} runs of {count} rows", rows)
+    # A spatial error model's graph has no room for new rows, so only that model itself counts.
+    data = from_model(model, count + 2000 * (model != "spatial_error"), seed)
+    result, new = gw.compare(*(each[:count] for each in data), threads=1), [each[count:] for each in data]
+    is_simpler = MODELS.index(result.best) < MODELS.index(model) and len(new[0]) > 0
+    is_right = result.best == model or (
+        is_simpler and _new_error(result.fit, *new) <= 1.03 * _new_error(result.fits[model], *new)
+    )
+    chosen = {name: result.best == name for name in MODELS}
+    return {"rows": count, "truth": model, **chosen, "right": is_right, "runs": 1}
+
+
+def compare_choice():
+    cases = [
+        (model, count, FIRST_SEED + run)
+        for count, runs in ((300, 60), (1000, 20))
+        for model in MODELS
+        for run in range(runs)
+    ]
+    counts = repeat(_choice_trial, cases).groupby(["rows", "truth"], sort=False).sum()
+    show("Recommendations", counts.reset_index())
 
 
 def compare_noise():

@@ -73,12 +73,12 @@ def beside_mgwr():
     """
     data = smooth(1000)
     gw.mgwr(*smooth(100))  # loads the modules
-    *before, fit = clock_and_processor(gw.mgwr, data, 7, units="standardised")
+    *before, fit = clock_and_processor(gw.mgwr, data, 15, units="standardised")
     peers.python()
     started = sum(os.times()[2:4])
     peer = peers.mgwr(*data, "multiscale")
     theirs = np.array([peer["seconds"], sum(os.times()[2:4]) - started])
-    ours = np.mean([before, clock_and_processor(gw.mgwr, data, 7, units="standardised")[:2]], axis=0)
+    ours = np.mean([before, clock_and_processor(gw.mgwr, data, 15, units="standardised")[:2]], axis=0)
     rows = [
         ("ours", *ours, fit.bandwidths.tolist(), fit.aicc),
         ("mgwr", *theirs, peer["bandwidth"], peer["AICc"]),
@@ -119,5 +119,7 @@ def cancelling():
     show("Cancelling, in seconds", rows, 2)
 
 
+GOALS = [beside_mgwr, many_predictors, ten_thousand, hundred_thousand]
+
 if __name__ == "__main__":
-    run_sections([beside_mgwr, many_predictors, ten_thousand, hundred_thousand, cancelling])
+    run_sections([*GOALS, cancelling])

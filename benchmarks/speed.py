@@ -8,6 +8,7 @@ import time
 from contextlib import suppress
 from functools import partial
 
+import multiscale_speed
 import numpy as np
 import pandas as pd
 import peers
@@ -70,10 +71,10 @@ def compare(title, seconds, fit, others, tolerance=0.01):
 
 def against_both_peers(title, data):
     """Ours is timed before, between and after the peers, since a machine's speed drifts."""
-    others, rounds = {}, [timed(gw.gwr, *data, repeats=3)]
+    others, rounds = {}, [timed(gw.gwr, *data, repeats=9)]
     for name, peer in (("FastGWR", peers.fastgwr), ("mgwr", peers.mgwr)):
         others[name] = peer(*data)
-        rounds.append(timed(gw.gwr, *data, repeats=3))
+        rounds.append(timed(gw.gwr, *data, repeats=9))
         print(f"{name}: {others[name]}; ours {rounds[-1][0]:.2f} s", flush=True)
     seconds, fit = np.median([seconds for seconds, _ in rounds]), rounds[0][1]
     compare(
@@ -101,7 +102,12 @@ def zillow_peers():
 
 
 def timed_gwr(count, bandwidth):
-    seconds, fit = timed(gw.gwr, *smooth(count, 2.5), bandwidth=bandwidth)
+    data, steps, started = smooth(count, 2.5), [], time.perf_counter()
+    progress = gw.Progress(
+        lambda share: steps.append(time.perf_counter()),
+        lambda line: print(f"{time.perf_counter() - started:6.1f} s: {line}", flush=True),
+    )
+    seconds, fit = timed(gw.gwr, *data, bandwidth=bandwidth, progress=progress)
     scored = fit.search.locations_scored if fit.search else 0
     return {
         "n": count,
@@ -109,6 +115,7 @@ def timed_gwr(count, bandwidth):
         "bandwidth": fit.bandwidth,
         "AICc": fit.aicc,
         "seconds": seconds,
+        "longest pause of the bar": np.diff([started, *steps]).max(),
     }
 
 
@@ -313,6 +320,11 @@ def generalised():
         compare(f"{family} GWR, n = 5,000", seconds, fit, {"mgwr": peer})
 
 
+def multiscale():
+    for section in multiscale_speed.GOALS:
+        section()
+
+
 def bivariate():
     small, big = (gw.simulate(scenario="two_binary_outcomes", count=count) for count in (500, 2000))
     X = np.column_stack([big.X, np.random.default_rng(0).standard_normal(2000)])
@@ -369,6 +381,7 @@ if __name__ == "__main__":
             spatial_regression,
             lasso,
             generalised,
+            multiscale,
             bivariate,
             products,
         ]

@@ -42,10 +42,17 @@ def pattern_in_words(errors: Errors, hoods: Neighbourhoods) -> str:
 
 def errors_finding(errors: Errors, hoods: Neighbourhoods) -> str:
     sentences = [f"The errors {pattern_in_words(errors, hoods)}."]
+    if errors.spatial_share >= _NOTABLE_SHARE:
+        sentences.append("That includes any variation of the intercept, which looks just the same.")
     if errors.place_share >= _NOTABLE_SHARE:
         sentences.append(
             f"Rows that share a place have a further {percent(errors.place_share)} in common, so they "
             "count for less than separate places."
+        )
+    if errors.time_share >= _NOTABLE_SHARE:
+        sentences.append(
+            "The whole map also moves together over time, which is "
+            f"{percent(errors.time_share)} of their variance."
         )
     if errors.unevenness >= _NOTABLE_UNEVENNESS:
         sentences.append(
@@ -73,8 +80,8 @@ def change_in_words(
     summed = f", summed over {over}" if before.any(axis=0).sum() > 1 else ""
     return (
         f"The published test marks {marked:,} place{'s' * (marked != 1)}{summed}; once {what} allowed for, "
-        f"{f'{kept:,}' if kept else 'none'} remain{'s' * (kept == 1)}"
-        + (f", and {added:,} more pass." if added else ".")
+        f"{f'{kept:,}' if kept else 'none'} remain{'s' * (kept == 1)}."
+        + (f" The robust test also marks {added:,} that the published one does not." if added else "")
     )
 
 

@@ -90,6 +90,26 @@ def test_the_searches_match_a_grid_and_can_be_given_back():
     assert "Time helped" in gw.html_report(fit, robust=False)
 
 
+def test_no_neighbouring_scale_has_a_lower_criterion():
+    fit = gw.gtwr(COORDS, TIMES, X, Y)
+    others = [gw.gtwr(COORDS, TIMES, X, Y, fit.time_scale * 2**step).aicc for step in (-1 / 16, 1 / 16)]
+    assert fit.aicc < min(others) + 0.01
+
+
+def test_swings_of_the_whole_map_are_found_and_do_not_pass_for_an_effect():
+    generator = np.random.default_rng(0)
+    times = generator.integers(0, 30, 160)
+    swing = generator.standard_normal(30)[times]
+    predictors = np.c_[X[:, 0], 2 * generator.standard_normal(30)[times] + X[:, 1]]
+    fit = gw.gtwr(COORDS, times, predictors, X[:, 0] + 2 * swing + generator.standard_normal(160))
+    tests = fit.robust_tests()
+    assert tests.verdicts == {"x1": "constant", "x2": "none"}
+    assert tests.errors.time_share == pytest.approx(0.8, abs=0.15)
+    assert "whole map also moves together" in gw.html_report(fit)
+    other = gw.gtwr(COORDS, times, predictors, fit.y, 5 * fit.time_scale, bandwidth=80).robust_tests()
+    assert other.evidence["x2"].constant == pytest.approx(tests.evidence["x2"].constant, rel=1e-4)
+
+
 def test_a_time_that_means_nothing_is_said_not_to_help():
     coords, predictors, y = dense.sample(160)
     fit = gw.gtwr(coords, TIMES, predictors, y)

@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose
 from scipy.optimize import minimize
 
 import gw_plugin as gw
-from gw_plugin.engine.geometry.metric import Plane
+from gw_plugin.engine.geometry.metric import Plane, SpaceTime
 from gw_plugin.engine.geometry.space import Space
 from gw_plugin.engine.inference.robust import covariance as c
 from gw_plugin.engine.inference.robust.draws import NullDraws
@@ -36,28 +36,35 @@ def marks(signs):
     return bool((np.abs(signs) == 1).any())
 
 
-def working_model(count):
+def working_model(count, timed=False):
     """A covariance with every part present, and the same matrix written out in full."""
     random = np.random.default_rng(1)
-    coords = random.random((count, 2))
+    coords, times = random.random((count, 2)), np.arange(count) % 7.0
     coords[:8] = coords[8:16]
-    groups = Groups.of(Space(coords, Plane()))
+    space = Space(np.c_[coords, times], SpaceTime(Plane(), 0.1, 0)) if timed else Space(coords, Plane())
+    groups = Groups.of(space)
     features, carriers = (
         random.standard_normal((count, 2)),
         np.c_[np.ones(count), random.standard_normal(count)],
     )
     layout = c.Layout(groups, random.uniform(0.5, 2, count), features, carriers)
-    theta = np.r_[0.5, 0.3, 0.2, 0.4, np.log([0.2, 1.5, 0.15]), 0.6, 0.3, -0.2, 0.25, 0.35]
+    in_time = 0.3 * timed, np.log(0.2), np.log(0.5)
+    theta = np.r_[0.5, 0.3, 0.2, 0.4, np.log([0.2, 1.5, 0.15]), 0.6, in_time, 0.3, -0.2, 0.25, 0.35]
+    lag = timed * np.abs(times[groups.rows, None] - times[groups.rows]) / 6
+    on_map = dense.distances(groups.points[:, :2], groups.points[:, :2])
 
     def matrix(theta):
-        d, s, h = dense.distances(groups.points, groups.points), groups.spacing, features @ theta[8:10]
+        d, s, h = dense.distances(groups.points, groups.points), groups.spacing, features @ theta[11:13]
         mean2, u = (s[:, None] ** 2 + s**2) / 2, d / np.exp(theta[6])
-        shared = theta[0] * np.exp(-d / np.exp(theta[4])) + theta[2] * (d == 0)
+        shared = theta[0] * np.exp(-np.hypot(on_map / np.exp(theta[4]), lag / np.exp(theta[10])))
+        shared += theta[2] * (on_map == 0) + theta[8] * np.exp(-lag / np.exp(theta[9]))
         spaced = d / np.exp(theta[5]) / np.sqrt(mean2)
-        shared += theta[1] * np.outer(s, s) / mean2 * (1 + spaced) * np.exp(-spaced)
+        shared += (
+            theta[1] * (np.outer(s, s) / mean2) ** (1.5 if timed else 1) * (1 + spaced) * np.exp(-spaced)
+        )
         scale, smooth = np.exp(theta[7] * h / 2), (1 + u + u * u / 3) * np.exp(-u)
         noise = np.diag(theta[3] * np.exp(h) / layout.weight)
-        return np.outer(scale, scale) * shared + noise + (carriers * theta[10:]) @ carriers.T * smooth
+        return np.outer(scale, scale) * shared + noise + (carriers * theta[13:]) @ carriers.T * smooth
 
     return c.Covariance(layout, theta), matrix
 
@@ -75,8 +82,9 @@ def restricted_likelihood(sigma, X, y):
     )
 
 
-def test_the_likelihood_and_its_score_equal_the_dense_ones_where_every_row_is_given():
-    covariance, matrix = working_model(60)
+@pytest.mark.parametrize("timed", [False, True])
+def test_the_likelihood_and_its_score_equal_the_dense_ones_where_every_row_is_given(timed):
+    covariance, matrix = working_model(60, timed)
     table = np.c_[covariance.layout.carriers, np.random.default_rng(2).standard_normal(60)]
     likelihood, theta = _Likelihood(covariance.layout, table, Runner(1)), covariance.theta
     point = likelihood.at(covariance)
@@ -101,10 +109,21 @@ def test_the_estimate_is_near_the_maximum_that_a_general_optimiser_finds():
     def depth(theta):
         return prior.penalty(theta) - restricted_likelihood(matrix(theta), table[:, :2], table[:, 2])
 
-    upper = np.r_[prior.upper[:10], np.where(found[10:] > 0, np.inf, 0)]
+    upper = np.r_[prior.upper[:13], np.where(found[13:] > 0, np.inf, 0)]
+    upper[c.TIME] = 0
     # scipy 1.5 cannot differentiate between equal bounds.
     bounds = list(zip(prior.lower, np.maximum(upper, prior.lower + 1e-7)))
     assert depth(found) < minimize(depth, found, bounds=bounds).fun + 0.5
+
+
+def test_the_draws_in_time_have_their_correlation():
+    covariance, matrix = working_model(60, timed=True)
+    model = SimpleNamespace(covariance=covariance, groups=covariance.layout.groups, inflation=1.0)
+    sigma = matrix(covariance.theta)
+    sizes = np.sqrt(np.outer(np.diag(sigma), np.diag(sigma)))
+    assert_allclose(
+        np.cov(NullDraws.of(model, 40_000, (1,), Runner(1)).total) / sizes, sigma / sizes, atol=0.03
+    )
 
 
 def test_on_many_rows_the_whitening_and_the_draws_are_close_to_the_full_covariance():

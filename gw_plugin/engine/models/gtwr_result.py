@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from ..base.errors import InputError
 from ..data.times import read_times
+from ..geometry.space import Space
 from ..geometry.timed import Timeline
 from ..runtime.parallel import Runner
 from ..runtime.progress import Progress
@@ -54,6 +55,11 @@ class GTWRResult(GWRResult):
     @property
     def past_only(self) -> bool:
         return self.timeline.past_only
+
+    @property
+    def _error_space(self) -> Space:
+        """Errors fade with time at a rate of their own, so the scale that suits the slopes says nothing."""
+        return self.timeline.space(self.timeline.even_scale if self.time_scale else 0.0)
 
     def _places(self, coords: ArrayLike, times: ArrayLike) -> np.ndarray:
         places = self.timeline.flat.space.metric.checked(coords)

@@ -116,6 +116,11 @@ class GWRResult(Regression, LocalResult):
             return None
         return leung_tests(linear, self.global_fit.deviance, Runner.create(threads, None, progress))
 
+    @property
+    def _error_space(self) -> Space:
+        """Where the robust tests model the errors."""
+        return self.neighbourhoods.space
+
     def robust_tests(
         self,
         *,
@@ -153,7 +158,7 @@ class GWRResult(Regression, LocalResult):
         fit, seed = self.local_fit, self.seed if seed is None else seed
         return robust_tests(
             Question(
-                fit.hoods.space,
+                self._error_space,
                 replace(fit.design, sample_weight=fit.case_weights),
                 self.response,
                 self.alpha,

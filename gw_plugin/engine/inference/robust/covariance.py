@@ -1,9 +1,10 @@
 """The working covariance of a response about its global mean, and its derivatives.
 
-    D (τ₀ R₀ + τ₁ R₁ + τ₂ [same place]) D  +  diag(v)  +  Σ_j κ_j z_j z_j′ ∘ M
+    D (τ₀ R₀ + τ₁ R₁ + τ₂ [same place] + τ₃ T) D  +  diag(v)  +  Σ_j κ_j z_j z_j′ ∘ M
 
-R₀ decays with map distance. R₁ decays with distance in local spacings, and is smoother, as the
-errors of an autoregression among neighbours are. With h a regression on features
+R₀ decays with map distance, and with any time at a rate of its own. R₁ decays with distance in local
+spacings, and is smoother, as the errors of an autoregression among neighbours are. T, in space and time
+only, decays with time alone: it is what moves the whole map at once. With h a regression on features
 of the rows, v = ν exp(h) / weight and D² = exp(λh): the fields share a part λ of the noise's
 unevenness. They get no unevenness of their own, since that would pass for a varying slope.
 M is smooth, and stands for the coefficient of z_j really varying; z_0 = 1 is the intercept's.
@@ -20,7 +21,10 @@ from ...linalg.blas import product
 from .groups import Groups, distances, gather
 
 # Positions in the vector of parameters. Ranges are held as logarithms.
-MAP, SPACED, PLACE, NOISE, MAP_RANGE, SPACED_RANGE, SMOOTH_RANGE, SHARING, FIXED = range(9)
+MAP, SPACED, PLACE, NOISE, MAP_RANGE, SPACED_RANGE, SMOOTH_RANGE, SHARING, TIME, TIME_RANGE, MEMORY, FIXED = (
+    range(12)
+)
+FIELDS = [MAP, SPACED, PLACE, TIME]
 # Keeps exponentials clear of subnormal numbers, even in single precision.
 _FURTHEST = 30.0
 
@@ -102,13 +106,34 @@ class Patch:
             overlap *= np.sqrt(overlap)
         return self.distance * np.sqrt(inverse), overlap
 
+    @cached_property
+    def lag(self) -> np.ndarray:
+        return distances(self.groups.times[:, None], self.members)
+
+    @cached_property
+    def on_map(self) -> np.ndarray:
+        return distances(self.groups.points[:, :-1], self.members)
+
+    def share_of_time(self, covariance: Covariance) -> np.ndarray | float:
+        """In the squared distances of R₀."""
+        if not self.groups.is_timed:
+            return 0.0
+        lag2 = np.square(self.lag / covariance.range_of(MEMORY))
+        return lag2 / np.maximum(lag2 + np.square(self.on_map / covariance.range_of(MAP_RANGE)), 1e-300)
+
     def scaled(self, covariance: Covariance, position: int) -> np.ndarray:
         """The distances that the range at this position governs, in units of it."""
-        distance = self.spaced[0] if position == SPACED_RANGE else self.distance
+        if position == SPACED_RANGE:
+            distance = self.spaced[0]
+        elif position == MAP_RANGE and self.groups.is_timed:
+            lag = self.lag * (covariance.range_of(MAP_RANGE) / covariance.range_of(MEMORY))
+            distance = np.sqrt(self.on_map**2 + lag**2)
+        else:
+            distance = self.lag if position == TIME_RANGE else self.distance
         return np.minimum(distance / covariance.range_of(position), _FURTHEST)
 
     def correlation(self, covariance: Covariance, position: int) -> np.ndarray:
-        """R₀, R₁ or M, by the position of its range. They are Matérn's of smoothness 1/2, 3/2 and 5/2."""
+        """By the position of its range. R₀ and T are Matérn's of smoothness 1/2, R₁ of 3/2 and M of 5/2."""
         u = self.scaled(covariance, position)
         decay = np.exp(-u)
         if position == SPACED_RANGE:
@@ -128,7 +153,7 @@ class Blocks:
         self.scale = gather(covariance.field_scale, members)
         self.noise = gather(covariance.noise, members, 1.0)
         self.fields = theta[PLACE] * patch.same_place
-        for size, reach in ((MAP, MAP_RANGE), (SPACED, SPACED_RANGE)):
+        for size, reach in ((MAP, MAP_RANGE), (SPACED, SPACED_RANGE), (TIME, TIME_RANGE)):
             if theta[size]:
                 self.fields += theta[size] * self._correlation(reach)
         self.fields *= self.scale[:, :, None] * self.scale[:, None, :]
@@ -174,10 +199,10 @@ class Blocks:
                 + product(left, fields)[:, None] * by.astype(np.float32)[:, :, None]
             )
 
-        def stretching(size: int, reach: int) -> np.ndarray:
+        def stretching(size: int, reach: int, share: np.ndarray | float = 1.0) -> np.ndarray:
             u = self.patch.scaled(covariance, reach)
-            slope = self._correlation(reach) * (u if reach == MAP_RANGE else u * u / (1 + u))
-            return between(self.scale[:, None], slope) * float(theta[size])
+            slope = self._correlation(reach) * (u * u / (1 + u) if reach == SPACED_RANGE else u)
+            return between(self.scale[:, None], slope * share) * float(theta[size])
 
         def smooth_stretching() -> np.ndarray:
             u = self.patch.scaled(covariance, SMOOTH_RANGE)
@@ -189,15 +214,18 @@ class Blocks:
             SPACED: lambda: between(self.scale[:, None], self._correlation(SPACED_RANGE)),
             PLACE: lambda: between(self.scale[:, None], self.patch.same_place),
             NOISE: lambda: times(self.noise[:, None] / theta[NOISE]),
-            MAP_RANGE: lambda: stretching(MAP, MAP_RANGE),
+            MAP_RANGE: lambda: stretching(MAP, MAP_RANGE, 1 - self.patch.share_of_time(covariance)),
             SPACED_RANGE: lambda: stretching(SPACED, SPACED_RANGE),
             SMOOTH_RANGE: smooth_stretching,
             SHARING: lambda: scaling(gather(covariance.h, members)[:, None] / 2),
+            TIME: lambda: between(self.scale[:, None], self._correlation(TIME_RANGE)),
+            TIME_RANGE: lambda: stretching(TIME, TIME_RANGE),
+            MEMORY: lambda: stretching(MAP, MAP_RANGE, self.patch.share_of_time(covariance)),
         }
         parts = [single[position]() for position in np.flatnonzero(free[:FIXED])]
         features = gather(layout.features, members).swapaxes(1, 2)[:, free[layout.unevenness]]
         parts.append(times(features * self.noise[:, None]))
-        if theta[SHARING] and theta[:NOISE].any():
+        if theta[SHARING] and theta[FIELDS].any():
             parts[-1] += scaling(features * (theta[SHARING] / 2))
         if free[layout.variation].any():
             carriers = gather(layout.carriers, members).swapaxes(1, 2)[:, free[layout.variation]]

@@ -38,6 +38,18 @@ def _field(position: int, covariance: Covariance, count: int, seed: tuple[int, .
     return values[: groups.count]
 
 
+def _in_time(covariance: Covariance, count: int, random: np.random.Generator) -> np.ndarray:
+    """(n, count) draws of variance 1 that depend on time alone. Each moment follows from the one before."""
+    moments, moment = np.unique(covariance.layout.groups.times, return_inverse=True)
+    values = random.standard_normal((len(moments), count), dtype=np.float32)
+    kept = np.exp(-np.diff(moments) / covariance.range_of(c.TIME_RANGE))
+    values[1:] *= _single(np.sqrt(1 - kept**2))[:, None]
+    for index, share in enumerate(kept.tolist()):
+        checkpoint()
+        values[index + 1] += share * values[index]
+    return values[moment]
+
+
 @dataclass(frozen=True, eq=False)
 class NullDraws:
     """`total` is (n, count), and holds every slope's variation and bends as well as the errors.
@@ -72,6 +84,8 @@ class NullDraws:
             sizes[c.PLACE] = theta[c.PLACE]
             fields[c.PLACE] = random.standard_normal((groups.places, count), dtype=np.float32)[groups.place]
             fields[c.PLACE][groups.alone] = 0
+        if theta[c.TIME]:
+            sizes[c.TIME], fields[c.TIME] = theta[c.TIME], _in_time(covariance, count, random)
         while fields:
             position, field = fields.popitem()
             total += field * _single(np.sqrt(sizes[position]) * covariance.field_scale)[:, None]

@@ -8,7 +8,7 @@ import numpy as np
 
 from ...linalg.blas import product
 from ...runtime.parallel import Runner, checkpoint
-from .covariance import NOISE, SPACED, Blocks, Covariance, Layout, Patch
+from .covariance import FIELDS, SPACED, Blocks, Covariance, Layout, Patch
 from .estimation import FAINT, estimate, tempered, whitener
 from .groups import GIVEN, OWN, Groups, batches, gather
 from .mean import Mean, variance_features
@@ -118,7 +118,7 @@ class ErrorModel:
         """By what share a true local standard error may stray from the modelled one."""
         covariance = self.covariance
         fields = np.mean(covariance.field_scale**2)
-        total = covariance.noise.mean() + fields * covariance.theta[:NOISE].sum()
+        total = covariance.noise.mean() + fields * covariance.theta[FIELDS].sum()
         spaced, uneven = fields * covariance.theta[SPACED] / total, min(1.0, covariance.h.std())
         return float(_MISFIT + max(_SPACED_MISFIT * spaced, _UNEVEN_MISFIT * uneven))
 

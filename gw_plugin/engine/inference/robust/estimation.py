@@ -56,6 +56,9 @@ class _Prior:
             (log(0.6), 1.0, log(0.15), log(5.0), 1.0),
             (log(0.15), 1.5, log(smoothest), log(1.0), 0.7),
             (0.5, 1.0, 0.0, 1.0, 0.5),
+            variance,
+            (log(0.1), 1.5, log(0.002), log(2.0), 1.0),
+            (log(0.3), 2.0, log(0.002), log(50.0), 1.0),
             *[(0.0, _UNEVENNESS_PRIOR, -5.0, 5.0, 1.0)] * layout.features.shape[1],
             *[variance] * layout.carriers.shape[1],
         ]
@@ -163,6 +166,7 @@ class _Likelihood:
         self.allowed[layout.variation] = self.allowed[c.SHARING] = False
         # Unless places repeat or weights differ, this is the noise over again.
         self.allowed[c.PLACE] = groups.places < groups.count or np.ptp(layout.weight) > 0
+        self.allowed[c.TIME] = groups.is_timed
 
     def at(self, covariance: Covariance) -> _Point:
         return _Point(covariance, self.patches, self.table, self.runner)
@@ -173,9 +177,10 @@ class _Likelihood:
     def free(self, covariance: Covariance) -> np.ndarray:
         """The allowed parameters, less those of parts that are absent."""
         theta, free = covariance.theta, self.allowed.copy()
-        free[[c.MAP_RANGE, c.SPACED_RANGE]] = theta[[c.MAP, c.SPACED]] > 0
+        free[[c.MAP_RANGE, c.SPACED_RANGE, c.TIME_RANGE]] = theta[[c.MAP, c.SPACED, c.TIME]] > 0
+        free[c.MEMORY] = free[c.MAP_RANGE] and self.layout.groups.is_timed
         free[c.SMOOTH_RANGE] = covariance.kappa.any()
-        free[c.SHARING] &= theta[: c.NOISE].any()
+        free[c.SHARING] &= theta[c.FIELDS].any()
         return free
 
     def climb(self, point: _Point) -> _Point:
@@ -229,6 +234,7 @@ def estimate(layout: Layout, table: np.ndarray, runner: Runner) -> Covariance:
     likelihood = _Likelihood(layout, table, runner)
     theta = likelihood.prior.centre.copy()
     theta[[c.MAP, c.SPACED, c.NOISE, c.SHARING]] = 0.25, 0.15, 0.6, 0.0
+    theta[c.TIME] = 0.1 * likelihood.allowed[c.TIME]
     point = likelihood.climb(likelihood.at(Covariance(layout, theta)))
     for done in range(1, _MOST_ROUNDS + 1):
         runner.progress.update(done / _MOST_ROUNDS)

@@ -23,9 +23,10 @@ class Errors:
     """What the errors look like.
 
     `spatial_share` and `place_share` are the parts of their variance that neighbours, and rows at
-    one place, have in common; `reach` is the distance at which the first has faded. `unevenness` is
-    the ratio of the standard deviations of a noisy row and a quiet one (the 95th and 5th
-    percentiles), and `uneven_with` what it mostly follows. `kurtosis` is 3 for normal errors.
+    one place, have in common; `reach` is the distance at which the first has faded. In space and time,
+    `time_share` is the part that moves the whole map at once. `unevenness` is the ratio of the standard
+    deviations of a noisy row and a quiet one (the 95th and 5th percentiles), and `uneven_with` what it
+    mostly follows. `kurtosis` is 3 for normal errors.
     """
 
     spatial_share: float
@@ -34,6 +35,7 @@ class Errors:
     unevenness: float
     uneven_with: str
     kurtosis: float
+    time_share: float
 
     @classmethod
     def of(cls, model: ErrorModel, slopes: tuple[str, ...]) -> Errors:
@@ -43,7 +45,7 @@ class Errors:
         parts = np.array([theta[c.MAP], theta[c.SPACED], covariance.kappa[0]]) * [*[fields.mean()] * 2, 1]
         # Smoother fields take more of their ranges to fade.
         ranges = np.exp(theta[[c.MAP_RANGE, c.SPACED_RANGE, c.SMOOTH_RANGE]]) * [1, 1.6 * spacing, 2]
-        variance = covariance.noise + fields * theta[: c.NOISE].sum() + parts[2]
+        variance = covariance.noise + fields * theta[c.FIELDS].sum() + parts[2]
         low, high = np.quantile(variance, [0.05, 0.95])
         effects = layout.features * theta[layout.unevenness]
         owners = np.unique(model.feature_owner)
@@ -56,6 +58,7 @@ class Errors:
             unevenness=math.sqrt(high / low),
             uneven_with=(*slopes, "the fitted value", "place")[leader],
             kurtosis=model.kurtosis,
+            time_share=float(theta[c.TIME] * fields.mean() / variance.mean()),
         )
 
 

@@ -7,6 +7,7 @@ package keeps rows in that order, which depends on the data alone.
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.spatial import cKDTree
@@ -30,7 +31,8 @@ _BATCH = 32
 class Groups:
     """`rows` are the caller's row numbers in sequence, and `points` are in units of the map's `extent`.
 
-    Each line of `members` lists a group's earlier rows, then its own; an empty slot holds n.
+    Each line of `members` lists a group's earlier rows, then its own; an empty slot holds n. `times` run from
+    0 to 1, and are all 0 unless distances count time.
     """
 
     rows: np.ndarray
@@ -40,6 +42,7 @@ class Groups:
     spacing: np.ndarray
     members: np.ndarray
     level: np.ndarray
+    times: np.ndarray
 
     @classmethod
     def of(cls, space: Space) -> Groups:
@@ -56,7 +59,12 @@ class Groups:
         stations = on_map[sequence] if place.max() + 1 < len(distinct) else None
         levels = [_members(points, stations, start, stop) for start, stop in zip(edges, edges[1:])]
         level = np.repeat(np.arange(len(levels)), [len(each) for each in levels])
-        return cls(space.order[sequence], points, extent, place[sequence], spacing, np.vstack(levels), level)
+        rows, times = space.order[sequence], np.zeros(len(points))
+        if on_map.shape[1] < points.shape[1]:
+            times = np.round(
+                (space.coords[rows, -1] - space.coords[:, -1].min()) / np.ptp(space.coords[:, -1]), 9
+            )
+        return cls(rows, points, extent, place[sequence], spacing, np.vstack(levels), level, times)
 
     @property
     def count(self) -> int:
@@ -65,6 +73,10 @@ class Groups:
     @property
     def places(self) -> int:
         return int(self.place.max()) + 1
+
+    @cached_property
+    def is_timed(self) -> bool:
+        return bool(self.times.any())
 
     @property
     def alone(self) -> np.ndarray:
