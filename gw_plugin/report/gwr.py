@@ -210,12 +210,19 @@ def gwr_sections(
         )
 
 
+def _short_cut_sentences(fit: GWRResult) -> list[str]:
+    if not fit.neighbourhoods.allows_faint_tails(fit.bandwidth):
+        return []
+    return ["To save time, the faint weights of far rows may have been summed to only about eight digits."]
+
+
 def gwr_methods(fit: GWRResult, tests: RobustTests | None) -> list[str]:
     words = fit.words
     return [
         f"We modelled {fit.response_name} on {listed(fit.terms[1:])} at "
         f"{len(fit.status):,} locations by {words.cited}.",
         parts.kernel_sentence(fit),
+        *_short_cut_sentences(fit),
         f"The model has {decimal(fit.enp, 1)} effective parameters.",
         words.errors,
         *_adjustment_sentences(fit),

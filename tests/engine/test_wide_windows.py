@@ -89,6 +89,14 @@ def test_a_term_that_only_the_tail_supports_gets_full_precision(calls):
     assert_allclose(gw.gwr(coords, X, y, **options).coefficients, expected.coefficients, atol=2e-8, rtol=0)
 
 
+@pytest.mark.parametrize("kernel", ["exponential", "bisquare"])
+def test_the_report_says_when_tails_are_summed_approximately(request, kernel):
+    fit = gw.gwr(*dense.sample(200), kernel=kernel, bandwidth=40)
+    assert "faint weights" not in gw.html_report(fit, robust=False)
+    request.getfixturevalue("calls")
+    assert ("faint weights" in gw.html_report(fit, robust=False)) == (kernel == "exponential")
+
+
 def test_a_far_target_gets_full_precision(calls):
     coords, X, y = dense.sample(700)
     targets = np.array([[1.9, 0.5]])

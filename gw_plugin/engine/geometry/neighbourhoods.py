@@ -291,6 +291,11 @@ class Neighbourhoods:
             self._faint and self.kernel.decay_power and self.floors is None and self._is_wide(chunk, widths)
         )
 
+    def allows_faint_tails(self, bandwidth: float) -> bool:
+        """Whether a fit at this bandwidth may take that short cut anywhere."""
+        quick, widths = self.with_faint_tails(), np.array([bandwidth])
+        return any(quick.has_faint_tails(chunk, widths) for chunk in self.chunks())
+
     def _tail_sums(
         self,
         chunk: np.ndarray,
