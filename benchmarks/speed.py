@@ -246,8 +246,9 @@ def correlation():
 def timed_bootstrap(count):
     data, repeats = smooth(count), 5 if count < 10_000 else 1
     gw.gwr(*smooth(200))
-    before, seconds = timed(gw.gwr, *data, repeats=repeats)[0], timed(gw.bootstrap, *data)[0]
-    one = (before + timed(gw.gwr, *data, repeats=repeats)[0]) / 2
+    # In turns, since a machine's speed drifts.
+    turns = [(timed(gw.gwr, *data, repeats=5)[0], timed(gw.bootstrap, *data)[0]) for _ in range(repeats)]
+    one, seconds = np.median(turns, axis=0)
     return {"n": count, "seconds": seconds, "one GWR": one, "GWRs": seconds / one}
 
 

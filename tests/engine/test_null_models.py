@@ -7,6 +7,7 @@ from scipy import stats
 from shapely.geometry import Polygon, box
 
 import gw_plugin as gw
+from gw_plugin.engine.inference import null_models
 
 
 @pytest.mark.parametrize("model", ["MLR", "ERR", "SMA", "LAG"])
@@ -76,7 +77,8 @@ def test_standard_errors_come_from_the_dense_information(model):
 
 
 @pytest.mark.parametrize("model", ["ERR", "SMA", "LAG"])
-def test_the_fit_maximises_the_dense_likelihood(model):
+def test_the_fit_maximises_the_dense_likelihood(monkeypatch, model):
+    monkeypatch.setattr(null_models, "_FACTORED_AT_ONCE", 50)  # in parts, as on a large layer
     coords, X, y = dense.sample(80)
     y = y + 2 * np.sin(6 * coords[:, 1])
     fit, design = gw.spatial_regression(coords, X, y, model=model), dense.with_intercept(X)

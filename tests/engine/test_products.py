@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from gw_plugin.engine.linalg import blas, borrowed
-from gw_plugin.engine.linalg.blas import product
+from gw_plugin.engine.linalg.blas import inverse_of, product
 
 SHAPES = [
     ((3, 4), (4, 5)),
@@ -14,6 +14,7 @@ SHAPES = [
     ((5, 130, 7), (5, 7, 901)),
     ((2, 1, 40, 300), (3, 300, 90)),
     ((9001, 6), (6, 6)),
+    ((17, 250), (250, 129)),
 ]
 
 
@@ -32,6 +33,18 @@ def test_a_product_in_pieces_or_through_scipy_is_the_product(monkeypatch, borrow
         found = product(*pair)
         assert found.dtype == precision
         assert_allclose(found, expected, rtol=0)
+
+
+def test_a_matrix_times_its_own_transpose():
+    a = np.random.default_rng(0).integers(-4, 5, (3, 20, 1100)).astype(float)
+    assert_allclose(product(a, a.swapaxes(1, 2)), np.einsum("sik,sjk->sij", a, a), rtol=0)
+
+
+def test_an_inverse_is_numpys_and_a_singular_matrix_has_none():
+    matrix = np.random.default_rng(0).standard_normal((9, 9))
+    assert_allclose(inverse_of(matrix), np.linalg.inv(matrix), atol=1e-12)
+    with pytest.raises(np.linalg.LinAlgError):
+        inverse_of(np.ones((3, 3)))
 
 
 @pytest.mark.parametrize(

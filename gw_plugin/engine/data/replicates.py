@@ -17,6 +17,8 @@ DEFAULT_REPLICATES = 999
 DEFAULT_SEED = 1
 MOST_REPLICATE_ROWS = 100_000_000
 _BATCH_VALUES = 8_000_000
+# Transposing is quick only within the cache.
+_TURNED_AT_ONCE = 32
 
 
 def check_replicate_limit(count: int, sets: int, rows: int) -> int:
@@ -48,10 +50,12 @@ class Replicates:
         self, batch: range, stream: int, sample: Callable[[np.random.Generator, int], np.ndarray]
     ) -> np.ndarray:
         """(n, batch). Each replicate has a generator of its own, and is dealt to the rows by place."""
-        columns = [
-            sample(np.random.default_rng([self.seed, stream, index]), len(self.space)) for index in batch
-        ]
-        return np.array(columns).T.take(self.space.order.argsort(), axis=0)
+        places, parts = self.space.order.argsort(), []
+        for start in range(0, len(batch), _TURNED_AT_ONCE):
+            seeds = ([self.seed, stream, index] for index in batch[start : start + _TURNED_AT_ONCE])
+            columns = np.array([sample(np.random.default_rng(seed), len(places)) for seed in seeds])
+            parts.append(columns.T.take(places, axis=0))
+        return np.hstack(parts)
 
     def normal(self, batch: range, stream: int = 0) -> np.ndarray:
         return self.draw(batch, stream, np.random.Generator.standard_normal)

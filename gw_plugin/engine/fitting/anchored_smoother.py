@@ -74,7 +74,7 @@ class AnchoredSmoother:
         places = space.coords[cells.anchors]
         radius2 = hoods.squared_radii_of(cells.anchors, bandwidth)
         among = Neighbourhoods(Space(places, space.metric), hoods.kernel.name, True).coarse()
-        self._between = ExactSums(among, 1, radius2)
+        self._between = ExactSums(among.with_long_chunks(), 1, radius2)
         self._blocks = _blocks(cells, rows, sizes)
 
         spread, own = cells.matrix(), design.weighted.T

@@ -66,7 +66,7 @@ class QuickRefits(Refits):
     precision = np.float32
 
     def __init__(self, hoods: Neighbourhoods, smoother: Smoother, criterion: str) -> None:
-        super().__init__(hoods.coarse(), smoother, criterion)
+        super().__init__(hoods.coarse().with_long_chunks(), smoother, criterion)
         self._anchored: dict[float, AnchoredSmoother | None] = {}
 
     def anchored(self, bandwidths: np.ndarray, runner: Runner) -> list[AnchoredSmoother | None]:

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import special
 from scipy.spatial import cKDTree
 
-from ..linalg.blas import product
+from ..linalg.blas import inverse_of, product
 from .robust.mean import SQUARE_SCALE, normal_scores
 
 _FEWEST_ROWS, _NEIGHBOURS, _STEPS = 100, 50, 30
@@ -79,7 +79,7 @@ class UnevenNoise:
         if _is_even(np.column_stack([features, _around(tree, squares, points, 1)]), squares):
             return None
         prior = np.r_[0.0, np.full(features.shape[1] - 1, 2 / _PRIOR**2)]
-        inverse, beta = np.linalg.inv(product(features.T, features) + np.diag(prior)), np.zeros(len(prior))
+        inverse, beta = inverse_of(product(features.T, features) + np.diag(prior)), np.zeros(len(prior))
         for _ in range(_STEPS):
             departures = squares / np.exp(np.einsum("nf,f->n", features, beta)) - 1
             step = inverse @ (np.einsum("nf,n->f", features, departures) - prior * beta)

@@ -35,7 +35,9 @@ NULL_MODELS = {
 EXACT_TRACES_UP_TO = 2000
 _PROBES = 96
 _EDGE = 0.9995
-_SOLVED_AT_ONCE = 24
+_SOLVED_AT_ONCE = 8
+# A larger table than this would wake OpenBLAS's threads.
+_FACTORED_AT_ONCE = 8000
 
 
 def _sign(model: str) -> float:
@@ -48,14 +50,17 @@ class _Filter:
     def __init__(self, weights: SpatialWeights, amount: float) -> None:
         self._degrees = weights.degrees
         matrix = sparse.csc_matrix(sparse.diags(weights.degrees) + amount * weights.links)
-        self._factors = linalg.splu(matrix, "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
+        # Narrow panels suit a matrix this sparse.
+        self._factors = linalg.splu(
+            matrix, "MMD_AT_PLUS_A", 0.0, relax=1, panel_size=2, options={"SymmetricMode": True}
+        )
 
     def log_determinant(self) -> float:
         return float(np.log(np.abs(self._factors.U.diagonal())).sum() - np.log(self._degrees).sum())
 
     def solve(self, right: np.ndarray) -> np.ndarray:
         solved = np.empty(right.shape)
-        # SuperLU passes over all the columns for each row, so it is quick only while they fit in cache.
+        # With more columns at once, SuperLU leaves the cache and wakes OpenBLAS's threads.
         for start in range(0, right.shape[1], _SOLVED_AT_ONCE):
             checkpoint()
             columns = slice(start, start + _SOLVED_AT_ONCE)
@@ -118,8 +123,10 @@ class NullModel:
     def simulate(self, noise: np.ndarray) -> np.ndarray:
         """Scaled responses, one for each column of standard normal noise."""
         trend = np.einsum("np,p->n", self.data.design.scaled, self.beta)[:, None]
-        errors = noise * math.sqrt(self.sigma2) / self.data.scale
-        if self.model in ("MLR", "SMA"):
+        errors = noise * (math.sqrt(self.sigma2) / self.data.scale)
+        if self.model == "MLR":
+            return trend + errors
+        if self.model == "SMA":
             return trend + errors + self.lam * (self.weights.standardised @ errors)
         spread = _Filter(self.weights, -self.lam)
         return spread.solve(trend + errors) if self.model == "LAG" else trend + spread.solve(errors)
@@ -165,6 +172,13 @@ class NullModel:
         return trace, squares
 
 
+def _triangle(table: np.ndarray) -> np.ndarray:
+    """The R of a QR decomposition, from those of its parts."""
+    step = max(_FACTORED_AT_ONCE // table.shape[1], 4 * table.shape[1])
+    parts: Any = [np.linalg.qr(table[at : at + step], mode="r") for at in range(0, len(table), step)]
+    return parts[0] if len(parts) == 1 else _triangle(np.vstack(parts))
+
+
 def _profile(
     model: str, data: LinearData, weights: SpatialWeights, lam: float, at_edge: bool = False
 ) -> NullModel:
@@ -180,9 +194,9 @@ def _profile(
             lagged = slice(-1 if model == "LAG" else 0, None)
             columns[:, lagged] -= lam * (weights.standardised @ columns[:, lagged])
     design, response = columns[:, :-1], columns[:, -1]
-    triangle: Any = np.linalg.qr(columns, mode="r")
+    triangle = _triangle(columns)
     beta = np.linalg.solve(triangle[:-1, :-1], triangle[:-1, -1])
-    innovations = response - design @ beta
+    innovations = response - np.einsum("np,p->n", design, beta)
     variance = np.mean(innovations**2)
     if variance <= PERFECT**2:
         raise InputError(

@@ -21,6 +21,8 @@ from .variability import standard_deviation
 _DRAWN_AT_ONCE = 2_000_000
 # Shares of the time: for drawing, and for fits at the observed bandwidth if there are others too.
 _DRAWING, _KEPT = 0.1, 0.15
+# So many neighbouring locations weigh far fewer rows between them than their whole tile does.
+_BAND = 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,6 +77,17 @@ def _tally(pieces: Iterator[_Piece], batch: _Batch) -> _Tally:
     return sums, largest, beaten
 
 
+def _applied(operator: np.ndarray, rows: np.ndarray, responses: np.ndarray) -> np.ndarray:
+    """(p, t, columns) from a (p, t, reach) operator on these rows."""
+    found = np.empty((*operator.shape[:2], responses.shape[1]), responses.dtype)
+    for start in range(0, operator.shape[1], _BAND):
+        weights, out = operator[:, start : start + _BAND], found[:, start : start + _BAND]
+        used = np.flatnonzero(weights.any(axis=(0, 1)))
+        matrix = weights.take(used, axis=2).reshape(-1, len(used))
+        out[:] = product(matrix, responses[rows[used]]).reshape(out.shape)
+    return found
+
+
 def _exact_chunk(
     chunk: np.ndarray,
     hoods: Neighbourhoods,
@@ -91,9 +104,9 @@ def _exact_chunk(
                 rows, errors = operator.coefficients(), operator.unit_errors
                 if not sound.all():
                     rows, errors = rows[:, sound], errors[:, sound]
-                near = batch.responses[tile.rows[: operator.reach], columns]
-                to_t = np.multiply(rows, 1 / errors[..., None], out=np.empty(rows.shape, near.dtype))
-                t = product(to_t.reshape(-1, len(near)), near).reshape(*errors.shape, -1)
+                to_t = np.empty(rows.shape, batch.responses.dtype)
+                np.multiply(rows, 1 / errors[..., None], out=to_t)
+                t = _applied(to_t, tile.rows, batch.responses[:, columns])
                 yield tile.locations[sound], columns, t, errors
 
     return _tally(pieces(), batch)

@@ -1,4 +1,4 @@
-"""Matrix products that stay on the calling thread.
+"""Matrix products and inverses that stay on the calling thread.
 
 OpenBLAS starts its own threads for a large product, and they fight with ours. Its thread count
 is one setting for the whole of QGIS, so instead each product is cut into pieces that are too
@@ -8,6 +8,7 @@ small to wake them, and handed to numpy as one batch.
 from __future__ import annotations
 
 import numpy as np
+from scipy.linalg import lapack
 
 from . import borrowed
 
@@ -22,8 +23,10 @@ _DEPTH = 256
 def product(left: np.ndarray, right: np.ndarray) -> np.ndarray:
     """`left @ right`, for stacks of matrices too."""
     rows, inner, columns = *left.shape[-2:], right.shape[-1]
-    if rows == 1 or columns == 1:  # matrix-vector routines start threads much sooner
-        return np.einsum("...ik,...kj->...ij", left, right)
+    if rows == 1 or columns == 1:
+        return _multiply(left, right)
+    if np.may_share_memory(left, right):  # a matrix times its own transpose starts threads at any size
+        right = right.copy(order="K")
     if rows * inner * columns <= _SINGLE_THREADED:
         return _multiply(left, right)
     if columns > _EDGE or inner <= _EDGE:
@@ -33,7 +36,17 @@ def product(left: np.ndarray, right: np.ndarray) -> np.ndarray:
     return _by_inner(left, right, _piece(rows * columns))
 
 
+def inverse_of(matrix: np.ndarray) -> np.ndarray:
+    """Of one small matrix. numpy's `inv` and `solve` start threads at any size."""
+    inverse, failed = lapack.dgetri(*lapack.dgetrf(matrix)[:2])
+    if failed:
+        raise np.linalg.LinAlgError("Singular matrix")
+    return inverse
+
+
 def _multiply(left: np.ndarray, right: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
+    if left.shape[-2] == 1 or right.shape[-1] == 1:  # matrix-vector routines start threads much sooner
+        return np.einsum("...ik,...kj->...ij", left, right, out=out)
     if _BORROWS and left.shape[-2] * left.shape[-1] * right.shape[-1] >= _WORTH_BORROWING:
         return borrowed.multiply(left, right, out)
     return np.matmul(left, right, out=out)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...linalg.blas import product
+from ...linalg.blas import inverse_of, product
 from ...runtime.parallel import Runner, checkpoint
 from .covariance import FIELDS, SPACED, Blocks, Covariance, Layout, Patch
 from .estimation import FAINT, estimate, tempered, whitener
@@ -74,7 +74,7 @@ class Generalised:
         whitening = Whitening.of(covariance, runner)
         white = whitening.apply(table)
         gram = product(white.T, white)
-        uncertainty = np.linalg.inv(gram[:-1, :-1] + FAINT * np.eye(len(rough)))
+        uncertainty = inverse_of(gram[:-1, :-1] + FAINT * np.eye(len(rough)))
         shift = np.einsum("ij,j->i", uncertainty, gram[-1, :-1])
         residuals = white[:, -1] - np.einsum("nq,q->n", white[:, :-1], shift)
         return cls(whitening, white[:, :-1], residuals, rough + shift, uncertainty)

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import lsq_linear
 
-from ...linalg.blas import product
+from ...linalg.blas import inverse_of, product
 from ...runtime.parallel import Runner
 from . import covariance as c
 from .covariance import Blocks, Covariance, Layout, Patch
@@ -90,7 +90,7 @@ class _Point:
             np.log(pivots[pivots > 0]).sum() - np.log(np.diag(factor)[:-1]).sum() - factor[-1, -1] ** 2 / 2
         )
         # Takes the table to the residuals, and to columns whose products are the mean's uncertainty.
-        self.mixing = np.linalg.inv(factor).T
+        self.mixing = inverse_of(factor).T
         self.mixing[:, -1] *= factor[-1, -1]
 
     def _factor(self, patch: Patch, table: np.ndarray) -> tuple[Blocks, np.ndarray, np.ndarray]:
@@ -125,7 +125,7 @@ def _bounded_step(
 ) -> np.ndarray:
     scale = np.sqrt(np.diag(information))
     factor = np.linalg.cholesky(information / np.outer(scale, scale))
-    target = np.linalg.solve(factor, gradient / scale)
+    target = inverse_of(factor) @ (gradient / scale)
     step = lsq_linear(factor.T, target, (lower * scale, upper * scale), method="bvls").x / scale
     return np.clip(step, lower, upper)
 
@@ -150,7 +150,7 @@ def tempered(covariance: Covariance) -> tuple[Covariance, np.ndarray]:
     gamma *= kept
     theta[c.NOISE] *= np.mean(np.exp((1 - kept) * covariance.h))
     information += np.eye(len(information)) / _UNEVENNESS_PRIOR**2
-    variance = np.einsum("nf,nf->n", product(features, np.linalg.inv(information)), features)
+    variance = np.einsum("nf,nf->n", product(features, inverse_of(information)), features)
     return covariance.at(theta), 1 + 2 * (kept * variance + 2 * _FIELD_PARAMETERS / used)
 
 
@@ -218,7 +218,7 @@ class _Likelihood:
         both = free | waiting
         gradient, information = point.score(both, self.prior)
         old, new = free[both], waiting[both]
-        loadings = np.linalg.solve(information[np.ix_(old, old)], information[np.ix_(old, new)])
+        loadings = product(inverse_of(information[np.ix_(old, old)]), information[np.ix_(old, new)])
         left = np.diag(information)[new] - np.sum(loadings * information[np.ix_(old, new)], axis=0)
         scores = np.zeros(len(free))
         scores[waiting] = (gradient[new] - gradient[old] @ loadings) / np.sqrt(left)

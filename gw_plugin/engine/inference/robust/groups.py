@@ -128,7 +128,7 @@ def cholesky(matrices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     factor[:, first, first] = np.linalg.cholesky(matrices[:, first, first])
     inverse[:, first, first] = upper = _invert_lower(factor[:, first, first])
     factor[:, second, first] = below = product(matrices[:, second, first], upper.swapaxes(1, 2))
-    left = matrices[:, second, second] - product(below, below.swapaxes(1, 2).copy())
+    left = matrices[:, second, second] - product(below, below.swapaxes(1, 2))
     factor[:, second, second] = np.linalg.cholesky(left)
     inverse[:, second, second] = lower = _invert_lower(factor[:, second, second])
     inverse[:, second, first] = -product(lower, product(below, upper))

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import special
 
-from ...linalg.blas import product
+from ...linalg.blas import inverse_of, product
 
 # Harrell's (2001) quantiles for five knots and for three.
 _KNOTS = ((0.05, 0.275, 0.5, 0.725, 0.95), (0.1, 0.5, 0.9))
@@ -99,7 +99,7 @@ def _unless_modelled(standardised: np.ndarray, knots: tuple[np.ndarray, ...]) ->
     for index, x in enumerate(standardised.T):
         basis = np.column_stack([np.ones(count), x, bends(x, knots[index])])
         factor = np.linalg.cholesky(product(basis.T, basis) + _REDUNDANT * np.eye(basis.shape[1]))
-        shares = np.linalg.solve(factor, product(basis.T, standardised)) ** 2 / count
+        shares = product(inverse_of(factor), product(basis.T, standardised)) ** 2 / count
         crooked = 1 - shares[1]
         twins = (crooked > _REDUNDANT) & (shares[2:].sum(axis=0) > _MODELLED * crooked)
         modelled[index] |= twins.any()
