@@ -253,8 +253,9 @@ def timed_bootstrap(count):
 
 
 def bootstrap():
-    rows = [in_fresh_process(timed_bootstrap, count) for count in (2000, 20_000)]
-    show("Bootstrap, 4 × 999", [{**row, "growth": row["seconds"] / rows[0]["seconds"]} for row in rows], 2)
+    rows = [in_fresh_process(timed_bootstrap, count) for count in (2000, 20_000, 2000)]
+    small = (rows[0]["seconds"] + rows[2]["seconds"]) / 2
+    show("Bootstrap, 4 × 999", [{**row, "growth": row["seconds"] / small} for row in rows], 2)
 
 
 def bootstrap_peers():
@@ -357,8 +358,8 @@ def products():
         "bootstrap, n = 2,000": partial(gw.bootstrap, *small),
     }
     show(
-        f"numpy {np.__version__}, {'without' if numpy_lacks_blas() else 'with'} BLAS",
-        [{"job": name, "seconds": timed(job)[0]} for name, job in jobs.items()],
+        f"numpy {np.__version__}, {'without' if numpy_lacks_blas() else 'with'} BLAS; the best of three",
+        [{"job": name, "seconds": min(timed(job)[0] for _ in range(3))} for name, job in jobs.items()],
         2,
     )
 

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from ..geometry.neighbourhoods import Neighbourhoods
@@ -22,7 +24,9 @@ _COLUMNS = 512
 
 
 def column_runs(start: int, stop: int) -> list[slice]:
-    edges = np.linspace(start, stop, 1 - (start - stop) // _COLUMNS).astype(int)
+    """One run, or an even number of them, which threads share better."""
+    runs = 1 if stop - start <= _COLUMNS else 2 * math.ceil((stop - start) / _COLUMNS / 2)
+    edges = np.linspace(start, stop, runs + 1).astype(int)
     return [slice(*pair) for pair in zip(edges, edges[1:])]
 
 

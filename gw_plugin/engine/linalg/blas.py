@@ -12,10 +12,11 @@ from scipy.linalg import lapack
 
 from . import borrowed
 
-_SINGLE_THREADED = 262_144  # rows × inner × columns
+_BORROWS = borrowed.numpy_lacks_blas()
+# Rows × inner × columns. Each borrowed piece costs a call, and the OpenBLAS of a recent scipy allows more.
+_SINGLE_THREADED = 520_000 if _BORROWS else 262_144
 # Below this, numpy's own loops beat a call to scipy.
 _WORTH_BORROWING = 2000
-_BORROWS = borrowed.numpy_lacks_blas()
 _EDGE = 64
 _DEPTH = 256
 
