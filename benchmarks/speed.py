@@ -3,10 +3,13 @@
 On a busy machine set GW_ONE_CORE=1, which compares processor time with one thread or process each.
 """
 
+import os
 import sys
 import time
+from concurrent.futures import ProcessPoolExecutor
 from contextlib import suppress
-from functools import partial
+from functools import cache, partial
+from multiprocessing import get_context
 
 import multiscale_speed
 import numpy as np
@@ -314,7 +317,7 @@ def generalised():
         "poisson": generator.poisson(np.exp(1 + 0.15 * eta)),
     }
     for family, y in responses.items():
-        ours = partial(timed, gw.gwr, data.coords, data.X, y, family=family, repeats=2)
+        ours = partial(timed, gw.gwr, data.coords, data.X, y, family=family, repeats=7)
         (before, fit), peer, (after, _) = ours(), peers.mgwr(data.coords, data.X, y, family), ours()
         seconds = (before + after) / 2
         # mgwr's AICc differs from ours by tenths at the same bandwidth, so its choice is scored as ours is.
@@ -346,10 +349,10 @@ def bivariate():
     )
 
 
-def products():
-    """Run it with an ordinary numpy and with one built without BLAS, and compare the two tables."""
+@cache
+def product_jobs():
     small, fit = smooth(2000), gw.gwr(*smooth(2000))
-    jobs = {
+    return {
         "GWR, n = 10,000": partial(gw.gwr, *smooth(10_000)),
         "logistic, n = 2,000": partial(gw.gwr, *small[:2], small[2] > 4, family="logistic"),
         "robust tests, n = 2,000": fit.robust_tests,
@@ -357,11 +360,32 @@ def products():
         "multiscale, n = 2,000": partial(gw.mgwr, *small),
         "bootstrap, n = 2,000": partial(gw.bootstrap, *small),
     }
-    show(
-        f"numpy {np.__version__}, {'without' if numpy_lacks_blas() else 'with'} BLAS; the best of three",
-        [{"job": name, "seconds": min(timed(job)[0] for _ in range(3))} for name, job in jobs.items()],
-        2,
-    )
+
+
+def timed_job(name):
+    return timed(product_jobs()[name])[0]
+
+
+def products():
+    """Each job in turns, under this numpy and under one built without BLAS in the folder GW_PLAIN_NUMPY."""
+    if not (folder := os.environ.get("GW_PLAIN_NUMPY")):
+        print("Skipped: set GW_PLAIN_NUMPY to a folder with a numpy that was built without BLAS.")
+        return
+    usual, plain = (ProcessPoolExecutor(1, get_context("spawn")) for _ in range(2))
+    with usual, plain:
+        lacks = [usual.submit(numpy_lacks_blas).result()]
+        sys.path.insert(0, folder)  # a worker inherits the path as it starts
+        lacks.append(plain.submit(numpy_lacks_blas).result())
+        sys.path.remove(folder)
+        if lacks != [False, True]:
+            sys.exit("This numpy must have a BLAS, and that in GW_PLAIN_NUMPY must not.")
+        rows = []
+        for name in product_jobs():
+            turns = np.array(
+                [[pool.submit(timed_job, name).result() for pool in (usual, plain)] for _ in range(5)]
+            )
+            rows.append((name, *np.median(turns, axis=0), np.median(turns[:, 1] / turns[:, 0])))
+    show(f"numpy {np.__version__}", pd.DataFrame(rows, columns=["job", "with BLAS", "without", "ratio"]), 2)
 
 
 if __name__ == "__main__":

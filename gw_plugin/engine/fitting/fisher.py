@@ -140,6 +140,10 @@ class Rows:
     def _single(self) -> tuple[np.ndarray, np.ndarray]:
         return self.x.astype(np.float32), self.products.astype(np.float32)
 
+    def summed(self, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The weighted design and its products, in the precision of these weights."""
+        return self._single if weights.dtype == np.float32 else (self.x, self.products)
+
     def padded(self, beta: np.ndarray) -> np.ndarray:
         """(predictors, t, p): each linear predictor's coefficients, for all the design's terms."""
         data = self.data
@@ -162,7 +166,7 @@ class Rows:
         scores = np.zeros(padded.shape)
         information = np.zeros((len(data.likelihood.blocks), count, self.products.shape[1]))
         step = -(-reach // -(-reach * count * len(data.widths) ** 2 // _STRIP))
-        x, products = self._single if weights.dtype == np.float32 else (self.x, self.products)
+        x, products = self.summed(weights)
         for start in range(0, reach, step):
             checkpoint()
             strip = slice(start, min(start + step, reach))
@@ -203,9 +207,9 @@ def _hopeless(rows: Rows, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray, 
     X'WX, its pivots, and codes for a singular design or a missing outcome.
     """
     reach = weights.shape[1]
-    gram = unpack(product(weights, rows.products[:reach]).T)
+    gram = unpack(product(weights, rows.summed(weights)[1][:reach]).T).astype(float, copy=False)
     factor, failed = cholesky(gram)
-    lacking = product(weights, rows.outcomes[:reach]) < _LEAST_OUTCOME_WEIGHT
+    lacking = product(weights, rows.outcomes[:reach].astype(weights.dtype)) < _LEAST_OUTCOME_WEIGHT
     failed = np.where(
         (failed == NONE_FAILED) & lacking.any(axis=1), FIRST_ABSENT + lacking.argmax(axis=1), failed
     )
@@ -214,15 +218,18 @@ def _hopeless(rows: Rows, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray, 
 
 def maximise(rows: Rows, weights: np.ndarray, start: np.ndarray, tolerance: float) -> Maximum:
     """One fit for each row of weights, until a step would gain less than `tolerance` in deviance."""
-    data = rows.data
+    data, given = rows.data, weights
+    if rows.hasty:
+        weights = weights.astype(np.float32)
     gram, design_pivots, failed = _hopeless(rows, weights)
+    if rows.hasty and not (design_pivots > _WELL_APART * diagonal(gram)).all():
+        weights = given
+        gram, design_pivots, failed = _hopeless(rows, weights)
     # Under separation the estimates run away, and the information in that direction dies: it
     # becomes small in itself, and a sliver of what the same rows would give at the overall rates.
     least_pivots = np.minimum(
         0.1, 0.02 * data.stack_scores([design_pivots * typical for typical in data.typical_information])
     )
-    if rows.hasty and (design_pivots > _WELL_APART * diagonal(gram)).all():
-        weights = weights.astype(np.float32)
     beta, step, information = ascend(
         rows.evaluate, weights, start, tolerance, failed, least_pivots, hasty=rows.hasty
     )

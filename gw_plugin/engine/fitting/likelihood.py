@@ -332,7 +332,7 @@ def maximise_plainly(
     plan: Plan, data: LikelihoodData, whole: GlobalMaximum, start: np.ndarray, leave_out: bool, runner: Runner
 ) -> LocalMaxima:
     """With every term of this design local."""
-    local = tiled(plan.hoods, data).collect(runner, _fit_chunk, plan.bandwidth, data, start, leave_out)
+    local = tiled(plan.pinned, data).collect(runner, _fit_chunk, plan.bandwidth, data, start, leave_out)
     adjustments = Adjustments(firth=local.pop("firth"), global_firth=whole.penalised)
     return LocalMaxima(data, whole, plan.hoods, plan.bandwidth, plan.search, **local, adjustments=adjustments)
 
