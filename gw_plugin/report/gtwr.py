@@ -173,6 +173,10 @@ def _time_section(page: Page, fit: GTWRResult, setting: parts.Setting, tests: Ro
         page.figures(
             [charts.curve(caption, scales, search.values, search.sampled, search.scale * length, labels)]
         )
+        if not fit.time_scale:
+            page.note(
+                "The line marks the best scale above 0. It did not beat ignoring time, so it was not used."
+            )
 
 
 def _time_sentence(fit: GTWRResult) -> str:

@@ -137,3 +137,14 @@ def test_the_first_rows_have_no_past_and_do_not_block_the_search():
 def test_bad_times_are_refused(times, scale, message):
     with pytest.raises(gw.InputError, match=message):
         gw.gtwr(COORDS, times, X, Y, scale)
+
+
+def test_the_report_says_that_a_scale_which_did_not_help_was_not_used():
+    generator = np.random.default_rng(0)
+    coords, times = generator.random((30, 2)).repeat(8, axis=0), np.tile(np.arange(8.0), 30)
+    X, noise = generator.standard_normal((240, 1)), generator.standard_normal(240)
+    # Each station keeps a level of its own, so its other times are a row's best neighbours.
+    y = X[:, 0] + 3 * generator.standard_normal(30).repeat(8) + 0.3 * noise
+    fit = gw.gtwr(coords, times, X, y, bandwidth=16)
+    assert fit.time_scale == 0
+    assert "so it was not used" in gw.html_report(fit, robust=False)
