@@ -21,6 +21,13 @@ import gw_plugin as gw  # noqa: E402
 __all__ = ["GEORGIA_PREDICTORS", "geopackage", "georgia", "gw"]
 
 
+def smooth(count, strength=1.0):
+    """The smooth surfaces scenario. More `strength` means less noise, and so a narrower best bandwidth."""
+    data = gw.simulate(count=count)
+    signal = data.true_coefficients[:, 0] + (data.true_coefficients[:, 1:] * data.X).sum(axis=1)
+    return data.coords, data.X, signal + (data.y - signal) / strength
+
+
 def show(title, rows, decimals=3):
     print(f"\n## {title}\n{pd.DataFrame(rows).round(decimals).to_string(index=False)}", flush=True)
 

@@ -27,6 +27,16 @@ def clock():
     return time.process_time() + sum(os.times()[2:4]) if ONE_CORE else time.perf_counter()
 
 
+def timed(function, *arguments, repeats=1, **options):
+    """The median seconds on the clock that the peers get, and the last result."""
+    seconds = []
+    for _ in range(repeats):
+        start = clock()
+        result = function(*arguments, **options)
+        seconds.append(clock() - start)
+    return float(np.median(seconds)), result
+
+
 def python():
     if not (ENVIRONMENT / "ready").exists():
         subprocess.run([sys.executable, "-m", "venv", ENVIRONMENT], check=True)

@@ -3,18 +3,16 @@
 On a busy machine set GW_ONE_CORE=1, which compares processor time with one thread or process each.
 """
 
-import os
 import sys
 import time
-from concurrent.futures import ProcessPoolExecutor
 from contextlib import suppress
-from functools import cache, partial
-from multiprocessing import get_context
+from functools import partial
 
 import multiscale_speed
 import numpy as np
 import pandas as pd
 import peers
+from blas_speed import products
 from common import (
     GEORGIA_PREDICTORS,
     SHARED_DATA,
@@ -23,26 +21,17 @@ from common import (
     in_fresh_process,
     run_sections,
     show,
+    smooth,
 )
+from peers import timed
 from processing_speed import processing
 from scipy.spatial import cKDTree
 from scipy.special import expit
 
-from gw_plugin.engine.linalg.borrowed import numpy_lacks_blas
 from gw_plugin.engine.runtime import parallel
 
 if peers.ONE_CORE:
     parallel._MOST_THREADS = 1
-
-
-def timed(function, *arguments, repeats=1, **options):
-    """The median seconds on the clock that the peers get, and the last result."""
-    seconds = []
-    for _ in range(repeats):
-        start = peers.clock()
-        result = function(*arguments, **options)
-        seconds.append(peers.clock() - start)
-    return float(np.median(seconds)), result
 
 
 def one_query(coords, neighbours):
@@ -50,13 +39,6 @@ def one_query(coords, neighbours):
     tree, step = cKDTree(coords), max(1, 20_000_000 // neighbours)
     starts = range(0, len(coords), step)
     return sum(timed(tree.query, coords[start : start + step], k=neighbours)[0] for start in starts)
-
-
-def smooth(count, strength=1.0):
-    """The smooth surfaces scenario. More `strength` means less noise, and so a narrower best bandwidth."""
-    data = gw.simulate(count=count)
-    signal = data.true_coefficients[:, 0] + (data.true_coefficients[:, 1:] * data.X).sum(axis=1)
-    return data.coords, data.X, signal + (data.y - signal) / strength
 
 
 def compare(title, seconds, fit, others, tolerance=0.01):
@@ -347,45 +329,6 @@ def bivariate():
         ],
         1,
     )
-
-
-@cache
-def product_jobs():
-    small, fit = smooth(2000), gw.gwr(*smooth(2000))
-    return {
-        "GWR, n = 10,000": partial(gw.gwr, *smooth(10_000)),
-        "logistic, n = 2,000": partial(gw.gwr, *small[:2], small[2] > 4, family="logistic"),
-        "robust tests, n = 2,000": fit.robust_tests,
-        "simulated maximum, n = 2,000": partial(gw.gwr, *small, correction="simulated_maximum"),
-        "multiscale, n = 2,000": partial(gw.mgwr, *small),
-        "bootstrap, n = 2,000": partial(gw.bootstrap, *small),
-    }
-
-
-def timed_job(name):
-    return timed(product_jobs()[name])[0]
-
-
-def products():
-    """Each job in turns, under this numpy and under one built without BLAS in the folder GW_PLAIN_NUMPY."""
-    if not (folder := os.environ.get("GW_PLAIN_NUMPY")):
-        print("Skipped: set GW_PLAIN_NUMPY to a folder with a numpy that was built without BLAS.")
-        return
-    usual, plain = (ProcessPoolExecutor(1, get_context("spawn")) for _ in range(2))
-    with usual, plain:
-        lacks = [usual.submit(numpy_lacks_blas).result()]
-        sys.path.insert(0, folder)  # a worker inherits the path as it starts
-        lacks.append(plain.submit(numpy_lacks_blas).result())
-        sys.path.remove(folder)
-        if lacks != [False, True]:
-            sys.exit("This numpy must have a BLAS, and that in GW_PLAIN_NUMPY must not.")
-        rows = []
-        for name in product_jobs():
-            turns = np.array(
-                [[pool.submit(timed_job, name).result() for pool in (usual, plain)] for _ in range(5)]
-            )
-            rows.append((name, *np.median(turns, axis=0), np.median(turns[:, 1] / turns[:, 0])))
-    show(f"numpy {np.__version__}", pd.DataFrame(rows, columns=["job", "with BLAS", "without", "ratio"]), 2)
 
 
 if __name__ == "__main__":
