@@ -22,6 +22,7 @@ from ..data.replicates import probes
 from ..fitting.linear_data import LinearData
 from ..geometry.space import Space
 from ..geometry.spatial_weights import SpatialWeights
+from ..linalg.blas import inverse_of
 from ..runtime.parallel import Runner, checkpoint
 from ..runtime.progress import SILENT, Progress
 from ..search.criteria import PERFECT
@@ -139,7 +140,7 @@ class NullModel:
         to_raw = self.data.design.to_raw * self.data.scale
         if self.model == "MLR":
             return np.sqrt(
-                np.diag(to_raw @ np.linalg.inv(gram) @ to_raw.T) * variance * count / (count - size)
+                np.diag(to_raw @ inverse_of(gram) @ to_raw.T) * variance * count / (count - size)
             ), math.nan
         spread = _Filter(self.weights, _sign(self.model) * self.lam)
         trace, square_traces = self._traces(spread, space, progress)
@@ -152,7 +153,7 @@ class NullModel:
             information[size, :size] = information[:size, size] = lagged @ self.filtered_design / variance
             information[size, size] += lagged @ lagged / variance
             jacobian[0, size] = -self.data.centre
-        covariance = np.linalg.inv(information)
+        covariance = inverse_of(information)
         return np.sqrt(np.diag(jacobian @ covariance @ jacobian.T)), math.sqrt(
             max(covariance[size, size], 0.0)
         )

@@ -38,7 +38,7 @@ def product(left: np.ndarray, right: np.ndarray) -> np.ndarray:
 
 
 def inverse_of(matrix: np.ndarray) -> np.ndarray:
-    """Of one small matrix. numpy's `inv` and `solve` start threads at any size."""
+    """Of one small matrix. numpy's `inv` and `solve` can start threads even for those."""
     inverse, failed = lapack.dgetri(*lapack.dgetrf(matrix)[:2])
     if failed:
         raise np.linalg.LinAlgError("Singular matrix")
