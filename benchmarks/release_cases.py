@@ -38,6 +38,9 @@ def simulated(seed, degrees=False, gaps=False):
         "answer": np.where(generator.logistic(size=COUNT) < 0.5 * y, "yes", "no"),
         "kind": generator.choice(["farm", "town", "wood"], COUNT),
         "p": generator.random(COUNT) ** 4,
+        "year": generator.integers(2015, 2021, COUNT),
+        "trials": np.full(COUNT, 40),
+        "successes": generator.binomial(40, 1 / (1 + np.exp(1 - 0.5 * y))),
     }
     table = {name: values.tolist() for name, values in table.items()}
     places = coords * 4 + (10, 55) if degrees else coords * 1000 + (500_000, 4_000_000)
@@ -47,7 +50,7 @@ def simulated(seed, degrees=False, gaps=False):
     return make_layer(table, shapes, crs="EPSG:4326" if degrees else "EPSG:32617")
 
 
-def cases():
+def first_cases():
     """Each is a tool, the name of a layer, and the settings that differ from the defaults."""
     poisson = {"FAMILY": 1, "DEPENDENT": "cases", "OFFSET": "exposure"}
     logistic = {"FAMILY": 2, "DEPENDENT": "u"}
@@ -128,6 +131,38 @@ def cases():
     yield from ((tool, *case) for tool, listed in own.items() for case in listed)
 
 
+def second_cases():
+    """The tools and settings that release 2 added."""
+    robust, kind = {"ROBUST_TESTS": True}, {"CATEGORICAL": ["kind"]}
+    counts = {"DEPENDENT": "cases", "OFFSET": "exposure"}
+    for layer in ("points", "degrees", "gaps", "georgia"):
+        yield from ((tool, layer, robust) for tool in ("gwr", "mgwr", "correlation"))
+        yield "pca", layer, REPORT if layer == "points" else {}
+        yield "compare", layer, {"FOLDS": 3, "MODELS": [0, 1, 3]}
+    for settings in (
+        {**counts, "FAMILY": 3},
+        {**counts, "FAMILY": 4},
+        {"FAMILY": 2, "DEPENDENT": "successes", "TRIALS": "trials"},
+        {"CASE_WEIGHT": "exposure"},
+        {"GLOBAL": ["b"]},
+    ):
+        yield from ((tool, "points", settings) for tool in ("gwr", "predict"))
+    for settings in ({}, REPORT, robust, {"PAST_ONLY": True}, {**FIXED, "KERNEL": 1, "TIME_SCALE": 50}):
+        yield "gtwr", "points", settings
+    yield "gtwr", "gaps", {**kind, "TIME_SCALE": 50}
+    yield "gtwr", "degrees", {**counts, "FAMILY": 1}
+    yield "gwr", "points", {"OUTLIERS": 1}
+    yield "gwr", "georgia", {"RIDGE": True}
+    yield "mgwr", "points", {**counts, "FAMILY": 1}
+    yield "compare", "points", {**robust, "FOLDS": 2, "FOLD_TYPE": 1}
+    yield "pca", "points", {"COMPONENTS": 1, "PERMUTATION_TEST": True, "REPLICATES": 19}
+    yield from ((tool, "points", {"MODEL": 1}) for tool in ("predict", "surface"))
+    yield "simulate", None, {"SCENARIO": 4, "COUNT": 80, "SEED": 3}
+
+
+CASES = {"release_1": [*first_cases()], "release_2": [*first_cases(), *second_cases()]}
+
+
 def inputs(tool, name, layers):
     """The layers and fields that a tool needs."""
     y, *X = ("PctBach", "PctFB", "PctBlack") if name == "georgia" else ("y", "a", "b")
@@ -136,6 +171,9 @@ def inputs(tool, name, layers):
     return model | {
         "bivariatelogistic": {"DEPENDENT": "u", "DEPENDENT_2": "v", "EXPLANATORY": ["a"]},
         "correlation": {"FIELDS": [*X, y]},
+        "pca": {"FIELDS": [*X, y]},
+        "gtwr": {"TIME": "year"},
+        "compare": {"TABLE": "memory:"},
         "summary": {"FIELDS": [X[0], y]},
         "lasso": {"EXPLANATORY": [*X, "PctRural" if name == "georgia" else "c"]},
         "bootstrap": {"TABLE": "memory:"},
@@ -147,7 +185,9 @@ def inputs(tool, name, layers):
 
 
 def comparable(column):
-    return column.to_numpy(float) if column.dtype.kind in "fiub" else column.to_numpy(object)
+    if column.dtype.kind in "fiub":
+        return column.to_numpy(float)
+    return column.map(lambda cell: cell.toString() if hasattr(cell, "toString") else cell).to_numpy(object)
 
 
 def legend(layer):
@@ -177,7 +217,7 @@ def values(tool, outputs, layer):
             yield name, output if isinstance(output, str) else float(output)
 
 
-def run_cases(folder):
+def run_cases(cases, folder):
     layers = {
         "points": simulated(0),
         "degrees": simulated(1, degrees=True),
@@ -190,7 +230,7 @@ def run_cases(folder):
     result = qgis_session.run("gwr", **{**inputs("gwr", "points", layers), "OUTPUT": str(folder / "r.gpkg")})
     layers["result"] = QgsProject.instance().addMapLayer(opened(result["OUTPUT"]))
     found = {}
-    for index, (tool, name, settings) in enumerate(cases()):
+    for index, (tool, name, settings) in enumerate(cases):
         parameters = inputs(tool, name, layers) | settings
         for key in ("OUTPUT", "REPORT"):
             if "." in parameters.get(key, ""):
@@ -204,17 +244,17 @@ def run_cases(folder):
     return found
 
 
-def main(root, destination):
+def main(root, destination, release):
     qgis_session.PROJECT = Path(root)
     qgis_session.start()
     with tempfile.TemporaryDirectory() as folder:
-        Path(destination).write_bytes(pickle.dumps(run_cases(Path(folder))))
+        Path(destination).write_bytes(pickle.dumps(run_cases(CASES[release], Path(folder))))
     assert all(
         module.__file__.startswith(root) for name, module in sys.modules.items() if "gw_plugin" in name
     )
     tools = QgsApplication.processingRegistry().providerById("gw").algorithms()
     untried = {tool.name() for tool in tools if not isinstance(tool, QgsProcessingModelAlgorithm)}
-    untried -= {case[0] for case in cases()}
+    untried -= {case[0] for case in CASES[release]}
     if untried:
         print(f"Not compared: {', '.join(sorted(untried))}")
 

@@ -1,6 +1,7 @@
-"""Whether this checkout gives the numbers of release 1, and as quickly.
+"""Whether this checkout gives the numbers of each release, and as quickly.
 
-Sections: `numbers` runs every tool in QGIS under both, and fails on a difference; `speed` times GWR.
+Sections: `release_1` and `release_2` run every tool in QGIS under that release and under this checkout, and
+fail on a difference; `speed` times GWR under all three.
 """
 
 import pickle
@@ -15,12 +16,16 @@ import numpy as np
 import pandas as pd
 from common import PROJECT, run_sections, show
 
-RELEASE = "08988d3"
+COMMITS = {"release_1": "08988d3", "release_2": "9af10a3"}
 TOLERANCE = 1e-9
 # These end in an iteration, whose last digits depend on its path.
-ITERATED, ITERATED_TOLERANCE = ("mgwr", "spatialregression", "bootstrap"), 1e-6
-# With every bandwidth pinned, these now come from the middle one of them, since GWR's is not searched.
+ITERATED, ITERATED_TOLERANCE = ("mgwr", "spatialregression", "bootstrap", "compare"), 1e-6
+# With every bandwidth pinned, release 1 took these from GWR's bandwidth, which is no longer searched.
 CORRECTED = (r"mgwr: .*BANDWIDTHS=", ("OUTPUT.local_r2", "OUTPUT.cond_num"))
+# The robust tests may improve from one release to the next, so these are listed apart and fail nothing.
+ROBUST = r"VERDICTS|OUTPUT\.(?:rse|rp|rsig)_"
+# These tools' reports always quote the robust tests.
+QUOTING = r"(?:bootstrap|permutation): .*REPORT"
 ROUNDS = 7
 # Each line on its input asks for one fit. The first, on few rows, loads the modules.
 TIMER = """
@@ -36,9 +41,9 @@ for line in sys.stdin:
 
 
 @contextmanager
-def released():
+def released(release):
     with tempfile.TemporaryDirectory() as folder:
-        archive = subprocess.check_output(["git", "archive", RELEASE], cwd=PROJECT)
+        archive = subprocess.check_output(["git", "archive", COMMITS[release]], cwd=PROJECT)
         subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
         yield Path(folder).resolve()
 
@@ -69,23 +74,33 @@ def compare(case, old, new):
             yield {"case": case, "value": name, "difference": difference(value, new.get(name))}
 
 
-def numbers():
-    with released() as release, tempfile.TemporaryDirectory() as folder:
-        paths = [Path(folder) / name for name in ("release", "checkout")]
-        script = Path(__file__).with_name("release_cases.py")
-        workers = [
-            subprocess.Popen([sys.executable, script, root, path])
-            for root, path in zip((release, PROJECT), paths)
-        ]
-        if any([worker.wait() for worker in workers]):  # noqa: C419 (waits for both)
-            sys.exit("A worker failed.")
-        old, new = (pickle.loads(path.read_bytes()) for path in paths)
+def run_cases(root, release):
+    with tempfile.TemporaryDirectory() as folder:
+        script, path = Path(__file__).with_name("release_cases.py"), Path(folder) / "values"
+        subprocess.run([sys.executable, script, root, path, release], check=True)
+        return pickle.loads(path.read_bytes())
+
+
+def numbers(release):
+    with released(release) as root:
+        old, new = run_cases(root, release), run_cases(PROJECT, release)
     table = pd.DataFrame(record for case in old for record in compare(case, old[case], new[case]))
-    table = table[~(table.case.str.match(CORRECTED[0]) & table.value.isin(CORRECTED[1]))]
+    if release == "release_1":
+        table = table[~(table.case.str.match(CORRECTED[0]) & table.value.isin(CORRECTED[1]))]
+    else:
+        is_robust = table.value.str.match(ROBUST)
+        is_robust |= table.case.str.match(QUOTING) & table.value.str.startswith("REPORT")
+        table, robust = table[~is_robust], table[is_robust]
+        changed = robust[robust.difference > TOLERANCE]
+        print(
+            f"\n## Verdicts and robust tests: {len(changed)} of {len(robust)} differ from {COMMITS[release]}"
+        )
+        if len(changed):
+            print(worst(changed).to_string(index=False))
     by_tool = table.groupby(table.case.str.split(":").str[0].rename("tool")).agg(
         runs=("case", "nunique"), values=("value", "size"), largest=("difference", "max")
     )
-    print(f"\n## Differences from {RELEASE}\n{by_tool.to_string(float_format='{:.1e}'.format)}")
+    print(f"\n## Differences from {COMMITS[release]}\n{by_tool.to_string(float_format='{:.1e}'.format)}")
     misses = table[
         table.difference > np.where(table.case.str.startswith(ITERATED), ITERATED_TOLERANCE, TOLERANCE)
     ]
@@ -93,6 +108,14 @@ def numbers():
         print(f"\n## The worst misses of each run\n{worst(misses).to_string(index=False)}")
         sys.exit(f"{len(misses)} of {len(table)} fields and numbers differ by more than their tolerance.")
     print(f"All {len(table)} fields and numbers of {len(old)} runs agree.")
+
+
+def release_1():
+    numbers("release_1")
+
+
+def release_2():
+    numbers("release_2")
 
 
 def worst(misses):
@@ -104,13 +127,14 @@ def speed():
         print(count, file=worker.stdin, flush=True)
         return [float(seconds) for seconds in worker.stdout.readline().split()]
 
-    with released() as release, ExitStack() as stack:
+    with ExitStack() as stack:
+        roots = {release: stack.enter_context(released(release)) for release in COMMITS}
         pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
         workers = {
             name: stack.enter_context(
                 subprocess.Popen([sys.executable, "-c", TIMER, root], cwd=root, **pipes)
             )
-            for name, root in (("release", release), ("checkout", PROJECT))
+            for name, root in {**roots, "checkout": PROJECT}.items()
         }
         seconds = {name: [] for name in workers}
         for worker in workers.values():
@@ -123,9 +147,10 @@ def speed():
         index=list(seconds),
         columns=["median", "median CPU", "least", "least CPU"],
     )
-    rows.loc["ratio"] = rows.loc["checkout"] / rows.loc["release"]
+    for release in COMMITS:
+        rows.loc[f"ratio to {release}"] = rows.loc["checkout"] / rows.loc[release]
     show(f"Default GWR, n = 10,000, seconds over {ROUNDS} rounds", rows.rename_axis("code").reset_index())
 
 
 if __name__ == "__main__":
-    run_sections([numbers, speed])
+    run_sections([release_1, release_2, speed])

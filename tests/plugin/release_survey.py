@@ -1,22 +1,67 @@
-"""What is noted of release 1, and then looked for in today's code. It uses public names only."""
+"""What is noted of each release, and then looked for in today's code. It uses public names only."""
 
 import inspect
 import json
 
 import numpy as np
 import processing
-from making import frame
-from qgis.core import QgsRuleBasedRenderer
+from making import frame, opened
+from qgis.core import QgsRasterLayer, QgsRuleBasedRenderer, QgsSingleBandPseudoColorRenderer
+from qgis.PyQt.QtCore import QDate, QDateTime
 from qgis_session import run
+
+_MODEL = {"DEPENDENT": "y", "EXPLANATORY": ["x1", "x2"], "BANDWIDTH": 25}
+_SEARCHED = {"DEPENDENT": "y", "EXPLANATORY": ["x2"]}
+# The settings that made each stored result from the release's layer of points.
+RUNS = {
+    "release_1": {"gwr": _MODEL, "lasso": _MODEL, "correlation": {"FIELDS": ["x1", "y"], "BANDWIDTH": 25}},
+    "release_2": {
+        "gwr": _MODEL,
+        "mgwr": _SEARCHED,
+        "gtwr": {**_SEARCHED, "TIME": "seen", "TIME_SCALE": 2, "BANDWIDTH": 30},
+        "pca": {"FIELDS": ["x1", "x2", "y"], "COMPONENTS": 1, "BANDWIDTH": 30},
+        "compare": {**_SEARCHED, "FOLDS": 2},
+        "surface": {**_MODEL, "CELL_SIZE": 20_000},
+    },
+}
+RASTER = "surface.tif"
+
+
+def stored(folder, tool):
+    """A stored result, opened as QGIS desktop would."""
+    if tool != "surface":
+        return opened(f"{folder / 'results.gpkg'}|layername={tool}")
+    layer = QgsRasterLayer(str(folder / RASTER))
+    layer.loadDefaultMetadata()
+    return layer
+
+
+def _bands(layer):
+    cells = layer.width() * layer.height()
+    for band in range(1, layer.bandCount() + 1):
+        block = layer.dataProvider().block(band, layer.extent(), layer.width(), layer.height())
+        values = [None if block.isNoData(cell) else block.value(cell) for cell in range(cells)]
+        yield layer.bandName(band).split(": ")[-1], values
+
+
+def _cell(value):
+    if isinstance(value, QDateTime):
+        return value.toString("yyyy-MM-dd HH:mm:ss")
+    return value.toString("yyyy-MM-dd") if isinstance(value, QDate) else value
 
 
 def table(layer):
-    """Each field's values, with None for NULL."""
+    """The values of each field or band, with None for NULL and text for dates."""
+    if isinstance(layer, QgsRasterLayer):
+        return dict(_bands(layer))
     rows = frame(layer).astype(object)
-    return rows.where(rows.notna(), None).to_dict("list")
+    return {name: list(map(_cell, cells)) for name, cells in rows.where(rows.notna(), None).items()}
 
 
 def legend(renderer):
+    if isinstance(renderer, QgsSingleBandPseudoColorRenderer):
+        items = renderer.shader().rasterShaderFunction().colorRampItemList()
+        return [f"{item.label} | band {renderer.usesBands()[0]} | {item.color.name()}" for item in items]
     assert isinstance(renderer, QgsRuleBasedRenderer)
     return [
         " | ".join([rule.label(), rule.filterExpression(), rule.symbol().color().name()])
@@ -37,13 +82,14 @@ def styles(layer):
 
 
 def contents(layer):
-    return {
-        "crs": layer.crs().authid(),
-        "fields": [f"{field.name()} | {field.typeName()} | {field.alias()}" for field in layer.fields()],
-        "values": table(layer),
-        "shapes": [feature.geometry().asWkt(3) for feature in layer.getFeatures()],
-        "abstract": layer.metadata().abstract(),
-    }
+    found = {"crs": layer.crs().authid(), "values": table(layer), "abstract": layer.metadata().abstract()}
+    if isinstance(layer, QgsRasterLayer):
+        return {**found, "extent": layer.extent().toString(3)}
+    found["fields"] = [f"{field.name()} | {field.typeName()} | {field.alias()}" for field in layer.fields()]
+    found["shapes"] = [feature.geometry().asWkt(3) for feature in layer.getFeatures()]
+    if layer.temporalProperties().isActive():
+        found["time"] = layer.temporalProperties().startField()
+    return found
 
 
 def appearance(layer):
@@ -53,7 +99,9 @@ def appearance(layer):
 def restyled(layer):
     """What gw:style makes of each result field, which depends on the themes stored with the layer."""
     found = {}
-    for theme in json.loads(layer.customProperty("gw_toolbox/result"))["themes"]:
+    for theme in json.loads(layer.customProperty("gw_toolbox/result")).get("themes", ()):
+        if theme["field"] == "gw_time":  # dates cannot be mapped
+            continue
         run("style", INPUT=layer, FIELD=theme["field"])
         found[theme["field"]] = [layer.styleManager().currentStyle(), *legend(layer.renderer())]
     return found
@@ -97,6 +145,11 @@ def results(gw):
         "adjust_p_values": gw.adjust_p_values([0.01, 0.5]),
         "columns": fit.columns(),
         "Progress": gw.Progress(),
+        "robust_tests": fit.robust_tests(),
+        "robust_correlations": gw.correlation(coords, X, bandwidth=40).robust_tests(),
+        "gtwr": gw.gtwr(coords, np.arange(80) % 4, X, y),
+        "pca": gw.pca(coords, data.X, permutation_test=True, replicates=19),
+        "compare": gw.compare(*model, folds=2, models=["global", "gwr"]),
     }
 
 
