@@ -10,6 +10,7 @@ from qgis.core import (
     QgsProcessingParameterExtent,
     QgsProcessingParameterFeatureSource,
     QgsProcessingParameterRasterDestination,
+    QgsRectangle,
 )
 
 from ...gw_plugin.engine.base.errors import InputError
@@ -68,23 +69,37 @@ class Surface(Tool):
             ),
         ]
 
+    def _extent(self, run: Run) -> QgsRectangle:
+        from ...gw_plugin.layers import places, rasters  # these need numpy
+
+        settings, source = run.settings, run.settings.source()
+        crs, asked = source.sourceCrs(), (settings.parameters, "EXTENT", settings.context)
+        if not settings.is_set("EXTENT"):
+            extent = rasters.extent_of(source, run.progress.part(0, 0))
+        else:
+            extent, own_crs = self.parameterAsExtent(*asked, crs), self.parameterAsExtentCrs(*asked)
+            if places.is_geographic(crs) and places.is_known(own_crs) and not own_crs.isGeographic():
+                extent = rasters.extent_within(extent, self.parameterAsExtentGeometry(*asked, crs))
+        if places.is_geographic(crs) and extent.xMinimum() < 180 < extent.xMaximum():
+            run.feedback.pushInfo(
+                f"The raster crosses the 180th meridian, so its longitudes run on to {extent.xMaximum():g}°. "
+                "To see it beside the features, give the project a CRS centred there, such as EPSG:3832."
+            )
+        return extent
+
     def execute(self, run: Run) -> None:
         from ...gw_plugin.layers import rasters  # needs numpy
 
-        settings, source = run.settings, run.settings.source()
-        crs = source.sourceCrs()
-        extent = (
-            self.parameterAsExtent(settings.parameters, "EXTENT", settings.context, crs)
-            if settings.is_set("EXTENT")
-            else source.sourceExtent()
-        )
-        grid = rasters.Grid.over(extent, settings["CELL_SIZE"])
+        settings, crs = run.settings, run.settings.source().sourceCrs()
+        grid = rasters.Grid.over(self._extent(run), settings["CELL_SIZE"])
         if run.outputs.destinations["OUTPUT"].suffix not in ("", ".tif", ".tiff"):
             raise InputError(
                 "The coefficient rasters are written as a GeoTIFF. Give a file name that ends in .tif."
             )
         mask = (
-            rasters.Mask(settings.source("MASK"), run.transform_to_input("MASK"), run.progress.part(0, 0))
+            rasters.Mask(
+                settings.source("MASK"), crs, run.transform_to_input("MASK"), run.progress.part(0, 0)
+            )
             if settings.is_set("MASK")
             else None
         )

@@ -17,6 +17,8 @@ from qgis.core import (
     QgsWkbTypes,
 )
 
+from . import date_line
+
 NOWHERE = (math.nan, math.nan)
 _MERCATOR_RADIUS = 6_378_137.0
 _MOST_STRETCH = 1.1
@@ -41,15 +43,6 @@ def unit_of(crs: QgsCoordinateReferenceSystem) -> str | None:
     return {"meters": "metres", "feet": "feet", "km": "km"}.get(QgsUnitTypes.encodeUnit(crs.mapUnits()))
 
 
-def _across_date_line(geometry: QgsGeometry) -> QgsGeometry:
-    """With western longitudes moved east of 180°, if that brings the shape together."""
-    joined = QgsGeometry(geometry)
-    for index, vertex in enumerate(geometry.vertices()):
-        if vertex.x() < 0:
-            joined.moveVertex(vertex.x() + 360, vertex.y(), index)
-    return joined if joined.boundingBox().width() < 180 else geometry
-
-
 def point_location(geometry: QgsGeometry, geographic: bool) -> tuple[float, float]:
     """The same as `location`, and quicker, in a layer of single points."""
     try:
@@ -63,8 +56,8 @@ def location(geometry: QgsGeometry, geographic: bool) -> tuple[float, float]:
     """The centroid."""
     if geometry.isEmpty():
         return NOWHERE
-    if geographic and geometry.boundingBox().width() > 180:
-        geometry = _across_date_line(geometry)
+    if geographic:
+        geometry = date_line.joined(geometry)
     box, centroid = geometry.boundingBox(), geometry.centroid()
     # The centroid of a polygon that crosses itself can be missing, or land anywhere.
     point = (

@@ -5,15 +5,17 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Callable
 
 import numpy as np
 from osgeo import gdal, ogr, osr
 from qgis.core import (
+    QgsCoordinateReferenceSystem,
     QgsCoordinateTransform,
     QgsCsException,
     QgsFeatureRequest,
+    QgsGeometry,
     QgsProcessingFeatureSource,
     QgsRectangle,
 )
@@ -22,8 +24,9 @@ from ..engine.base.errors import InputError
 from ..engine.models.gwr_result import GWRResult
 from ..engine.models.mgwr_result import MGWRResult
 from ..engine.runtime.progress import Progress
+from . import date_line
 from .destinations import WriteError
-from .places import flat_wkb
+from .places import flat_wkb, is_geographic
 from .reader import features
 
 MOST_CELLS = 50_000_000
@@ -86,13 +89,43 @@ class Grid:
         return np.column_stack([self.west + columns * self.cell, self.north - rows * self.cell])
 
 
+def extent_of(source: QgsProcessingFeatureSource, progress: Progress) -> QgsRectangle:
+    extent = source.sourceExtent()
+    if not is_geographic(source.sourceCrs()):
+        return extent
+    shapes = (each.geometry() for each in features(source, QgsFeatureRequest().setNoAttributes(), progress))
+    return date_line.narrowest(extent, shapes)
+
+
+def extent_within(box: QgsRectangle, outline: QgsGeometry) -> QgsRectangle:
+    """For a projected extent. `box` and `outline` are its images in longitude and latitude."""
+    return date_line.narrowest(box, (QgsGeometry(corner.clone()) for corner in outline.vertices()))
+
+
+def _transformed(polygon: QgsGeometry, transform: QgsCoordinateTransform) -> QgsGeometry:
+    """A projected polygon that crosses 180° would come out stretched the other way round the globe."""
+    inner = polygon.pointOnSurface()
+    polygon.transform(transform)
+    if not is_geographic(transform.destinationCrs()) or inner.isEmpty():
+        return polygon
+    inner.transform(transform)
+    whole, place = date_line.joined(polygon), inner.asPoint()
+    place.setX(place.x() % 360)
+    return whole if whole.boundingBox().contains(place) else polygon
+
+
 class Mask:
+    """Polygons, moved by `transform` into the raster's `crs`."""
+
     def __init__(
         self,
         polygons: QgsProcessingFeatureSource,
+        crs: QgsCoordinateReferenceSystem,
         transform: QgsCoordinateTransform | None,
         progress: Progress,
     ) -> None:
+        # A longitude names the same place after a full turn in either direction.
+        self._turns = (-360, 0, 360) if is_geographic(crs) else (0,)
         self._source = ogr.GetDriverByName(_MEMORY_DRIVER).CreateDataSource("")
         self._layer = self._source.CreateLayer("mask", _ANY_PLANE)
         for polygon in features(polygons, QgsFeatureRequest().setNoAttributes(), progress):
@@ -101,7 +134,7 @@ class Mask:
                 continue
             try:
                 if transform is not None:
-                    geometry.transform(transform)
+                    geometry = _transformed(geometry, transform)
             except QgsCsException as error:
                 raise InputError(
                     f"Feature {polygon.id()} of the mask cannot be transformed to "
@@ -114,9 +147,10 @@ class Mask:
     def covers(self, grid: Grid) -> np.ndarray:
         """For each cell, whether its centre is inside."""
         canvas = gdal.GetDriverByName("MEM").Create("", grid.columns, grid.rows, 1, gdal.GDT_Byte)
-        canvas.SetGeoTransform(grid.geotransform)
         canvas.SetSpatialRef(_ANY_PLANE)
-        gdal.RasterizeLayer(canvas, [1], self._layer, burn_values=[1])
+        for turn in self._turns:
+            canvas.SetGeoTransform(replace(grid, west=grid.west + turn).geotransform)
+            gdal.RasterizeLayer(canvas, [1], self._layer, burn_values=[1])
         return np.frombuffer(canvas.ReadRaster(), dtype=np.uint8) > 0
 
 
