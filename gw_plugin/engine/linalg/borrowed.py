@@ -24,8 +24,12 @@ def numpy_lacks_blas() -> bool:
 
 @cache
 def _gemm(letter: str) -> Any:
+    """None if scipy was built with 64-bit BLAS integers, since the sizes are passed to it as C ints."""
     capsule, api = cython_blas.__pyx_capi__[letter + "gemm"], ctypes.pythonapi
     name = ctypes.PYFUNCTYPE(ctypes.c_char_p, ctypes.py_object)(("PyCapsule_GetName", api))(capsule)
+    # The capsule's name is the routine's signature, and gemm takes six sizes.
+    if name.count(b", int *") != 6:
+        return None
     pointer = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)(
         ("PyCapsule_GetPointer", api)
     )
@@ -55,14 +59,15 @@ def multiply(left: np.ndarray, right: np.ndarray, out: np.ndarray | None = None)
     """`left @ right` for matrices or stacks of them. `out` must be a patch of an array in row order."""
     precision = np.result_type(left, right)
     (rows, inner), columns = left.shape[-2:], right.shape[-1]
-    if precision not in _LETTERS or inner != right.shape[-2] or not (left.size and right.size):
+    gemm = _gemm(_LETTERS[precision]) if precision in _LETTERS else None
+    if gemm is None or inner != right.shape[-2] or not (left.size and right.size):
         return np.matmul(left, right, out=out)
     (left, left_flag, left_step), (right, right_flag, right_step) = (
         _layout(each.astype(precision, copy=False)) for each in (left, right)
     )
     stack = np.broadcast_shapes(left.shape[:-2], right.shape[:-2]) if max(left.ndim, right.ndim) > 2 else ()
     result = np.empty((*stack, rows, columns), precision) if out is None else out
-    gemm, out_step = _gemm(_LETTERS[precision]), max(columns, result.strides[-2] // result.itemsize)
+    out_step = max(columns, result.strides[-2] // result.itemsize)
     sizes = (ctypes.c_int * 6)(columns, rows, inner, right_step, left_step, out_step)
     factors = np.array([1, 0], precision)
     m, n, k, lda, ldb, ldc = (ctypes.addressof(sizes) + at * ctypes.sizeof(ctypes.c_int) for at in range(6))
