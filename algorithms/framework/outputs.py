@@ -145,6 +145,9 @@ class Outputs:
         try:
             written = self._sink(name).write(content, progress, partial(self._start, name))
         except WriteError as error:
+            if mended := content.mended(progress.part(0, 0)):
+                self._take_away(name)
+                return self.layer(name, mended, progress)
             written = self._rescue(name, content, progress, error)
         except InputChanged as changed:
             self._take_away(name)
@@ -164,6 +167,11 @@ class Outputs:
             self._feedback.pushInfo(
                 "Renamed to suit the format or to stay unique: "
                 + "; ".join(f"{old} → {new}" for old, new in layout.renamed)
+            )
+        if layout.retyped:
+            self._feedback.pushInfo(
+                "Written as text, since they hold lists, maps, or values that do not fit the field's type or "
+                f"length: {', '.join(map(repr, layout.retyped))}."
             )
         if layout.guarded:
             self._feedback.pushWarning(

@@ -5,7 +5,14 @@ from __future__ import annotations
 import inspect
 from typing import Any, Callable
 
-from qgis.core import QgsProcessingAlgorithm, QgsProcessingContext, QgsProcessingFeatureSource, QgsProperty
+from qgis.core import (
+    QgsProcessingAlgorithm,
+    QgsProcessingContext,
+    QgsProcessingFeatureSource,
+    QgsProcessingFeatureSourceDefinition,
+    QgsProcessingOutputLayerDefinition,
+    QgsProperty,
+)
 
 from ...gw_plugin.engine.base.errors import InputError
 from ...gw_plugin.layers.compat import parameter_as_fields, plain
@@ -27,6 +34,11 @@ class Settings:
 
     def is_set(self, name: str) -> bool:
         value = self.parameters.get(name)
+        # A cell left blank in the batch dialog arrives as a definition with nothing in it.
+        if isinstance(value, QgsProcessingOutputLayerDefinition):
+            value = value.sink
+        elif isinstance(value, QgsProcessingFeatureSourceDefinition):
+            value = value.source
         if isinstance(value, QgsProperty):
             value = value.value(self.context.expressionContext())[0]
         return plain(value) is not None and not (isinstance(value, str) and not value)

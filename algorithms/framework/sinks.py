@@ -140,6 +140,8 @@ class Sink:
                 problems.append(str(error))
             except OSError:  # with no scratch folder, the real file is still checked once it is written
                 return destination
+        if mended := content.mended(Progress()):
+            return self.rehearse(mended)
         reason = problems[0].rpartition("OGR error: ")[2].rstrip(".)\n")
         raise InputError(
             f"The format of '{path.name}' cannot hold this result ({reason}). Write to a GeoPackage instead."

@@ -28,6 +28,7 @@ _DECIMAL_COMMA = re.compile(r"\s*[+-]?\d+,\d+\s*")
 _NUMBER = re.compile(r"\s*[+-]?\d+(?:[.,]\d+)?\s*")
 _MOST_INSPECTED = 200
 _MOST_HEADER_ROWS = 10
+_MIXED_ENDS = "it mixes two kinds of line end"
 _HEADER_REMEDY = (
     "The table must start with one row of names, and the data right below it. If a title or an empty row "
     "stands above the header, or a row of units below it, delete that and add the layer again. For a text "
@@ -181,14 +182,16 @@ def _mixed_line_ends(url: QUrl, count: int) -> str:
         content = Path(url.toLocalFile()).read_bytes()
     except OSError:
         return ""
-    if content.count(b"\r") in (0, content.count(b"\n")) or b"\n" not in content or b"\0" in content:
+    pairs = content.count(b"\r\n")
+    kinds = (pairs, content.count(b"\r") - pairs, content.count(b"\n") - pairs)
+    if sum(map(bool, kinds)) < 2 or b"\0" in content:
         return ""
     lines = re.sub(rb'"[^"]*"', b"x", content).splitlines()[int(_option(url, "skipLines") or 0) :]
     rows = sum(bool(line.strip(b" \t,;|")) for line in lines) - (_option(url, "useHeader").lower() != "no")
     if _as_plain_table(url).featureCount() >= rows:
         return ""
     return (
-        f"QGIS read only {count:,} of the file's {rows:,} rows, because it mixes two kinds of line end. "
+        f"QGIS read only {count:,} of the file's {rows:,} rows, because {_MIXED_ENDS}. "
         "Save it again from a spreadsheet or a text editor, and add the layer again."
     )
 
@@ -223,6 +226,14 @@ def skipped_records(origin: Origin) -> str:
         return ""
     url = QUrl.fromEncoded(origin.uri.encode())
     return _mixed_line_ends(url, origin.count) or _unread_lines(url, origin.count)
+
+
+def real_cause(origin: Origin, message: str) -> str:
+    """For a fault found in a layer's cells, which may come from the way that QGIS read its file."""
+    skipped = skipped_records(origin)
+    if _MIXED_ENDS in skipped:  # lines that ran together look like bad cells
+        return skipped
+    return message if skipped in message else f"{message} {skipped}"
 
 
 def why_empty(source: QgsProcessingFeatureSource, origin: Origin, is_selection: bool) -> str:

@@ -9,7 +9,7 @@ from qgis.core import Qgis, QgsAttributeEditorContainer, QgsExpression, QgsField
 from qgis.PyQt.QtCore import QMetaType, QVariant
 
 _TYPES = {float: "Double", int: "Int", str: "String", date: "Date", datetime: "DateTime"}
-_QT_CLASSES = ("String", "Date", "DateTime", "Time")
+_QT_CLASSES = ("String", "Date", "DateTime", "Time", "ByteArray")
 
 
 def _field_type(name: str) -> Any:
@@ -88,3 +88,16 @@ def follow_time(layer: Any, field: str) -> None:
         properties.setEndExpression(f"{moment} + to_interval('1 second')")
     properties.setMode(getattr(modes, mode) if modes else getattr(properties, f"Mode{mode}"))
     properties.setIsActive(True)
+
+
+def stop_following_time(layer: Any, field: str) -> None:
+    """Undoes `follow_time`, unless the user has since chosen another field."""
+    properties = layer.temporalProperties()
+    if (
+        field == properties.startField()
+        or QgsExpression.quotedColumnRef(field) in properties.startExpression()
+    ):
+        properties.setIsActive(False)
+        properties.setStartField("")
+        properties.setStartExpression("")
+        properties.setEndExpression("")

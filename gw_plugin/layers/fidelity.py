@@ -24,8 +24,8 @@ from qgis.PyQt import sip
 
 from ..engine.runtime.progress import Progress
 from .compat import holds, plain
+from .own_fields import as_text
 from .places import is_known
-from .times import TEMPORAL, time_label
 
 _BATCH = 2000
 _TOLERANCE = 1e-7
@@ -37,16 +37,12 @@ def _digest(text: str) -> float:
 
 
 def _of_text(cell: Any) -> float:
-    cell = plain(cell)
-    if isinstance(cell, TEMPORAL):
-        cell = time_label(cell)
-    return _digest("" if cell is None else str(cell).strip())
+    return _digest((as_text(cell) or "").strip())
 
 
 def _of_time(cell: Any) -> float:
     """The same for a date however the format spells it."""
-    cell = plain(cell)
-    digits = re.sub(r"\D", "", str((time_label(cell) if isinstance(cell, TEMPORAL) else cell) or ""))
+    digits = re.sub(r"\D", "", as_text(cell) or "")
     return _digest(digits and f"1{digits}".rstrip("0"))
 
 

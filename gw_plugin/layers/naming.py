@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
+from string import digits
 
 from .formats import Format, format_of
 
@@ -29,7 +30,9 @@ class Namer:
         room = limit - len(tail)
         if variables and len(name.encode()) > room:
             if limit <= _CRAMPED_BYTES:
-                prefix = prefix.replace("_", "")[:4]
+                # A number at its end is what tells load_1 from load_2.
+                word = prefix.rstrip(digits)
+                prefix = word.replace("_", "")[:4] + prefix[len(word) :]
                 variables = tuple("int" if variable == "intercept" else variable for variable in variables)
             share = max(1, (room - len(prefix) - 1) // len(variables))
             name = clean(f"{prefix}_{''.join(_cut(variable, share) for variable in variables)}")

@@ -7,13 +7,13 @@ import struct
 from contextlib import suppress
 
 import numpy as np
+from osgeo import osr
 from qgis.core import (
     QgsCoordinateReferenceSystem,
     QgsCoordinateTransform,
     QgsCsException,
     QgsGeometry,
     QgsPointXY,
-    QgsUnitTypes,
     QgsWkbTypes,
 )
 
@@ -21,6 +21,7 @@ from . import date_line
 
 NOWHERE = (math.nan, math.nan)
 _MERCATOR_RADIUS = 6_378_137.0
+_UNITS = {"metres": 1.0, "feet": 0.3048, "km": 1000.0}
 _MOST_STRETCH = 1.1
 _WKB_POLYGON, _WKB_MULTIPOLYGON = 3, 6
 # A shape of about a dozen corners is not worth simplifying.
@@ -37,10 +38,11 @@ def is_geographic(crs: QgsCoordinateReferenceSystem) -> bool:
 
 
 def unit_of(crs: QgsCoordinateReferenceSystem) -> str | None:
-    """The name of a projected CRS's unit, in English whatever the language of QGIS."""
-    if not is_known(crs):
+    """The name of a projected CRS's unit. It goes by the length, since QGIS has many names for a foot."""
+    if not is_known(crs) or crs.isGeographic():
         return None
-    return {"meters": "metres", "feet": "feet", "km": "km"}.get(QgsUnitTypes.encodeUnit(crs.mapUnits()))
+    metres = osr.SpatialReference(crs.toWkt()).GetLinearUnits()
+    return next((name for name, size in _UNITS.items() if math.isclose(metres, size, rel_tol=1e-4)), None)
 
 
 def point_location(geometry: QgsGeometry, geographic: bool) -> tuple[float, float]:

@@ -269,7 +269,7 @@ def _total_warnings(numbers: dict[str, np.ndarray], ids: np.ndarray) -> list[str
     ]
 
 
-def read_rows(source: QgsProcessingFeatureSource, wanted: Wanted, progress: Progress) -> Rows:
+def _read(source: QgsProcessingFeatureSource, wanted: Wanted, progress: Progress) -> Rows:
     _require_content(source, wanted)
     fid = [name for name in source.fields().names() if name.lower() == "fid"][:1]
     names = list(dict.fromkeys([*wanted.numbers, *wanted.optional, *wanted.labels, *wanted.optional_labels]))
@@ -338,3 +338,10 @@ def read_rows(source: QgsProcessingFeatureSource, wanted: Wanted, progress: Prog
         notes,
         times[wanted.time][usable] if wanted.time else None,
     )
+
+
+def read_rows(source: QgsProcessingFeatureSource, wanted: Wanted, progress: Progress) -> Rows:
+    try:
+        return _read(source, wanted, progress)
+    except InputError as error:
+        raise InputError(causes.real_cause(wanted.origin, str(error))) from error

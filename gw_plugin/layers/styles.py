@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import re
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from typing import Any
@@ -14,7 +15,7 @@ from ..engine.base.errors import InputError
 from ..engine.results import Column
 from ..themes import NAMES, TIME, MapClass, classes_of, kind_of, robust_companion, tests_of
 from . import FORMAT_VERSION, PROPERTY
-from .compat import follow_time, plain, save_style_to_database
+from .compat import follow_time, plain, save_style_to_database, stop_following_time
 from .destinations import table_in
 from .details import Details
 from .renderers import Theme, status_renderer, value_renderer
@@ -152,10 +153,16 @@ def add_named_styles(layer: QgsVectorLayer, styling: Styling) -> None:
 
 def _set_time(layer: QgsVectorLayer, styling: Styling) -> None:
     """Only once, so that a project keeps whatever the user has made of it since."""
-    for name, theme in styling.themes.items():
-        if theme.kind == TIME and layer.customProperty(_TIME_PROPERTY) != name:
-            follow_time(layer, name)
-            layer.setCustomProperty(_TIME_PROPERTY, name)
+    followed = layer.customProperty(_TIME_PROPERTY) or None
+    wanted = next((name for name, theme in styling.themes.items() if theme.kind == TIME), None)
+    if wanted == followed:
+        return
+    if wanted:
+        follow_time(layer, wanted)
+        layer.setCustomProperty(_TIME_PROPERTY, wanted)
+    elif followed:  # a result without a time has replaced the file
+        stop_following_time(layer, followed)
+        layer.removeCustomProperty(_TIME_PROPERTY)
 
 
 def restore_named_styles(layer: QgsMapLayer) -> None:
@@ -238,7 +245,7 @@ def _guess_theme(layer: QgsVectorLayer, name: str) -> Theme:
     """For a layer that has lost its stored themes, from the field's name."""
     title = layer.attributeDisplayName(layer.fields().indexFromName(name))
     prefix = name.split("_")[0] if kind_of(name)[0] == "amount" else name
-    kind, companion = kind_of(prefix)
+    kind, companion = kind_of(re.sub(r"^load\d+$", "load", prefix))  # a Shapefile has load1 for load_1
     robust, published = (
         f"{test}{name[len(prefix) :]}" if test else "" for test in (robust_companion(prefix), companion)
     )

@@ -28,12 +28,13 @@ from qgis.core import (
 from ..engine.models.typed_columns import DateColumn, TextColumn
 from ..engine.results import Column
 from ..engine.runtime.progress import Progress
-from .compat import finish_sink, holds, make_field, plain
+from .compat import finish_sink, holds, make_field
 from .destinations import Destination, WriteError
 from .formats import GEOPACKAGE, Format
 from .naming import Namer
+from .own_fields import OwnFields, as_text
 from .reader import NO_GEOMETRY, Rows, features, in_order
-from .times import TEMPORAL, moment_of, time_label
+from .times import moment_of
 
 STATUS = "gw_status"
 _BATCH = 2000
@@ -45,7 +46,7 @@ class Layout:
     """The output's fields, under names that its format keeps.
 
     `names` holds the written name of each result column, and `status` that of the status.
-    `aliases` has the input's own, by written name.
+    `aliases` has the input's own, by written name, and `retyped` names its fields that had to become text.
     `guarded` collects the fields in which text was kept from becoming a formula,
     and `spelled` has the indices of the dates and times that the format can hold only as text.
     """
@@ -59,6 +60,7 @@ class Layout:
     guarded: set[str] = field(default_factory=set)
     spelled: list[int] = field(default_factory=list)
     aliases: dict[str, str] = field(default_factory=dict)
+    retyped: list[str] = field(default_factory=list)
 
     @classmethod
     def of(cls, destination: Destination, reserved: Sequence[str] = ()) -> Layout:
@@ -91,8 +93,7 @@ class Layout:
         texts = [index for index, each in enumerate(self.fields) if formula and holds(each, "String")]
         for feature in new_features:
             for index in self.spelled:
-                if isinstance(cell := feature[index], TEMPORAL):
-                    feature[index] = time_label(cell)
+                feature[index] = as_text(feature[index])
             for index in texts:
                 if isinstance(cell := feature[index], str) and formula and formula.match(cell):
                     feature[index] = f"'{cell}"
@@ -141,6 +142,10 @@ class Content:
     def lacks_geometries(self) -> bool:
         """Whether some features have a shape and others do not."""
         return False
+
+    def mended(self, progress: Progress) -> Content | None:
+        """After a failed write, the same in a form that QGIS will take. None if no cell is at fault."""
+        return None
 
     def layout(self, destination: Destination) -> Layout:
         raise NotImplementedError
@@ -198,8 +203,11 @@ class InputChanged(Exception):
 class Extended(Content):
     """The input's features, whole and in order, with a result's columns and a status added."""
 
-    def __init__(self, rows: Rows, columns: Sequence[Column], status: np.ndarray) -> None:
+    def __init__(
+        self, rows: Rows, columns: Sequence[Column], status: np.ndarray, own: OwnFields | None = None
+    ) -> None:
         self._rows, self._columns, self._status = rows, columns, status
+        self._own = own or OwnFields.of(rows.source.fields())
         self.wkb_type, self.crs, self.count = rows.source.wkbType(), rows.source.sourceCrs(), len(rows.ids)
 
     def lacks_geometries(self) -> bool:
@@ -208,12 +216,18 @@ class Extended(Content):
         shapes = features(self._rows.source, QgsFeatureRequest().setNoAttributes(), Progress())
         return any(feature.geometry().isEmpty() for feature in shapes)
 
+    def mended(self, progress: Progress) -> Content | None:
+        own = self._own.mended(features(self._rows.source, QgsFeatureRequest(), progress))
+        return (
+            None if own.texts == self._own.texts else Extended(self._rows, self._columns, self._status, own)
+        )
+
     def layout(self, destination: Destination) -> Layout:
         layout = Layout.of(
             destination, ["fid"] if destination.suffix == ".gpkg" and not self._rows.fid_is_key else []
         )
-        for original in self._rows.source.fields():
-            layout.add(original)
+        names = [layout.add(each) for each in self._own.written()]
+        layout.retyped = [names[at] for at in sorted(self._own.texts)]
         layout.add_columns(self._columns)
         layout.status = layout.add(make_field(STATUS, str, _TEXT_LENGTH))
         return layout
@@ -229,12 +243,6 @@ class Extended(Content):
         status = rows.status.copy()
         status[usable] = self._status
         ids = rows.ids.tolist()
-        # An unsaved feature holds the text "Autogenerate" where its numeric key will be.
-        keys = [
-            index
-            for index, each in enumerate(rows.source.fields())
-            if each.name().lower() == "fid" and each.isNumeric() and not rows.fid_is_key
-        ]
         row_of: dict[int, int] = {}
         batch: list[list[Any]] = []
         index = -1
@@ -249,12 +257,7 @@ class Extended(Content):
                     raise self._changed()
                 row = row_of[feature.id()]
                 values = _records(columns, positions[row : row + 1])[0]
-            attributes = feature.attributes()
-            for key in keys:
-                attributes[key] = (
-                    attributes[key] if isinstance(plain(attributes[key]), (int, float)) else None
-                )
-            feature.setAttributes([*attributes, *values, status[row]])
+            feature.setAttributes([*self._own.cells(feature), *values, status[row]])
             yield feature
         if index + 1 != len(ids):
             raise self._changed()
