@@ -9,7 +9,7 @@ import numpy as np
 from ..engine.models.bivariate_logistic import BivariateResult
 from . import parts
 from .page import Page, bold, decimal, join, listed, number, p_equals, p_value
-from .regression import comparison_finding, term_finding
+from .regression import comparison_finding, shared_rows_note, term_finding
 
 
 def _findings(fit: BivariateResult) -> list[str]:
@@ -34,7 +34,7 @@ def _findings(fit: BivariateResult) -> list[str]:
             "ones reject true hypotheses too often.",
         ]
     findings += [
-        comparison_finding(fit.aicc, fit.global_fit.aicc, "one model for the whole map", blocked=fit.blocked),
+        comparison_finding(fit.beside_global, "one model for the whole map", blocked=fit.blocked),
         f"The odds ratio between the outcomes has a median of {number(np.nanmedian(fit.odds_ratio), 3)}, "
         f"and runs from {parts.span(fit.odds_ratio)}. Above 1, they tend to occur together.",
     ]
@@ -97,6 +97,7 @@ def bivariate_report(fit: BivariateResult, setting: parts.Setting) -> str:
     page.table(("", f"{second.name} = {second.event}", f"{second.name} = {second.other}", "Total"), rows)
     _tests(page, fit)
     page.heading("Global beside local")
+    beside = fit.beside_global
     page.table(
         (
             "",
@@ -110,14 +111,15 @@ def bivariate_report(fit: BivariateResult, setting: parts.Setting) -> str:
         [
             (
                 name,
-                decimal(m.aicc),
+                decimal(criteria.aicc),
                 decimal(m.log_likelihood),
                 decimal(m.enp, 1),
                 *(decimal(value, 3) for value in (m.deviance_explained, *m.auc)),
             )
-            for name, m in (("Global", whole), ("Local", fit))
+            for name, m, criteria in zip(("Global", "Local"), (whole, fit), reversed(beside.criteria))
         ],
     )
+    shared_rows_note(page, beside, len(fit.status))
     page.table(
         ("For", "Term", "Global", "SE", "p", "Minimum", "Median", "Maximum", "Significant"),
         [

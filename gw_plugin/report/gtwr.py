@@ -71,11 +71,11 @@ def _gain_finding(fit: GTWRResult) -> str:
         return "Without time this model cannot be fitted, so what time adds is unknown."
     if not fit.time_scale:
         return join(bold("Time did not help"), ": no time scale beat ignoring it, so the scale is 0.")
-    gain = plain.aicc - fit.aicc
+    gain, (own, flat) = plain.beside.gain(), plain.beside.criteria
     figures = (
         f": the AICc is {decimal(abs(gain), 1)} {'lower' if gain > 0 else 'higher'} than without it. "
-        f"Predicting each row from the others, the error is {number(fit.rmspe, 3)}, against "
-        f"{number(plain.rmspe, 3)}."
+        f"Predicting each row from the others, the error is {number(own.rmspe, 3)}, against "
+        f"{number(flat.rmspe, 3)}."
     )
     if gain > CLEAR_GAIN:
         return join(bold("Time helped"), figures, " A mere trend in the response is enough for that.")

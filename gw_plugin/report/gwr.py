@@ -14,19 +14,16 @@ from .regression import coefficient_table, comparison_finding, measures_table
 
 
 def gwr_findings(fit: GWRResult, tests: RobustTests | None, moran: Moran | None) -> list[str]:
+    beside = fit.beside_global
+    own, whole = beside.criteria
     findings = [
         *robust.findings(fit, tests, fit.neighbourhoods),
         *([str(fit.event)] if fit.event else []),
         join(
-            comparison_finding(
-                fit.aicc,
-                fit.global_fit.aicc,
-                "one regression for the whole map",
-                blocked=fit.blocked,
-            ),
+            comparison_finding(beside, "one regression for the whole map", blocked=fit.blocked),
             f" It explains {percent(fit.r2)} of the {fit.words.explained} in {fit.response_name}, against "
             f"{percent(fit.global_fit.r2)}. Predicting each row from the others, its error is "
-            f"{number(fit.rmspe, 3)}, against {number(fit.global_fit.rmspe, 3)}.",
+            f"{number(own.rmspe, 3)}, against {number(whole.rmspe, 3)}.",
             robust.gain_caveat(fit, tests),
         ),
     ]
@@ -179,11 +176,6 @@ def gwr_sections(
     robust.verdict_section(page, tests, robust.effect_label(fit), fit.significant)
     page.heading("Global beside local")
     measures_table(page, words, [(words.global_model, fit.global_fit), ("GWR", fit)])
-    if not fit.local_fit.fitted.all():
-        page.note(
-            "GWR's figures leave out the unfitted locations, so its AICc "
-            "is not comparable with the global one."
-        )
     page.heading("Coefficients")
     coefficient_table(page, fit)
     if words.coefficients:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from ..engine.fitting.side_by_side import compare_fits
 from ..engine.models.mgwr_result import MGWRResult
 from ..engine.search.limits import whole_map
 from . import charts, parts, robust
@@ -115,15 +116,14 @@ def _methods(fit: MGWRResult) -> list[str]:
 
 def mgwr_report(fit: MGWRResult, setting: parts.Setting) -> str:
     words, tests = fit.words, setting.robust_tests(fit)
+    own, single = compare_fits(fit.by_row, fit.gwr_fit.by_row).criteria
     findings = [
         *robust.findings(fit, tests, fit.neighbourhoods),
         *([str(fit.event)] if fit.event else []),
         *_scale_findings(fit),
         join(
-            comparison_finding(
-                fit.aicc, fit.global_fit.aicc, "one regression for the whole map", blocked=fit.blocked
-            ),
-            f" Its AICc is {decimal(fit.aicc, 1)}, against {decimal(fit.gwr_fit.aicc, 1)} for GWR "
+            comparison_finding(fit.beside_global, "one regression for the whole map", blocked=fit.blocked),
+            f" Its AICc is {decimal(own.aicc, 1)}, against {decimal(single.aicc, 1)} for GWR "
             f"with one bandwidth. It explains {percent(fit.r2)} of the {words.explained}.",
             robust.gain_caveat(fit, tests),
         ),

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..engine.families.family import Wording
 from ..engine.fitting.measures import Measures
+from ..engine.fitting.side_by_side import SideBySide, compare_fits
 from ..engine.models.regression import Regression
 from .page import Page, bold, decimal, join, number, p_value
 from .parts import SPREAD, signs_in_words, span, spread
@@ -18,9 +19,9 @@ CLEAR_GAIN = 3.0
 _MOST_FINDINGS = 12
 
 
-def comparison_finding(local: float, whole: float, name: str, *, blocked: bool = False) -> str:
+def comparison_finding(beside: SideBySide, name: str, *, blocked: bool = False) -> str:
     """After a `blocked` search, a lack of gain says nothing."""
-    gain = whole - local
+    gain = beside.gain()
     if not np.isfinite(gain):
         return f"The local model and {name} cannot be compared by AICc."
     if gain > CLEAR_GAIN:
@@ -51,6 +52,10 @@ def term_findings(fit: Regression) -> list[str]:
 
 
 def measures_table(page: Page, words: Wording, models: Sequence[tuple[str, Measures]]) -> None:
+    """`models` come simplest first."""
+    names, fits = zip(*models)
+    beside = compare_fits(*(fit.by_row for fit in reversed(fits)))
+    columns = [{**vars(fit), **vars(criteria)} for fit, criteria in zip(fits, reversed(beside.criteria))]
     rows = [
         ("AICc (lower is better)", "aicc", decimal),
         ("AIC", "aic", decimal),
@@ -64,9 +69,17 @@ def measures_table(page: Page, words: Wording, models: Sequence[tuple[str, Measu
         (*words.measure[:2], partial(decimal, places=places) if (places := words.measure[2]) else number),
     ]
     page.table(
-        ("", *(name for name, _ in models)),
-        [(label, *(show(getattr(fit, field)) for _, fit in models)) for label, field, show in rows],
+        ("", *names), [(label, *(show(each[field]) for each in columns)) for label, field, show in rows]
     )
+    shared_rows_note(page, beside, len(fits[0].by_row.weight))
+
+
+def shared_rows_note(page: Page, beside: SideBySide, count: int) -> None:
+    if beside.count < count:
+        page.note(
+            f"So that they can be compared, the criteria are all for the {beside.count:,} of {count:,} rows "
+            "that count in every model."
+        )
 
 
 def coefficient_table(page: Page, fit: Regression) -> None:

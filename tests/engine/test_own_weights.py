@@ -14,6 +14,7 @@ from gw_plugin.engine.runtime.parallel import Runner
 
 COORDS, X, Y = dense.sample(80)
 OWN = np.random.default_rng(1).uniform(0.2, 3, 80)
+OWN /= OWN.mean()
 
 
 def weighted_fit(family, y, bandwidth):

@@ -15,7 +15,6 @@ from ..families.family import LikelihoodFamily, Response, Spent
 from ..geometry.neighbourhoods import Neighbourhoods
 from ..linalg.solve import apply, dot
 from ..runtime.parallel import Runner
-from ..search.criteria import likelihood_criterion
 from .fisher import LikelihoodData
 from .likelihood import GlobalMaximum, LocalMaxima, fit_global
 from .local_fit import Evaluation, LocalFit
@@ -25,11 +24,12 @@ from .measures import (
     GlobalEstimates,
     Measures,
     fitted_sums,
-    root_mean_square,
+    own_criteria,
     share_explained,
     standardised,
 )
 from .plan import Plan
+from .side_by_side import LikelihoodRows, root_mean_square
 
 # Changes in the logarithm of the variance at which a dispersion counts as settled, and as new to a search.
 _SETTLED_GLOBALLY, _SETTLED_LOCALLY, _WORTH_A_SEARCH = 1e-9, 1e-4, 0.2
@@ -67,9 +67,13 @@ class LikelihoodFit(LocalFit):
     def as_fitted(self, response: Response) -> Response:
         return replace(response, family=self.family)
 
-    def _measures(self, eta: np.ndarray, eta_without: np.ndarray, trace: float, enp: float) -> Measures:
-        family, fitted = self.family, np.isfinite(eta)
-        y, count, own = self.data.y[:, fitted], int(fitted.sum()), self.design.sample_weight[fitted]
+    def _measures(
+        self, eta: np.ndarray, eta_without: np.ndarray, influence: np.ndarray, enp: float
+    ) -> Measures:
+        family, fitted, y, own = self.family, np.isfinite(eta), self.data.y, self.design.sample_weight
+        left_out = y[0] - family.mean(eta_without, y[1])
+        by_row = LikelihoodRows(own, influence, left_out, family, y, eta[None], eta_without[None])
+        y, own = y[:, fitted], own[fitted]
         mean = family.mean(eta[fitted], y[1])
         deviance = float(self.data.deviance(eta[None, fitted], fitted).sum())
         with np.errstate(divide="ignore", invalid="ignore"):
@@ -77,16 +81,13 @@ class LikelihoodFit(LocalFit):
             explained = 1 - np.sum(own * family.explained_deviance(eta[None, fitted], y)) / null
         return Measures(
             deviance=deviance * family.scale,
-            trace_s=trace,
+            trace_s=float(np.nansum(influence)),
             enp=enp,
             sigma2=family.pearson(y, eta[fitted], own, enp),
             r2=float(explained),
-            rmse=root_mean_square(y[0] - mean),
-            rmspe=root_mean_square(y[0] - family.mean(eta_without[fitted], y[1])),
+            rmse=root_mean_square(y[0] - mean, own),
             auc=family.auc(y[0], mean),
-            aic=float(likelihood_criterion("aic", count, deviance, trace)),
-            aicc=float(likelihood_criterion("aicc", count, deviance, trace)),
-            bic=float(likelihood_criterion("bic", count, deviance, trace)),
+            **own_criteria(by_row),
         )
 
     def _local_deviance_explained(self, runner: Runner) -> np.ndarray:
@@ -110,7 +111,7 @@ class LikelihoodFit(LocalFit):
         enp, mean = 2 * trace - float(np.nansum(maxima.hat_norm2)), self.family.mean(eta, y[1])
         residuals = self.family.residuals(eta, y) * self.design.root_weight
         return Estimates(
-            **vars(self._measures(eta, maxima.eta_without[:, 0], trace, enp)),
+            **vars(self._measures(eta, maxima.eta_without[:, 0], self.influence, enp)),
             y=y[0],
             coefficients=maxima.coefficients,
             standard_errors=np.sqrt(maxima.sandwich_variances),
@@ -130,8 +131,9 @@ class LikelihoodFit(LocalFit):
         # One Newton step stands in for refitting without each row; in a global model it is very close.
         with np.errstate(divide="ignore", invalid="ignore"):
             eta_without = whole.eta[0] - leverage * score / (1 - leverage * information)
+        measures = self._measures(whole.eta[0], eta_without, leverage * information, data.size)
         return GlobalEstimates(
-            **vars(self._measures(whole.eta[0], eta_without, data.size, data.size)),
+            **vars(replace(measures, trace_s=data.size)),
             coefficients=whole.coefficients,
             standard_errors=whole.standard_errors,
             residuals=data.y[0] - self.family.mean(whole.eta[0], data.y[1]),

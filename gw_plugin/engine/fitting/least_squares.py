@@ -169,10 +169,15 @@ class LinearFit(LocalFit):
         return lines
 
     def measures(self) -> Measures:
-        measures = gaussian_measures(self.data.y, self.residuals, self.influence, self.enp, self.case_weights)
-        if self.downweighting:
-            measures = replace(measures, sigma2=self.sigma2)
-        return replace(measures, aic=np.nan, aicc=np.nan, bic=np.nan) if self.is_perfect else measures
+        measures = gaussian_measures(
+            self.data.y,
+            self.residuals,
+            self.influence,
+            self.enp,
+            self.case_weights,
+            is_perfect=self.is_perfect,
+        )
+        return replace(measures, sigma2=self.sigma2) if self.downweighting else measures
 
     def estimates(self, runner: Runner) -> Estimates:
         data, variance = self.data, np.nan if self.is_perfect else self.sigma2

@@ -17,7 +17,7 @@ from ..search.criteria import error_terms, squared_error_objective
 from ..search.objective import Objective
 from .conditioning import with_ridge
 from .linear_data import LinearData
-from .measures import weight_factor
+from .side_by_side import weight_factor
 from .sparse import suspects
 
 _RIDGE_COST = 8000

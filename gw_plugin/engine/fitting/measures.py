@@ -10,7 +10,8 @@ import numpy as np
 
 from ..geometry.neighbourhoods import Neighbourhoods
 from ..runtime.parallel import Runner
-from ..search.criteria import OWN_FIT, gaussian_criterion, leave_one_out
+from ..search.criteria import OWN_FIT, leave_one_out
+from .side_by_side import LinearRows, RowFit, compare_fits, root_mean_square
 
 # Local R² is withheld below the second, where the local variance is under the first times its mean.
 _HARDLY_VARIES, _WILD_SHARE = 0.05, -0.5
@@ -22,7 +23,8 @@ class Measures:
 
     For the Gaussian family `deviance` is the residual sum of squares and `sigma2` the error
     variance. For the others `r2` is the share of deviance explained, and `sigma2` the Pearson
-    dispersion. `auc` is NaN unless the response is binary.
+    dispersion. `auc` is NaN unless the response is binary. `rmse` and `rmspe` count each row by its
+    case weight. To set two fits' criteria against each other, give their `by_row` to `compare_fits`.
     """
 
     deviance: float
@@ -36,6 +38,7 @@ class Measures:
     rmse: float
     rmspe: float
     auc: float
+    by_row: RowFit
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -64,14 +67,10 @@ class Estimates(Measures):
     degrees_of_freedom: float
 
 
-def root_mean_square(values: np.ndarray) -> float:
-    known = values[np.isfinite(values)]
-    return float(np.sqrt(np.mean(known * known))) if known.size else math.nan
-
-
-def weight_factor(sample_weight: np.ndarray) -> float:
-    """What a weighted sum of squares is multiplied by in the likelihood, for the rows' unequal variances."""
-    return math.exp(-np.log(sample_weight[sample_weight > 0]).mean())
+def own_criteria(by_row: RowFit) -> dict[str, Any]:
+    """The fields of `Measures` that can be compared between fits, for one fit on its own."""
+    (own,) = compare_fits(by_row).criteria
+    return {"aic": own.aic, "aicc": own.aicc, "bic": own.bic, "rmspe": own.rmspe, "by_row": by_row}
 
 
 def share_explained(unexplained: np.ndarray, total: np.ndarray, weight: np.ndarray) -> np.ndarray:
@@ -87,25 +86,28 @@ def share_explained(unexplained: np.ndarray, total: np.ndarray, weight: np.ndarr
 
 
 def gaussian_measures(
-    y: np.ndarray, residuals: np.ndarray, influence: np.ndarray, enp: float, sample_weight: np.ndarray
+    y: np.ndarray,
+    residuals: np.ndarray,
+    influence: np.ndarray,
+    enp: float,
+    sample_weight: np.ndarray,
+    *,
+    is_perfect: bool = False,
 ) -> Measures:
-    fitted, residuals = np.isfinite(residuals), residuals * np.sqrt(sample_weight)
-    count, rss, trace = int(fitted.sum()), float(np.sum(residuals[fitted] ** 2)), float(np.nansum(influence))
-    y, weights = y[fitted], sample_weight[fitted]
+    """Rows without a residual, or with a weight of 0, count as absent."""
+    by_row = LinearRows(sample_weight, influence, leave_one_out(residuals, influence), residuals, is_perfect)
+    y, residuals, weights = (each[by_row.counted] for each in (y, residuals, sample_weight))
+    rss = float(np.sum(weights * residuals**2))
     total = float(np.sum(weights * (y - np.average(y, weights=weights)) ** 2))
     return Measures(
         deviance=rss,
-        trace_s=trace,
+        trace_s=float(np.nansum(influence)),
         enp=enp,
-        sigma2=rss / (count - enp),
+        sigma2=rss / (len(y) - enp),
         auc=math.nan,
         r2=1 - rss / total if total else math.nan,
-        rmse=root_mean_square(residuals),
-        rmspe=root_mean_square(leave_one_out(residuals, influence)),
-        **{
-            name: float(gaussian_criterion(name, count, rss * weight_factor(weights), trace))
-            for name in ("aic", "aicc", "bic")
-        },
+        rmse=root_mean_square(residuals, weights),
+        **own_criteria(by_row),
     )
 
 

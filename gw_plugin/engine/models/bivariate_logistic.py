@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal, get_args
 
 import numpy as np
@@ -25,13 +25,14 @@ from ..families.logistic import area_under_curve
 from ..fitting.adjustments import Adjustments
 from ..fitting.fisher import LikelihoodData
 from ..fitting.maximising import maximise_locally
+from ..fitting.side_by_side import LikelihoodRows, RowFit, SideBySide, compare_fits
 from ..inference.bivariate_tests import PublishedTests, calibrated_tests, published_tests
 from ..inference.corrections import FROM_P_VALUES, JointTests, signed_significance
 from ..inference.tails import two_sided_p
 from ..results import Column, LocalResult, local_fields, term_columns, window_columns
 from ..runtime.parallel import Runner
 from ..runtime.progress import Progress
-from ..search.criteria import CRITERIA, likelihood_criterion
+from ..search.criteria import CRITERIA
 
 Variance = Literal["sandwich", "information"]
 _CELLS = {
@@ -60,6 +61,7 @@ class BivariateFit:
     aicc: float
     deviance_explained: float
     auc: tuple[float, float]
+    by_row: RowFit
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -89,6 +91,11 @@ class BivariateResult(BivariateFit, PublishedTests, LocalResult):
         return self.adjustments.held
 
     @property
+    def beside_global(self) -> SideBySide:
+        """The criteria of this fit and of `global_fit`, in a form that can be compared."""
+        return compare_fits(self.by_row, self.global_fit.by_row)
+
+    @property
     def probabilities(self) -> np.ndarray:
         """(n, 2): the chance of each event."""
         return self.cells[:, :1] + self.cells[:, 1:3]
@@ -103,10 +110,11 @@ class BivariateResult(BivariateFit, PublishedTests, LocalResult):
         ]
 
     def summary_lines(self) -> list[str]:
+        own, whole = self.beside_global.criteria
         return [
             f"GW bivariate logistic regression of {self.responses[0].name} and "
             f"{self.responses[1].name}: {self.describe_kernel()}",
-            f"AICc {self.aicc:.2f} (global {self.global_fit.aicc:.2f})",
+            f"AICc {own.aicc:.2f} (global {whole.aicc:.2f})",
             f"Similarity: p = {self.similarity_p:.3g} (Vuong "
             f"{self.vuong:.2f}, published p = {self.vuong_p:.3g})",
             f"Simultaneous: p = {self.g2_p:.3g} (G² {self.g2:.1f} on "
@@ -151,7 +159,7 @@ class BivariateResult(BivariateFit, PublishedTests, LocalResult):
 
 
 def _describe(
-    data: LikelihoodData, coefficients: np.ndarray, errors: np.ndarray, eta: np.ndarray, enp: float
+    data: LikelihoodData, coefficients: np.ndarray, errors: np.ndarray, eta: np.ndarray, influence: np.ndarray
 ) -> BivariateFit:
     def by_equation(values: np.ndarray) -> np.ndarray:
         padding = np.full((*values.shape[:-1], 3 * data.design.size - data.size), np.nan)
@@ -162,6 +170,11 @@ def _describe(
     seen = data.likelihood.outcomes(data.y[:, fitted]).sum(axis=1)
     null_deviance = -2 * special.xlogy(seen, seen / seen.sum()).sum()
     z_values = by_equation(coefficients / errors)
+    # This model leaves no row out in its final fit.
+    unknown = np.full(eta.shape, np.nan)
+    by_row = LikelihoodRows(
+        data.design.sample_weight, influence, unknown[0], data.likelihood, data.y, eta, unknown
+    )
     return BivariateFit(
         by_equation(coefficients),
         by_equation(errors),
@@ -170,10 +183,11 @@ def _describe(
         Bivariate.cells(eta).T,
         np.exp(np.minimum(eta[2], LARGEST_ETA)),
         -deviance / 2,
-        enp,
-        float(likelihood_criterion("aicc", int(fitted.sum()), deviance, enp)),
+        float(np.nansum(influence)),
+        compare_fits(by_row).criteria[0].aicc,
         float(1 - deviance / null_deviance) if null_deviance else math.nan,
         (area_under_curve(data.y[0], eta[0]), area_under_curve(data.y[1], eta[1])),
+        by_row,
     )
 
 
@@ -307,7 +321,9 @@ def bivariate_logistic(
     share = 0.8 if draws else 1.0
     fit = maximise_locally(problem.part(0, share), data, criterion, leave_out=False)
     errors = np.sqrt(fit.sandwich_variances if variance == "sandwich" else fit.information_variances)
-    local = _describe(data, fit.coefficients, errors, fit.eta.T, float(np.nansum(fit.influence)))
+    local = _describe(data, fit.coefficients, errors, fit.eta.T, fit.influence)
+    shares = np.full(count, data.size / count)
+    whole = _describe(data, fit.whole.coefficients, fit.whole.standard_errors, fit.whole.eta, shares)
     # The corrections count parameters as GWR does, by the analogue of 2 tr S - tr S'S.
     tests = JointTests(local.p_values, alpha, 2 * local.enp - float(np.nansum(fit.hat_norm2)), data.size)
     critical = tests.critical_p(rule)
@@ -327,9 +343,7 @@ def bivariate_logistic(
         terms=design.terms,
         responses=(first, second),
         contingency=contingency.reshape(2, 2),
-        global_fit=_describe(
-            data, fit.whole.coefficients, fit.whole.standard_errors, fit.whole.eta, data.size
-        ),
+        global_fit=replace(whole, enp=data.size),
         significant=signed_significance(local.z_values, local.p_values, critical),
         adjusted_alpha=critical,
         constant_odds_ratio=bool(constant_odds_ratio),

@@ -21,6 +21,7 @@ from ..data.problem import Problem, Window
 from ..data.replicates import DEFAULT_SEED
 from ..families.family import Response, read_response
 from ..families.table import FamilyName, family_named
+from ..fitting.side_by_side import LinearRows, RowFit, compare_fits
 from ..geometry.spatial_weights import SpatialWeights, weights_for
 from ..inference.corrections import FROM_P_VALUES
 from ..inference.cross_validation import Folds, FoldType
@@ -109,9 +110,20 @@ def _error_weights(plain: GWRResult) -> np.ndarray:
     return plain.local_fit.case_weights / (y - plain.global_fit.residuals if are_counts else sizes)
 
 
+def _by_row(fit: Fit) -> RowFit:
+    if not isinstance(fit, SpatialRegressionResult):
+        return fit.by_row
+    # The likelihood's determinant and the parameters, λ among them, are shared evenly by the rows.
+    count, size = len(fit.residuals), len(fit.terms) + 1
+    variance = math.exp(-2 * fit.log_likelihood / count - 1) / (2 * math.pi)
+    residuals = fit.residuals * math.sqrt(variance / fit.sigma2)
+    return LinearRows(np.ones(count), np.full(count, size / count), np.full(count, np.nan), residuals)
+
+
 def _score(
     name: ModelName,
     fit: Fit,
+    aicc: float,
     errors: np.ndarray,
     y: np.ndarray,
     weight: np.ndarray,
@@ -121,11 +133,7 @@ def _score(
     known = np.isfinite(errors)
     mean, error = folds.mean_square(errors, weight)
     variance = np.cov(y[known], aweights=weight[known], ddof=0)
-    if isinstance(fit, SpatialRegressionResult):
-        size = len(fit.terms) + 2  # with λ and σ²
-        aicc, parameters = fit.aic + 2 * size * (size + 1) / (len(y) - size - 1), size - 1.0
-    else:
-        aicc, parameters = fit.aicc, fit.enp
+    parameters = len(fit.terms) + 1.0 if isinstance(fit, SpatialRegressionResult) else fit.enp
     limit = math.sqrt(mean + error + PERFECT**2 * variance)
     is_perfect = mean <= PERFECT**2 * variance
     clustering = None if is_perfect else moran(np.nan_to_num(fit.residuals) * np.sqrt(weight), weights)
@@ -156,10 +164,12 @@ def _compare(
         *_fill_gaps(predictions),
     ]
     weight = _error_weights(plain)
+    beside = compare_fits(plain.by_row, *(_by_row(fits[name]) for name in predictions))
+    aicc = {name: criteria.aicc for name, criteria in zip(predictions, beside.criteria[1:])}
     scores = {
         name: Score(name, failure=failures[name])
         if name in failures
-        else _score(name, fits[name], y - predictions[name], y, weight, folds, contest.weights)
+        else _score(name, fits[name], aicc[name], y - predictions[name], y, weight, folds, contest.weights)
         for name in names
     }
     best = simplest_good(scores)

@@ -29,7 +29,10 @@ _MEANINGS = {
 
 @dataclass(frozen=True)
 class Score:
-    """`cv_limit` is the error one standard error above `cv_rmse`. All are NaN if there is a `failure`."""
+    """`cv_limit` is the error one standard error above `cv_rmse`. All are NaN if there is a `failure`.
+
+    Every model's `aicc` is for the same rows and for GWR's dispersion, so they can be compared.
+    """
 
     model: ModelName
     aicc: float = math.nan

@@ -20,6 +20,7 @@ from ..data.replicates import DEFAULT_REPLICATES, DEFAULT_SEED
 from ..data.times import read_times
 from ..families.family import Response, read_response
 from ..families.table import FamilyName, family_named
+from ..fitting.side_by_side import compare_fits
 from ..fitting.steering import steering_objective
 from ..geometry.timed import Timeline
 from ..inference import advice
@@ -46,8 +47,9 @@ def _checked_scale(scale: float, timeline: Timeline) -> float:
     return float(scale)
 
 
-def _score(fit: GWRResult, criterion: CriterionName) -> float:
-    return float(getattr(fit, "rmspe" if criterion == "cv" else criterion))
+def _without_time(fit: GWRResult, flat: GWRResult) -> WithoutTime:
+    beside = compare_fits(fit.by_row, flat.by_row)
+    return WithoutTime(flat.bandwidth, beside, beside.criteria[1].aicc, beside.criteria[1].rmspe)
 
 
 def _fit_in_time(
@@ -75,7 +77,7 @@ def _fit_in_time(
     if scale:
         say(f"Now with a time scale of {scale:.6g}.")
         fit = regress(replace(last, hoods=timeline.hoods(scale)), response, options)
-        if not (search and flat) or _score(fit, options.criterion) < _score(flat, options.criterion):
+        if not (search and flat) or compare_fits(fit.by_row, flat.by_row).gain(options.criterion) > 0:
             return fit, flat, scale, search
     say("No time scale does better than ignoring time, so the scale is 0.")
     if flat is None or quick != options:
@@ -249,5 +251,5 @@ def gtwr(
         dated=dated,
         time_scale=scale,
         time_search=search,
-        without_time=None if flat is None else WithoutTime(flat.bandwidth, flat.aicc, flat.rmspe),
+        without_time=None if flat is None else _without_time(fit, flat),
     )

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from ..base.errors import InputError
 from ..data.times import read_times
+from ..fitting.side_by_side import SideBySide
 from ..geometry.space import Space
 from ..geometry.timed import Timeline
 from ..runtime.parallel import Runner
@@ -22,9 +23,14 @@ from .predict import Prediction
 
 @dataclass(frozen=True)
 class WithoutTime:
-    """The same model at a time scale of 0."""
+    """The same model at a time scale of 0.
+
+    `beside` has the criteria with time and without it, in a form that can be compared; the last two
+    fields repeat those without.
+    """
 
     bandwidth: float
+    beside: SideBySide
     aicc: float
     rmspe: float
 

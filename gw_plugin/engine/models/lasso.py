@@ -20,7 +20,8 @@ from ..data.problem import Problem, Window
 from ..fitting.least_squares import LinearFit
 from ..fitting.linear import fit_least_squares
 from ..fitting.linear_data import LinearData
-from ..fitting.measures import Measures, root_mean_square
+from ..fitting.measures import Measures
+from ..fitting.side_by_side import root_mean_square
 from ..linalg.moments import packed_products
 from ..results import Column, LocalResult, local_fields, term_columns, window_columns
 from ..runtime.parallel import Runner

@@ -18,7 +18,7 @@ from ..data.design import case_weights
 from ..families.family import Family, Response, Wording
 from ..fitting.adjustments import Adjustments
 from ..fitting.local_fit import Evaluation, LocalFit
-from ..fitting.measures import root_mean_square
+from ..fitting.side_by_side import root_mean_square
 from ..fitting.sparse import widened
 from ..geometry.neighbourhoods import Neighbourhoods
 from ..inference.noise import UnevenNoise

@@ -11,6 +11,7 @@ from ..families.family import Wording
 from ..families.table import family_named
 from ..fitting.local_fit import LocalFit
 from ..fitting.measures import Estimates, GlobalEstimates
+from ..fitting.side_by_side import SideBySide, compare_fits
 from ..inference.tails import two_sided_p
 from ..results import Column, Result, term_columns
 from ..search.criteria import leave_one_out
@@ -56,6 +57,11 @@ class Regression(Estimates, Result):
         return family_named(self.family).words
 
     @property
+    def beside_global(self) -> SideBySide:
+        """The criteria of this fit and of `global_fit`, in a form that can be compared."""
+        return compare_fits(self.by_row, self.global_fit.by_row)
+
+    @property
     def cooks_d(self) -> np.ndarray:
         return leave_one_out(self.std_residuals**2 * self.influence, self.influence) / self.trace_s
 
@@ -89,8 +95,9 @@ class Regression(Estimates, Result):
             lines.append(
                 f"{term:{width}}  " + "  ".join(f"{value:10.4g}" for value in values) + f"  {share:11.0%}"
             )
-        for name, fit in (("Global", self.global_fit), ("Local", self)):
+        own, whole = self.beside_global.criteria
+        for name, fit, aicc in (("Global", self.global_fit, whole.aicc), ("Local", self, own.aicc)):
             lines.append(
-                f"{name}: AICc {fit.aicc:.2f}, R² {fit.r2:.3f}, RMSE {fit.rmse:.4g}, parameters {fit.enp:.1f}"
+                f"{name}: AICc {aicc:.2f}, R² {fit.r2:.3f}, RMSE {fit.rmse:.4g}, parameters {fit.enp:.1f}"
             )
         return lines

@@ -185,7 +185,7 @@ class LikelihoodMultiscaleFit(MultiscaleFit):
 
     @cached_property
     def _comparable_start(self) -> LikelihoodFit:
-        """With this fit's dispersion, without which their criteria could not be compared."""
+        """With this fit's dispersion, which the measures of all its models use."""
         family, maxima = self.scoring.family, self.start.maxima
         return replace(
             self.start, family=family, maxima=replace(maxima, data=replace(maxima.data, likelihood=family))
