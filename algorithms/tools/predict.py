@@ -120,6 +120,9 @@ class Predict(Tool):
         if settings.fields("TRIALS") and "TRIALS" not in sizes:
             run.warn(["The target has no field for the trials, so the predictions are probabilities."])
             response = []
+        if not (response or family_of(settings).linear):
+            # Only a Gaussian interval and the holdout error depend on it.
+            sizes.pop("CASE_WEIGHT", None)
         _, model = read_model(run)
         predictors, binary = [numeric[name] for name in model["names"]], family_of(settings).binary
         targets = run.read(

@@ -66,7 +66,6 @@ def prediction_report(result: Prediction, setting: parts.Setting) -> str:
     return parts.close_page(
         page,
         f"We predicted {result.response_name} from {listed(result.terms[1:])} at "
-        f"{len(result.status):,} targets by fitting a {result.words.title} geographically "
-        f"weighted regression around each ({result.kernel_description}).",
-        "The intervals take the bandwidth as given, and leave out the bias that smoothing brings.",
+        f"{len(result.status):,} targets with a {result.words.title} model ({result.kernel_description}).",
+        "The intervals take any bandwidth as given, and leave out the bias that smoothing brings.",
     )

@@ -1,6 +1,7 @@
 import dense
 import numpy as np
 import pytest
+import statsmodels.api as sm
 from numpy.testing import assert_allclose
 
 import gw_plugin as gw
@@ -154,3 +155,55 @@ def test_a_folds_multiscale_model_has_the_family_the_weights_and_the_categories(
     )
     expected = fit.predict(COORDS[out], X[out, :1], categorical={"kind": kind[out]}).predicted
     assert_allclose(result.cv_predictions["multiscale"][out], expected, rtol=1e-5)
+
+
+def test_warnings_about_the_data_survive_whichever_model_wins():
+    generator = np.random.default_rng(3)
+    coords, x = np.repeat(COORDS[:60], 2, axis=0), np.c_[X[:, 0], generator.integers(1, 4, 120)]
+    health = generator.choice(["sick", "well"], 120)
+    result = gw.compare(coords, x, health, family="logistic", models=["gwr"], bandwidth=100, folds=2)
+    assert result.best == "global"
+    for words in ("event was guessed", "share a place", "'x2' has only 3"):
+        assert sum(words in line for line in result.warnings) == 1
+    clustered = x[:, 0] + 2 * np.sin(6 * coords[:, 0]) + 0.2 * generator.standard_normal(120)
+    result = gw.compare(coords, x, clustered, models=["spatial_error"], bandwidth=100, folds=2)
+    assert result.best == "spatial_error" and "'x2' has only 3" in result.warnings[-1]
+
+
+@pytest.mark.parametrize("family", ["gaussian", "quasipoisson"])
+def test_the_global_model_predicts_as_statsmodels_does(family):
+    counts, design = np.random.default_rng(0).poisson(np.exp(1 + Y / 3)), dense.with_intercept(X + 5)
+    fit = gw.compare(
+        COORDS[:90], X[:90] + 5, counts[:90], family=family, models=[], bandwidth=80, folds=2
+    ).fit
+    found = fit.predict(COORDS[90:], X[90:] + 5)
+    if family == "gaussian":
+        table = sm.OLS(counts[:90], design[:90]).fit().get_prediction(design[90:]).summary_frame()
+        expected = table[["mean", "obs_ci_lower", "obs_ci_upper"]]
+    else:
+        model = sm.GLM(counts[:90], design[:90], sm.families.Poisson()).fit(scale="X2", tol=1e-12)
+        expected = model.get_prediction(design[90:]).summary_frame()[
+            ["mean", "mean_ci_lower", "mean_ci_upper"]
+        ]
+    assert_allclose(np.c_[found.predicted, found.lower, found.upper], expected, rtol=1e-5)
+    assert_allclose(fit.coefficients_at(COORDS[:2]), [fit.coefficients] * 2)
+    assert "one regression for the whole map" in gw.html_report(found)
+
+
+def test_the_spatial_error_model_predicts_a_new_place_from_its_nearest_rows():
+    y, design = X[:, 0] + 3 * np.sin(5 * COORDS[:, 0]) + 0.2 * Y, dense.with_intercept(X + 5)
+    result = gw.compare(COORDS[:90], X[:90] + 5, y[:90], models=["spatial_error"], bandwidth=80, folds=2)
+    fit, links = result.fits["spatial_error"], result.weights.standardised.toarray()
+    count = round(np.count_nonzero(links) / 90)
+    near = dense.weights(COORDS[:90], count, "boxcar", targets=COORDS[90:]) / count
+    found = fit.predict(COORDS[90:], X[90:] + 5)
+    errors = y[:90] - design[:90] @ fit.coefficients
+    assert_allclose(found.predicted, design[90:] @ fit.coefficients + fit.lam * near @ errors)
+    filtered, own = design[:90] - fit.lam * links @ design[:90], design[90:] - fit.lam * near @ design[:90]
+    leverage = np.diag(own @ np.linalg.solve(filtered.T @ filtered, own.T))
+    assert_allclose(found.standard_errors**2, fit.sigma2 * (1 + leverage))
+
+
+def test_every_compared_model_predicts(everything):
+    for fit in everything.fits.values():
+        assert fit.predict(COORDS, X, y=Y).holdout.rmse < Y.std()

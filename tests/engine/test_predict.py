@@ -134,3 +134,13 @@ def test_columns_match_by_name_and_unusual_targets_are_flagged():
     ]
     assert np.isnan(result.predicted[[1, 4]]).all()
     assert (np.flatnonzero(result.outside).tolist(), np.flatnonzero(result.far).tolist()) == ([2], [3, 4])
+
+
+@pytest.mark.parametrize("origin", [0, 5e6])
+def test_no_row_of_the_data_is_outside_its_range(origin):
+    for seed in range(4):
+        coords, X, y = dense.sample(40, 3, seed)
+        fit = gw.mgwr(coords, X + origin, y, bandwidths=["global"] * 4)
+        assert not fit.predict(coords, X + origin).outside.any()
+    for beyond in (X.max(axis=0) + 1e-4, X.min(axis=0) - 1e-4):
+        assert fit.predict(coords[:1], [beyond + origin]).outside.all()

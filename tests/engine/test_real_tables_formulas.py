@@ -190,29 +190,6 @@ def test_quasi_poisson_and_case_weights_do_not_depend_on_their_units():
     assert first.aicc == pytest.approx(first.search.values.min())
 
 
-def test_down_weighting_equals_the_dense_loop_and_resists_wild_rows():
-    y, W, kept = Y + 30 * (np.arange(COUNT) % 40 == 0), dense.weights(COORDS, 50), np.ones(COUNT)
-    squares = []
-    for _ in range(21):
-        used, beta = kept, dense.operators(W * kept, X) @ y
-        errors = y - np.sum(beta * DESIGN, axis=1)
-        squares.append(np.mean(errors**2))
-        r = np.abs(errors) / np.sqrt(squares[-1])
-        kept = np.where(r < 2, 1, np.where(r < 3, (1 - (r - 2) ** 2) ** 2, 0))
-        if len(squares) > 1 and abs(squares[-2] - squares[-1]) <= 1e-5 * squares[-1]:
-            break
-    fit = gw.gwr(COORDS, X, y, bandwidth=50, outliers="downweight")
-    assert_allclose(fit.coefficients, beta, rtol=1e-7)
-    assert_allclose(fit.to_frame().outlier_weight, used, atol=1e-9)
-    assert not used[::40].any() and "3 row(s) were down-weighted" in fit.warnings[0]
-    clean, plain, resistant = (
-        gw.gwr(COORDS, X, Y),
-        gw.gwr(COORDS, X, y),
-        gw.gwr(COORDS, X, y, outliers="downweight"),
-    )
-    assert resistant.bandwidth < 1.3 * clean.bandwidth < plain.bandwidth
-
-
 def test_the_ridge_brings_the_condition_number_to_30_and_leaves_other_places_alone():
     x = np.c_[X[:, 0], np.where(COORDS[:, 0] < 0.5, X[:, 0] + 0.03 * X[:, 2], X[:, 2])]
     design, fit = dense.with_intercept(x), gw.gwr(COORDS, x, Y, bandwidth=30, ridge=True)

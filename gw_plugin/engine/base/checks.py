@@ -34,10 +34,28 @@ def whole_number(value: Any, what: str, least: int) -> int:
     return int(value)
 
 
+def switch(value: Any, name: str) -> bool:
+    """A number or a word here was meant as something else, such as the size of a penalty."""
+    if not (isinstance(value, (int, np.integer, np.bool_)) and value in (0, 1)):
+        raise InputError(
+            f"'{name}' switches something on or off, so it must be True or False, not {value!r}."
+        )
+    return bool(value)
+
+
+def unmasked(values: Any) -> Any:
+    """With the masked cells of a masked array as missing values. numpy would read what lies under them."""
+    if not np.ma.is_masked(values):
+        return values
+    cells = values.data.astype(object)
+    cells[values.mask] = None
+    return cells
+
+
 def numbers(values: Any, what: str) -> np.ndarray:
     """A private copy as floats, so that later edits by the caller cannot reach a result."""
     try:
-        return np.array(values, dtype=float, order="C")
+        return np.array(unmasked(values), dtype=float, order="C")
     except (TypeError, ValueError) as error:
         raise InputError(f"{what} must hold numbers only ({error}). Convert or remove the others.") from error
 

@@ -11,6 +11,7 @@ from ..base import checks
 from ..base.errors import InputError
 
 MOST_LEVELS = 50
+_MOST_CODES = 10
 
 
 def label(value: Any) -> str:
@@ -22,11 +23,18 @@ def label(value: Any) -> str:
     return str(value).strip()
 
 
+def count_codes(column: np.ndarray) -> int:
+    """How many values a column has, if they are so few and whole that they may stand for classes; else 0."""
+    values = np.unique(column)
+    are_few = 2 < len(values) <= min(_MOST_CODES, len(column) / 4)
+    return len(values) if are_few and np.allclose(values, np.rint(values), 0, 1e-9) else 0
+
+
 def factorize(values: Any, name: str, count: int) -> tuple[np.ndarray, list[str]]:
     """Each row's level number, and the levels' labels."""
     import pandas as pd
 
-    column = np.asarray(values, dtype=object).ravel()
+    column = np.asarray(checks.unmasked(values), dtype=object).ravel()
     checks.require_length(column, f"'{name}'", count)
     codes, distinct = pd.factorize(column)
     checks.require_finite(np.where(codes < 0, np.nan, 0.0), name)

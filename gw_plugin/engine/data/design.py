@@ -129,6 +129,10 @@ class Design:
         weights = case_weights(sample_weight, len(self.scaled))
         return replace(self, sample_weight=weights / weights.mean(), weight_unit=float(weights.mean()))
 
+    def reweighted(self, weights: np.ndarray) -> Design:
+        """With the rows' own weights multiplied by these."""
+        return replace(self, sample_weight=self.sample_weight * weights)
+
     def checked_fields(self, names: Any) -> tuple[str, ...]:
         """The predictors that a caller names, in the design's order. A dummy stands for its whole field."""
         known = self.fields

@@ -9,6 +9,7 @@ from typing import Any, get_args
 import numpy as np
 
 from ..base import checks
+from ..base.errors import InputError
 from ..base.options import SparseRule
 from ..geometry.metric import metric_for
 from ..geometry.neighbourhoods import Neighbourhoods
@@ -47,6 +48,14 @@ class Window:
 
     def request(self) -> Request:
         rule = checks.choice(self.sparse, get_args(SparseRule), "rule for sparse terms")
+        if self.bandwidth is not None and (
+            (self.lower is not None and self.bandwidth < self.lower)
+            or (self.upper is not None and self.bandwidth > self.upper)
+        ):
+            raise InputError(
+                f"The bandwidth of {self.bandwidth:g} lies outside the smallest or the largest one to try. "
+                "Those are bounds for a search: clear them, or leave the bandwidth empty."
+            )
         return Request(self.bandwidth, self.lower, self.upper, rule == "global")
 
 
@@ -70,7 +79,7 @@ def _locate(coords: Any, window: Window, tables: Sequence[Any]) -> Neighbourhood
     points = checks.numbers(coords, "The coordinates")
     require_rows(len(np.atleast_1d(points)), FEWEST_ROWS, "any local model")
     space = Space(points, metric_for(window.geographic), lambda: _sort_keys(tables, len(points)))
-    return Neighbourhoods(space, window.kernel, window.adaptive)
+    return Neighbourhoods(space, window.kernel, checks.switch(window.adaptive, "adaptive"))
 
 
 @dataclass(frozen=True, eq=False)

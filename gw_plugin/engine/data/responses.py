@@ -1,16 +1,18 @@
-"""Which of a binary response's two values is the event."""
+"""Which of a response's values is the event."""
 
 from __future__ import annotations
 
 import unicodedata
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from ..base import checks
 from ..base.errors import InputError
-from .categories import factorize, label
+from .categories import MOST_LEVELS, factorize, label
 
 
 def _fold(text: str) -> str:
@@ -53,7 +55,7 @@ def _rank(text: str) -> tuple[int, float, str]:
     return (folded in _YES or folded in ("y", "t")) - (folded in _NO), number, text
 
 
-def _two_levels(values: Any, name: str, count: int) -> list[str]:
+def _levels(values: Any, name: str, count: int) -> list[str]:
     """Spellings of one word count as one value, under the most frequent of them."""
     codes, levels = factorize(values, name, count)
     if len(levels) > 2:
@@ -62,28 +64,41 @@ def _two_levels(values: Any, name: str, count: int) -> list[str]:
         for code in sorted(sizes, key=lambda code: (-sizes[code], levels[code])):
             spellings.setdefault(_fold(levels[code]), levels[code])
         levels = list(spellings.values())
-    levels.sort(key=_rank)
-    if len(levels) != 2:
-        found = ", ".join(f"'{level}'" for level in levels[:8]) + (", …" if len(levels) > 8 else "")
-        raise InputError(
-            f"'{name}' must have exactly two values, but has {len(levels)}: {found}. "
-            "Recode it as 0 and 1, or choose another field."
-        )
-    return levels
+    return sorted(levels, key=_rank)
+
+
+def _listed(levels: Sequence[str]) -> str:
+    return ", ".join(f"'{level}'" for level in levels[:8]) + (", …" if len(levels) > 8 else "")
 
 
 @dataclass(frozen=True)
 class BinaryCoding:
-    """`warnings` is not empty when nobody chose the event and the values do not make it plain."""
+    """The event against all the `others`.
+
+    `warnings` is not empty when nobody chose the event and the values do not make it plain.
+    """
 
     name: str
     event: str
-    other: str
+    others: tuple[str, ...]
     warnings: tuple[str, ...] = ()
+
+    @property
+    def other(self) -> str:
+        return " or ".join(self.others)
 
     @classmethod
     def learn(cls, values: Any, name: str, count: int, event: Any = None) -> BinaryCoding:
-        levels = _two_levels(values, name, count)
+        levels = _levels(values, name, count)
+        are_classes = 2 < len(levels) <= MOST_LEVELS
+        if len(levels) != 2 and not (are_classes and event is not None):
+            remedy = (
+                "Name one as the event, to set it against the rest" if are_classes else "Recode it as 0 and 1"
+            )
+            raise InputError(
+                f"'{name}' must have exactly two values, but has {len(levels)}: {_listed(levels)}. "
+                f"{remedy}, or choose another field."
+            )
         if event is None:
             return cls._by_default(name, *levels)
         wanted = label(event)
@@ -92,10 +107,10 @@ class BinaryCoding:
         for text, texts in ((wanted, levels), (_fold(wanted), folded), (synonym, folded)):
             if text in texts:
                 index = texts.index(text)
-                return cls(name, levels[index], levels[1 - index])
+                return cls(name, levels[index], (*levels[:index], *levels[index + 1 :]))
         raise InputError(
-            f"The event '{wanted}' is not a value of '{name}', which has "
-            f"'{levels[0]}', '{levels[1]}'. Choose one of those."
+            f"The event '{wanted}' is not a value of '{name}', which has {_listed(levels)}. "
+            "Choose one of those."
         )
 
     @classmethod
@@ -103,22 +118,36 @@ class BinaryCoding:
         for event, other in ((higher, lower), (lower, higher)):
             pair = _fold(event), _fold(other)
             if pair in _CLEAR_PAIRS or (pair[0] in _YES and pair[1] in _NO):
-                return cls(name, event, other)
+                return cls(name, event, (other,))
         warning = (
             f"In '{name}', the event was guessed to be '{higher}' rather than '{lower}'. If it is the "
             "other way round, every coefficient has the wrong sign. Name the event in the settings."
         )
-        return cls(name, higher, lower, (warning,))
+        return cls(name, higher, (lower,), (warning,))
 
     def encode(self, values: Any, count: int) -> np.ndarray:
-        """1 for the event, 0 for the other value, and NaN for anything else."""
+        """1 for the event, 0 for the other values, and NaN for anything else."""
         codes, levels = factorize(values, self.name, count)
-        exact = {self.event: 1.0, self.other: 0.0}
+        exact = {self.event: 1.0, **dict.fromkeys(self.others, 0.0)}
         loose = {_fold(level): code for level, code in exact.items()}
         return np.array([exact.get(level, loose.get(_fold(level), np.nan)) for level in levels])[codes]
+
+    def observed(self, values: Any, count: int) -> np.ndarray:
+        """The codes at other rows, NaN where the value is missing."""
+        import pandas as pd
+
+        column = np.array(checks.unmasked(values), dtype=object).ravel()
+        column[pd.isna(column)] = ""
+        codes = self.encode(column, count)
+        if (row := checks.first(np.isnan(codes) & [label(value) != "" for value in column])) is not None:
+            raise InputError(
+                f"The targets' response is '{label(column[row])}' in row {row}, but '{self.name}' has only "
+                f"{_listed([self.event, *self.others])}. Recode it, or leave it empty."
+            )
+        return codes
 
     def __str__(self) -> str:
         return (
             f"In '{self.name}', the value '{self.event}' counts as the "
-            f"event, and '{self.other}' as its absence."
+            f"event, and {_listed(self.others)} as its absence."
         )

@@ -53,14 +53,18 @@ class Response:
     def is_sized(self) -> bool:
         return bool((self.y[1] != 1).any())
 
-    def observed(self, values: Any, count: int) -> np.ndarray:
-        """The same response at other rows, NaN where it is unknown."""
+    def observed(self, values: Any, sizes: np.ndarray) -> np.ndarray:
+        """The same response at other rows of these sizes, NaN where it is unknown."""
         if self.event is not None:
-            return self.event.encode(
-                ["" if value is None or value != value else value for value in values], count
-            )
+            return self.event.observed(values, len(sizes))
         observed = checks.numbers(values, "The targets' response").ravel()
-        checks.require_length(observed, "The targets' response", count)
+        checks.require_length(observed, "The targets' response", len(sizes))
+        possible, expectation = self.family.allowed(observed)
+        if self.family.takes_trials:
+            possible = (observed >= 0) & (observed <= sizes)
+            expectation = "Successes must be from 0 to the trials. Correct it, or swap the two."
+        if (row := checks.first(~possible & np.isfinite(observed))) is not None:
+            raise InputError(f"The targets' response is {observed[row]:g} in row {row}. {expectation}")
         return observed
 
 
@@ -83,12 +87,26 @@ class Family(ABC):
     takes_trials = False
 
     def read(self, values: Any, name: str, count: int, offset: Any = None, event: Any = None) -> Response:
+        if event is not None:
+            raise InputError(
+                f"An event applies to the logistic family only. Choose that family to model where '{name}' "
+                f"is '{event}', or clear the event."
+            )
         column = checks.vector(values, name, count)
         self.check(column, name)
         return Response(self, name, np.array([column, self.sizes(offset, count)]))
 
     def check(self, column: np.ndarray, name: str) -> None:
         checks.require_variation(column, name)
+
+    def check_weights(self, weights: np.ndarray) -> None:
+        """Case weights are precisions. A family in which they cannot be refuses them."""
+        if self.binary and np.ptp(weights):
+            raise InputError(
+                "Case weights are precisions, and one yes or no cannot be more precise than another, so the "
+                "tests and the bandwidth would be wrong. Clear the case weight. If a row stands for several "
+                "cases, give their number as TRIALS (trials= in Python), and their events as the response."
+            )
 
     def allowed(self, column: np.ndarray) -> tuple[np.ndarray, str]:
         """Which of the response's values are possible, and what to tell a user about the others."""

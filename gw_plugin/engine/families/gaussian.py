@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from ..data.categories import count_codes
 from .family import Family, Response, Wording
 
 # Counts are whole, lean to the right, and come at least this near to 0.
@@ -44,13 +45,19 @@ class Gaussian(Family):
                 f"'{name}' has only two values, but was fitted as a measurement, which can predict outside "
                 "them and misjudges the errors. Choose the logistic family."
             ]
-        is_whole = values.min() >= 0 and (values == np.rint(values)).all()
+        lines, is_whole = [], values.min() >= 0 and (values == np.rint(values)).all()
         if is_whole and values.min() <= _NEAR_ZERO and np.mean((values - values.mean()) ** 3) > 0:
-            return [
+            lines.append(
                 f"'{name}' looks like a count, but was fitted as a measurement. If it is one, choose the "
                 "Poisson, quasi-Poisson or negative binomial family, with its exposure as the offset."
-            ]
-        return []
+            )
+        if classes := count_codes(values):
+            lines.append(
+                f"'{name}' has only {classes} different whole values, but was fitted as a measurement. If "
+                "they are classes, choose the logistic family and name one as the event (EVENT), to model "
+                "that class against the rest."
+            )
+        return lines
 
 
 FAMILY = Gaussian()

@@ -105,6 +105,11 @@ class Binomial(Logistic):
     )
 
     def read(self, values: Any, name: str, count: int, offset: Any = None, event: Any = None) -> Response:
+        if event is not None:
+            raise InputError(
+                f"With trials, '{name}' counts the successes, so no value of it is the event. "
+                "Clear the event, or the trials."
+            )
         y = np.array([checks.vector(values, name, count), self.sizes(offset, count)])
         if (row := checks.first((y[0] < 0) | (y[0] > y[1]))) is not None:
             raise InputError(

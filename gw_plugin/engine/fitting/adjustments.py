@@ -18,7 +18,8 @@ class Adjustments:
     """`held` are the predictors held global, and `sparse` those that were held for being too sparse.
 
     `absorbed` are global terms that the local ones give exactly. `firth` marks the rows with Firth's
-    estimate, and `global_firth` says that the whole-map estimates needed it too.
+    estimate, and `global_firth` says that the whole-map estimates needed it too. `gross` marks the outliers
+    that were set aside, and count in no measure.
     """
 
     held: tuple[str, ...] = ()
@@ -27,6 +28,7 @@ class Adjustments:
     firth: np.ndarray | None = None
     global_firth: bool = False
     outlier_weight: np.ndarray | None = None
+    gross: np.ndarray | None = None
     ridge: np.ndarray | None = None
 
     def warnings(self) -> list[str]:
@@ -59,6 +61,11 @@ class Adjustments:
             lines.append(
                 f"{np.sum(self.outlier_weight < 1):,} row(s) were down-weighted as outliers, "
                 f"{np.sum(self.outlier_weight == 0):,} of them to nothing; see the field 'outlier_weight'."
+            )
+        if self.gross is not None and self.gross.any():
+            lines.append(
+                f"{self.gross.sum():,} of the outliers are so far out that they look like mistakes. They "
+                "were set aside, and count in no test, interval or measure of fit, nor in the global model."
             )
         if self.ridge is not None:
             lines.append(

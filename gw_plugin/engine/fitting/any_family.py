@@ -6,9 +6,10 @@ from ..base.options import CriterionName, OutlierRule
 from ..data.problem import Problem
 from ..families.family import LikelihoodFamily, Response
 from .generalised import fit_likelihood
-from .linear import fit_least_squares, fit_without_outliers
+from .linear import fit_least_squares
 from .linear_data import LinearData
 from .local_fit import LocalFit
+from .outliers import fit_without_outliers
 
 
 def fit_locally(

@@ -136,6 +136,7 @@ class LikelihoodFit(LocalFit):
             **vars(replace(measures, trace_s=data.size)),
             coefficients=whole.coefficients,
             standard_errors=whole.standard_errors,
+            covariance=whole.inverse[..., 0],
             residuals=data.y[0] - self.family.mean(whole.eta[0], data.y[1]),
             degrees_of_freedom=self.degrees_of_freedom,
         )

@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from ..data.design import Design
+from ..families.family import Response
 from ..geometry.neighbourhoods import Neighbourhoods
 from ..linalg.moments import unpack
 from ..linalg.solve import apply, diagonal, dot, invert, sandwich
@@ -127,7 +128,7 @@ class LinearFit(LocalFit):
 
     @property
     def degrees_of_freedom(self) -> float:
-        return int(self.fitted.sum()) - self.enp
+        return np.count_nonzero(self.counted_weights[self.fitted]) - self.enp
 
     @property
     def rss(self) -> float:
@@ -139,10 +140,7 @@ class LinearFit(LocalFit):
 
     @property
     def given(self) -> LinearData:
-        """The data with the caller's weights.
-
-        Measures use them, so that outliers count as they do elsewhere.
-        """
+        """The data with the caller's weights."""
         return self.downweighting.given if self.downweighting else self.data
 
     @property
@@ -174,7 +172,7 @@ class LinearFit(LocalFit):
             self.residuals,
             self.influence,
             self.enp,
-            self.case_weights,
+            self.counted_weights,
             is_perfect=self.is_perfect,
         )
         return replace(measures, sigma2=self.sigma2) if self.downweighting else measures
@@ -199,14 +197,25 @@ class LinearFit(LocalFit):
 
     def local_r2(self, residuals: np.ndarray, runner: Runner) -> np.ndarray:
         """In this fit's neighbourhoods, for any residuals of the scaled response."""
-        response, own = self.data.response, self.case_weights
+        response, own = self.data.response, self.counted_weights
         columns = [own, own * response, own * response**2, own * residuals**2]
         weight, total, squares, unexplained = fitted_sums(self.pinned, self.bandwidth, columns, runner)
         spread = squares - total**2 / weight
         return share_explained(unexplained, np.where(spread > 1e-12 * squares, spread, np.nan), weight)
 
     def global_estimates(self) -> GlobalEstimates:
-        return self.given.ordinary_least_squares()
+        gross = self.adjustments.gross
+        return (self.given if gross is None else self.given.reweighted(~gross)).ordinary_least_squares()
+
+    def without_gross_errors(self, response: Response) -> Response:
+        gross = self.adjustments.gross
+        if gross is None or not gross.any():
+            return response
+        # Left at their fitted values, these rows would make the errors look smaller than they are.
+        usual = np.sign(self.residuals) * np.sqrt(self.sigma2 / self.case_weights)
+        values, sizes = response.y
+        mended = np.where(gross, values - np.nan_to_num(self.residuals - usual), values)
+        return replace(response, y=np.array([mended, sizes]))
 
     @cached_property
     def _products(self) -> np.ndarray:

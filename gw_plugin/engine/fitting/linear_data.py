@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -52,6 +52,10 @@ class LinearData:
     def weighted_response(self) -> np.ndarray:
         return self.response * self.design.root_weight
 
+    def reweighted(self, weights: np.ndarray) -> LinearData:
+        """With the rows' own weights multiplied by these."""
+        return replace(self, design=self.design.reweighted(weights))
+
     def products(self) -> np.ndarray:
         return packed_products(np.column_stack([self.design.weighted, self.weighted_response]))
 
@@ -62,7 +66,7 @@ class LinearData:
         return raw
 
     def ordinary_least_squares(self) -> GlobalEstimates:
-        design, (count, size) = self.design, self.design.scaled.shape
+        design, size = self.design, self.design.size
         solver = product(design.weighted, design.inverse_gram)
         beta = np.einsum("np,n->p", solver, self.weighted_response)
         residuals = (self.response - np.einsum("np,p->n", design.scaled, beta)) * self.scale
@@ -73,6 +77,7 @@ class LinearData:
             **vars(measures),
             coefficients=self.raw_coefficients(beta),
             standard_errors=np.sqrt(variances * measures.sigma2),
+            covariance=design.inverse_gram * measures.sigma2,
             residuals=residuals,
-            degrees_of_freedom=count - size,
+            degrees_of_freedom=int(measures.by_row.counted.sum()) - size,
         )

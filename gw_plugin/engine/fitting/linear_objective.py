@@ -112,7 +112,7 @@ def linear_objective(data: LinearData, products: np.ndarray, criterion: Criterio
     is_quick = len(products) >= SINGLE_PRECISION_FROM and not has_ridge
     return squared_error_objective(
         criterion,
-        len(data.response),
+        np.count_nonzero(data.design.sample_weight),
         data.scale if criterion == "cv" else data.scale * weight_factor(data.design.sample_weight) ** 0.5,
         terms=_quick_search_terms if is_quick else _search_terms,
         data=(data, products, criterion == "cv"),

@@ -74,6 +74,15 @@ class LocalFit(ABC):
         return self.design.sample_weight
 
     @property
+    def counted_weights(self) -> np.ndarray:
+        """The case weights, with 0 for the gross errors that were set aside."""
+        gross = self.adjustments.gross
+        return self.case_weights if gross is None else self.case_weights * ~gross
+
+    def describe_kernel(self) -> str:
+        return self.hoods.describe_kernel(self.bandwidth)
+
+    @property
     def local_design(self) -> Design:
         return self.design.without(self.adjustments.held)
 
@@ -101,6 +110,10 @@ class LocalFit(ABC):
 
     def as_fitted(self, response: Response) -> Response:
         """The response, with whatever its family has learnt from this fit."""
+        return response
+
+    def without_gross_errors(self, response: Response) -> Response:
+        """The response with ordinary values in place of those set aside, for a test that needs every row."""
         return response
 
     @abstractmethod

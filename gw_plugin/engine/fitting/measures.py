@@ -43,10 +43,14 @@ class Measures:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class GlobalEstimates(Measures):
-    """One regression for the whole map. Its tests have `degrees_of_freedom`, infinite for z tests."""
+    """One regression for the whole map. Its tests have `degrees_of_freedom`, infinite for z tests.
+
+    `covariance` is that of the scaled design's coefficients, in the units of the linear predictor.
+    """
 
     coefficients: np.ndarray
     standard_errors: np.ndarray
+    covariance: np.ndarray
     residuals: np.ndarray
     degrees_of_freedom: float
 

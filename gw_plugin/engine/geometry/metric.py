@@ -154,4 +154,5 @@ class SpaceTime(Metric):
 
 
 def metric_for(geographic: bool) -> Metric:
+    geographic = checks.switch(geographic, "geographic")
     return Sphere() if geographic else Plane()

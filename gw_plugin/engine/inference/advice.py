@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
+from ..data.categories import count_codes
 from ..data.design import Design
+from ..families.family import Response
 from ..fitting.conditioning import HIGH_VIF
 from ..fitting.local_fit import LocalFit
 from ..geometry.space import Space
@@ -12,9 +14,11 @@ from ..search.record import Search
 
 # A fit whose hat matrix has a trace above this share of the rows has all but copied the data.
 _COLLAPSED = 0.5
-_MOST_CODES = 10
 # Shares of the rows from which collinearity, and shared places, are worth a warning.
 _ENTANGLED, _SHARING = 0.05, 0.05
+# Case weights are doubted if the heavier rows' weighted squares are this many times the lighter rows',
+# and further apart than this many standard errors.
+_OVERSTATED, _BEYOND_CHANCE = 2.0, 3.0
 
 
 def overfitting(criterion: str | None, trace: float, count: int) -> list[str]:
@@ -52,18 +56,44 @@ def collinearity(fit: LocalFit) -> list[str]:
     ]
 
 
-def codes(design: Design) -> list[str]:
-    raw, lines = design.raw, []
-    for index, name in enumerate(design.numeric_names, start=1):
-        values = np.unique(raw[:, index])
-        if 2 < len(values) <= min(_MOST_CODES, len(raw) / 4) and np.allclose(
-            values, np.rint(values), 0, 1e-9
-        ):
-            lines.append(
-                f"'{name}' has only {len(values)} different whole values, and is used as a number. "
-                "If they are codes, and not amounts, move it to the categorical predictors."
-            )
-    return lines
+def about_response(response: Response, dispersion: float) -> list[str]:
+    return [
+        *(response.event.warnings if response.event else ()),
+        *response.family.warnings(response, dispersion),
+    ]
+
+
+def about_weights(weights: np.ndarray, std_residuals: np.ndarray) -> list[str]:
+    """If case weights are precisions, heavy and light rows have standardised residuals of one size."""
+    known = np.isfinite(std_residuals) & (weights > 0)
+    if not known.any():
+        return []
+    logs, squares = np.log(weights[known]), std_residuals[known] ** 2
+    heavy, light = squares[logs > logs.mean()], squares[logs <= logs.mean()]
+    if min(len(heavy), len(light)) < 2 or not heavy.mean() > _OVERSTATED * light.mean() > 0:
+        return []
+    # The logarithm of a mean square has a variance of about (kurtosis − 1) / n.
+    error = np.sqrt(sum(max(each.var() / each.mean() ** 2, 2) / len(each) for each in (heavy, light)))
+    if np.log(heavy.mean() / light.mean()) < _BEYOND_CHANCE * error:
+        return []
+    return [
+        "The case weights are taken as precisions, but the heavier rows are less precise than their weights "
+        "say. The published tests are then too generous, and the bandwidth is probably too narrow. Leave "
+        "the weights out. If they are the size behind a count, give them as its offset or its trials."
+    ]
+
+
+def about_table(space: Space, design: Design) -> list[str]:
+    return [*shared_places(space), *_codes(design)]
+
+
+def _codes(design: Design) -> list[str]:
+    return [
+        f"'{name}' has only {count} different whole values, and is used as a number. "
+        "If they are codes, and not amounts, move it to the categorical predictors."
+        for name, column in zip(design.numeric_names, design.raw.T[1:])
+        if (count := count_codes(column))
+    ]
 
 
 def shared_places(space: Space) -> list[str]:

@@ -46,7 +46,7 @@ def dependency_interval(
     lower, upper = np.clip([fit.bandwidth / stretch, fit.bandwidth * stretch], *limits)
     grid = reselection_grid(hoods, *(np.rint([lower, upper]) if hoods.adaptive else (lower, upper)))
     residuals = np.nan_to_num(fit.residuals) * data.design.root_weight
-    pool = residuals[hoods.order[fit.fitted[hoods.order]]]
+    pool = residuals[hoods.order[(fit.fitted & (data.design.sample_weight > 0))[hoods.order]]]
     pool = (pool - pool.mean()) * np.sqrt(fit.sigma2) / pool.std()
     smoother = Smoother.of(data.design)
     chosen = []

@@ -292,6 +292,7 @@ def bivariate_logistic(
     ((400, 3, 3), 0.01)
     """
     runner = Runner.create(threads, executor, progress)
+    constant_odds_ratio = checks.switch(constant_odds_ratio, "constant_odds_ratio")
     criterion, variance = (
         checks.choice(criterion, CRITERIA, "criterion"),
         checks.choice(variance, get_args(Variance), "variance"),
@@ -346,7 +347,7 @@ def bivariate_logistic(
         global_fit=replace(whole, enp=data.size),
         significant=signed_significance(local.z_values, local.p_values, critical),
         adjusted_alpha=critical,
-        constant_odds_ratio=bool(constant_odds_ratio),
+        constant_odds_ratio=constant_odds_ratio,
         variance=variance,
         replicates=draws.count if draws else 0,
         seed=seed,

@@ -271,6 +271,7 @@ def bootstrap(
     0.01
     """
     runner = Runner.create(threads, executor, progress)
+    reselect = checks.switch(reselect, "reselect")
     criterion, alpha = checks.choice(criterion, CRITERIA, "criterion"), checks.level(alpha)
     rule = checks.choice(correction, CORRECTIONS, "correction")
     wanted = {
@@ -344,7 +345,7 @@ def bootstrap(
         local_t=with_held(local_t, held),
         tests=tests,
         weights=weights,
-        reselect=bool(reselect),
+        reselect=reselect,
         replicates=draws.count,
         seed=draws.seed,
         alpha=alpha,

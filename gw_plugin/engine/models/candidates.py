@@ -27,8 +27,8 @@ from .gwr import gwr
 from .gwr_result import GWRResult
 from .mgwr import mgwr
 from .mgwr_result import MGWRResult
-from .regression import GlobalFit
-from .spatial_regression import SpatialRegressionResult, spatial_regression
+from .spatial_regression import spatial_regression
+from .whole_map import GlobalModel, SpatialErrorModel
 
 ModelName = Literal["global", "spatial_error", "mixed", "gwr", "multiscale"]
 # From the simplest to the most complex.
@@ -46,7 +46,7 @@ LABELS: dict[ModelName, str] = {
     "gwr": "GWR",
     "multiscale": "Multiscale GWR",
 }
-Fit = Union[GlobalFit, SpatialRegressionResult, GWRResult, MGWRResult]
+Fit = Union[GlobalModel, SpatialErrorModel, GWRResult, MGWRResult]
 # A term counts as global if its bandwidth's interval reaches this share of the whole map's.
 _WIDE = 0.75
 
@@ -139,6 +139,16 @@ class Contest:
         )
         return Sketch.of(problem, plain.response, checks.choice(options["criterion"], CRITERIA, "criterion"))
 
+    def _spatial_error(self, plain: GWRResult, progress: Progress) -> SpatialErrorModel:
+        data, shared = (
+            self._data(),
+            ("coords", "X", "y", "names", "response_name", "categorical", "geographic"),
+        )
+        fit = spatial_regression(
+            **{name: data[name] for name in shared}, model="ERR", weights=self.weights, progress=progress
+        )
+        return SpatialErrorModel.of(fit, plain)
+
     def _data(self) -> dict[str, Any]:
         return {**self.table.arguments(), "names": self.table.names, "y": self.table.y, **self.options}
 
@@ -149,15 +159,10 @@ class Contest:
         """
         data = self._data()
         plain = gwr(**data, **self.widths, progress=progress.part(0, 0.15))
-        found: dict[ModelName, Any] = {"global": plain.global_fit, "gwr": plain}
+        found: dict[ModelName, Any] = {"global": GlobalModel.of(plain), "gwr": plain}
         if "spatial_error" in self.models:
-            shared = ("coords", "X", "y", "names", "response_name", "categorical", "geographic")
             found["spatial_error"] = _tried(
-                spatial_regression,
-                **{name: data[name] for name in shared},
-                model="ERR",
-                weights=self.weights,
-                progress=progress.part(0.15, 0.2),
+                self._spatial_error, plain=plain, progress=progress.part(0.15, 0.2)
             )
         if self.needs_scales:
             found["multiscale"] = _tried(
@@ -207,13 +212,12 @@ def held_out_predictions(
     for name, fit in found.items():
         if isinstance(fit, InputError):
             predictions[name] = fit
-        elif isinstance(fit, GWRResult):
-            predictions[name] = fit.predict(
-                **targets.arguments(), **running, progress=progress.part(0.9, 0.9)
-            ).predicted
-        elif isinstance(fit, (GlobalFit, Sketch)):
-            slopes = fit.coefficients_at(targets.coords) if isinstance(fit, Sketch) else fit.coefficients
-            eta = trend(plain, plain.terms, slopes, targets)
+        elif isinstance(fit, (GWRResult, GlobalModel)):
+            # Case weights change only the intervals and the holdout error, and neither is wanted here.
+            arguments = {**targets.arguments(), "sample_weight": None, **running}
+            predictions[name] = fit.predict(**arguments, progress=progress.part(0.9, 0.9)).predicted
+        elif isinstance(fit, Sketch):
+            eta = trend(plain, plain.terms, fit.coefficients_at(targets.coords), targets)
             predictions[name] = plain.response.family.mean(eta, sizes[~seen])
         else:
             line = trend(plain, fit.terms, fit.coefficients, table)

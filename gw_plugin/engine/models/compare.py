@@ -21,8 +21,11 @@ from ..data.problem import Problem, Window
 from ..data.replicates import DEFAULT_SEED
 from ..families.family import Response, read_response
 from ..families.table import FamilyName, family_named
-from ..fitting.side_by_side import LinearRows, RowFit, compare_fits
+from ..fitting.adjustments import Adjustments
+from ..fitting.least_squares import PERFECT_FIT
+from ..fitting.side_by_side import compare_fits
 from ..geometry.spatial_weights import SpatialWeights, weights_for
+from ..inference import advice
 from ..inference.corrections import FROM_P_VALUES
 from ..inference.cross_validation import Folds, FoldType
 from ..inference.moran import moran
@@ -32,7 +35,8 @@ from ..search.criteria import PERFECT
 from .candidates import TITLES, Contest, Fit, ModelName, Table, held_out_predictions
 from .comparison import Comparison, Score, simplest_good
 from .gwr_result import GWRResult
-from .spatial_regression import SpatialRegressionResult
+from .mgwr_result import MGWRResult
+from .whole_map import SpatialErrorModel
 
 MOST_FOLDS = 20
 # A comparison fits the multiscale model once for each fold, and once more.
@@ -110,16 +114,6 @@ def _error_weights(plain: GWRResult) -> np.ndarray:
     return plain.local_fit.case_weights / (y - plain.global_fit.residuals if are_counts else sizes)
 
 
-def _by_row(fit: Fit) -> RowFit:
-    if not isinstance(fit, SpatialRegressionResult):
-        return fit.by_row
-    # The likelihood's determinant and the parameters, λ among them, are shared evenly by the rows.
-    count, size = len(fit.residuals), len(fit.terms) + 1
-    variance = math.exp(-2 * fit.log_likelihood / count - 1) / (2 * math.pi)
-    residuals = fit.residuals * math.sqrt(variance / fit.sigma2)
-    return LinearRows(np.ones(count), np.full(count, size / count), np.full(count, np.nan), residuals)
-
-
 def _score(
     name: ModelName,
     fit: Fit,
@@ -133,11 +127,26 @@ def _score(
     known = np.isfinite(errors)
     mean, error = folds.mean_square(errors, weight)
     variance = np.cov(y[known], aweights=weight[known], ddof=0)
-    parameters = len(fit.terms) + 1.0 if isinstance(fit, SpatialRegressionResult) else fit.enp
+    parameters = len(fit.terms) + 1.0 if isinstance(fit, SpatialErrorModel) else fit.enp
     limit = math.sqrt(mean + error + PERFECT**2 * variance)
     is_perfect = mean <= PERFECT**2 * variance
     clustering = None if is_perfect else moran(np.nan_to_num(fit.residuals) * np.sqrt(weight), weights)
     return Score(name, aicc, parameters, math.sqrt(mean), limit, float(1 - mean / variance), clustering)
+
+
+def _warnings_of(fit: Fit, plain: GWRResult, problem: Problem) -> list[str]:
+    """A model for the whole map says nothing about the data, so it gets what a local one would say."""
+    if isinstance(fit, (GWRResult, MGWRResult)):
+        return list(fit.warnings)
+    whole, design = plain.global_fit, problem.design
+    return [
+        *advice.about_response(plain.response, whole.sigma2),
+        *advice.about_weights(design.sample_weight, plain.std_residuals),
+        *[PERFECT_FIT] * (PERFECT_FIT in plain.warnings),
+        *Adjustments(global_firth=plain.local_fit.adjustments.global_firth).warnings(),
+        *getattr(fit, "warnings", ()),
+        *advice.about_table(problem.space, design),
+    ]
 
 
 def _compare(
@@ -164,7 +173,7 @@ def _compare(
         *_fill_gaps(predictions),
     ]
     weight = _error_weights(plain)
-    beside = compare_fits(plain.by_row, *(_by_row(fits[name]) for name in predictions))
+    beside = compare_fits(plain.by_row, *(fits[name].by_row for name in predictions))
     aicc = {name: criteria.aicc for name, criteria in zip(predictions, beside.criteria[1:])}
     scores = {
         name: Score(name, failure=failures[name])
@@ -176,11 +185,9 @@ def _compare(
     fit = fits[best]
     if plain.blocked and not hasattr(fit, "local_fit"):
         warnings.append("GWR's search was blocked, so the local models may not have had a fair trial.")
-    # The global fit has no warnings of its own, but GWR's about the response and the table hold for it too.
-    own = getattr(fit, "warnings", response.family.warnings(response, plain.global_fit.sigma2))
     return Comparison(
         getattr(fit, "status", all_ok(problem.count)),
-        (*warnings, *own),
+        (*warnings, *_warnings_of(fit, plain, problem)),
         best,
         scores,
         fits,
@@ -255,7 +262,8 @@ def compare(
     offset : (n,) array
         The exposure behind each count, such as a population; not its logarithm.
     event
-        The value of a binary response that counts as 1. By default a word for yes, or the larger number.
+        For the logistic family: the value that counts as 1, against all the others. Of two values, it is
+        by default a word for yes, or the larger number.
     trials : (n,) array
         For the logistic family: `y` then counts the successes out of these.
     sample_weight : (n,) array
@@ -296,7 +304,8 @@ def compare(
     -------
     Comparison
         `best` names the simplest model whose cross-validated error is within one standard error of the
-        lowest, and `fit` is that model. `scores` has every model's, and `reasons()` says why.
+        lowest, and `fit` is that model, which can `predict`. `scores` has every model's, and `reasons()`
+        says why.
 
     Examples
     --------
@@ -315,6 +324,10 @@ def compare(
     problem = Problem.regression(coords, X, names, categorical, window, runner, ties=ties)
     problem, count = problem.weighted(sample_weight).holding(global_terms), problem.count
     response = read_response(kind, y, response_name, count, offset, event, trials)
+    if problem.request.held and "mixed" not in wanted:
+        raise InputError(
+            "Global terms are for the mixed model, which is not among those compared. Add it, or clear them."
+        )
     levels = {
         str(name): factorize(values, name, count)
         for name, values in ({} if categorical is None else categorical).items()

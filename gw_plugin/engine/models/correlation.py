@@ -276,6 +276,8 @@ def correlation(
     (200, 6)
     """
     runner = Runner.create(threads, executor, progress)
+    spearman = checks.switch(spearman, "spearman")
+    permutation_test = checks.switch(permutation_test, "permutation_test")
     rule = checks.choice(degrees_of_freedom, get_args(DegreesOfFreedom), "rule for degrees of freedom")
     method, alpha = checks.choice(correction, GENERAL, "correction"), checks.level(alpha)
     window = Window(kernel, adaptive, bandwidth, min_bandwidth, max_bandwidth, geographic, sparse)

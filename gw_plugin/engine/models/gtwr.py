@@ -52,6 +52,23 @@ def _without_time(fit: GWRResult, flat: GWRResult) -> WithoutTime:
     return WithoutTime(flat.bandwidth, beside, beside.criteria[1].aicc, beside.criteria[1].rmspe)
 
 
+def _search(
+    problem: Problem,
+    timeline: Timeline,
+    response: Response,
+    options: Options,
+    flat: GWRResult | None,
+    weights: np.ndarray,
+) -> TimeSearch | None:
+    """For the time scale, with these weights for the rows, and the global terms of the fit without time."""
+    held, pilot = (flat.global_terms, flat.bandwidth) if flat else (problem.request.held, None)
+    problem = replace(problem, design=replace(problem.design, sample_weight=weights))
+    objective = steering_objective(problem, response, options.criterion, held, pilot)
+    if problem.request.bandwidth is not None:
+        problem.hoods.checked_bandwidth(problem.request.bandwidth, objective.fewest)
+    return search_time_scale(problem, timeline, objective)
+
+
 def _fit_in_time(
     problem: Problem, timeline: Timeline, response: Response, options: Options, scale: float | None
 ) -> tuple[GWRResult, GWRResult | None, float, TimeSearch | None]:
@@ -65,20 +82,26 @@ def _fit_in_time(
         flat: GWRResult | None = regress(problem.part(0, 0.25), response, quick)
     except InputError:  # a window can hold enough in space and time, and still too little on the map alone
         flat = None
-    search, last = None, problem.part(0.6 if scale is None else 0.25, 1)
-    if scale is None:
-        say("Searching for the time scale.")
-        held, pilot = (flat.global_terms, flat.bandwidth) if flat else (problem.request.held, None)
-        objective = steering_objective(problem, response, options.criterion, held, pilot)
-        if problem.request.bandwidth is not None:
-            problem.hoods.checked_bandwidth(problem.request.bandwidth, objective.fewest)
-        search = search_time_scale(problem.part(0.25, 0.6), timeline, objective)
-        scale = search.scale if search else 0.0
-    if scale:
+    last = problem.part(0.6 if scale is None else 0.25, 1)
+
+    def fit_at(scale: float) -> GWRResult:
         say(f"Now with a time scale of {scale:.6g}.")
-        fit = regress(replace(last, hoods=timeline.hoods(scale)), response, options)
-        if not (search and flat) or compare_fits(fit.by_row, flat.by_row).gain(options.criterion) > 0:
-            return fit, flat, scale, search
+        return regress(replace(last, hoods=timeline.hoods(scale)), response, options)
+
+    if scale is not None:
+        return fit_at(scale), flat, scale, None
+    say("Searching for the time scale.")
+    weights = flat.local_fit.counted_weights if flat else problem.design.sample_weight
+    search = _search(problem.part(0.25, 0.6), timeline, response, options, flat, weights)
+    fit = fit_at(search.scale) if search else None
+    # What time explains can hide a gross error from the model without time, or pass for one there.
+    if fit and not np.array_equal(fit.local_fit.counted_weights, weights):
+        say("Searching again, without the gross errors that the model with time has found.")
+        last = last.quiet()
+        search = _search(last, timeline, response, options, flat, fit.local_fit.counted_weights)
+        fit = fit_at(search.scale) if search else None
+    if search and fit and (not flat or compare_fits(fit.by_row, flat.by_row).gain(options.criterion) > 0):
+        return fit, flat, search.scale, search
     say("No time scale does better than ignoring time, so the scale is 0.")
     if flat is None or quick != options:
         flat = regress(problem.quiet(), response, options)
@@ -170,7 +193,8 @@ def gtwr(
     offset : (n,) array
         The exposure behind each count, such as a population; not its logarithm.
     event
-        The value of a binary response that counts as 1. By default a word for yes, or the larger number.
+        For the logistic family: the value that counts as 1, against all the others. Of two values, it is
+        by default a word for yes, or the larger number.
     trials : (n,) array
         For the logistic family: `y` then counts the successes out of these.
     sample_weight : (n,) array
@@ -232,16 +256,24 @@ def gtwr(
     options = Options(criterion, outliers, ridge, alpha, correction, interval, replicates, seed).checked(kind)
     window = Window(kernel, adaptive, bandwidth, min_bandwidth, max_bandwidth, geographic, sparse)
     runner, name = Runner.create(threads, executor, progress), checks.name_of(times, time_name, "time")
-    moments, dated = read_times(times, name, len(np.atleast_1d(checks.numbers(coords, "The coordinates"))))
+    count = len(np.atleast_1d(checks.numbers(coords, "The coordinates")))
+    moments, dated = read_times(checks.unmasked(times), name, count)
     ties = [y, X, sample_weight, offset, trials, moments]
     problem = Problem.regression(coords, X, names, categorical, window, runner, ties=ties)
     response = read_response(kind, y, response_name, problem.count, offset, event, trials)
     if not np.ptp(moments):
         raise InputError(f"'{name}' is the same in every row used. Choose another field, or use plain GWR.")
     history = max(1, min(_HISTORY_PER_TERM * problem.design.size, problem.count // 4))
-    timeline = Timeline(problem.hoods, moments, bool(past_only), history, None if geographic else map_unit)
+    timeline = Timeline(
+        problem.hoods,
+        moments,
+        checks.switch(past_only, "past_only"),
+        history,
+        None if geographic else map_unit,
+    )
     scale = None if time_scale is None else _checked_scale(time_scale, timeline)
     problem = replace(problem.weighted(sample_weight).holding(global_terms), hoods=timeline.hoods(0.0))
+    response.family.check_weights(problem.design.sample_weight)
     fit, flat, scale, search = _fit_in_time(problem, timeline, response, options, scale)
     inherited = {field.name: getattr(fit, field.name) for field in fields(fit)}
     return GTWRResult(

@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..base import checks
 from ..base.errors import InputError
 from ..data.times import read_times
 from ..fitting.side_by_side import SideBySide
@@ -70,7 +71,9 @@ class GTWRResult(GWRResult):
     def _places(self, coords: ArrayLike, times: ArrayLike) -> np.ndarray:
         places = self.timeline.flat.space.metric.checked(coords)
         moments, dated = read_times(
-            times if np.ndim(times) else np.full(len(places), times), self.time_name, len(places)
+            checks.unmasked(times) if np.ndim(times) else np.full(len(places), times),
+            self.time_name,
+            len(places),
         )
         if dated != self.dated:
             kinds = ("numbers", "dates")
@@ -113,7 +116,7 @@ class GTWRResult(GWRResult):
         trials : (m,) array or number
             Their trials, if the model has them. By default 1, which predicts probabilities.
         sample_weight : (m,) array
-            Their case weights, for the intervals. By default the mean of the data's.
+            Their case weights, for Gaussian intervals and the holdout error. By default the data's mean.
         y : (m,) array
             Their response where it is known, to get the holdout error.
         level

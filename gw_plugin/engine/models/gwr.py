@@ -54,6 +54,8 @@ class Options:
             ),
             correction=checks.choice(self.correction, corrections.CORRECTIONS, "correction"),
             alpha=checks.level(self.alpha),
+            ridge=checks.switch(self.ridge, "ridge"),
+            interval=checks.switch(self.interval, "interval"),
         )
         if (options.simulated or options.interval) and not family.linear:
             raise InputError(
@@ -100,16 +102,12 @@ def regress(problem: Problem, response: Response, options: Options) -> GWRResult
         spread = dependency_interval(linear, limits, options.criterion, alpha, draws, runner.part(0.4, 1))
     leading = [
         *advice.overfitting(advice.criterion_of(fit.search), estimates.trace_s, problem.count),
-        *(response.event.warnings if response.event else ()),
-        *response.family.warnings(response, estimates.sigma2),
+        *advice.about_response(response, estimates.sigma2),
+        *advice.about_weights(fit.counted_weights, estimates.std_residuals),
         *fit.warnings,
         *fit.adjustments.warnings(),
     ]
-    warnings = [
-        *advice.collinearity(fit),
-        *advice.shared_places(problem.space),
-        *advice.codes(problem.design),
-    ]
+    warnings = [*advice.collinearity(fit), *advice.about_table(problem.space, problem.design)]
     return GWRResult(
         **local_fields(fit.hoods, fit.bandwidth, fit.search, status_of(fit, estimates), warnings, leading),
         **vars(estimates),
@@ -185,7 +183,8 @@ def gwr(
     offset : (n,) array
         The exposure behind each count, such as a population; not its logarithm.
     event
-        The value of a binary response that counts as 1. By default a word for yes, or the larger number.
+        For the logistic family: the value that counts as 1, against all the others. Of two values, it is
+        by default a word for yes, or the larger number.
     trials : (n,) array
         For the logistic family: `y` then counts the successes out of these.
     sample_weight : (n,) array
@@ -250,4 +249,6 @@ def gwr(
     runner, ties = Runner.create(threads, executor, progress), [y, X, sample_weight, offset, trials]
     problem = Problem.regression(coords, X, names, categorical, window, runner, ties=ties)
     response = read_response(kind, y, response_name, problem.count, offset, event, trials)
-    return regress(problem.weighted(sample_weight).holding(global_terms), response, options)
+    problem = problem.weighted(sample_weight).holding(global_terms)
+    response.family.check_weights(problem.design.sample_weight)
+    return regress(problem, response, options)

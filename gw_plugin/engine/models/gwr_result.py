@@ -2,13 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from ..data.responses import BinaryCoding
 from ..families.family import Response, Wording
@@ -25,12 +23,13 @@ from ..inference.robust.local import smoother_spread
 from ..results import Column, LocalResult, window_columns
 from ..runtime.parallel import Runner
 from ..runtime.progress import Progress
-from .predict import Prediction, Predictor
+from .predict import GWRPredictor, Predictor
+from .predicting import Predicting
 from .regression import Regression
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class GWRResult(Regression, LocalResult):
+class GWRResult(Regression, LocalResult, Predicting):
     """A test is significant if its p is at most `adjusted_alpha`."""
 
     adjusted_alpha: float
@@ -99,7 +98,7 @@ class GWRResult(Regression, LocalResult):
 
     def moran(self, weights: SpatialWeights | None = None) -> Moran | None:
         """Of the residuals, by default among nearest neighbours. None if too few rows have one."""
-        known, space = np.isfinite(self.std_residuals), self.neighbourhoods.space
+        known, space = np.isfinite(self.std_residuals) & self.by_row.counted, self.neighbourhoods.space
         if known.sum() < 5 or not np.ptp(space.points[known], axis=0).any():
             return None
         if not known.all():
@@ -160,7 +159,7 @@ class GWRResult(Regression, LocalResult):
             Question(
                 self._error_space,
                 replace(fit.design, sample_weight=fit.case_weights),
-                self.response,
+                fit.without_gross_errors(self.response),
                 self.alpha,
                 seed,
             ),
@@ -172,110 +171,7 @@ class GWRResult(Regression, LocalResult):
 
     @cached_property
     def predictor(self) -> Predictor:
-        return Predictor(self.local_fit, self.response, self.residuals, rescue=self.rescue)
-
-    def predict(
-        self,
-        coords: ArrayLike,
-        X: ArrayLike | None,
-        *,
-        categorical: Mapping[str, ArrayLike] | None = None,
-        offset: ArrayLike | None = None,
-        trials: ArrayLike | None = None,
-        sample_weight: ArrayLike | None = None,
-        y: ArrayLike | None = None,
-        level: float = 0.95,
-        threads: int | None = None,
-        executor: Executor | None = None,
-        progress: Progress | None = None,
-    ) -> Prediction:
-        """Fit the model around each target, and apply it to that target's predictors.
-
-        Parameters
-        ----------
-        coords : (m, 2) array
-            The targets' places.
-        X : (m, k) array or data frame
-            Their predictors. A data frame's columns are matched by name.
-        categorical
-            Their (m,) categorical columns, by name.
-        offset : (m,) array or number
-            Their exposure; 1 predicts rates.
-        trials : (m,) array or number
-            Their trials, if the model has them. By default 1, which predicts probabilities.
-        sample_weight : (m,) array
-            Their case weights, for the intervals. By default the mean of the data's.
-        y : (m,) array
-            Their response where it is known, to get the holdout error.
-        level
-            The share of cases that an interval should cover.
-        threads
-            By default one for each core, up to 8. The result does not depend on it.
-        executor
-            Runs the tasks in place of those threads.
-        progress
-            Callbacks for progress, log lines and cancelling.
-
-        Returns
-        -------
-        Prediction
-            `predicted`, `standard_errors`, `lower` and `upper` are (m,).
-
-        Examples
-        --------
-        >>> import gw_plugin as gw
-        >>> data = gw.simulate(count=300)
-        >>> fit = gw.gwr(data.coords[:250], data.X[:250], data.y[:250])
-        >>> fit.predict(data.coords[250:], data.X[250:]).predicted.shape
-        (50,)
-        """
-        return self.predictor.predict(
-            coords,
-            X,
-            categorical,
-            offset,
-            y,
-            level,
-            Runner.create(threads, executor, progress),
-            trials,
-            sample_weight,
-        )
-
-    def coefficients_at(
-        self,
-        coords: ArrayLike,
-        *,
-        threads: int | None = None,
-        executor: Executor | None = None,
-        progress: Progress | None = None,
-    ) -> np.ndarray:
-        """Fit the model around any places.
-
-        Parameters
-        ----------
-        coords : (m, 2) array
-            The places.
-        threads
-            By default one for each core, up to 8. The result does not depend on it.
-        executor
-            Runs the tasks in place of those threads.
-        progress
-            Callbacks for progress, log lines and cancelling.
-
-        Returns
-        -------
-        (m, p) array
-            The coefficients, intercept first; NaN where the local fit fails.
-
-        Examples
-        --------
-        >>> import gw_plugin as gw
-        >>> data = gw.simulate(count=300)
-        >>> fit = gw.gwr(data.coords[:250], data.X[:250], data.y[:250])
-        >>> fit.coefficients_at([(0.5, 0.5)]).shape
-        (1, 5)
-        """
-        return self.predictor.coefficients_at(coords, Runner.create(threads, executor, progress))
+        return GWRPredictor(self.local_fit, self.response, self.residuals, rescue=self.rescue)
 
     def summary_lines(self) -> list[str]:
         title = (

@@ -172,6 +172,7 @@ def lasso(
     True
     """
     runner = Runner.create(threads, executor, progress)
+    refit = checks.switch(refit, "refit")
     method = checks.choice(method.replace(" ", "_"), get_args(Method), "method")
     wheeler = method == "wheeler"
     window = Window(kernel, adaptive, bandwidth, min_bandwidth, max_bandwidth, geographic, sparse)
@@ -192,7 +193,7 @@ def lasso(
     columns = np.column_stack([design.raw, data.y] if wheeler else [design.scaled, data.response])
     scale, variance = 1.0 if wheeler else data.scale, scaled_variance(pilot)
     selector = Selector(
-        wheeler, bool(refit), columns, packed_products(columns), variance, np.full(len(space), variance)
+        wheeler, refit, columns, packed_products(columns), variance, np.full(len(space), variance)
     )
     bandwidth, search = choose_bandwidth(problem.part(0.2, 0.85), selection_objective(selector, scale))
     hoods = problem.reaching(bandwidth, 2)
@@ -232,7 +233,7 @@ def lasso(
     return LassoResult(
         **local_fields(hoods, bandwidth, search, status, warnings),
         method=method,
-        refit=bool(refit) and not wheeler,
+        refit=refit and not wheeler,
         terms=design.terms,
         response_name=data.name,
         coefficients=local["beta"] if wheeler else data.raw_coefficients(local["beta"]),

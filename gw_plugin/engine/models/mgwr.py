@@ -183,7 +183,8 @@ def mgwr(
     offset : (n,) array
         The exposure behind each count, such as a population; not its logarithm.
     event
-        The value of a binary response that counts as 1. By default a word for yes, or the larger number.
+        For the logistic family: the value that counts as 1, against all the others. Of two values, it is
+        by default a word for yes, or the larger number.
     trials : (n,) array
         For the logistic family: `y` then counts the successes out of these.
     sample_weight : (n,) array
@@ -251,6 +252,7 @@ def mgwr(
         sample_weight
     )
     response = read_response(kind, y, response_name, problem.count, offset, event, trials)
+    response.family.check_weights(problem.design.sample_weight)
     if response.event is not None:
         runner.progress.say(str(response.event))
     fit = fit_multiscale(
@@ -271,13 +273,12 @@ def mgwr(
     status, searched = status_of(fit, estimates), next(filter(None, scales.searches), None)
     warnings = (
         *advice.overfitting(advice.criterion_of(searched), estimates.trace_s, problem.count),
-        *(response.event.warnings if response.event else ()),
-        *response.family.warnings(response, estimates.sigma2),
+        *advice.about_response(response, estimates.sigma2),
+        *advice.about_weights(fit.counted_weights, estimates.std_residuals),
         *fit.adjustments.warnings(),
         *_fit_warnings(fit, most_sweeps, runner.quiet()),
         *status_warnings(status),
-        *advice.shared_places(problem.space),
-        *advice.codes(problem.design),
+        *advice.about_table(problem.space, problem.design),
     )
     return MGWRResult(
         **vars(estimates),

@@ -178,7 +178,7 @@ class MGWRResult(Regression):
         trials : (m,) array or number
             Their trials, if the model has them. By default 1, which predicts probabilities.
         sample_weight : (m,) array
-            Their case weights, for the intervals. By default the mean of the data's.
+            Their case weights, for Gaussian intervals and the holdout error. By default the data's mean.
         y : (m,) array
             Their response where it is known, to get the holdout error.
         level

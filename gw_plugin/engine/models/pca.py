@@ -196,6 +196,7 @@ def pca(
     ((200, 2), (200, 3, 2))
     """
     runner = Runner.create(threads, executor, progress)
+    permutation_test = checks.switch(permutation_test, "permutation_test")
     window = Window(kernel, adaptive, bandwidth, min_bandwidth, max_bandwidth, geographic, sparse)
     problem, _ = Problem.of_fields(coords, values, names, window, runner)
     labels, scaled = problem.design.terms[1:], problem.design.scaled[:, 1:]

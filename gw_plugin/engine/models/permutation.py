@@ -166,6 +166,7 @@ def permutation(
     0.01
     """
     runner = Runner.create(threads, executor, progress)
+    reselect = checks.switch(reselect, "reselect")
     criterion, alpha = checks.choice(criterion, CRITERIA, "criterion"), checks.level(alpha)
     window = Window(kernel, adaptive, bandwidth, min_bandwidth, max_bandwidth, geographic, sparse)
     problem = Problem.regression(coords, X, names, categorical, window, runner, ties=[y])
@@ -199,7 +200,7 @@ def permutation(
         response_name=data.name,
         coefficients=whole.coefficients,
         q=Variability(np.nanstd(fit.coefficients, axis=0, ddof=1), simulated).with_held(whole.held),
-        reselect=bool(reselect),
+        reselect=reselect,
         replicates=draws.count,
         seed=draws.seed,
         alpha=alpha,

@@ -1,4 +1,4 @@
-"""A fitted GWR evaluated at new places."""
+"""A fitted model evaluated at new places."""
 
 from __future__ import annotations
 
@@ -6,7 +6,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 from scipy.spatial import cKDTree
@@ -14,7 +14,7 @@ from scipy.spatial import cKDTree
 from ..base import checks
 from ..base.errors import InputError
 from ..base.status import OK, all_ok, status_warnings
-from ..data.design import case_weights
+from ..data.design import Design, case_weights
 from ..families.family import Family, Response, Wording
 from ..fitting.adjustments import Adjustments
 from ..fitting.local_fit import Evaluation, LocalFit
@@ -27,10 +27,35 @@ from ..results import Column, Result, term_columns, widening_warnings, window_co
 from ..runtime.parallel import Runner
 from ..search.criteria import leave_one_out
 
+# A target may pass a predictor's range by this share of its size, since scaling it rounds.
+_ROUNDING = 1e-12
+
+
+class Evaluable(Protocol):
+    """What prediction needs of a fit. `LocalFit` describes the members."""
+
+    @property
+    def hoods(self) -> Neighbourhoods: ...
+    @property
+    def design(self) -> Design: ...
+    @property
+    def counted_weights(self) -> np.ndarray: ...
+    @property
+    def influence(self) -> np.ndarray: ...
+    @property
+    def noise_variance(self) -> float: ...
+    @property
+    def degrees_of_freedom(self) -> float: ...
+    def describe_kernel(self) -> str: ...
+    def evaluate(self, targets: Neighbourhoods, x: np.ndarray, runner: Runner) -> Evaluation: ...
+
 
 @dataclass(frozen=True)
 class Holdout:
-    """Errors at the targets whose response is known. `coverage` is NaN unless the family is Gaussian."""
+    """Errors at the targets whose response is known, each counting by its case weight.
+
+    `coverage` is the share of those targets inside their intervals, and NaN unless the family is Gaussian.
+    """
 
     count: int
     rmse: float
@@ -109,13 +134,10 @@ def _in_model_order(X: Any, names: tuple[str, ...]) -> Any:
 
 
 class Predictor:
-    """With `rescue`, targets that cannot be fitted widen their windows. With the fit's `residuals`,
-    intervals for a new observation follow the size of the errors."""
+    """From the fit's `residuals`, intervals for a new observation follow the size of the errors."""
 
-    def __init__(
-        self, fit: LocalFit, response: Response, residuals: np.ndarray | None = None, *, rescue: bool = False
-    ) -> None:
-        self._fit, self._response, self._residuals, self._rescue = fit, response, residuals, rescue
+    def __init__(self, fit: Evaluable, response: Response, residuals: np.ndarray) -> None:
+        self._fit, self._response, self._residuals = fit, response, residuals
         self._hoods, self._design = fit.hoods, fit.design
 
     @cached_property
@@ -142,44 +164,28 @@ class Predictor:
     def _evaluate(
         self, targets: Neighbourhoods, x: np.ndarray, runner: Runner
     ) -> tuple[Evaluation, Neighbourhoods]:
-        fit = self._fit
-        local = fit.evaluate(targets, x, runner)
-        failed = targets.order[local.status[targets.order] != OK]
-        if self._rescue and failed.size:
-            # A target far from all the data stays without a result: no window could make it a local one.
-            near = failed[
-                targets.distance_to(1, failed)
-                <= max(self.usual_gap, 0 if fit.hoods.adaptive else fit.bandwidth)
-            ]
-            floors = (
-                widened(targets.only(near), fit.bandwidth, fit.local_design, runner).floors
-                if near.size
-                else None
-            )
-            if floors is not None:
-                targets = targets.with_floors(floors)
-                local = fit.evaluate(targets, x, runner.quiet())
-        return local, targets
+        """The fit at the targets, and the neighbourhoods that gave it."""
+        return self._fit.evaluate(targets, x, runner), targets
+
+    def _windows(self, targets: Neighbourhoods) -> np.ndarray | None:
+        return None
 
     @cached_property
     def _uneven_noise(self) -> UnevenNoise | None:
         fit, space = self._fit, self._hoods.space
-        if self._residuals is None or not fit.noise_variance > 0:
+        if not fit.noise_variance > 0:
             return None
         errors = leave_one_out(self._residuals, fit.influence)
-        rows = space.order[np.isfinite(errors[space.order])]
+        rows = space.order[(np.isfinite(errors) & (fit.counted_weights > 0))[space.order]]
         variables = np.column_stack([self._response.y[0] - errors, self._design.scaled[:, 1:]])
-        squares = fit.case_weights * errors * self._residuals
+        squares = fit.counted_weights * errors * self._residuals
         return UnevenNoise.of(squares[rows], variables[rows], space.points[rows])
 
     def _spread(
-        self, local: Evaluation, x: np.ndarray, targets: Neighbourhoods, sample_weight: Any
+        self, local: Evaluation, x: np.ndarray, targets: Neighbourhoods, weight: np.ndarray
     ) -> np.ndarray:
         """The standard error of a new observation, or in a likelihood family that of `eta`."""
         noise, uneven = self._fit.noise_variance, self._uneven_noise
-        weight = (
-            1.0 if sample_weight is None else case_weights(sample_weight, len(x)) / self._design.weight_unit
-        )
         variance = local.variance + noise / weight
         if uneven is not None:
             variance *= uneven.variances(np.column_stack([local.eta, x[:, 1:]]), targets.targets) / noise
@@ -196,6 +202,8 @@ class Predictor:
                 f"X must have {count} rows and the model's {len(names)} predictor(s): {', '.join(names)}."
             )
         columns, status = [checks.table(table, names, count)[0]], all_ok(count)
+        if categorical is not None and len(categorical) and not self._design.codings:
+            raise InputError("The model has no categorical predictor, so the targets can have none.")
         for coding in self._design.codings:
             if categorical is None or coding.name not in categorical:
                 raise InputError(
@@ -208,9 +216,16 @@ class Predictor:
             columns.append(dummies)
         return self._design.scale_rows(np.hstack(columns)), status
 
-    def _sizes(self, offset: Any, trials: Any, count: int) -> np.ndarray:
+    def _sizes(self, offset: Any, trials: Any, y: Any, count: int) -> np.ndarray:
         family = self._response.family
         if family.takes_trials:
+            if offset is not None:
+                raise InputError("The model was fitted with trials, not an offset. Give the targets' trials.")
+            if trials is None and y is not None:
+                raise InputError(
+                    "The targets' response counts successes, which cannot be set against probabilities. "
+                    "Give the targets' trials too, or leave their response out."
+                )
             offset = trials
         elif trials is not None:
             raise InputError("The model was fitted without trials, so the targets can have none.")
@@ -219,6 +234,23 @@ class Predictor:
                 "The model was fitted with an offset. Give the targets' offset too, or 1 to predict rates."
             )
         return family.sizes(offset if offset is None or np.ndim(offset) else np.full(count, offset), count)
+
+    def _weights(self, sample_weight: Any, y: Any, count: int) -> np.ndarray:
+        """In the unit of the data's, whose mean is 1."""
+        if sample_weight is None:
+            return np.ones(count)
+        if y is None and not self._response.family.linear:
+            raise InputError(
+                f"The intervals are for {self._response.family.words.interval_of}, which no case weight "
+                "changes. Leave the targets' weights out, or give their response to weight the holdout error."
+            )
+        return case_weights(sample_weight, count) / self._design.weight_unit
+
+    def _outside(self, x: np.ndarray) -> np.ndarray:
+        design = self._design
+        low, high = design.scaled.min(axis=0), design.scaled.max(axis=0)
+        slack = _ROUNDING * (high - low + np.abs(design.centre / design.scale))
+        return ((x < low - slack) | (x > high + slack)).any(axis=1)
 
     def predict(
         self,
@@ -236,15 +268,14 @@ class Predictor:
         tail = 1 - checks.level(level, "The level of the intervals", 0.95)
         far = self.distance_to_data(coords) > self.usual_gap
         x, status = self._rows(X, categorical, len(far))
-        sizes = self._sizes(offset, trials, len(x))
+        sizes, weight = self._sizes(offset, trials, y, len(x)), self._weights(sample_weight, y, len(x))
+        observed = None if y is None else self._response.observed(y, sizes)
         local, targets = self._evaluate(self._hoods.at(coords), x, runner.timed())
-        spread = self._spread(local, x, targets, sample_weight)
+        spread = self._spread(local, x, targets, weight)
         margin = critical_value(tail, fit.degrees_of_freedom) * spread
         lower, predicted, upper = (family.mean(local.eta + step, sizes) for step in (-margin, 0, margin))
         status = np.where(local.status == OK, status, local.status)
-        known = self._design.scaled
-        outside = ((x < known.min(axis=0)) | (x > known.max(axis=0))).any(axis=1)
-        observed = None if y is None else self._response.observed(y, len(x))
+        outside = self._outside(x)
         warnings = [
             *status_warnings(status),
             *widening_warnings(targets),
@@ -268,7 +299,7 @@ class Predictor:
             self._response.name,
             checks.numbers(coords, "The coordinates"),
             self._hoods.space.geographic,
-            self._hoods.describe_kernel(fit.bandwidth),
+            fit.describe_kernel(),
             local.coefficients,
             predicted,
             family.slope(local.eta, sizes) * spread,
@@ -278,14 +309,49 @@ class Predictor:
             far,
             outside,
             observed,
-            None if observed is None else _holdout(family, observed, predicted, lower, upper, status == OK),
+            None
+            if observed is None
+            else _holdout(family, observed, predicted, lower, upper, weight * (status == OK)),
             replace(family.words, interval_of="the probability")
             if family.takes_trials and trials is None
             else family.words,
-            targets.windows(fit.bandwidth),
+            self._windows(targets),
             local.firth,
             self._uneven_noise is not None,
         )
+
+
+class GWRPredictor(Predictor):
+    """For a fit at one bandwidth. With `rescue`, targets that cannot be fitted widen their windows."""
+
+    _fit: LocalFit
+
+    def __init__(self, fit: LocalFit, response: Response, residuals: np.ndarray, *, rescue: bool) -> None:
+        super().__init__(fit, response, residuals)
+        self._rescue = rescue
+
+    def _evaluate(
+        self, targets: Neighbourhoods, x: np.ndarray, runner: Runner
+    ) -> tuple[Evaluation, Neighbourhoods]:
+        fit = self._fit
+        local = fit.evaluate(targets, x, runner)
+        failed = targets.order[local.status[targets.order] != OK]
+        if self._rescue and failed.size:
+            # A target far from all the data stays without a result: no window could make it a local one.
+            reach = max(self.usual_gap, 0 if fit.hoods.adaptive else fit.bandwidth)
+            near = failed[targets.distance_to(1, failed) <= reach]
+            floors = (
+                widened(targets.only(near), fit.bandwidth, fit.local_design, runner).floors
+                if near.size
+                else None
+            )
+            if floors is not None:
+                targets = targets.with_floors(floors)
+                local = fit.evaluate(targets, x, runner.quiet())
+        return local, targets
+
+    def _windows(self, targets: Neighbourhoods) -> np.ndarray | None:
+        return targets.windows(self._fit.bandwidth)
 
 
 def _holdout(
@@ -294,18 +360,18 @@ def _holdout(
     predicted: np.ndarray,
     lower: np.ndarray,
     upper: np.ndarray,
-    fitted: np.ndarray,
+    weight: np.ndarray,
 ) -> Holdout | None:
-    known = fitted & np.isfinite(observed)
+    known = (weight > 0) & np.isfinite(observed)
     if not known.any():
         return None
-    errors = (observed - predicted)[known]
+    errors, weight = (observed - predicted)[known], weight[known]
     covered = float(np.mean(((observed >= lower) & (observed <= upper))[known]))
     return Holdout(
         int(known.sum()),
-        root_mean_square(errors),
-        float(np.abs(errors).mean()),
-        float(errors.mean()),
+        root_mean_square(errors, weight),
+        float(np.average(np.abs(errors), weights=weight)),
+        float(np.average(errors, weights=weight)),
         covered if family.linear else math.nan,
         family.auc(observed, predicted),
     )

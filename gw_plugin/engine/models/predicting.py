@@ -1,0 +1,123 @@
+"""The public methods of a fitted model that can be evaluated at new places."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from concurrent.futures import Executor
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..runtime.parallel import Runner
+from ..runtime.progress import Progress
+from .predict import Prediction, Predictor
+
+
+class Predicting(ABC):
+    @property
+    @abstractmethod
+    def predictor(self) -> Predictor: ...
+
+    def predict(
+        self,
+        coords: ArrayLike,
+        X: ArrayLike | None,
+        *,
+        categorical: Mapping[str, ArrayLike] | None = None,
+        offset: ArrayLike | None = None,
+        trials: ArrayLike | None = None,
+        sample_weight: ArrayLike | None = None,
+        y: ArrayLike | None = None,
+        level: float = 0.95,
+        threads: int | None = None,
+        executor: Executor | None = None,
+        progress: Progress | None = None,
+    ) -> Prediction:
+        """Estimate the coefficients at each target, and apply them to that target's predictors.
+
+        Parameters
+        ----------
+        coords : (m, 2) array
+            The targets' places.
+        X : (m, k) array or data frame
+            Their predictors. A data frame's columns are matched by name.
+        categorical
+            Their (m,) categorical columns, by name.
+        offset : (m,) array or number
+            Their exposure; 1 predicts rates.
+        trials : (m,) array or number
+            Their trials, if the model has them. By default 1, which predicts probabilities.
+        sample_weight : (m,) array
+            Their case weights, for Gaussian intervals and the holdout error. By default the data's mean.
+        y : (m,) array
+            Their response where it is known, to get the holdout error.
+        level
+            The share of cases that an interval should cover.
+        threads
+            By default one for each core, up to 8. The result does not depend on it.
+        executor
+            Runs the tasks in place of those threads.
+        progress
+            Callbacks for progress, log lines and cancelling.
+
+        Returns
+        -------
+        Prediction
+            `predicted`, `standard_errors`, `lower` and `upper` are (m,).
+
+        Examples
+        --------
+        >>> import gw_plugin as gw
+        >>> data = gw.simulate(count=300)
+        >>> fit = gw.gwr(data.coords[:250], data.X[:250], data.y[:250])
+        >>> fit.predict(data.coords[250:], data.X[250:]).predicted.shape
+        (50,)
+        """
+        return self.predictor.predict(
+            coords,
+            X,
+            categorical,
+            offset,
+            y,
+            level,
+            Runner.create(threads, executor, progress),
+            trials,
+            sample_weight,
+        )
+
+    def coefficients_at(
+        self,
+        coords: ArrayLike,
+        *,
+        threads: int | None = None,
+        executor: Executor | None = None,
+        progress: Progress | None = None,
+    ) -> np.ndarray:
+        """Estimate the coefficients at any places.
+
+        Parameters
+        ----------
+        coords : (m, 2) array
+            The places.
+        threads
+            By default one for each core, up to 8. The result does not depend on it.
+        executor
+            Runs the tasks in place of those threads.
+        progress
+            Callbacks for progress, log lines and cancelling.
+
+        Returns
+        -------
+        (m, p) array
+            The coefficients, intercept first; NaN where the local fit fails.
+
+        Examples
+        --------
+        >>> import gw_plugin as gw
+        >>> data = gw.simulate(count=300)
+        >>> fit = gw.gwr(data.coords[:250], data.X[:250], data.y[:250])
+        >>> fit.coefficients_at([(0.5, 0.5)]).shape
+        (1, 5)
+        """
+        return self.predictor.coefficients_at(coords, Runner.create(threads, executor, progress))
