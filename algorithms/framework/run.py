@@ -49,6 +49,7 @@ class Run:
             lambda fraction: feedback.setProgress(100 * fraction), feedback.pushInfo, feedback.isCanceled
         )
         self._warnings: list[str] = []
+        self._input: Rows | None = None
 
     def __enter__(self) -> Run:
         return self
@@ -81,9 +82,13 @@ class Run:
             keep_outlines=self.settings.is_set("REPORT") and name == self.tool.FEATURES_FROM,
             is_selection=selected,
             origin=Origin.of(layer_behind(self.settings, name)),
+            like=None if name == "INPUT" else self._input,
+            counterparts=self._counterparts(),
             **options,
         )
         rows = read_rows(source, wanted, self.progress.part(0, 0.05))
+        if name == "INPUT":
+            self._input = rows
         self.feedback.pushInfo(
             f"{len(rows.coords):,} of {len(rows.ids):,} features of '{source.sourceName()}' can be used."
         )
@@ -97,6 +102,15 @@ class Run:
         if name == self.tool.FEATURES_FROM and self.tool.parameterDefinition("OUTPUT").type() == "sink":
             self._rehearse(rows)
         return rows
+
+    def _counterparts(self) -> dict[str, str]:
+        """For each field that a target may have, the input's field that it stands for."""
+        fields = self.settings.fields
+        return {
+            theirs: own
+            for name in ("EXPLANATORY", "DEPENDENT", "OFFSET", "TRIALS", "CASE_WEIGHT")
+            for theirs, own in zip(fields(f"TARGET_{name}") or fields(name), fields(name))
+        }
 
     def _rehearse(self, rows: Rows) -> None:
         """Tries the output's format on the fields that the result will have."""

@@ -58,7 +58,8 @@ def _write_predictions(run: Run, fit: Any, rows: Rows, arguments: dict[str, Any]
 
     found = run.compute(fit.predict, 0.85, **arguments)
     run.warn([f"Predictions: {line}" for line in found.warnings])
-    columns = [*found.columns(), time_column(*read_times(rows.times, fit.time_name, len(rows.coords)))]
+    times, dated = read_times(rows.times, fit.time_name, len(rows.coords))
+    columns = [*found.columns(), time_column(times, dated, scale_of=fit.times)]
     title = f"Space-time prediction of {fit.response_name}"
     layout = run.outputs.layer(
         "PREDICTIONS", Extended(rows, columns, found.status), run.progress.part(0.85, 0.85)
@@ -92,7 +93,8 @@ class GTWR(GWR):
             p.field(
                 "TIME",
                 "Time",
-                "A date, a date with a time, or a number such as a year. Dates may be typed as text.",
+                "A date, a date with a time, or a number such as a year. Dates, months, quarters and weeks "
+                "may be typed as text. The log says how the field was read.",
             ),
             p.number(
                 "TIME_SCALE",

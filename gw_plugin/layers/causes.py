@@ -176,6 +176,16 @@ def _as_plain_table(url: QUrl) -> QgsVectorLayer:
     return QgsVectorLayer(bytes(url.toEncoded()).decode(), "", "delimitedtext", options)
 
 
+def as_typed(origin: Origin, name: str) -> dict[int, Any]:
+    """A text file's field by feature id, before QGIS gave it a type. Empty for any other field."""
+    if origin.provider != "delimitedtext":
+        return {}
+    table = _as_plain_table(QUrl.fromEncoded(origin.uri.encode()))
+    return (
+        {row.id(): plain(row[name]) for row in table.getFeatures()} if name in table.fields().names() else {}
+    )
+
+
 def _mixed_line_ends(url: QUrl, count: int) -> str:
     """QGIS keeps to the first kind of line end that it meets, and runs the other lines together."""
     try:

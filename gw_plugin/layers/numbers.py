@@ -11,6 +11,7 @@ from typing import Any, Callable
 import numpy as np
 
 from ..engine.base.errors import InputError
+from ..engine.data import no_data
 from .causes import ENCODING_REMEDY, GARBLED
 from .units import is_money, split_unit
 
@@ -33,7 +34,6 @@ _MISSING = {
     "#value!",
     "#num!",
 }
-_NO_DATA_CODES = (-99, -999, -9999, -99999, -999999, -9999999, -32768, -32767, 999, 9999, 99999, 999999)
 _PATTERNS = {
     mark: re.compile(
         rf"[+-]?(?:(?:\d+|[1-9]\d{{0,2}}(?:[{other} '’]\d{{3}})+)(?:[{mark}]\d*)?|[{mark}]\d+)(?:e[+-]?\d+)?",
@@ -44,6 +44,10 @@ _PATTERNS = {
 _DATE = re.compile(
     r"(?:\d{1,4}([-/.])(?:\d{1,2}|[a-z]{3})\1\d{1,4}|\d{1,2}\.? \w{3,}\.? \d{4}|\w{3,}\.? \d{1,2}, \d{4})"
     r"(?:[ t].*)?"
+)
+_NOT_A_NUMBER = (
+    "is not a number. Correct or empty that cell, or delete its row if it is a heading or a note. "
+    "If the field holds categories, choose it as a categorical predictor."
 )
 # Money in these is written with a decimal point, so a comma in it separates thousands.
 _POINT_CURRENCIES = ("$", "US$", "£", "¥", "USD", "GBP")
@@ -78,8 +82,8 @@ def _parse(text: str, mark: str) -> float | None:
 class _TextColumn:
     """Both readings of a column: with a decimal point, and with a decimal comma."""
 
-    def __init__(self, name: str, cells: Sequence[Any], where: Callable[[int], str]) -> None:
-        self._name, self._cells, self._where = name, cells, where
+    def __init__(self, name: str, cells: Sequence[Any], where: Callable[[int], str], complaint: str) -> None:
+        self._name, self._cells, self._where, self._complaint = name, cells, where, complaint
         self._readings: dict[str, list[float | None]] = {}
         amounts = {cell: split_unit(_plain(cell)) for cell in cells if isinstance(cell, str)}
         texts = [amounts[cell][0].lower() if isinstance(cell, str) else None for cell in cells]
@@ -110,11 +114,7 @@ class _TextColumn:
             )
         if text == tidy(self._name):
             return self._refuse(row, "repeats the header. Delete that row.")
-        return self._refuse(
-            row,
-            "is not a number. Correct or empty that cell, or delete its row if it is a heading or a note. "
-            "If the field holds categories, choose it as a categorical predictor.",
-        )
+        return self._refuse(row, self._complaint)
 
     def _settle_unit(self, values: Sequence[float | None]) -> None:
         """Zero needs no unit."""
@@ -167,14 +167,14 @@ def _plain_number(cell: Any) -> float | None:
 
 
 def to_numbers(
-    columns: Mapping[str, Sequence[Any]], where: Callable[[int], str]
-) -> tuple[dict[str, np.ndarray], list[str]]:
-    """The numbers, with NaN for missing and infinite ones, and lines for the log.
+    columns: Mapping[str, Sequence[Any]], where: Callable[[int], str], complaint: str = _NOT_A_NUMBER
+) -> tuple[dict[str, np.ndarray], dict[str, str]]:
+    """The numbers, with NaN for missing and infinite ones, and the unit of each column that has one.
 
-    `where` names a row's feature, for messages.
+    `where` names a row's feature, for messages, and `complaint` is what they say of text that is no number.
     """
     texts = {
-        name: _TextColumn(name, cells, where)
+        name: _TextColumn(name, cells, where, complaint)
         for name, cells in columns.items()
         if not set(map(type, cells)) <= {float, int, bool, type(None)}
     }
@@ -183,12 +183,8 @@ def to_numbers(
         name: texts[name].values(proven) if name in texts else np.array(cells, dtype=float)
         for name, cells in columns.items()
     }
-    notes = [
-        f"'{name}' is read as numbers in the unit '{column.unit}', which is left off without rescaling."
-        for name, column in texts.items()
-        if column.unit
-    ]
-    return {name: np.where(np.isfinite(values), values, np.nan) for name, values in numbers.items()}, notes
+    units = {name: column.unit for name, column in texts.items() if column.unit}
+    return {name: np.where(np.isfinite(values), values, np.nan) for name, values in numbers.items()}, units
 
 
 def no_data_warnings(name: str, values: np.ndarray) -> list[str]:
@@ -199,7 +195,7 @@ def no_data_warnings(name: str, values: np.ndarray) -> list[str]:
     warnings = []
     for code in sorted({known.min(), known.max()}):
         others = known[known != code]
-        if (code in _NO_DATA_CODES or abs(code) > 1e30) and others.size > 2:
+        if (code in no_data.CODES or abs(code) > 1e30) and others.size > 2:
             gap = np.abs(others - code).min()
             if gap > 0.5 * np.ptp(others) or (code <= -999 and others.min() >= 0):
                 warnings.append(

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from operator import itemgetter
 from typing import Any
@@ -22,11 +22,12 @@ from ..engine.base.errors import InputError
 from ..engine.base.status import OK, all_ok
 from ..engine.runtime.progress import Progress
 from . import causes, places
-from .compat import plain
+from .compat import holds, plain
 from .labels import level_warnings, to_labels
 from .numbers import is_total, no_data_warnings, to_numbers
-from .time_field import read_time_field
+from .time_field import TimeField, read_time_field
 from .times import times_as_numbers
+from .units import unit_note, unit_warnings
 
 # With more, a polygon covers about one pixel of a report's map.
 MOST_OUTLINES = 50_000
@@ -57,6 +58,7 @@ class Wanted:
 
     `binary` names those labels that are responses, whose spellings the model merges.
     `time` names the field that says when each feature was observed.
+    A target is read `like` the input's rows, and `counterparts` gives the input's field for each of its own.
     `transform` moves the locations into another CRS. Polygons are kept at any size with `keep_polygons`,
     and up to what a report can draw with `keep_outlines`.
     """
@@ -67,6 +69,8 @@ class Wanted:
     optional_labels: Sequence[str] = ()
     binary: Sequence[str] = ()
     time: str | None = None
+    like: Rows | None = None
+    counterparts: Mapping[str, str] = field(default_factory=dict)
     geometry: bool = True
     keep_polygons: bool = False
     keep_outlines: bool = False
@@ -79,7 +83,8 @@ class Wanted:
 class Rows:
     """`ids` and `status` cover every feature; all else covers the usable ones, in the same order.
 
-    `crs` is that of `coords`, which are all 0 unless `located`.
+    `crs` is that of `coords`, which are all 0 unless `located`. `units` and `time_field` record how the
+    fields were read.
     """
 
     source: QgsProcessingFeatureSource
@@ -95,7 +100,9 @@ class Rows:
     is_selection: bool
     warnings: list[str]
     notes: list[str]
+    units: dict[str, str]
     times: np.ndarray | None = None
+    time_field: TimeField | None = None
 
     @property
     def geographic(self) -> bool:
@@ -213,16 +220,16 @@ def _scan(source: QgsProcessingFeatureSource, names: list[str], wanted: Wanted, 
 
 def _numbers(
     source: QgsProcessingFeatureSource, scan: _Scan, names: Sequence[str], placed: np.ndarray
-) -> tuple[dict[str, np.ndarray], list[str]]:
-    columns, notes = {}, []
+) -> tuple[dict[str, np.ndarray], dict[str, str]]:
+    """The numbers, and the units of the fields that have one."""
+    columns, kinds = {}, {}
     for name in names:
         cells = scan.cells[name]
         # Headings, totals and footnotes have no location, so their text need not stop the run.
         if not placed.all():
             cells = [cell if has_place else None for cell, has_place in zip(cells, placed)]
-        if times := times_as_numbers(name, cells):
-            cells = times[0]
-            notes.append(times[1])
+        if times := times_as_numbers(cells):
+            cells, kinds[name] = times
         columns[name] = cells
     try:
         numbers, units = to_numbers(columns, lambda row: f"feature {scan.ids[row]}")
@@ -232,7 +239,32 @@ def _numbers(
                 f"The layer '{source.sourceName()}' has text among its numbers. {problem}"
             ) from error
         raise
-    return numbers, notes + units
+    return numbers, {**kinds, **units}
+
+
+def _unit_warnings(numbers: dict[str, np.ndarray], units: dict[str, str], wanted: Wanted) -> list[str]:
+    """Compares a target's units with the input's. A field of zeros and blanks needs none."""
+    if wanted.like is None:
+        return []
+    return [
+        line
+        for name, own in wanted.counterparts.items()
+        if name in numbers and (name in units or np.nan_to_num(numbers[name]).any())
+        for line in unit_warnings(name, units.get(name, ""), wanted.like.units.get(own, ""))
+    ]
+
+
+def _time(
+    source: QgsProcessingFeatureSource, scan: _Scan, name: str, wanted: Wanted, placed: np.ndarray
+) -> TimeField:
+    cells = scan.cells[name]
+    # If one time in a text file was skipped by this computer's clocks, QGIS drops every time of day.
+    if holds(source.fields().at(_field_index(source, name)), "Date"):
+        typed = causes.as_typed(wanted.origin, name)
+        cells = [typed.get(feature_id, cell) for feature_id, cell in zip(scan.ids, cells)]
+    cells = [cell if has_place else None for cell, has_place in zip(cells, placed)]
+    like = wanted.like.time_field if wanted.like else None
+    return read_time_field(name, cells, lambda row: f"feature {scan.ids[row]}", like)
 
 
 def _require_content(source: QgsProcessingFeatureSource, wanted: Wanted) -> None:
@@ -283,21 +315,22 @@ def _read(source: QgsProcessingFeatureSource, wanted: Wanted, progress: Progress
         *filter(None, [causes.skipped_records(wanted.origin)]),
         *_unplaced_warnings(source, scan, placed),
     ]
-    numbers, notes = _numbers(source, scan, [*wanted.numbers, *wanted.optional], placed)
+    numbers, units = _numbers(source, scan, [*wanted.numbers, *wanted.optional], placed)
+    notes = [unit_note(name, unit) for name, unit in units.items()]
+    warnings += _unit_warnings(numbers, units, wanted)
     labels = {}
     for name in (*wanted.labels, *wanted.optional_labels):
         labels[name], blanks = to_labels(name, scan.cells[name])
         warnings += blanks
 
-    times = {}
-    for name in timed:
-        cells = [cell if has_place else None for cell, has_place in zip(scan.cells[name], placed)]
-        times[name], how = read_time_field(name, cells, lambda row: f"feature {scan.ids[row]}")
-        notes += how
+    time = _time(source, scan, wanted.time, wanted, placed) if wanted.time else None
+    if time is not None:
+        notes.append(time.note)
+        warnings += time.warnings
 
     status = all_ok(len(placed))
     missing = [
-        *((name, np.isnan(values)) for name, values in times.items()),
+        *((name, np.isnan(time.values)) for name in timed if time),
         *((name, np.isnan(numbers[name])) for name in wanted.numbers),
         *((name, np.equal(labels[name], np.array(None))) for name in wanted.labels),
     ]
@@ -336,7 +369,9 @@ def _read(source: QgsProcessingFeatureSource, wanted: Wanted, progress: Progress
         wanted.is_selection,
         warnings,
         notes,
-        times[wanted.time][usable] if wanted.time else None,
+        units,
+        time.for_engine()[usable] if time else None,
+        time,
     )
 
 

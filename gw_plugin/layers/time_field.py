@@ -2,141 +2,161 @@
 
 from __future__ import annotations
 
-import re
+import math
 from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any, Callable
 
 import numpy as np
 from qgis.PyQt.QtCore import QTime
 
 from ..engine.base.errors import InputError
-from ..engine.data.times import look_like_years
+from ..engine.data.times import far_from_the_rest, look_like_years, not_times
 from ..engine.models.typed_columns import DateColumn
-from .numbers import is_missing_text, tidy, to_numbers
-from .times import TEMPORAL, days_since_1970, from_iso, times_as_numbers
+from .numbers import is_missing_text, to_numbers
+from .own_fields import as_text
+from .times import TEMPORAL, days_since_1970, spelled, times_as_numbers
+from .typed_dates import FORMS_ADVICE, DateReader, Habit
+from .units import TIMES_OF_DAY, unit_warnings
 
-_MONTHS = "january february march april may june july august september october november december"
-_CLOCK = (
-    r"(?:(?:t|,? )(?P<hour>\d\d?)(?P<rest>:\d\d[:.\d]*) ?(?P<half>[ap]m)?"
-    r"(?P<zone>z|[+-]\d\d:?\d\d|[+-]\d\d)?)?"
-)
-_YEAR, _DAY, _WORD = r"(?P<year>\d{4})", r"(?P<day>\d\d?)", r"(?P<word>[a-z]{3,9})\.?"
-# The last has day and month in an order that only the whole column can settle.
-_FORMS = [
-    re.compile(form + _CLOCK)
-    for form in (
-        rf"{_YEAR}[-/.](?P<month>\d\d?)[-/.]{_DAY}",
-        rf"{_YEAR}[-/](?P<month>\d\d)",
-        r"(?P<year>(?:1[89]|2[01])\d\d)(?P<month>0[1-9]|1[0-2])(?P<day>0[1-9]|[12]\d|3[01])?",
-        rf"(?:{_DAY}\.?[- ])?{_WORD}[- ]{_YEAR}",
-        rf"{_WORD} {_DAY},? {_YEAR}",
-        rf"(?P<first>\d\d?)[-/.] ?(?P<second>\d\d?)[-/.] ?{_YEAR}",
-    )
-]
-_SHORT_YEAR = re.compile(r"\d\d?([-/.])\d\d?\1\d\d(?: .*)?")
-_REMEDY = "Make a date field with the Field Calculator, as in to_date(\"field\", 'dd/MM/yyyy')."
 # Numbers that are not years count in days from the start of 2000, and are shrunk until they fit a calendar.
 _DAY_OF_2000, _MOST_DAYS = 10_957, 100_000
-
-Parts = dict[str, Any]
-
-
-def _parts(text: str) -> Parts | None:
-    return next((found.groupdict() for form in _FORMS if (found := form.fullmatch(tidy(text)))), None)
+# A target whose time is this many of the input's spans away from it must be counted in another way.
+_FURTHEST_TARGET = 50
 
 
-def _day_comes_first(name: str, parts: dict[str, Parts], where: Callable[[str], str]) -> bool | None:
-    """None if the order makes no difference."""
-    pairs = {text: (int(p["first"]), int(p["second"])) for text, p in parts.items() if "first" in p}
-    proofs = [next((text for text, pair in pairs.items() if pair[side] > 12), None) for side in (0, 1)]
-    if proofs[0] and proofs[1]:
-        raise InputError(
-            f"The dates in '{name}' are written in two orders: {where(proofs[0])}, with the day first, but "
-            f"{where(proofs[1])}. Write them all alike, such as 2024-03-31."
-        )
-    if any(proofs):
-        return bool(proofs[0])
-    if doubtful := next((text for text, pair in pairs.items() if pair[0] != pair[1]), None):
-        raise InputError(
-            f"The dates in '{name}' are ambiguous: {where(doubtful)}, and no value in the field shows "
-            f"whether the day or the month comes first. {_REMEDY}"
-        )
-    return None
+@dataclass(frozen=True, eq=False)
+class TimeField:
+    """`values` has a number for every feature, or NaN. If `dated`, they are days since 1970.
+
+    `how` completes "It is read as", and `unit` is one that was written beside the numbers.
+    """
+
+    values: np.ndarray
+    dated: bool
+    how: str
+    unit: str = ""
+    habit: Habit = field(default_factory=Habit)
+    note: str = ""
+    warnings: tuple[str, ...] = ()
+
+    def for_engine(self) -> np.ndarray:
+        """numpy's dates, or else numbers."""
+        return DateColumn("", (), "", self.values).cells() if self.dated else self.values
 
 
-def _as_iso(parts: Parts, day_first: bool | None) -> str:
-    day, month = parts.get("day") or 1, parts.get("month")
-    if "first" in parts:
-        day, month = (parts["first"], parts["second"])[:: 1 if day_first else -1]
-    elif "word" in parts:
-        month = next((n for n, word in enumerate(_MONTHS.split(), 1) if word.startswith(parts["word"])), 0)
-    date = f"{parts['year']}-{int(month or 0):02}-{int(day):02}"
-    if parts["hour"] is None:
-        return date
-    hour = int(parts["hour"]) % 12 + 12 * (parts["half"] == "pm") if parts["half"] else int(parts["hour"])
-    return f"{date}T{hour:02}{parts['rest']}{(parts['zone'] or '').upper()}"
+def _is_blank(cell: Any) -> bool:
+    return is_missing_text(cell) if isinstance(cell, str) else isinstance(cell, float) and math.isnan(cell)
 
 
-def _typed_dates(
-    name: str, texts: Sequence[str], where: Callable[[str], str]
-) -> tuple[Parts, list[str]] | None:
-    """Each distinct text's moment, and lines for the log. None if they are numbers."""
-    found = {text: _parts(text) for text in texts}
-    parts = {text: each for text, each in found.items() if each}
-    if short := next((text for text in texts if _SHORT_YEAR.fullmatch(tidy(text))), None):
-        raise InputError(
-            f"The dates in '{name}' are ambiguous: {where(short)}, whose year has only two digits. {_REMEDY}"
-        )
-    if len(parts) < len(found) and all(text.strip().isdigit() for text in parts):
-        return None
-    day_first = _day_comes_first(name, parts, where)
-    moments = {text: each and from_iso(_as_iso(each, day_first)) for text, each in found.items()}
-    if wrong := next((text for text, moment in moments.items() if moment is None), None):
-        raise InputError(f"In field '{name}', {where(wrong)}, which is not a date. Correct it, or clear it.")
-    order = "" if day_first is None else f", with the {'day' if day_first else 'month'} first"
-    return moments, [f"'{name}' is read as dates{order}."]
-
-
-def _as_text(cell: Any) -> Any:
+def _text(cell: Any) -> str | None:
     """A whole number may be a date too, such as 20240331."""
-    return str(int(cell)) if isinstance(cell, (int, float)) and cell % 1 == 0 else cell
+    return str(int(cell)) if isinstance(cell, (int, float)) and cell % 1 == 0 else as_text(cell)
+
+
+def _read(name: str, cells: Sequence[Any], where: Callable[[int], str], like: TimeField | None) -> TimeField:
+    known = [cell for cell in cells if cell is not None]
+    if known and isinstance(known[0], QTime) and (hours := times_as_numbers(cells)):
+        return TimeField(np.array(hours[0], dtype=float), False, "hours since midnight", TIMES_OF_DAY)
+    if known and all(isinstance(cell, TEMPORAL) for cell in known):
+        days = [None if cell is None else days_since_1970(cell) for cell in cells]
+        return TimeField(np.array(days, dtype=float), True, "dates")
+    texts = list(map(_text, cells))
+    reader = DateReader(
+        name,
+        list(dict.fromkeys(filter(None, texts))),
+        lambda text: f"{where(texts.index(text))} holds '{text}'",
+        like.habit if like else Habit(),
+    )
+    # A target's few numbers may look like dates by chance, where the input's many did not.
+    stay_numbers = not known or (like is not None and not like.dated and reader.all_numbers)
+    if not stay_numbers and (typed := reader.read()):
+        days = [typed.days[text] if text else None for text in texts]
+        return TimeField(np.array(days, dtype=float), True, typed.how, habit=typed.habit)
+    numbers, units = to_numbers({name: cells}, where, f"is neither a number nor a date. {FORMS_ADVICE}")
+    values, unit = numbers[name], units.get(name, "")
+    years = np.isfinite(values).any() and look_like_years(values[np.isfinite(values)])
+    return TimeField(values, False, "years" if years else f"numbers in '{unit}'" if unit else "numbers", unit)
+
+
+def _require_like(name: str, time: TimeField, like: TimeField, holds: Callable[[int], str]) -> None:
+    remedy = "Give the time in the same way in both layers."
+    if time.dated != like.dated:
+        raise InputError(
+            f"The input's time is read as {like.how}, but the target's '{name}' as {time.how}: "
+            f"{holds(int(np.nanargmin(time.values)))}. {remedy}"
+        )
+    if time.dated or time.how == like.how == "years":
+        return
+    low, high = np.nanmin(like.values), np.nanmax(like.values)
+    beyond = np.nan_to_num(np.maximum(low - time.values, time.values - high))
+    if beyond.max() > _FURTHEST_TARGET * (high - low) > 0:
+        raise InputError(
+            f"In the target's '{name}', {holds(int(beyond.argmax()))}, but the input's times run from "
+            f"{low:.12g} to {high:.12g}. {remedy}"
+        )
 
 
 def read_time_field(
-    name: str, cells: Sequence[Any], where: Callable[[int], str]
-) -> tuple[np.ndarray, list[str]]:
-    """numpy's dates or else numbers, with NaT or NaN where there is none; and lines for the log."""
-    cells = [None if isinstance(cell, str) and is_missing_text(cell) else cell for cell in cells]
-    known = [cell for cell in cells if cell is not None]
-    notes: list[str] = []
-    if known and isinstance(known[0], QTime) and (hours := times_as_numbers(name, cells)):
-        return np.array(hours[0], dtype=float), [hours[1]]
-    if not (known and isinstance(known[0], TEMPORAL)):
-        texts = [None if cell is None else str(_as_text(cell)) for cell in cells]
-        typed = _typed_dates(
-            name,
-            list(dict.fromkeys(filter(None, texts))),
-            lambda text: f"{where(texts.index(text))} holds '{text}'",
+    name: str, cells: Sequence[Any], where: Callable[[int], str], like: TimeField | None = None
+) -> TimeField:
+    """`where` names a row's feature. A target's field is read `like` the input's."""
+    cells = [None if _is_blank(cell) else cell for cell in cells]
+    time = _read(name, cells, where, like)
+    rows = np.flatnonzero(np.isfinite(time.values))
+    if not rows.size:
+        return time
+
+    def holds(row: int) -> str:
+        return f"{where(row)} holds '{_text(cells[row])}'"
+
+    def shown(row: int) -> str:
+        """As it was written, and as it is read if that differs."""
+        written = _text(cells[row])
+        read = spelled(time.values[row]) if time.dated else written
+        return f"{written}" if read == written else f"{written} ({read})"
+
+    def span(among: np.ndarray) -> str:
+        return (
+            f"from {shown(among[time.values[among].argmin()])} to {shown(among[time.values[among].argmax()])}"
         )
-        if typed is None or not known:
-            numbers, notes = to_numbers({name: cells}, where)
-            return numbers[name], notes
-        cells, notes = [text and typed[0][text] for text in texts], typed[1]
-    days = np.array([None if cell is None else days_since_1970(cell) for cell in cells], dtype=float)
-    return DateColumn(name, (), "", days).cells(), notes
+
+    def stray(marked: np.ndarray) -> str:
+        more = f" (and {marked.sum() - 1:,} more are as far off)" if marked.sum() > 1 else ""
+        others = span(rows[~marked])
+        return f"In field '{name}', {holds(rows[marked][0])}{more}, while the other times run {others}."
+
+    if (wrong := not_times(time.values[rows], time.dated)).any():
+        raise InputError(
+            f"{stray(wrong)} That looks like a no-data code or a typing error. Correct it, or set it to NULL "
+            "to leave the feature out."
+        )
+    warnings = []
+    if like is not None:
+        warnings = unit_warnings(name, time.unit, like.unit) if time.dated == like.dated else []
+        _require_like(name, time, like, holds)
+    elif (far := far_from_the_rest(time.values[rows], time.dated)).any():
+        warnings = [
+            f"{stray(far)} It was used as a real time, and can decide the time scale and whether time "
+            "seems to help. If it is wrong, correct it or set it to NULL."
+        ]
+    return replace(time, note=f"'{name}' is read as {time.how}, {span(rows)}.", warnings=tuple(warnings))
 
 
-def time_column(times: np.ndarray, dated: bool) -> DateColumn:
-    """The times as the Temporal Controller needs them. With `dated`, they are days since 1970."""
-    label, days = "Time", times
-    if not dated and look_like_years(times):
+def time_column(times: np.ndarray, dated: bool, scale_of: np.ndarray | None = None) -> DateColumn:
+    """The times as the Temporal Controller needs them. With `dated`, they are days since 1970.
+
+    Numbers are put on the calendar as those in `scale_of` are, so that targets line up with their input.
+    """
+    label, days, scale_of = "Time", times, times if scale_of is None else scale_of
+    if not dated and look_like_years(scale_of):
         years = np.floor(times).astype(int) - 1970
         start, end = (
             (years + step).astype("datetime64[Y]").astype("datetime64[D]").astype(float) for step in (0, 1)
         )
         days = start + times % 1 * (end - start)
     elif not dated:
-        shrink = 10.0 ** max(0, np.ceil(np.log10(np.abs(times).max() / _MOST_DAYS)))
+        shrink = 10.0 ** max(0, np.ceil(np.log10(np.abs(scale_of).max() / _MOST_DAYS)))
         label, days = (
             f"Time, as days from 1 January 2000 (a day is {shrink:g})",
             _DAY_OF_2000 + times / shrink,

@@ -2,26 +2,31 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Sequence
 from typing import Any
 
 from qgis.PyQt.QtCore import QDate, QDateTime, Qt, QTime
 
 from ..engine.data.times import DAYS_IN_YEAR
+from .date_text import days_if_year_first
 from .numbers import is_missing_text
+from .units import DATES, TIMES_OF_DAY
 
 TEMPORAL = (QDate, QDateTime, QTime)
 # One origin for all layers, so that a prediction's targets are measured as its data are.
 _ORIGIN = QDate(2000, 1, 1)
 _EPOCH = QDate(1970, 1, 1)
 _HOUR = 3_600_000
-_ISO = re.compile(r"(\d{4})[-/](\d\d)[-/](\d\d)(?:[T ](\d\d:\d\d.*))?")
+
+
+def _is_known(cell: QDate | QDateTime | QTime) -> bool:
+    """Qt calls a time invalid if this computer's clocks skipped it for summer time, but still has it."""
+    return bool(cell.date().isValid() if isinstance(cell, QDateTime) else cell.isValid())
 
 
 def time_label(cell: QDate | QDateTime | QTime) -> str | None:
     """The whole value. Midnight is left off, so that a date is one level in either type of field."""
-    if not cell.isValid():
+    if not _is_known(cell):
         return None
     if isinstance(cell, QDate):
         return str(cell.toString("yyyy-MM-dd"))
@@ -30,27 +35,35 @@ def time_label(cell: QDate | QDateTime | QTime) -> str | None:
     return f"{time_label(cell.date())} {time_label(cell.time())}".removesuffix(" 00:00:00")
 
 
-def moment_of(days: float, is_date: bool) -> QDate | QDateTime:
+def _day_and_time(days: float) -> tuple[QDate, QTime]:
+    whole, milliseconds = divmod(round(float(days) * 24 * _HOUR), 24 * _HOUR)
+    return _EPOCH.addDays(whole), QTime.fromMSecsSinceStartOfDay(milliseconds)
+
+
+def spelled(days: float) -> str | None:
     """From days since 1970."""
-    whole, milliseconds = divmod(round(days * 24 * _HOUR), 24 * _HOUR)
-    day = _EPOCH.addDays(whole)
-    return day if is_date else QDateTime(day, QTime.fromMSecsSinceStartOfDay(milliseconds))
+    return time_label(QDateTime(*_day_and_time(days), Qt.TimeSpec.UTC))
 
 
-def from_iso(text: str) -> QDateTime | None:
-    """Only with the year first: 01/02/2024 is a different day in different countries."""
-    found = _ISO.fullmatch(text.strip())
-    if not found:
-        return None
-    iso = f"{found[1]}-{found[2]}-{found[3]}T{found[4] or '12:00'}"
-    moment = QDateTime.fromString(iso, Qt.DateFormat.ISODateWithMs)
-    if not moment.isValid():
-        return None
-    return moment if found[4] else moment.date()
+def moment_of(days: float, is_date: bool) -> QDate | QDateTime:
+    """From days since 1970. It is in local time, as the Temporal Controller's frames are."""
+    day, time = _day_and_time(days)
+    if is_date:
+        return day
+    moment = QDateTime(day, time)
+    # QGIS would show a time that the clocks skipped as NULL, so it moves on as they did.
+    return moment if moment.isValid() else QDateTime(*_day_and_time(days + 1 / 24))
+
+
+def as_it_reads(cell: Any) -> Any:
+    """A time that this computer's clocks skipped, in a form that QGIS does not write as NULL."""
+    if isinstance(cell, QDateTime) and not cell.isValid() and _is_known(cell):
+        return QDateTime(cell.date(), cell.time(), Qt.TimeSpec.UTC)
+    return cell
 
 
 def days_since_1970(cell: QDate | QDateTime) -> float | None:
-    if not cell.isValid():
+    if not _is_known(cell):
         return None
     if isinstance(cell, QDate):
         return float(_EPOCH.daysTo(cell))
@@ -59,30 +72,24 @@ def days_since_1970(cell: QDate | QDateTime) -> float | None:
     return float(_EPOCH.daysTo(moment.date()) + moment.time().msecsSinceStartOfDay() / (24 * _HOUR))
 
 
-def _number(cell: QDate | QDateTime | QTime) -> float | None:
-    if not cell.isValid():
-        return None
-    if isinstance(cell, QTime):
-        return float(cell.msecsSinceStartOfDay() / _HOUR)
-    days = days_since_1970(cell)
+def _years(days: float | None) -> float | None:
     return None if days is None else (days - _EPOCH.daysTo(_ORIGIN)) / DAYS_IN_YEAR
 
 
-def times_as_numbers(name: str, cells: Sequence[Any]) -> tuple[list[Any], str] | None:
-    """A column of dates in years or of times in hours, and a line for the log. None for other columns."""
-    moments = []
+def times_as_numbers(cells: Sequence[Any]) -> tuple[list[float | None], str] | None:
+    """A column of dates in years or of times in hours, and which of the two. None for other columns."""
+    numbers: list[float | None] = []
+    kind = None
     for cell in cells:
-        blank = cell is None or (isinstance(cell, str) and is_missing_text(cell))
-        moment = from_iso(cell) if isinstance(cell, str) else cell
-        if not blank and not isinstance(moment, TEMPORAL):
+        if cell is None or (isinstance(cell, str) and is_missing_text(cell)):
+            number = None
+        elif isinstance(cell, QTime):
+            number, kind = cell.msecsSinceStartOfDay() / _HOUR if cell.isValid() else None, TIMES_OF_DAY
+        elif isinstance(cell, TEMPORAL):
+            number, kind = _years(days_since_1970(cell)), DATES
+        elif isinstance(cell, str) and (days := days_if_year_first(cell)) is not None:
+            number, kind = _years(days), DATES
+        else:
             return None
-        moments.append(None if blank else moment)
-    known = next((moment for moment in moments if moment is not None), None)
-    if known is None:
-        return None
-    note = (
-        f"'{name}' holds times of day, which are used as a number of hours since midnight."
-        if isinstance(known, QTime)
-        else f"'{name}' holds dates, which are used as a number of years since 1 January 2000."
-    )
-    return [None if moment is None else _number(moment) for moment in moments], note
+        numbers.append(number)
+    return (numbers, kind) if kind else None

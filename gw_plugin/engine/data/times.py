@@ -9,9 +9,16 @@ import numpy as np
 
 from ..base import checks
 from ..base.errors import InputError
+from . import no_data
 
 DAYS_IN_YEAR = 365.2425
 _FIRST_YEAR, _LAST_YEAR = 1500, 2500
+# A time is far from others if the gap between them is more than this many times their span.
+_FAR = 3
+# More rows than this share, far from the rest, are an early or late survey and no mistake.
+_MOST_STRAYS = 0.05
+# What spreadsheets, databases and Unix show for a date of 0, in days since 1970.
+_ZERO_DATES = (-25_569, -25_568, -25_567, 0)
 
 
 def _as_dates(values: np.ndarray, name: str) -> np.ndarray:
@@ -35,11 +42,50 @@ def read_times(times: Any, name: str, count: int) -> tuple[np.ndarray, bool]:
     if values.dtype.kind != "M":
         with suppress(TypeError, ValueError):
             values = values.astype(float)
-    if values.dtype.kind == "f":
-        return checks.vector(values, name, count), False
-    days = (_as_dates(values, name) - np.datetime64("1970-01-01")) / np.timedelta64(1, "D")
-    return checks.vector(days, name, count), True
+    dated = values.dtype.kind != "f"
+    days = (
+        (_as_dates(values, name) - np.datetime64("1970-01-01")) / np.timedelta64(1, "D") if dated else values
+    )
+    numbers = checks.vector(days, name, count)
+    if (wrong := not_times(numbers, dated)).any():
+        row = int(wrong.argmax())
+        raise InputError(
+            f"'{name}' is {values.ravel()[row]} at index {row}, far from its other values. That looks like a "
+            "no-data code or a typing error. Correct it, or drop the row."
+        )
+    return numbers, dated
 
 
 def look_like_years(times: np.ndarray) -> bool:
     return bool(times.min() >= _FIRST_YEAR and times.max() <= _LAST_YEAR)
+
+
+def _far_among(times: np.ndarray, suspects: np.ndarray, least_span: float = 1.0) -> np.ndarray:
+    """Which of the suspects are far from all the other times."""
+    others = times[~suspects]
+    if not others.size:
+        return np.zeros(len(times), dtype=bool)
+    return np.maximum(others.min() - times, times - others.max()) > _FAR * max(np.ptp(others), least_span)
+
+
+def not_times(times: np.ndarray, dated: bool) -> np.ndarray:
+    """Which values cannot be meant as times: no-data codes, and impossible years among years or dates."""
+    years = 1970 + times / DAYS_IN_YEAR if dated else times
+    odd = (years < _FIRST_YEAR) | (years > _LAST_YEAR)
+    if odd.mean() <= _MOST_STRAYS or np.unique(times[odd]).size < np.unique(times[~odd]).size:
+        return _far_among(years, odd)
+    return _far_among(times, np.isin(times, () if dated else no_data.CODES))
+
+
+def far_from_the_rest(times: np.ndarray, dated: bool) -> np.ndarray:
+    """Which times may well be wrong: a few that lie far off, or a far date that stands for 0."""
+    ordered, few = np.sort(times), max(1, int(_MOST_STRAYS * len(times)))
+    if len(times) > 2 * few and ordered[few] < ordered[-1 - few]:
+        # The main body grows outwards from the middle, until the next time on each side is far from it.
+        far, body = np.ones(len(times), dtype=bool), (times >= ordered[few]) & (times <= ordered[-1 - few])
+        while (far != ~body).any():
+            far = ~body
+            body = ~_far_among(times, far, 0)
+        if far.any():
+            return far
+    return _far_among(times, np.isin(times, _ZERO_DATES if dated else ()))
