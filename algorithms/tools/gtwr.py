@@ -51,15 +51,15 @@ def _read_targets(run: Run, model: dict[str, Any]) -> tuple[Rows, dict[str, Any]
 def _write_predictions(run: Run, fit: Any, rows: Rows, arguments: dict[str, Any]) -> None:
     from ...gw_plugin.engine.data.times import read_times  # these need numpy
     from ...gw_plugin.layers.details import Details, form_groups, map_tip
+    from ...gw_plugin.layers.periods import time_column
     from ...gw_plugin.layers.styles import Styling, describe_run
-    from ...gw_plugin.layers.time_field import time_column
     from ...gw_plugin.layers.writer import Extended
     from ..framework.display import Look, name_layer
 
     found = run.compute(fit.predict, 0.85, **arguments)
     run.warn([f"Predictions: {line}" for line in found.warnings])
     times, dated = read_times(rows.times, fit.time_name, len(rows.coords))
-    columns = [*found.columns(), time_column(times, dated, scale_of=fit.times)]
+    columns = [*found.columns(), time_column(rows.coords, times, dated, scale_of=fit.times)]
     title = f"Space-time prediction of {fit.response_name}"
     layout = run.outputs.layer(
         "PREDICTIONS", Extended(rows, columns, found.status), run.progress.part(0.85, 0.85)
@@ -81,7 +81,8 @@ class GTWR(GWR):
         "every feature on those that are near it in both.",
         "Choose a response, its predictors and a time, and press Run. The tool finds the bandwidth, and how "
         "many kilometres a year counts as. The report says whether time helped at all.",
-        "The map shows all times at once. To step through them, open View, Panels, Temporal Controller.",
+        "Where the same places are measured again and again, the map shows the latest period. Otherwise it "
+        "shows all times at once. To step through them, open View, Panels, Temporal Controller.",
     )
     NUMBERS = (*GWR.NUMBERS, ("TIME_SCALE_USED", "Time scale used"))
     FIELD_TYPES = (("gw_time", datetime),)
@@ -130,15 +131,15 @@ class GTWR(GWR):
         return [*super().new_fields(settings, terms), "gw_time"]
 
     def execute(self, run: Run) -> None:
+        from ...gw_plugin.layers.periods import time_column
         from ...gw_plugin.layers.places import unit_of  # these need numpy
-        from ...gw_plugin.layers.time_field import time_column
 
         rows, model = read_model(run)
         targets = _read_targets(run, model) if run.settings.is_set("TARGET") else None
         model.update(times=rows.times, time_name=run.settings["TIME"], map_unit=unit_of(rows.crs))
         fit = run.fit(gw_plugin.gtwr, model, end=fit_end(run))
         shown = robust_outputs(run, fit, f_tests=run.settings["F_TESTS"])
-        shown["more_columns"].append(time_column(fit.times, fit.dated))
+        shown["more_columns"].append(time_column(rows.coords, fit.times, fit.dated))
         if targets:
             _write_predictions(run, fit, *targets)
         title = f"Space-time GWR of {fit.response_name}"

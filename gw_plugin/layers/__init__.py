@@ -4,4 +4,5 @@
 PROPERTY = "gw_toolbox/result"
 # It holds JSON: {"version", "themes": [Theme…], "styles": {field: [MapClass…]}} for a vector layer,
 # and {"version", "bands": [BandStyle…]} for a raster. Version 2 added "bands", and a theme's "published".
+# A panel also has "period": Period.
 FORMAT_VERSION = 2

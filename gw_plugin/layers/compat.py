@@ -75,15 +75,22 @@ def batch_dialog_fails_on_reports(feedback: Any) -> bool:
     return bool(Qgis.QGIS_VERSION_INT < 34400 and feedback.metaObject().className().endswith("BatchFeedback"))
 
 
+def moment_in(layer: Any, field: str) -> str:
+    """An expression for a field's date and time, which some formats keep as text or as a plain date."""
+    reference = str(QgsExpression.quotedColumnRef(field))
+    if holds(layer.fields().field(field), "DateTime"):
+        return reference
+    return f"to_datetime(replace(to_string({reference}), '/', '-'))"
+
+
 def follow_time(layer: Any, field: str) -> None:
     """Has the Temporal Controller show each feature at the instant in this field."""
     properties, modes = layer.temporalProperties(), getattr(Qgis, "VectorTemporalMode", None)
     if holds(layer.fields().field(field), "DateTime"):
         mode = "FeatureDateTimeInstantFromField"
         properties.setStartField(field)
-    else:  # the format keeps it as text, or as a plain date
-        mode = "FeatureDateTimeStartAndEndFromExpressions"
-        moment = f"to_datetime(replace(to_string({QgsExpression.quotedColumnRef(field)}), '/', '-'))"
+    else:
+        mode, moment = "FeatureDateTimeStartAndEndFromExpressions", moment_in(layer, field)
         properties.setStartExpression(moment)
         properties.setEndExpression(f"{moment} + to_interval('1 second')")
     properties.setMode(getattr(modes, mode) if modes else getattr(properties, f"Mode{mode}"))

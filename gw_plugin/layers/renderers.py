@@ -19,6 +19,7 @@ from qgis.core import (
 
 from ..engine.base.status import OK
 from ..themes import DISTINCT, DROPPED, MUTED, NAMES, MapClass, classify
+from .periods import Period
 
 _OUTLINE = "#5a5a5a"
 
@@ -47,9 +48,8 @@ class Theme:
         return classify(self.kind, values[values != 0] if self.dropped else values)
 
 
-def _symbol(layer: QgsVectorLayer, colour: str | None, muted: bool) -> QgsSymbol:
-    """With no colour, the hollow symbol for a feature without a result."""
-    count = max(1, layer.featureCount())
+def _symbol(layer: QgsVectorLayer, colour: str | None, muted: bool, count: int) -> QgsSymbol:
+    """For a map of `count` features. With no colour, the hollow symbol for one without a result."""
     if layer.geometryType() == QgsWkbTypes.GeometryType.PolygonGeometry:
         symbol = QgsFillSymbol.createSimple(
             {
@@ -81,7 +81,7 @@ def _symbol(layer: QgsVectorLayer, colour: str | None, muted: bool) -> QgsSymbol
                 "outline_style": "solid" if outlined else "no",
             }
         )
-    symbol.symbolLayer(0).setRenderingPass(0 if muted else 1)
+    symbol.symbolLayer(0).setRenderingPass(0 if not colour else 1 if muted else 2)
     return symbol
 
 
@@ -104,19 +104,22 @@ def _rule(label: str, condition: str = "") -> QgsRuleBasedRenderer.Rule:
 
 
 def _rules(
-    layer: QgsVectorLayer, title: str, entries: list[tuple[str, str | None, str, bool]]
+    layer: QgsVectorLayer, title: str, entries: list[tuple[str, str | None, str, bool]], count: int = 0
 ) -> QgsRuleBasedRenderer:
-    root = _rule("")
+    """`count` is the number of features shown, if that is not all."""
+    root, count = _rule(""), count or max(1, layer.featureCount())
     # A rule that draws nothing gives the legend its heading. Nested rules would arrive collapsed.
     root.appendChild(_rule(title, "FALSE"))
     for condition, colour, label, muted in entries:
         rule = _rule(label, condition)
-        rule.setSymbol(_symbol(layer, colour, muted))
+        rule.setSymbol(_symbol(layer, colour, muted, count))
         root.appendChild(rule)
     return QgsRuleBasedRenderer(root)
 
 
-def value_renderer(layer: QgsVectorLayer, theme: Theme, classes: list[MapClass]) -> QgsRuleBasedRenderer:
+def value_renderer(
+    layer: QgsVectorLayer, theme: Theme, classes: list[MapClass], period: Period | None = None
+) -> QgsRuleBasedRenderer:
     field = QgsExpression.quotedColumnRef(theme.field)
     shown = ""
     muted: list[tuple[str, str | None, str, bool]] = []
@@ -129,11 +132,19 @@ def value_renderer(layer: QgsVectorLayer, theme: Theme, classes: list[MapClass])
     elif theme.dropped:
         shown = f" AND {field} <> 0"
         muted.append((f"{field} = 0", DROPPED, "Dropped (0)", True))
-    entries = [
+    entries: list[tuple[str, str | None, str, bool]] = [
         (_condition(field, theme.kind, each) + shown, each.colour, each.label, each.colour == MUTED)
         for each in classes
     ]
-    return _rules(layer, theme.title, [*entries, *muted, (f"{field} IS NULL", None, "No result", True)])
+    entries, no_result = [*entries, *muted], f"{field} IS NULL"
+    if period is None:
+        return _rules(layer, theme.title, [*entries, (no_result, None, "No result", True)])
+    now = period.condition(layer)
+    entries = [(f"{rule} AND {now}", colour, label, faint) for rule, colour, label, faint in entries]
+    # A feature that was left out has no time. It is drawn in every period, under its place's other features.
+    entries.append((f"{no_result} AND coalesce({now}, TRUE)", None, "No result", True))
+    title = f"{theme.title} ({period.label}, or the Temporal Controller's frame)"
+    return _rules(layer, title, entries, period.count)
 
 
 def status_renderer(layer: QgsVectorLayer, name: str, title: str, values: list[str]) -> QgsRuleBasedRenderer:

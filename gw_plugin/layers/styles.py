@@ -5,7 +5,7 @@ from __future__ import annotations
 import json
 import re
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -18,6 +18,7 @@ from . import FORMAT_VERSION, PROPERTY
 from .compat import follow_time, plain, save_style_to_database, stop_following_time
 from .destinations import table_in
 from .details import Details
+from .periods import Period, TimeColumn
 from .renderers import Theme, status_renderer, value_renderer
 
 _MOST_NAMED_STYLES = 30
@@ -35,10 +36,14 @@ def _migrated(stored: dict[str, Any]) -> dict[str, Any]:
 
 @dataclass(frozen=True)
 class Styling:
-    """A theme for every result field, and classes for those that get a named style, the default first."""
+    """A theme for every result field, and classes for those that get a named style, the default first.
+
+    The maps of a panel show its latest `period`.
+    """
 
     themes: dict[str, Theme]
     styles: dict[str, list[MapClass]]
+    period: Period | None = None
 
     @classmethod
     def plan(
@@ -73,7 +78,13 @@ class Styling:
         styled.sort(key=lambda pair: (pair[0].prefix, pair[0].variables) != (prefixes[0], first))
         if len(styled) > _MOST_NAMED_STYLES:
             styled = styled[: _MOST_NAMED_STYLES - 3] + styled[-3:]
-        return cls(themes, {name: classes_of(column, themes[name].dropped) for column, name in styled})
+        periods = [
+            replace(column.latest, field=name)
+            for column, name in pairs
+            if isinstance(column, TimeColumn) and column.latest
+        ]
+        styles = {name: classes_of(column, themes[name].dropped) for column, name in styled}
+        return cls(themes, styles, periods[0] if periods else None)
 
     def named(self) -> dict[str, tuple[Theme, list[MapClass]]]:
         """Every named style, the default first, by the short name under which a GeoPackage stores it."""
@@ -92,6 +103,7 @@ class Styling:
                 "version": FORMAT_VERSION,
                 "themes": [asdict(theme) for theme in self.themes.values()],
                 "styles": styles,
+                **({"period": asdict(self.period)} if self.period else {}),
             }
         )
 
@@ -102,7 +114,7 @@ class Styling:
             stored = _migrated(json.loads(layer.customProperty(PROPERTY) or "{}"))
             if stored.get("version") != FORMAT_VERSION:
                 return cls({}, {})
-            present = {None, *layer.fields().names()}
+            present, period = {None, *layer.fields().names()}, stored.get("period")
             themes = {
                 each["field"]: Theme(**each)
                 for each in stored["themes"]
@@ -115,6 +127,7 @@ class Styling:
                     for name, classes in stored["styles"].items()
                     if name in themes
                 },
+                Period(**period) if period and period["field"] in present else None,
             )
         except (ValueError, TypeError, KeyError, AttributeError):
             return cls({}, {})
@@ -146,7 +159,7 @@ def add_named_styles(layer: QgsVectorLayer, styling: Styling) -> None:
     manager.renameStyle(manager.currentStyle(), named[0][0].title)
     current = layer.renderer().clone()
     for theme, classes in named[1:]:
-        layer.setRenderer(value_renderer(layer, theme, classes))
+        layer.setRenderer(value_renderer(layer, theme, classes, styling.period))
         manager.addStyleFromLayer(theme.title)
     layer.setRenderer(current)
 
@@ -219,7 +232,7 @@ def save_with_file(uri: str, styling: Styling, details: Details, metadata: QgsLa
     details.apply(layer)
     named = styling.named()
     names = list(named)[:_MOST_SAVED_STYLES] if layer.isSpatial() else []
-    renderers = {name: value_renderer(layer, *named[name]) for name in names}
+    renderers = {name: value_renderer(layer, *named[name], styling.period) for name in names}
     layer.setMetadata(metadata)
     layer.saveDefaultMetadata()
     problem = ""
@@ -237,7 +250,7 @@ def dress(layer: QgsVectorLayer, styling: Styling, details: Details, metadata: Q
     layer.setMetadata(metadata)
     if styling.styles and layer.isSpatial():
         name = next(iter(styling.styles))
-        layer.setRenderer(value_renderer(layer, styling.themes[name], styling.styles[name]))
+        layer.setRenderer(value_renderer(layer, styling.themes[name], styling.styles[name], styling.period))
         add_named_styles(layer, styling)
 
 
@@ -281,15 +294,16 @@ def restyle(layer: QgsVectorLayer, field: str) -> None:
     index = field_to_style(layer, field)
     name = layer.fields().at(index).name()
     restore_named_styles(layer)
-    theme = Styling.of(layer).themes.get(name) or _guess_theme(layer, name)
+    styling = Styling.of(layer)
+    theme = styling.themes.get(name) or _guess_theme(layer, name)
     cells = [
         plain(feature[index])
         for feature in layer.getFeatures(QgsFeatureRequest().setSubsetOfAttributes([index]))
     ]
     if layer.fields().at(index).isNumeric():
-        renderer = value_renderer(layer, theme, theme.classes(np.array(cells, dtype=float)))
-    elif theme.kind == NAMES and name in (styles := Styling.of(layer).styles):
-        renderer = value_renderer(layer, theme, styles[name])
+        renderer = value_renderer(layer, theme, theme.classes(np.array(cells, dtype=float)), styling.period)
+    elif theme.kind == NAMES and name in styling.styles:
+        renderer = value_renderer(layer, theme, styling.styles[name], styling.period)
     else:
         renderer = status_renderer(layer, name, theme.title, sorted({cell for cell in cells if cell})[:50])
     _show(layer, theme.title, renderer)

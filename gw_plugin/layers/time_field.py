@@ -19,8 +19,6 @@ from .times import TEMPORAL, days_since_1970, spelled, times_as_numbers
 from .typed_dates import FORMS_ADVICE, DateReader, Habit
 from .units import TIMES_OF_DAY, unit_warnings
 
-# Numbers that are not years count in days from the start of 2000, and are shrunk until they fit a calendar.
-_DAY_OF_2000, _MOST_DAYS = 10_957, 100_000
 # A target whose time is this many of the input's spans away from it must be counted in another way.
 _FURTHEST_TARGET = 50
 
@@ -141,25 +139,3 @@ def read_time_field(
             "seems to help. If it is wrong, correct it or set it to NULL."
         ]
     return replace(time, note=f"'{name}' is read as {time.how}, {span(rows)}.", warnings=tuple(warnings))
-
-
-def time_column(times: np.ndarray, dated: bool, scale_of: np.ndarray | None = None) -> DateColumn:
-    """The times as the Temporal Controller needs them. With `dated`, they are days since 1970.
-
-    Numbers are put on the calendar as those in `scale_of` are, so that targets line up with their input.
-    """
-    label, days, scale_of = "Time", times, times if scale_of is None else scale_of
-    if not dated and look_like_years(scale_of):
-        years = np.floor(times).astype(int) - 1970
-        start, end = (
-            (years + step).astype("datetime64[Y]").astype("datetime64[D]").astype(float) for step in (0, 1)
-        )
-        days = start + times % 1 * (end - start)
-    elif not dated:
-        shrink = 10.0 ** max(0, np.ceil(np.log10(np.abs(scale_of).max() / _MOST_DAYS)))
-        label, days = (
-            f"Time, as days from 1 January 2000 (a day is {shrink:g})",
-            _DAY_OF_2000 + times / shrink,
-        )
-    # Always with a time of day: QGIS 3.22 takes a plain date to come before its own midnight.
-    return DateColumn("gw_time", (), label, days)
