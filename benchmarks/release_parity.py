@@ -20,8 +20,13 @@ COMMITS = {"release_1": "08988d3", "release_2": "9af10a3"}
 TOLERANCE = 1e-9
 # These end in an iteration, whose last digits depend on its path.
 ITERATED, ITERATED_TOLERANCE = ("mgwr", "spatialregression", "bootstrap", "compare"), 1e-6
-# With every bandwidth pinned, release 1 took these from GWR's bandwidth, which is no longer searched.
-CORRECTED = (r"mgwr: .*BANDWIDTHS=", ("OUTPUT.local_r2", "OUTPUT.cond_num"))
+# Values that were changed on purpose since a release: the runs, and the values' names.
+CORRECTED = {
+    # With every bandwidth pinned, these came from GWR's bandwidth, which is no longer searched.
+    "release_1": [(r"mgwr: .*BANDWIDTHS=", ("OUTPUT.local_r2", "OUTPUT.cond_num"))],
+    # The holdout error now counts case weights, as every other RMSE does.
+    "release_2": [(r"predict: .*CASE_WEIGHT=", ("HOLDOUT_RMSE",))],
+}
 # The robust tests may improve from one release to the next, so these are listed apart and fail nothing.
 ROBUST = r"VERDICTS|OUTPUT\.(?:rse|rp|rsig)_"
 # These tools' reports always quote the robust tests.
@@ -85,9 +90,9 @@ def numbers(release):
     with released(release) as root:
         old, new = run_cases(root, release), run_cases(PROJECT, release)
     table = pd.DataFrame(record for case in old for record in compare(case, old[case], new[case]))
-    if release == "release_1":
-        table = table[~(table.case.str.match(CORRECTED[0]) & table.value.isin(CORRECTED[1]))]
-    else:
+    for runs, names in CORRECTED[release]:
+        table = table[~(table.case.str.match(runs) & table.value.isin(names))]
+    if release != "release_1":  # which had no robust tests
         is_robust = table.value.str.match(ROBUST)
         is_robust |= table.case.str.match(QUOTING) & table.value.str.startswith("REPORT")
         table, robust = table[~is_robust], table[is_robust]
