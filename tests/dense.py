@@ -85,3 +85,26 @@ def sample(count=150, width=2, seed=0):
     generator = np.random.default_rng(seed)
     coords, X = generator.random((count, 2)), generator.standard_normal((count, width))
     return coords, X, 1 + (4 * coords[:, 0] - 2) * X[:, 0] + X[:, -1] + 0.5 * generator.standard_normal(count)
+
+
+def timed_weights(
+    coords,
+    times,
+    scale,
+    bandwidth,
+    kernel="bisquare",
+    adaptive=True,
+    past_only=False,
+    geographic=False,
+    at=None,
+):
+    """In space and time, around the rows or around the places and times `at`."""
+    places, moments = at or (coords, times)
+    apart = np.hypot(distances(places, coords, geographic), scale * (moments[:, None] - times))
+    counted = (moments[:, None] >= times) | (not past_only)
+    radius = bandwidth
+    if adaptive:
+        rows = np.minimum(counted.sum(axis=1), bandwidth)
+        radius = np.array([np.sort(d[c])[m - 1] for d, c, m in zip(apart, counted, rows)])
+        radius = (radius * np.sqrt(bandwidth / rows))[:, None]
+    return KERNELS[kernel](apart / radius) * counted

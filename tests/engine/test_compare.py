@@ -207,3 +207,34 @@ def test_the_spatial_error_model_predicts_a_new_place_from_its_nearest_rows():
 def test_every_compared_model_predicts(everything):
     for fit in everything.fits.values():
         assert fit.predict(COORDS, X, y=Y).holdout.rmse < Y.std()
+
+
+def test_a_simpler_model_within_one_standard_error_is_preferred():
+    y = X[:, 1] + (1 + 0.7 * COORDS[:, 0]) * X[:, 0] + np.random.default_rng(1).standard_normal(120) / 2
+    result = gw.compare(COORDS, X, y, models=["gwr"], bandwidth=80, folds=3)
+    whole, local = ((y - result.cv_predictions[name]) ** 2 for name in ("global", "gwr"))
+    assert local.mean() < whole.mean() < local.mean() + local.std(ddof=1) / np.sqrt(120)
+    assert result.best == "global" and "by less than one standard error" in result.reasons()[2]
+
+
+def test_errors_count_by_their_weights_and_a_block_is_one_observation():
+    # Twelve places give twelve blocks, four for each fold.
+    place, weight = np.arange(120) % 12, np.exp(np.random.default_rng(0).standard_normal(120))
+    coords, y = np.c_[place, np.zeros(120)], Y + np.sin(place)
+    result = gw.compare(
+        coords, X, y, sample_weight=weight, fold_type="spatial_blocks", folds=3, models=[], bandwidth=100
+    )
+    score, squares = result.scores["global"], (y - result.cv_predictions["global"]) ** 2
+    clustered = sm.WLS(squares, np.ones(120), weight).fit(cov_type="cluster", cov_kwds={"groups": place})
+    assert score.cv_rmse**2 == pytest.approx(clustered.params[0])
+    assert score.cv_limit**2 - score.cv_rmse**2 == pytest.approx(clustered.bse[0])
+    assert score.cv_r2 == pytest.approx(1 - score.cv_rmse**2 / np.cov(y, aweights=weight, ddof=0))
+
+
+def test_the_global_model_stands_in_where_a_local_one_cannot_predict():
+    coords = np.vstack([[9.0, 9.0], COORDS[1:]])
+    result = gw.compare(coords, X, Y, models=["gwr"], adaptive=False, bandwidth=0.6, folds=3)
+    seen, design = result.folds != result.folds[0], dense.with_intercept(X)
+    expected = design[0] @ np.linalg.lstsq(design[seen], Y[seen], rcond=None)[0]
+    assert result.cv_predictions["gwr"][0] == pytest.approx(expected)
+    assert "1 row(s) could not be predicted by GWR" in result.warnings[0]

@@ -13,16 +13,8 @@ Y = (2 * COORDS[:, 0] + 0.4 * TIMES - 3) * X[:, 0] + X[:, 1] + _generator.normal
 DEGREES = COORDS * (60, 40) + (150, 20)
 
 
-def weights(coords, scale, bandwidth, kernel="bisquare", adaptive=True, past_only=False, at=None):
-    places, times = at or (coords, TIMES)
-    apart = np.hypot(dense.distances(places, coords, coords is DEGREES), scale * (times[:, None] - TIMES))
-    counted = (times[:, None] >= TIMES) | (not past_only)
-    radius = bandwidth
-    if adaptive:
-        rows = np.minimum(counted.sum(axis=1), bandwidth)
-        radius = np.array([np.sort(d[c])[m - 1] for d, c, m in zip(apart, counted, rows)])
-        radius = (radius * np.sqrt(bandwidth / rows))[:, None]
-    return dense.KERNELS[kernel](apart / radius) * counted
+def weights(coords, scale, bandwidth, **options):
+    return dense.timed_weights(coords, TIMES, scale, bandwidth, geographic=coords is DEGREES, **options)
 
 
 @pytest.mark.parametrize("past_only", [False, True])

@@ -1,0 +1,159 @@
+"""The regressions and the options that `test_option_pairs.py` runs in every combination of two.
+
+A new model takes one entry in `MODELS`, and is given every option that its signature has. A new option
+takes one entry in `OPTIONS`, and a line in `is_offered` if some pair with it must be refused.
+"""
+
+import inspect
+from dataclasses import dataclass
+from itertools import combinations
+from typing import Callable, Optional
+
+import dense
+import numpy as np
+
+import gw_plugin as gw
+
+COUNT = 60
+COORDS, X, Y = dense.sample(COUNT, seed=4)
+RANDOM = np.random.default_rng(0)
+TIMES, KIND = np.arange(COUNT) % 2, np.where(np.arange(COUNT) % 7 < 4, "a", "b")
+EXPOSURE, TRIALS = RANDOM.uniform(1, 3, COUNT), RANDOM.integers(5, 20, COUNT)
+COUNTS = RANDOM.poisson(np.exp(2 + 0.2 * Y) * RANDOM.gamma(4, 1 / 4, COUNT))
+SUCCESSES, CLASSES = RANDOM.binomial(TRIALS, dense.mean_of("logistic", 0.3 * Y)), RANDOM.integers(1, 4, COUNT)
+# Only the first few differ from 1, so that repeating those rows can stand in for their weights.
+WEIGHT = np.where(np.arange(COUNT) < 20, 2, 1)
+GROSS_ROW = COUNT - 1
+# One unit of the plane, once it is laid on the globe as a square of 10 degrees.
+METRES = 1.1e6
+# The arguments that hold a value for each row.
+PER_ROW = ("coords", "times", "X", "y", "y1", "y2", "offset", "trials", "sample_weight")
+
+OPTIONS = {
+    "poisson": {"family": "poisson", "y": COUNTS},
+    "quasipoisson": {"family": "quasipoisson", "y": COUNTS, "offset": EXPOSURE},
+    "negative binomial": {"family": "negative_binomial", "y": COUNTS, "offset": EXPOSURE},
+    "trials": {"family": "logistic", "y": SUCCESSES, "trials": TRIALS},
+    "one class": {"family": "logistic", "y": CLASSES, "event": 2},
+    "offset": {"offset": EXPOSURE},
+    "case weights": {"sample_weight": WEIGHT},
+    "categories": {"categorical": {"kind": KIND}},
+    "global term": {"global_terms": ["x2"]},
+    "outliers": {"outliers": "downweight", "y": Y + 100 * (np.arange(COUNT) == GROSS_ROW)},
+    "ridge": {"ridge": True, "X": X + np.array([20, 0])},
+    "fixed": {"adaptive": False},
+    "endless kernel on the globe": {
+        "kernel": "exponential",
+        "geographic": True,
+        "coords": COORDS * 10 + (175, 5),
+    },
+    "search": {"criterion": "cv"},
+    "past only": {"past_only": True},
+    "standardised": {"units": "standardised"},
+    "simulations": {"correction": "simulated_maximum", "interval": True, "replicates": 19},
+}
+FOR_COUNTS = {"poisson", "quasipoisson", "negative binomial"}
+FAMILIES = FOR_COUNTS | {"trials", "one class"}
+# These estimate something that the dense formulas take as given.
+BEYOND_FORMULAS = {"global term", "outliers", "search", "simulations"}
+GAUSSIAN_ONLY = {"outliers", "ridge", "simulations"}
+
+
+def is_offered(chosen):
+    chosen = set(chosen)
+    return not (
+        (chosen & FAMILIES and chosen & GAUSSIAN_ONLY)
+        or ("offset" in chosen and not chosen & FOR_COUNTS)
+        or chosen >= {"one class", "case weights"}
+    )
+
+
+def width(given, share=1.0):
+    """A bandwidth of the kind that the arguments ask for, wide enough for every family."""
+    if given.get("adaptive", True):
+        return round(share * 54)
+    return share * (METRES if given.get("geographic") else 1)
+
+
+def one_bandwidth(given):
+    if "criterion" in given:
+        return {"min_bandwidth": width(given, 0.98), "max_bandwidth": width(given)}
+    return {"bandwidth": width(given)}
+
+
+def in_time(given):
+    return {"times": TIMES, "time_scale": 0.3 * width({**given, "adaptive": False}), **one_bandwidth(given)}
+
+
+def for_each_term(given):
+    pinned = {"intercept": width(given), "x1": width(given, 0.8), "x2": "global"}
+    pinned.update(dict.fromkeys(given.get("categorical", ()), width(given)))
+    if "criterion" in given:
+        del pinned["intercept"]
+        return {"bandwidths": pinned, **one_bandwidth(given)}
+    return {"bandwidths": pinned}
+
+
+def compared(given):
+    return {"models": ["mixed" if "global_terms" in given else "gwr"], "folds": 2, **one_bandwidth(given)}
+
+
+def two_outcomes(given):
+    outcomes = {"y1": SUCCESSES % 2, "y2": COUNTS % 2, "constant_odds_ratio": True, "replicates": 0}
+    return {**outcomes, **one_bandwidth(given)}
+
+
+def resampled(given):
+    return {"replicates": 19, "reselect": False, **one_bandwidth(given)}
+
+
+@dataclass(frozen=True)
+class Model:
+    """`settings` gives the model's own arguments, from the options'. `formula` names its dense check, if any.
+
+    With `pools_rows`, a row of weight 2 gives the coefficients that two such rows do.
+    """
+
+    function: Callable
+    settings: Callable = lambda given: {}
+    formula: Optional[str] = None
+    pools_rows: bool = False
+
+    @property
+    def keywords(self):
+        return inspect.signature(self.function).parameters.keys()
+
+    def run(self, given):
+        return self.function(**given, **({"threads": 1} if "threads" in self.keywords else {}))
+
+    def pairs(self):
+        """Of the options that it has. A response has one family, so those are not paired."""
+        own = [name for name, option in OPTIONS.items() if option.keys() <= self.keywords]
+        return [pair for pair in combinations(own, 2) if not FAMILIES.issuperset(pair)]
+
+    def arguments(self, chosen):
+        given = {"coords": COORDS, "X": X, "y": Y}
+        for name in reversed(chosen):
+            given.update(OPTIONS[name])
+        given.update(self.settings(given))
+        return {name: value for name, value in given.items() if name in self.keywords}
+
+
+MODELS = {
+    "gwr": Model(gw.gwr, one_bandwidth, "local", pools_rows=True),
+    "gtwr": Model(gw.gtwr, in_time, "local", pools_rows=True),
+    "mgwr": Model(gw.mgwr, for_each_term, "backfitted", pools_rows=True),
+    "compare": Model(gw.compare, compared),
+    "bivariate": Model(gw.bivariate_logistic, two_outcomes),
+    "lasso": Model(gw.lasso, one_bandwidth),
+    "bootstrap": Model(gw.bootstrap, lambda given: {"null_models": ["MLR"], **resampled(given)}),
+    "permutation": Model(gw.permutation, resampled),
+    "spatial regression": Model(gw.spatial_regression, lambda given: {"model": "ERR"}),
+}
+
+
+def on_rows(given, rows):
+    """The arguments for these rows, which may repeat."""
+    groups = {name: values[rows] for name, values in given.get("categorical", {}).items()}
+    taken = {name: given[name][rows] for name in PER_ROW if name in given}
+    return {**given, **taken, **({"categorical": groups} if groups else {})}
