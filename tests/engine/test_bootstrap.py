@@ -1,3 +1,5 @@
+from types import SimpleNamespace
+
 import dense
 import numpy as np
 import pytest
@@ -6,6 +8,7 @@ from numpy.testing import assert_allclose
 
 import gw_plugin as gw
 from gw_plugin.engine.data.replicates import Replicates
+from gw_plugin.engine.inference.variability import Variability
 
 
 @pytest.mark.parametrize("reselect", [True, False])
@@ -107,3 +110,24 @@ def test_local_tests_fall_back_on_the_simulated_maximum_when_byrne_is_out_of_rea
         "no location can be significant"
         in gw.bootstrap(coords, X, y, replicates=99, correction="holm").warnings[-1]
     )
+
+
+@pytest.mark.parametrize(
+    ("reselected", "kept", "verdict"),
+    [
+        ((0, 0), (1, 1), "constant"),
+        ((1, 1), (0, 0), "carried"),
+        ((1, 0), (1, 1), "autocorrelation"),
+        ((1, 1), (1, 0), "autocorrelation"),
+        ((1, 1), (1, 1), "varies"),
+    ],
+)
+def test_a_coefficient_varies_only_if_it_beats_every_null_model_both_ways(reselected, kept, verdict):
+    def spread(is_beaten):
+        return Variability(np.array([2.0 * is_beaten]), np.ones((99, 1)))
+
+    tests = [
+        SimpleNamespace(q=spread(first), q_kept=spread(second)) for first, second in zip(reselected, kept)
+    ]
+    result = SimpleNamespace(tests=dict(zip(("MLR", "ERR"), tests)), alpha=0.05)
+    assert gw.BootstrapResult.published_verdict(result, 0) == verdict

@@ -182,3 +182,9 @@ def test_products_in_pieces_equal_plain_ones(shape):
     generator = np.random.default_rng(0)
     left, right = generator.random((2, *shape[:2])), generator.random(shape[1:])
     assert_allclose(product(left, right), left @ right, rtol=1e-12)
+
+
+def test_the_most_frequent_level_is_the_base():
+    kind = np.repeat(["a", "b", "c"], [30, 70, 50])
+    fit = gw.gwr(*dense.sample(), categorical={"kind": kind}, bandwidth=150)
+    assert fit.terms[3:] == ("kind_c", "kind_a")

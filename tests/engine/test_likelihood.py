@@ -342,3 +342,11 @@ def test_other_responses_are_refused_with_their_values():
         gw.gwr(coords, X, y, family="logistic", event="maybe")
     with pytest.raises(gw.InputError, match="holds -1"):
         gw.gwr(coords, X, y - 1, family="poisson")
+
+
+def test_ties_count_half_in_the_auc():
+    coords, X, y = dense.sample(80)
+    flag, events = X[:, 1] > 0, y > 1
+    whole = gw.gwr(coords, flag, events, family="logistic", bandwidth=80).global_fit
+    wins = stats.mannwhitneyu(1.0 * flag[events], 1.0 * flag[~events], alternative="greater").statistic
+    assert whole.auc == pytest.approx(wins / (events.sum() * (~events).sum()))

@@ -48,3 +48,6 @@ def test_a_likelihood_equals_statsmodels():
     assert found.influence[7] == pytest.approx(
         OWN[7] * expected.mu[7] * own @ expected.cov_params() @ own, rel=1e-4
     )
+    poisson = sm.families.Poisson()
+    residuals = poisson.resid_dev(counts, found.predicted, var_weights=OWN)
+    assert_allclose(found.std_residuals, residuals / np.sqrt(1 - found.influence))

@@ -6,7 +6,8 @@ import pytest
 import statsmodels.api as sm
 from datasets import GEORGIA_PREDICTORS, georgia, reference
 from numpy.testing import assert_allclose
-from scipy.optimize import minimize
+from scipy import stats
+from scipy.optimize import minimize, minimize_scalar
 
 import gw_plugin as gw
 
@@ -244,3 +245,33 @@ def test_intervals_follow_uneven_noise(source):
         .mean(axis=1)
     )
     assert found.uneven and (np.abs(fifths - 0.95) < 0.04).all()
+
+
+def test_the_search_charges_one_parameter_for_each_global_term():
+    fit = gw.gwr(COORDS, X, Y, global_terms=["x2", "x3"], min_bandwidth=40, max_bandwidth=40)
+    local = dense.gwr(dense.weights(COORDS, 40), X[:, :1], Y - X[:, 1:] @ fit.coefficients[0, 2:])
+    trace, squares = np.trace(local.S) + 2, np.mean(local.residuals**2)
+    aicc = COUNT * (np.log(2 * np.pi * squares) + (COUNT + trace) / (COUNT - 2 - trace))
+    assert fit.search.values.min() == pytest.approx(aicc)
+
+
+def test_the_negative_binomial_alpha_allows_for_the_local_parameters():
+    fit = gw.gwr(COORDS, X, COUNTS, family="negative_binomial", offset=EXPOSURE, bandwidth=50)
+    mean, local = fit.predicted, fit.influence * (1 - 4 / fit.trace_s)
+
+    def misfit(alpha):
+        # Cox and Reid's term is half the logarithm of the information, of which each row has its hat value.
+        likelihood = stats.nbinom.logpmf(COUNTS, 1 / alpha, 1 / (1 + alpha * mean)).sum()
+        return np.sum(local * np.log(mean / (1 + alpha * mean))) / 2 - likelihood
+
+    assert fit.dispersion == pytest.approx(
+        minimize_scalar(misfit, bounds=(0.01, 2), method="bounded").x, rel=2e-3
+    )
+
+
+def test_a_search_is_repeated_at_the_dispersion_that_the_local_fit_leaves():
+    # One model for the whole map takes this slope's variation for a dispersion far above 1.
+    counts = np.random.default_rng(0).poisson(np.exp(2 + (2 * COORDS[:, 0] - 1) * X[:, 0]))
+    fit = gw.gwr(COORDS, X[:, :1], counts, family="quasipoisson", min_bandwidth=30, max_bandwidth=34)
+    assert fit.global_fit.sigma2 > 2 * fit.dispersion
+    assert fit.search.values.min() == pytest.approx(fit.aicc, rel=0.2)

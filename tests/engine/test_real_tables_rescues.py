@@ -278,3 +278,9 @@ def test_the_shared_cases_get_their_bandwidths():
     assert case("separated_corner", "a", family="logistic").bandwidth == pytest.approx(76, rel=0.25)
     rates = [case("rates", "a", y, family="quasipoisson").bandwidth for y in ("per_person", "per_100k")]
     assert rates[0] == rates[1] == pytest.approx(59, rel=0.1)
+
+
+def test_a_bandwidth_that_fails_at_most_locations_is_not_hidden_by_widening():
+    lonely = (dense.distances(COORDS, COORDS) < 0.04).sum(axis=1) < 3
+    fit = gw.gwr(COORDS, X, Y, adaptive=False, bandwidth=0.04, kernel="boxcar")
+    assert lonely.mean() > 0.5 and fit.window is None and np.isnan(fit.coefficients[lonely]).all()
