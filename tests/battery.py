@@ -41,9 +41,10 @@ OPTIONS = {
     "global term": {"global_terms": ["x2"]},
     "outliers": {"outliers": "downweight", "y": Y + 100 * (np.arange(COUNT) == GROSS_ROW)},
     "ridge": {"ridge": True, "X": X + np.array([20, 0])},
-    "fixed": {"adaptive": False},
-    "endless kernel on the globe": {
+    # These three only change the kernel weights, so one option can stand for them all.
+    "other window": {
         "kernel": "exponential",
+        "adaptive": False,
         "geographic": True,
         "coords": COORDS * 10 + (175, 5),
     },
@@ -131,8 +132,8 @@ class Model:
         own = [name for name, option in OPTIONS.items() if option.keys() <= self.keywords]
         return [pair for pair in combinations(own, 2) if not FAMILIES.issuperset(pair)]
 
-    def arguments(self, chosen):
-        given = {"coords": COORDS, "X": X, "y": Y}
+    def arguments(self, chosen, **more):
+        given = {"coords": COORDS, "X": X, "y": Y, **more}
         for name in reversed(chosen):
             given.update(OPTIONS[name])
         given.update(self.settings(given))

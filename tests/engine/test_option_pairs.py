@@ -159,7 +159,7 @@ def check_equivalent_rows(model, pair):
         dropped = "sample_weight"
     else:
         return
-    given = model.arguments([option for option in (*pair, "fixed") if option != "search"])
+    given = model.arguments([option for option in pair if option != "search"], adaptive=False)
     other = {name: value for name, value in on_rows(given, rows).items() if name != dropped}
     assert_allclose(slopes(model.run(other), compared), slopes(model.run(given), compared), atol=1e-4)
 

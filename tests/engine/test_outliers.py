@@ -84,7 +84,8 @@ def test_gross_errors_stay_out_of_the_search_for_a_time_scale(size):
     times = generator.random(COUNT)
     y = (2 * COORDS[:, 0] + 8 * times - 5) * X[:, 0] + 0.2 * generator.standard_normal(COUNT)
     clean, spoilt = (
-        gw.gtwr(COORDS, times, X[:, :1], each, outliers="downweight") for each in (y, y + size * TYPOS)
+        gw.gtwr(COORDS, times, X[:, :1], each, outliers="downweight", bandwidth=30)
+        for each in (y, y + size * TYPOS)
     )
     assert spoilt.time_scale == pytest.approx(clean.time_scale, rel=0.2)
     assert not spoilt.outlier_weight[:4].any()
