@@ -156,8 +156,8 @@ def event(name: str, label: str) -> Any:
     return text(
         name,
         label,
-        "Which of the two values counts as the event. "
-        "By default it is 1, true, or yes in the common languages; otherwise a guess, with a warning.",
+        "Which value counts as the event, against all the others. Of two values, "
+        "it is by default 1, true, or yes in the common languages; otherwise a guess, with a warning.",
         advanced=True,
     )
 

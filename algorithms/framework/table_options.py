@@ -22,7 +22,7 @@ def case_weight() -> Any:
         "CASE_WEIGHT",
         "Case weight",
         "How much each feature counts: its population if the response is a mean or a rate, or else its "
-        "precision. Only the weights' ratios matter.",
+        "precision. Only the weights' ratios matter. A yes-or-no response takes trials instead.",
         optional=True,
         advanced=True,
     )

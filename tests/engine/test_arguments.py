@@ -15,6 +15,11 @@ RANDOM = np.random.default_rng(0)
 TRIALS, WEIGHT = RANDOM.integers(5, 20, COUNT), np.exp(RANDOM.standard_normal(COUNT))
 SUCCESSES, CLASSES = RANDOM.binomial(TRIALS, 0.4), RANDOM.integers(1, 4, COUNT)
 WHOLE_MAP = {"kernel": "boxcar", "bandwidth": COUNT}
+RESPONSES = {
+    "trials": {"y": SUCCESSES, "family": "logistic", "trials": TRIALS},
+    "counts": {"y": SUCCESSES, "family": "poisson"},
+    "words": {"y": np.where(CLASSES == 1, "yes", "no"), "family": "logistic"},
+}
 DATA = {
     "coords": COORDS,
     "times": COORDS[::-1, 0],
@@ -71,21 +76,21 @@ def test_masks_are_seen_in_the_options_too():
     [
         ("trials", {"y": SUCCESSES}, "Give the targets' trials too"),
         ("trials", {"offset": TRIALS}, "fitted with trials, not an offset"),
-        ("trials", {"y": TRIALS, "trials": SUCCESSES + 1}, "from 0 to the trials"),
-        ("counts", {"y": -SUCCESSES}, "cannot be negative"),
         ("counts", {"sample_weight": WEIGHT}, "which no case weight changes"),
         ("counts", {"categorical": {"kind": CLASSES}}, "no categorical predictor"),
-        ("words", {"y": CLASSES % 2}, "in row 0, but 'y' has only 'yes', 'no'"),
     ],
 )
 def test_prediction_refuses_what_it_cannot_use(fitted, targets, message):
-    model = {
-        "trials": {"y": SUCCESSES, "family": "logistic", "trials": TRIALS},
-        "counts": {"y": SUCCESSES, "family": "poisson"},
-        "words": {"y": np.where(CLASSES == 1, "yes", "no"), "family": "logistic"},
-    }[fitted]
     with pytest.raises(gw.InputError, match=message):
-        gw.gwr(COORDS, X, **model, **WHOLE_MAP).predict(COORDS, X, **targets)
+        gw.gwr(COORDS, X, **RESPONSES[fitted], **WHOLE_MAP).predict(COORDS, X, **targets)
+
+
+@pytest.mark.parametrize(("fitted", "value"), [("trials", 99), ("counts", -1), ("words", "n/a")])
+def test_an_impossible_response_at_a_target_is_declared_and_left_out(fitted, value):
+    model = RESPONSES[fitted]
+    y = np.where(np.arange(COUNT) == 7, value, model["y"])
+    found = gw.gwr(COORDS, X, **model, **WHOLE_MAP).predict(COORDS, X, y=y, trials=model.get("trials"))
+    assert found.holdout.count == COUNT - 1 and "cannot have, first in row 7" in found.warnings[0]
 
 
 @pytest.mark.parametrize(

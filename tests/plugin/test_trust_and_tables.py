@@ -176,3 +176,27 @@ def test_the_dialog_opens_on_the_essentials():
         "INPUT", "DEPENDENT", "EXPLANATORY", "CATEGORICAL", "FAMILY",
         "BANDWIDTH_TYPE", "BANDWIDTH", "OUTPUT", "REPORT",
     ]  # fmt: skip
+
+
+def test_the_event_sets_one_class_against_the_rest():
+    classes = 1 + np.arange(COUNT) % 3
+    settings = {
+        **MODEL,
+        "INPUT": layer(y=classes),
+        "FAMILY": 2,
+        "EVENT": "2",
+        "KERNEL": 4,
+        "BANDWIDTH": COUNT,
+    }
+    expected = dense.glm(np.ones(COUNT), X, classes == 2, "logistic").beta[1]
+    assert_allclose(frame(run("gwr", **settings, ROBUST_TESTS=False)["OUTPUT"]).b_ramp, expected, rtol=1e-6)
+    with pytest.raises(QgsProcessingException, match="give their number as TRIALS"):
+        run("gwr", **settings, CASE_WEIGHT="people")
+
+
+def test_a_targets_case_weight_that_has_no_use_does_not_stop_a_prediction():
+    target = make_layer(
+        {name: TABLE[name] for name in ("steady", "ramp", "people")}, [f"Point ({x} {y})" for x, y in PLACES]
+    )
+    settings = {**MODEL, "DEPENDENT": "cases", "FAMILY": 3, "CASE_WEIGHT": "people", "BANDWIDTH": COUNT}
+    assert (frame(run("predict", INPUT=layer(), TARGET=target, **settings)["OUTPUT"]).predicted > 0).all()

@@ -132,19 +132,14 @@ class BinaryCoding:
         loose = {_fold(level): code for level, code in exact.items()}
         return np.array([exact.get(level, loose.get(_fold(level), np.nan)) for level in levels])[codes]
 
-    def observed(self, values: Any, count: int) -> np.ndarray:
-        """The codes at other rows, NaN where the value is missing."""
+    def observed(self, values: Any, count: int) -> tuple[np.ndarray, np.ndarray]:
+        """The codes at other rows, NaN where missing, and which rows hold a value that the data do not."""
         import pandas as pd
 
         column = np.array(checks.unmasked(values), dtype=object).ravel()
         column[pd.isna(column)] = ""
         codes = self.encode(column, count)
-        if (row := checks.first(np.isnan(codes) & [label(value) != "" for value in column])) is not None:
-            raise InputError(
-                f"The targets' response is '{label(column[row])}' in row {row}, but '{self.name}' has only "
-                f"{_listed([self.event, *self.others])}. Recode it, or leave it empty."
-            )
-        return codes
+        return codes, np.isnan(codes) & [label(value) != "" for value in column]
 
     def __str__(self) -> str:
         return (

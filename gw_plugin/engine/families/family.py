@@ -53,19 +53,19 @@ class Response:
     def is_sized(self) -> bool:
         return bool((self.y[1] != 1).any())
 
-    def observed(self, values: Any, sizes: np.ndarray) -> np.ndarray:
-        """The same response at other rows of these sizes, NaN where it is unknown."""
+    def observed(self, values: Any, sizes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The same response at other rows of these sizes, and which of them hold a value that it cannot have.
+
+        It is NaN there, and where it is missing.
+        """
         if self.event is not None:
             return self.event.observed(values, len(sizes))
         observed = checks.numbers(values, "The targets' response").ravel()
         checks.require_length(observed, "The targets' response", len(sizes))
-        possible, expectation = self.family.allowed(observed)
+        possible = self.family.allowed(observed)[0]
         if self.family.takes_trials:
             possible = (observed >= 0) & (observed <= sizes)
-            expectation = "Successes must be from 0 to the trials. Correct it, or swap the two."
-        if (row := checks.first(~possible & np.isfinite(observed))) is not None:
-            raise InputError(f"The targets' response is {observed[row]:g} in row {row}. {expectation}")
-        return observed
+        return np.where(possible, observed, np.nan), ~possible & ~np.isnan(observed)
 
 
 @dataclass(frozen=True, eq=False)

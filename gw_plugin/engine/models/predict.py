@@ -269,7 +269,7 @@ class Predictor:
         far = self.distance_to_data(coords) > self.usual_gap
         x, status = self._rows(X, categorical, len(far))
         sizes, weight = self._sizes(offset, trials, y, len(x)), self._weights(sample_weight, y, len(x))
-        observed = None if y is None else self._response.observed(y, sizes)
+        observed, impossible = (None, np.zeros(0)) if y is None else self._response.observed(y, sizes)
         local, targets = self._evaluate(self._hoods.at(coords), x, runner.timed())
         spread = self._spread(local, x, targets, weight)
         margin = critical_value(tail, fit.degrees_of_freedom) * spread
@@ -281,6 +281,12 @@ class Predictor:
             *widening_warnings(targets),
             *Adjustments(firth=local.firth).warnings(),
         ]
+        if impossible.any():
+            warnings.append(
+                f"{impossible.sum():,} target(s) have a response that '{self._response.name}' cannot have, "
+                f"first in row {impossible.argmax()} (counting from 0): a class that the data lack, a "
+                "negative count, or more successes than trials. They are left out of the holdout error."
+            )
         if far.any():
             warnings.append(
                 f"{far.sum():,} target(s) are far from the data; "
