@@ -12,6 +12,7 @@ from .tools.bootstrap import Bootstrap
 from .tools.collinearity import Collinearity
 from .tools.compare import Compare
 from .tools.correlation import Correlation
+from .tools.effects import Effects
 from .tools.gtwr import GTWR
 from .tools.gwr import GWR
 from .tools.lasso import Lasso
@@ -26,6 +27,7 @@ from .tools.summary import Summary
 from .tools.surface import Surface
 
 TOOLS = (
+    Effects,
     Compare,
     GWR,
     MGWR,

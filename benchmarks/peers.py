@@ -37,14 +37,12 @@ def timed(function, *arguments, repeats=1, **options):
     return float(np.median(seconds)), result
 
 
-def python():
-    if not (ENVIRONMENT / "ready").exists():
-        subprocess.run([sys.executable, "-m", "venv", ENVIRONMENT], check=True)
-        subprocess.run(
-            [ENVIRONMENT / "bin/pip", "install", "--quiet", "mgwr==2.2.1", "fastgwr==0.2.9"], check=True
-        )
-        (ENVIRONMENT / "ready").touch()
-    return ENVIRONMENT / "bin/python"
+def python(environment=ENVIRONMENT, packages=("mgwr==2.2.1", "fastgwr==0.2.9")):
+    if not (environment / "ready").exists():
+        subprocess.run([sys.executable, "-m", "venv", environment], check=True)
+        subprocess.run([environment / "bin/pip", "install", "--quiet", *packages], check=True)
+        (environment / "ready").touch()
+    return environment / "bin/python"
 
 
 @contextmanager

@@ -1,20 +1,20 @@
-"""How often the published and the robust tests find what is not there, and what is.
+"""How often the published tests, the robust tests and the verdicts find what is not there, and what is.
 
-Each kind of data is run at n = 400, on Georgia's 159 counties, and at n = 2,000, with the bandwidth searched
-every time. The method was tuned on other seeds. `published` and `robust` count
-runs with a false slope somewhere, `varies` those with that verdict wrongly, and `right` the right verdict.
+Each kind of data is run at n = 400 or on Georgia's 159 counties, and at n = 2,000, with the bandwidth
+searched every time. The methods were tuned on other seeds. `published` and `robust` count runs with a false
+slope somewhere, `verdict` those with any false verdict, `varies` those with that one, and `right` the right
+one.
 """
 
 import numpy as np
-import pandas as pd
-from common import gw, in_fresh_process, repeat, run_sections, show, timed
+from common import gw, repeat, run_sections, show
 from robustness_data import ERRORS, LAYOUTS, MAPS, draw, outcome
 
-# Runs on each layout. At n = 400 the two layouts of that size make 300 between them.
 FIRST_SEED = 5000
-SMALL = {"uniform": 150, "clustered": 150, "Georgia": 100}
-LARGE = {"uniform": 50, "clustered": 50}
-OTHER_MODELS = ("Poisson", "overdispersed", "logistic", "correlation")
+# Runs on each layout.
+SMALL = {"uniform": 75, "clustered": 75, "Georgia": 50}
+LARGE = {"uniform": 25, "clustered": 25}
+OTHER_MODELS = ("Poisson", "overdispersed", "logistic", "skewed amounts", "correlation")
 EFFECTS = ("curved", "multiplicative", "ramp")
 WEAK = ("weak constant", "weak ramp", "weak patch")
 
@@ -24,19 +24,30 @@ def marks(signs):
 
 
 def tested(fit):
+    """Where no slope has any effect. The effects model marks places only where a verdict is not `none`."""
     tests = fit.robust_tests(threads=1)
-    return tests, {"published": marks(fit.significant[:, 1:]), "robust": marks(tests.significant)}
+    return tests, {
+        "published": marks(fit.significant[:, 1:]),
+        "robust": marks(tests.significant),
+        "verdict": set(tests.verdicts.values()) != {"none"},
+        "varies": bool(tests.varying),
+    }
 
 
 def no_effect(errors, layout, count, seed):
-    """Then constant slopes are added. GWR reproduces those exactly, so the search would end as it did."""
-    coords, X, error = draw(errors, layout, count, seed)
-    fit = gw.gwr(coords, X, error, threads=1)
-    record, slopes = tested(fit)[1], np.array([1.0, -0.5])
-    fit = gw.gwr(coords, X, X @ slopes + error, bandwidth=fit.bandwidth, threads=1)
-    tests = fit.robust_tests(threads=1)
-    misses = np.abs(fit.coefficients[:, 1:] - slopes) / tests.standard_errors[:, 1:]
-    return {**record, "varies": bool(tests.varying), "cover": np.mean(misses[np.isfinite(misses)] < 1.96)}
+    tests, record = tested(gw.gwr(*draw(errors, layout, count, seed), threads=1))
+    return {**record, "cover": np.mean(tests.p_values[:, 1:] > 0.05)}
+
+
+def skewed_amounts(coords, X, seed):
+    """Mostly zeros, and log-linear in the first predictor."""
+    random = np.random.default_rng([seed, 2])
+    y = (random.random(len(X)) < 0.4) * random.gamma(0.7, 1, len(X)) * np.exp(0.8 * X[:, 0])
+    first, second = gw.effects(coords, X, y, family="quasipoisson", threads=1).verdicts.values()
+    return {
+        "verdict": first in ("varies", "curved") or second != "none",
+        "varies": "varies" in (first, second),
+    }
 
 
 def other_model(model, layout, count, seed):
@@ -45,6 +56,8 @@ def other_model(model, layout, count, seed):
         result = gw.correlation(coords, np.column_stack([X, np.exp(0.5 * error)]), threads=1)
         tests = result.robust_tests(threads=1)
         return {"published": marks(result.weighted.significant), "robust": marks(tests.significant)}
+    if model == "skewed amounts":
+        return skewed_amounts(coords, X, seed)
     if model == "multiscale":
         fit = gw.mgwr(coords, X, error, threads=1)
     elif model == "logistic":
@@ -52,8 +65,7 @@ def other_model(model, layout, count, seed):
     else:
         counts = outcome(model, error * (model == "Poisson"), seed)
         fit = gw.gwr(coords, X, counts, family="poisson", threads=1)
-    tests, record = tested(fit)
-    return {**record, "varies": bool(tests.varying)}
+    return tested(fit)[1]
 
 
 def effect(kind, layout, count, seed):
@@ -97,53 +109,36 @@ def study(count, runs, trial, kinds):
         for seed in range(FIRST_SEED, FIRST_SEED + runs.get(layout, 0))
     ]
     cases.sort(key=lambda case: (case[0], case[2] % MAPS))
-    on_georgia = pd.Series([layout == "Georgia" for layout, *_ in cases])
     for kind in kinds:
         table = repeat(trial, [(kind, *case) for case in cases]).astype(float)
-        rows = [
-            {"n": 159 if georgia else count, "runs": len(part), **100 * part.mean()}
-            for georgia, part in table.groupby(on_georgia)
-        ]
-        show(f"{kind} (%)", rows, 1)
-
-
-def at_both_sizes(trial, kinds, on_georgia=SMALL["Georgia"]):
-    study(400, {**SMALL, "Georgia": on_georgia}, trial, kinds)
-    study(2000, LARGE, trial, kinds)
+        show(f"{kind} (%)", [{"n": count, "runs": len(table), **100 * table.mean()}], 1)
 
 
 def levels():
-    at_both_sizes(no_effect, ERRORS)
+    study(159, {"Georgia": 200}, no_effect, ["correlated and uneven"])
+    study(400, SMALL, no_effect, ERRORS)
+
+
+def models():
+    study(400, SMALL, other_model, OTHER_MODELS)
+
+
+def large():
+    study(2000, LARGE, no_effect, ERRORS)
+    study(2000, LARGE, other_model, OTHER_MODELS)
 
 
 def effects():
-    at_both_sizes(effect, EFFECTS)
+    study(400, SMALL, effect, EFFECTS)
 
 
 def power():
     study(400, SMALL, weak, WEAK)
-    study(2000, LARGE, weak, WEAK[-1:])
-
-
-def models():
-    at_both_sizes(other_model, OTHER_MODELS, 50)
 
 
 def multiscale():
-    at_both_sizes(other_model, ["multiscale"], 50)
-
-
-def time_of(count):
-    data, repeats = gw.simulate(count=count), 3 if count < 100_000 else 1
-    gw.gwr(data.coords[:300], data.X[:300], data.y[:300]).robust_tests()
-    alone, fit = timed(gw.gwr, data.coords, data.X, data.y, repeats=repeats)
-    more = timed(fit.robust_tests, repeats=repeats)[0]
-    return {"n": count, "GWR": alone, "with robust tests": alone + more, "ratio": 1 + more / alone}
-
-
-def speed():
-    show("Seconds", [in_fresh_process(time_of, count) for count in (400, 10_000, 100_000)], 2)
+    study(400, SMALL, other_model, ["multiscale"])
 
 
 if __name__ == "__main__":
-    run_sections([levels, effects, power, models, multiscale, speed])
+    run_sections([levels, models, large, effects, power, multiscale])

@@ -13,9 +13,8 @@ from typing import TYPE_CHECKING, Any
 # Loaded on first use, so that the plugin starts even where numpy or scipy is missing.
 _EXPORTS = {
     "engine.base.errors": ("Cancelled", "InputError"),
+    "engine.effects.findings": ("Verdicts",),
     "engine.geometry.spatial_weights": ("SpatialWeights",),
-    "engine.inference.robust.correlations": ("RobustCorrelations",),
-    "engine.inference.robust.findings": ("RobustTests", "Verdicts"),
     "engine.models.adjust_p_values": ("AdjustedPValues", "adjust_p_values"),
     "engine.models.bivariate_logistic": ("BivariateResult", "bivariate_logistic"),
     "engine.models.bootstrap": ("BootstrapResult", "bootstrap"),
@@ -23,6 +22,8 @@ _EXPORTS = {
     "engine.models.compare": ("compare",),
     "engine.models.comparison": ("Comparison",),
     "engine.models.correlation": ("CorrelationResult", "correlation"),
+    "engine.models.effects": ("effects",),
+    "engine.models.effects_result": ("EffectsResult",),
     "engine.models.gtwr": ("gtwr",),
     "engine.models.gtwr_result": ("GTWRResult",),
     "engine.models.gwr": ("gwr",),
@@ -39,6 +40,8 @@ _EXPORTS = {
     "engine.models.spatial_weights": ("spatial_weights",),
     "engine.models.summary": ("SummaryResult", "summary"),
     "engine.results": ("Column", "LocalResult", "Result"),
+    "engine.robust.correlations": ("RobustCorrelations",),
+    "engine.robust.local_tests": ("RobustTests",),
     "engine.runtime.progress": ("Progress",),
     "engine.search.record": ("Search",),
     "report.dispatch": ("html_report",),
@@ -46,9 +49,8 @@ _EXPORTS = {
 
 if TYPE_CHECKING:
     from .engine.base.errors import Cancelled as Cancelled, InputError as InputError
+    from .engine.effects.findings import Verdicts as Verdicts
     from .engine.geometry.spatial_weights import SpatialWeights as SpatialWeights
-    from .engine.inference.robust.correlations import RobustCorrelations as RobustCorrelations
-    from .engine.inference.robust.findings import RobustTests as RobustTests, Verdicts as Verdicts
     from .engine.models.adjust_p_values import (
         AdjustedPValues as AdjustedPValues,
         adjust_p_values as adjust_p_values,
@@ -65,6 +67,8 @@ if TYPE_CHECKING:
     from .engine.models.compare import compare as compare
     from .engine.models.comparison import Comparison as Comparison
     from .engine.models.correlation import CorrelationResult as CorrelationResult, correlation as correlation
+    from .engine.models.effects import effects as effects
+    from .engine.models.effects_result import EffectsResult as EffectsResult
     from .engine.models.gtwr import gtwr as gtwr
     from .engine.models.gtwr_result import GTWRResult as GTWRResult
     from .engine.models.gwr import gwr as gwr
@@ -84,6 +88,8 @@ if TYPE_CHECKING:
     from .engine.models.spatial_weights import spatial_weights as spatial_weights
     from .engine.models.summary import SummaryResult as SummaryResult, summary as summary
     from .engine.results import Column as Column, LocalResult as LocalResult, Result as Result
+    from .engine.robust.correlations import RobustCorrelations as RobustCorrelations
+    from .engine.robust.local_tests import RobustTests as RobustTests
     from .engine.runtime.progress import Progress as Progress
     from .engine.search.record import Search as Search
     from .report.dispatch import html_report as html_report

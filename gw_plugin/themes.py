@@ -45,6 +45,11 @@ _LEVELS = {
         (1, _DIVERGING[-1], "Significantly positive"),
         (0, MUTED, "Not significant"),
     ),
+    "gap": (
+        (-1, _DIVERGING[0], "Below the average"),
+        (1, _DIVERGING[-1], "Above the average"),
+        (0, MUTED, "Not surely either"),
+    ),
     "flag": ((1, _DIVERGING[-1], "Yes"), (0, _BLUES[0], "No")),
 }
 # By a field's prefix: the kind of classes, and the prefix of the field that says what is significant.
@@ -53,6 +58,7 @@ _KINDS = (
     (r"dt", "signed", "sig"),
     (r"([ls]?)r", "correlation", r"\1sig"),
     (r"[lsr]?sig\d?(_\w+)?", "sign", None),
+    (r"dif", "gap", None),
     (r"prob\d|p[01][01]|vdp", "probability", None),
     (r"[lsr]?p\d?|p_(adj|mlr|err|sma|lag)", "p", None),
     (r"std_resid", "standardised", None),
@@ -90,7 +96,9 @@ def kind_of(prefix: str) -> tuple[str, str | None]:
 
 def is_below_centre(kind: str, colour: str) -> bool:
     """Whether a class is negative, or for a ratio below 1. In grey it would look like its opposite."""
-    return kind in ("signed", "correlation", "standardised", "sign", "ratio") and colour in _BELOW_CENTRE
+    return (
+        kind in ("signed", "correlation", "standardised", "sign", "gap", "ratio") and colour in _BELOW_CENTRE
+    )
 
 
 def robust_companion(prefix: str) -> str | None:
@@ -102,6 +110,8 @@ def tests_of(
     prefix: str, variables: tuple[str, ...], values: Mapping[tuple[str, tuple[str, ...]], np.ndarray]
 ) -> list[str]:
     """The prefixes of the tests that can mute a column: the robust one, if it has any value, comes first."""
+    if ("dif", variables) in values:  # the effects model has shrunk its noise away already
+        return []
     robust, published = robust_companion(prefix) or "", kind_of(prefix)[1] or ""
     has_robust = (robust, variables) in values and np.isfinite(values[robust, variables]).any()
     return [*([robust] if has_robust else []), *([published] if (published, variables) in values else [])]

@@ -70,6 +70,7 @@ EXAMPLES_BY_NAME = {
     "sales": sales,
     "pca": pca,
     "surface": surface,
+    "effects": lambda report: result("effects", sales(None), report, **SALES),
     "gwr": lambda report: result("gwr", sales(None), report, **SALES),
     "compare-map": lambda report: result("compare", sales(None), report, **SALES),
     "gtwr-map": lambda report: result("gtwr", sales(None), report, **SALES, TIME="sold"),

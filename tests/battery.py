@@ -144,6 +144,7 @@ MODELS = {
     "gwr": Model(gw.gwr, one_bandwidth, "local", pools_rows=True),
     "gtwr": Model(gw.gtwr, in_time, "local", pools_rows=True),
     "mgwr": Model(gw.mgwr, for_each_term, "backfitted", pools_rows=True),
+    "effects": Model(gw.effects),
     "compare": Model(gw.compare, compared),
     "bivariate": Model(gw.bivariate_logistic, two_outcomes),
     "lasso": Model(gw.lasso, one_bandwidth),

@@ -108,3 +108,21 @@ def timed_weights(
         radius = np.array([np.sort(d[c])[m - 1] for d, c, m in zip(apart, counted, rows)])
         radius = (radius * np.sqrt(bandwidth / rows))[:, None]
     return KERNELS[kernel](apart / radius) * counted
+
+
+def error_covariance(layout, theta):
+    """The matrix that the engine's `covariance/model.py` describes, for its rows and parameters."""
+    on_map, spaced, place, noise, unweighted, reach, spaced_reach, sharing, in_time, period, memory = theta[
+        :11
+    ]
+    sites, h = layout.sites, layout.features @ theta[11:]
+    timed = sites.times is not None
+    lag = np.abs(sites.times[:, None] - sites.times) if timed else np.zeros(1)
+    apart, s = distances(sites.on_map, sites.on_map), sites.spacing
+    shared = on_map * np.exp(-np.hypot(apart / np.exp(reach), lag / np.exp(memory)))
+    shared += place * (apart == 0) + in_time * np.exp(-lag / np.exp(period))
+    mean2 = (s[:, None] ** 2 + s**2) / 2
+    u = distances(sites.points, sites.points) / np.exp(spaced_reach) / np.sqrt(mean2)
+    shared += spaced * (np.outer(s, s) / mean2) ** (1.5 if timed else 1) * (1 + u) * np.exp(-u)
+    scale = np.exp(sharing * h / 2)
+    return np.outer(scale, scale) * shared + np.diag((noise / layout.weight + unweighted) * np.exp(h))

@@ -47,7 +47,7 @@ CHOICES: dict[str, Mapping[str, Any]] = {
     "FOLD_TYPE": {"Random": "random", "Spatial blocks": "spatial_blocks"},
     "MODELS": {
         name.replace("_", " ").capitalize().replace("Gwr", "GWR"): name
-        for name in ("global", "spatial_error", "mixed", "gwr", "multiscale")
+        for name in ("global", "spatial_error", "mixed", "gwr", "multiscale", "effects")
     },
     "UNITS": {"Original": "original", "Standardised": "standardised"},
     "SCENARIO": {
@@ -62,5 +62,5 @@ CHOICES: dict[str, Mapping[str, Any]] = {
     },
 }
 # Tools offer one of the two groups: the global models, or the local ones.
-LOCAL_MODELS = {"GWR": "gwr", "Multiscale": "multiscale"}
+LOCAL_MODELS = {"GWR": "gwr", "Multiscale": "multiscale", "Effects": "effects"}
 CHOICES["MODEL"] = {**CHOICES["NULL_MODELS"], **LOCAL_MODELS}

@@ -25,11 +25,8 @@ BANDWIDTH_USED = ("BANDWIDTH_USED", "Bandwidth used")
 VERDICTS = ("VERDICTS", "Verdict for each predictor")
 GLOBAL_USED = ("GLOBAL_USED", "Predictors held global, separated by semicolons")
 DISPERSION = ("DISPERSION", "Dispersion")
-FIT_NUMBERS = (
-    ("AICC", "AICc"),
-    ("R2", "R², or deviance explained"),
-    ("ENP", "Effective number of parameters"),
-)
+R2 = ("R2", "R², or deviance explained")
+FIT_NUMBERS = (("AICC", "AICc"), R2, ("ENP", "Effective number of parameters"))
 ERROR_NUMBERS = (("RMSE", "Root mean square error"), ("RMSPE", "Leave-one-out prediction error"))
 
 

@@ -1,4 +1,4 @@
-"""The robust tests as a step of a run. Nothing here needs numpy until it runs."""
+"""The robust tests and the verdicts as a step of a run. Nothing here needs numpy until it runs."""
 
 from __future__ import annotations
 
@@ -28,6 +28,8 @@ def robust_outputs(run: Run, fit: Any, start: float = _FIT_ENDS, **report: Any) 
     tests = run.compute(fit.robust_tests, start) if run.settings["ROBUST_TESTS"] else None
     if tests is not None and tests.reason:
         run.warn([f"The robust fields are NULL: {tests.reason}."])
+    for line in getattr(tests, "warnings", ()):
+        run.feedback.pushInfo(f"In the effects model: {line}")
     verdicts = getattr(tests, "verdicts", {})
     if run.tool.outputDefinition("VERDICTS") is not None:
         give_verdicts(run, verdicts)
@@ -44,6 +46,17 @@ def robust_outputs(run: Run, fit: Any, start: float = _FIT_ENDS, **report: Any) 
         "more_columns": tests.columns() if tests else [],
         "first": varying[0] if varying else None,
     }
+
+
+def effects_outputs(run: Run, fit: Any) -> dict[str, Any]:
+    """The same for the effects model. Its layer opens on the slope that varies most, or on the residuals."""
+    give_verdicts(run, fit.verdicts)
+    maps = fit.findings.maps
+    if not maps:
+        run.tool.STYLES = ("std_resid", "predicted", "b")
+        return {}
+    run.tool.STYLES = ("b", "dif", "sig", "std_resid", "predicted")
+    return {"first": (max(maps, key=lambda term: maps[term].share),)}
 
 
 def give_verdicts(run: Run, verdicts: dict[str, str]) -> None:

@@ -10,7 +10,7 @@ from qgis.core import QgsProcessing
 from ... import gw_plugin
 from ..framework import parameters as p, table_options
 from ..framework.inputs import read_model, spatial_weights
-from ..framework.robust import robust_outputs
+from ..framework.robust import effects_outputs, robust_outputs
 from ..framework.settings import Settings
 from ..framework.tool import Tool, per_term
 from .gwr import GWR
@@ -22,12 +22,27 @@ if TYPE_CHECKING:
 _COMPARED = 0.78
 
 
+def _models() -> Any:
+    models = p.choice(
+        "MODELS",
+        "Models to compare",
+        "The global model is always among them. The multiscale one takes most of the time.",
+        several=True,
+        advanced=True,
+    )
+    # The dialog ticks them all, but scripts that predate the last must go on getting the others.
+    every = models.defaultValue()
+    models.setGuiDefaultValueOverride(every)
+    models.setDefaultValue(every[:-1])
+    return models
+
+
 class Compare(Tool):
     NAME = "compare"
     TITLE = "Which model suits my data?"
     GROUP = "regression"
     HELP = (
-        "Start here. Fits five models, from one regression for the whole map to multiscale GWR, and "
+        "Fits six models, from one regression for the whole map to multiscale GWR, and "
         "recommends the simplest that predicts as well as any.",
         "Choose a response and its predictors, and press Run. Each model is tested on features that it has "
         "not seen, so this takes as long as several dozen GWRs.",
@@ -70,13 +85,7 @@ class Compare(Tool):
                 "Random suits predictions among your features. Spatial blocks suit predictions in areas "
                 "without data, and are harder on the local models.",
             ),
-            p.choice(
-                "MODELS",
-                "Models to compare",
-                "The global model is always among them. The multiscale one takes most of the time.",
-                several=True,
-                advanced=True,
-            ),
+            _models(),
             *(p.described(each, each.help(), advanced=True) for each in expert),
             table_options.trials(),
             table_options.case_weight(),
@@ -97,7 +106,7 @@ class Compare(Tool):
         ]
 
     def new_fields(self, settings: Settings, terms: Sequence[str]) -> list[str]:
-        """Those that every model has."""
+        """Those that every model has, but for the p-values, which the effects model lacks."""
         return [*per_term("b se p", terms), "predicted", "residual"]
 
     def execute(self, run: Run) -> None:
@@ -105,10 +114,13 @@ class Compare(Tool):
         weights = spatial_weights(run, rows)
         result = run.fit(gw_plugin.compare, model, weights=weights, start=0.1, end=_COMPARED)
         run.feedback.pushInfo("\n".join(result.summary_lines()))
-        shown, score = robust_outputs(run, result, start=_COMPARED), result.scores[result.best]
-        if not result.local:
-            shown.update(more_columns=[], first=None)
+        score = result.scores[result.best]
         self.STYLES = GWR.STYLES if result.local else ("residual", "predicted")
+        shown = (
+            effects_outputs(run, result.effects) if result.effects else robust_outputs(run, result, _COMPARED)
+        )
+        if not (result.local or result.effects):
+            shown.update(more_columns=[], first=None)
         run.outputs.results["BEST"] = result.best
         run.outputs.table("TABLE", result.records())
         run.finish(

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 from ... import gw_plugin
-from ..framework import multiscale, parameters as p, table_options
+from ..framework import models, parameters as p, table_options
 from ..framework.inputs import read_model
 from ..framework.robust import fit_end, robust_fields, robust_outputs
 from ..framework.settings import Settings
@@ -29,7 +29,7 @@ class MGWR(Tool):
         "It takes longer than GWR: seconds for ten thousand features, and minutes for a hundred thousand.",
     )
     NUMBERS = (*p.FIT_NUMBERS, p.DISPERSION)
-    TEXTS = (multiscale.BANDWIDTHS_USED, p.VERDICTS)
+    TEXTS = (models.BANDWIDTHS_USED, p.VERDICTS)
     READS_ITSELF = ("BANDWIDTHS", "ROBUST_TESTS")
     STYLES = ("b", "std_resid", "residual")
 
@@ -37,7 +37,7 @@ class MGWR(Tool):
         return [
             *p.regression_inputs(),
             *p.family(),
-            multiscale.pinned_bandwidths(),
+            models.pinned_bandwidths(),
             p.choice(
                 "UNITS",
                 "Units of the coefficients",
@@ -69,9 +69,9 @@ class MGWR(Tool):
 
     def execute(self, run: Run) -> None:
         rows, model = read_model(run)
-        widths = multiscale.pinned(run.settings["BANDWIDTHS"])
+        widths = models.pinned(run.settings["BANDWIDTHS"])
         fit = run.fit(gw_plugin.mgwr, model, bandwidths=widths, end=fit_end(run))
-        multiscale.give_bandwidths(run, fit)
+        models.give_bandwidths(run, fit)
         run.finish(
             rows,
             fit,

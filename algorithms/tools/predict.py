@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 from ...gw_plugin.engine.base.errors import InputError
-from ..framework import multiscale, parameters as p, table_options
+from ..framework import models, parameters as p, table_options
 from ..framework.inputs import family_of, read_model, size_arguments, sized
 from ..framework.settings import Settings
 from ..framework.tool import Tool, per_term
@@ -41,7 +41,7 @@ class Predict(Tool):
     TITLE = "Predict with GWR"
     GROUP = "predict"
     HELP = (
-        "Fits GWR on one layer and predicts the response at the features of "
+        "Fits GWR or the effects model on one layer and predicts the response at the features of "
         "another, with standard errors and intervals.",
         "The target needs the same predictors, matched by name unless you choose them "
         "under the advanced parameters. It may have another CRS.",
@@ -54,8 +54,8 @@ class Predict(Tool):
         ("HOLDOUT_COVERAGE", "Share of those inside their interval"),
         p.DISPERSION,
     )
-    TEXTS = (p.GLOBAL_USED, multiscale.BANDWIDTHS_USED)
-    READS_ITSELF = ("LEVEL", *multiscale.CHOSEN_BY_TOOL)
+    TEXTS = (p.GLOBAL_USED, models.BANDWIDTHS_USED)
+    READS_ITSELF = ("LEVEL", *models.CHOSEN_BY_TOOL)
     STYLES = ("predicted", "pred_se", "b", "far")
     FEATURES_FROM = "TARGET"
 
@@ -75,7 +75,7 @@ class Predict(Tool):
         return [
             *p.regression_inputs(),
             p.source("TARGET", "Target layer", "The features at which to predict."),
-            *multiscale.model_choice(),
+            *models.model_choice(),
             *p.family(),
             *p.neighbourhood(),
             *table_options.everything(),
@@ -134,7 +134,7 @@ class Predict(Tool):
             transform=run.transform_to_input("TARGET"),
         )
         targets = sized(run, targets, sizes, None)
-        fit, title = multiscale.fit_chosen(run, model, 0.6)
+        fit, title = models.fit_chosen(run, model, 0.6)
         run.warn(fit.warnings)
         result = run.compute(
             fit.predict,
@@ -153,7 +153,6 @@ class Predict(Tool):
             targets,
             result,
             f"{title} prediction of {fit.response_name}",
-            DISPERSION=fit.dispersion,
             HOLDOUT_RMSE=holdout.rmse if holdout else math.nan,
             HOLDOUT_COVERAGE=holdout.coverage if holdout else math.nan,
         )

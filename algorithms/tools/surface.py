@@ -14,7 +14,7 @@ from qgis.core import (
 )
 
 from ...gw_plugin.engine.base.errors import InputError
-from ..framework import multiscale, parameters as p, table_options
+from ..framework import models, parameters as p, table_options
 from ..framework.inputs import read_model
 from ..framework.tool import Tool
 
@@ -27,15 +27,15 @@ class Surface(Tool):
     TITLE = "Coefficient rasters"
     GROUP = "predict"
     HELP = (
-        "Fits GWR at the centre of every cell of a grid, and writes a GeoTIFF with "
+        "Evaluates GWR or the effects model at the centre of every cell of a grid, and writes a GeoTIFF with "
         "one band for each coefficient. Nothing is interpolated.",
         "Cells outside the mask, or far from any feature, have no data.",
         "The map shows the first predictor. For the others, right-click the layer and "
         "choose Styles. It shows no significance: use GWR for that.",
     )
     NUMBERS = (p.BANDWIDTH_USED, p.DISPERSION)
-    TEXTS = (p.GLOBAL_USED, multiscale.BANDWIDTHS_USED)
-    READS_ITSELF = ("CELL_SIZE", "MAX_DISTANCE", *multiscale.CHOSEN_BY_TOOL)
+    TEXTS = (p.GLOBAL_USED, models.BANDWIDTHS_USED)
+    READS_ITSELF = ("CELL_SIZE", "MAX_DISTANCE", *models.CHOSEN_BY_TOOL)
 
     def parameters(self) -> list[Any]:
         cell_size = QgsProcessingParameterDistance("CELL_SIZE", "Cell size", None, "INPUT", True, 0)
@@ -52,7 +52,7 @@ class Surface(Tool):
                 "By default, that of the input layer.",
             ),
             p.described(mask, "Cells whose centres lie outside these polygons have no data."),
-            *multiscale.model_choice(),
+            *models.model_choice(),
             *p.family(),
             *p.neighbourhood(),
             *table_options.everything(),
@@ -104,7 +104,7 @@ class Surface(Tool):
             else None
         )
         _, model = read_model(run)
-        fit, title = multiscale.fit_chosen(run, model, 0.5)
+        fit, title = models.fit_chosen(run, model, 0.5)
         run.warn(fit.warnings)
         run.feedback.pushInfo(f"Fitting {grid.columns:,} × {grid.rows:,} cells of size {grid.cell:g}.")
 
@@ -123,5 +123,4 @@ class Surface(Tool):
 
         path = self.parameterAsOutputLayer(settings.parameters, "OUTPUT", settings.context)
         run.outputs.file("OUTPUT", path, write)
-        run.outputs.numbers(DISPERSION=fit.dispersion)
         run.show_raster(f"{title} coefficients of {fit.response_name}", fit.terms, fit.coefficients)

@@ -77,6 +77,7 @@ def _table(rows: Sequence[str], header: str = "") -> str:
 class _Tip:
     def __init__(self, columns: Sequence[Column], names: Sequence[str]) -> None:
         self._columns = columns
+        self._plain_errors = "effects model" if any(each.prefix == "dif" for each in columns) else "published"
         self._fields = {
             (column.prefix, column.variables): _reference(name) for column, name in zip(columns, names)
         }
@@ -96,7 +97,7 @@ class _Tip:
         coefficient, number = self._fields[column.prefix, column.variables], column.prefix[1:]
         errors = {
             source: self._fields[prefix + number, column.variables]
-            for prefix, source in (("rse", "robust"), ("se", "published"))
+            for prefix, source in (("rse", "robust"), ("se", self._plain_errors))
             if (prefix + number, column.variables) in self._fields
         }
         if not errors:

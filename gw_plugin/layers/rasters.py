@@ -21,6 +21,7 @@ from qgis.core import (
 )
 
 from ..engine.base.errors import InputError
+from ..engine.models.effects_result import EffectsResult
 from ..engine.models.gwr_result import GWRResult
 from ..engine.models.mgwr_result import MGWRResult
 from ..engine.runtime.progress import Progress
@@ -216,13 +217,13 @@ def write_coefficients(
     path: str,
     grid: Grid,
     crs_wkt: str,
-    fit: GWRResult | MGWRResult,
+    fit: GWRResult | MGWRResult | EffectsResult,
     mask: Mask | None,
     furthest: float | None,
     progress: Progress,
 ) -> None:
     limit = fit.predictor.usual_gap if furthest is None else furthest
-    geographic = fit.neighbourhoods.space.geographic
+    geographic = fit.predictor.geographic
 
     def values_in(block: Grid) -> np.ndarray:
         centres = block.centres()

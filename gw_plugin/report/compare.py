@@ -4,16 +4,16 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..engine.inference.robust.findings import RobustTests
 from ..engine.models.candidates import LABELS, TITLES
 from ..engine.models.comparison import Comparison
+from ..engine.models.effects_result import EffectsResult
 from ..engine.models.gwr_result import GWRResult
 from ..engine.models.mgwr_result import MGWRResult
-from . import charts, parts, robust
+from ..engine.robust.local_tests import RobustTests
+from . import charts, parts, robust, verdicts
+from .effects import effects_findings, effects_sections
 from .page import Page, bold, decimal, join, listed, number, p_equals, p_value, percent
 from .regression import CLEAR_GAIN, coefficient_table
-
-_MOST_VERDICTS = 12
 
 
 def _recommendation(result: Comparison) -> list[str]:
@@ -43,20 +43,19 @@ def _recommendation(result: Comparison) -> list[str]:
 
 
 def _effects(result: Comparison, tests: RobustTests | None) -> list[str]:
+    if result.effects:
+        return effects_findings(result.effects)
     if result.local:
         return robust.findings(result.local, tests, result.local.neighbourhoods)
     if tests is None or tests.reason:
         return [robust.missing_finding(tests.reason if tests else None)]
-    lines: list[str] = [
-        join(bold(term), robust.verdict_in_words(tests, term))
-        for term in list(tests.verdicts)[:_MOST_VERDICTS]
-    ]
+    lines = verdicts.findings(tests, result.gwr.neighbourhoods.space)
     if tests.varying:
         lines.append(
             f"The variation of {listed(tests.varying)} adds too little to the predictions to change the "
-            "recommendation. To map it all the same, run GWR (gw:gwr)."
+            "recommendation. To map it all the same, run Map the effects (gw:effects)."
         )
-    return [*lines, *robust.logarithm_finding(tests, result.response_name)]
+    return [*lines, *verdicts.logarithm_finding(tests, result.response_name)]
 
 
 def _scores_section(page: Page, result: Comparison) -> None:
@@ -120,8 +119,11 @@ def _scales_section(page: Page, result: Comparison) -> None:
 
 def _model_section(page: Page, result: Comparison, setting: parts.Setting, tests: RobustTests | None) -> None:
     fit, local, atlas = result.fit, result.local, setting.atlas(result.gwr.neighbourhoods)
-    page.heading(f"Coefficients of {TITLES[result.best]}")
-    if local:
+    if isinstance(fit, EffectsResult):
+        effects_sections(page, fit, atlas)
+    elif local:
+        robust.beside_section(page, local, tests, atlas, TITLES[result.best])
+        page.heading(f"Coefficients of {TITLES[result.best]}")
         coefficient_table(page, local)
         same = {
             (term,)
@@ -131,9 +133,10 @@ def _model_section(page: Page, result: Comparison, setting: parts.Setting, tests
         columns = [*local.columns(), *(tests.columns() if tests else [])]
         atlas.add_maps(page, [column for column in columns if column.variables not in same], ["b"])
     else:
+        page.heading(f"Coefficients of {TITLES[result.best]}")
         rows = zip(result.terms, fit.coefficients, fit.standard_errors, map(p_value, fit.p_values))
         page.table(("Term", "Coefficient", "SE", "p"), rows)
-    if result.gwr.words.coefficients:
+    if result.gwr.words.coefficients and not result.effects:
         page.note(result.gwr.words.coefficients)
     page.heading("Its residuals")
     parts.residual_charts(page, result.predicted, fit.residuals)
@@ -141,16 +144,14 @@ def _model_section(page: Page, result: Comparison, setting: parts.Setting, tests
 
 
 def comparison_report(result: Comparison, setting: parts.Setting) -> str:
-    tests, plain = setting.robust_tests(result), result.gwr
+    tests, plain = None if result.effects else setting.robust_tests(result), result.gwr
     page = parts.open_page(
         f"Which model suits {result.response_name}?", result, setting, _recommendation(result)
     )
     _scores_section(page, result)
     _scales_section(page, result)
     page.box("findings", "What each predictor does", _effects(result, tests))
-    robust.verdict_section(
-        page, tests, robust.effect_label(plain), result.local.significant if result.local else None
-    )
+    robust.verdict_section(page, tests, parts.effect_label(plain))
     _model_section(page, result, setting, tests)
     compared = [TITLES[name] for name, score in result.scores.items() if not score.failure]
     dealt = "rows dealt at random" if result.fold_type == "random" else "compact blocks of rows"
@@ -165,5 +166,5 @@ def comparison_report(result: Comparison, setting: parts.Setting) -> str:
         "choice that "
         "was not set in advance made anew in each fold.",
         "We took the simplest model whose mean squared error was within one standard error of the lowest.",
-        robust.methods_sentence(tests),
+        verdicts.METHODS if result.effects else robust.methods_sentence(tests),
     )

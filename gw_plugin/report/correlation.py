@@ -6,7 +6,7 @@ import numpy as np
 
 from ..engine.inference.corrections import GENERAL, JointTests
 from ..engine.models.correlation import CorrelationResult
-from . import charts, parts, robust
+from . import charts, parts, robust, verdicts
 from .page import bold, decimal, join, listed, number, p_equals, p_value
 
 _MOST_DETAILED = 10
@@ -52,7 +52,9 @@ def correlation_report(result: CorrelationResult, setting: parts.Setting) -> str
     if is_robust:
         page.heading("Each field's own pattern")
         for name, pattern in tests.patterns.items():
-            page.paragraph(join("Values of ", bold(name), f" {robust.pattern_in_words(pattern, hoods)}."))
+            page.paragraph(
+                join("Values of ", bold(name), f" {verdicts.pattern_in_words(pattern, hoods.space)}.")
+            )
     page.heading("Global and local coefficients")
     kinds = result.kinds()
     page.table(

@@ -7,9 +7,9 @@ from dataclasses import replace
 import numpy as np
 
 from ..engine.data.times import DAYS_IN_YEAR, look_like_years
-from ..engine.inference.robust.findings import RobustTests
-from ..engine.inference.robust.verdicts import VARIES
+from ..engine.effects.findings import VARIES
 from ..engine.models.gtwr_result import GTWRResult
+from ..engine.robust.local_tests import RobustTests
 from . import charts, parts
 from .gwr import gwr_findings, gwr_methods, gwr_sections
 from .maps import Atlas

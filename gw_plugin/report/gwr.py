@@ -6,8 +6,8 @@ import numpy as np
 
 from ..engine.inference.leung import EXACT_UP_TO, FTest, LeungTests
 from ..engine.inference.moran import Moran
-from ..engine.inference.robust.findings import RobustTests
 from ..engine.models.gwr_result import GWRResult
+from ..engine.robust.local_tests import RobustTests
 from . import parts, robust
 from .page import Page, decimal, join, listed, number, p_equals, p_value, percent
 from .regression import coefficient_table, comparison_finding, measures_table
@@ -173,14 +173,15 @@ def gwr_sections(
     page: Page, fit: GWRResult, setting: parts.Setting, tests: RobustTests | None, moran: Moran | None
 ) -> None:
     words, weights = fit.words, setting.weights
-    robust.verdict_section(page, tests, robust.effect_label(fit), fit.significant)
+    atlas, columns = setting.atlas(fit.neighbourhoods), [*fit.columns(), *(tests.columns() if tests else [])]
+    robust.verdict_section(page, tests, parts.effect_label(fit))
+    robust.beside_section(page, fit, tests, atlas, "GWR")
     page.heading("Global beside local")
     measures_table(page, words, [(words.global_model, fit.global_fit), ("GWR", fit)])
-    page.heading("Coefficients")
+    page.heading("Coefficients of GWR")
     coefficient_table(page, fit)
     if words.coefficients:
         page.note(words.coefficients)
-    atlas, columns = setting.atlas(fit.neighbourhoods), [*fit.columns(), *(tests.columns() if tests else [])]
     held = {(term,) for term, is_held in zip(fit.terms, fit.is_global) if is_held}
     atlas.add_maps(page, [column for column in columns if column.variables not in held], ["b"])
     _global_terms(page, fit, tests)

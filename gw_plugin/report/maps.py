@@ -8,7 +8,17 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..engine.results import Column
-from ..themes import DROPPED, MUTED, classes_of, is_below_centre, kind_of, robust_companion, tests_of
+from ..themes import (
+    DROPPED,
+    MUTED,
+    MapClass,
+    classes_of,
+    classify,
+    is_below_centre,
+    kind_of,
+    robust_companion,
+    tests_of,
+)
 from .map_shapes import MOST_DOTS, Areas, Dots, Symbol
 from .page import Markup, Page, figure
 
@@ -54,7 +64,14 @@ class Atlas:
         shifted = (flat - self._corner) * self._scale + _MARGIN
         return np.column_stack([shifted[:, 0], self._height - shifted[:, 1]])
 
-    def _map(self, page: Page, column: Column, significant: np.ndarray | None, dropped: bool) -> Markup:
+    def _map(
+        self,
+        page: Page,
+        column: Column,
+        classes: Sequence[MapClass],
+        significant: np.ndarray | None = None,
+        dropped: bool = False,
+    ) -> Markup:
         values, kind = column.values, kind_of(column.prefix)[0]
         left = np.isfinite(values)
         background = [(~left, Symbol("#ffffff", "missing"), "no result")]
@@ -64,21 +81,23 @@ class Atlas:
             background.append((left & (significant == 0), _symbol(kind, MUTED), "not significant"))
         for chosen, _, _ in background:
             left = left & ~chosen
-        classes = [
-            (left & each.holds(values), _symbol(kind, each.colour), each.label)
-            for each in classes_of(column, dropped)
-        ]
+        coloured = [(left & each.holds(values), _symbol(kind, each.colour), each.label) for each in classes]
         drawing = "".join(
             self._shapes.draw(page, chosen, symbol)
-            for chosen, symbol, _ in background + classes
+            for chosen, symbol, _ in background + coloured
             if chosen.any()
         )
         legend = [
             (self._shapes.key(page, symbol), label)
-            for chosen, symbol, label in classes + background
+            for chosen, symbol, label in coloured + background
             if chosen.any()
         ]
         return figure(column.label, _WIDTH, round(self._height), drawing, legend)
+
+    def add_beside(self, page: Page, columns: Sequence[Column]) -> None:
+        """Maps of one kind with the same classes, so that their colours can be compared."""
+        classes = classify(kind_of(columns[0].prefix)[0], np.concatenate([each.values for each in columns]))
+        page.figures(self._map(page, column, classes) for column in columns)
 
     def add_maps(
         self, page: Page, columns: Sequence[Column], prefixes: Sequence[str], *, dropped: bool = False
@@ -94,10 +113,11 @@ class Atlas:
             found = values[tests[0], column.variables]
             return np.nan_to_num(found) if tests[0] == robust_companion(column.prefix) else found
 
-        page.figures(
-            self._map(page, column, significant(column), dropped and column.prefix == "b")
-            for column in wanted[:_MOST_MAPS]
-        )
+        def drawn(column: Column) -> Markup:
+            has_zeros = dropped and column.prefix == "b"
+            return self._map(page, column, classes_of(column, has_zeros), significant(column), has_zeros)
+
+        page.figures(map(drawn, wanted[:_MOST_MAPS]))
         if len(wanted) > _MOST_MAPS:
             page.note(
                 f"The first {_MOST_MAPS} of {len(wanted)} maps are shown. The result layer has them all."

@@ -129,8 +129,10 @@ def mgwr_report(fit: MGWRResult, setting: parts.Setting) -> str:
         ),
     ]
     page = parts.open_page(f"Multiscale {words.model} of {fit.response_name}", fit, setting, findings)
-    robust.verdict_section(page, tests, robust.effect_label(fit), fit.significant)
+    robust.verdict_section(page, tests, parts.effect_label(fit))
     atlas = ScaleAtlas(fit.neighbourhoods, setting.outlines)
+    if fit.units == "original":
+        robust.beside_section(page, fit, tests, atlas, "multiscale GWR")
     _scales(page, fit, atlas)
     page.heading("Global beside local")
     models = [(words.global_model, fit.global_fit), ("GWR", fit.gwr_fit), ("Multiscale GWR", fit)]

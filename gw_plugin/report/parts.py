@@ -156,6 +156,10 @@ def blocked_finding(result: Result) -> list[str]:
     ]
 
 
+def effect_label(fit: Any) -> str:
+    return f"change in {fit.words.link}{fit.response_name}"
+
+
 def correction_sentence(alpha: float, correction: str) -> str:
     return f"Local tests were judged at the {alpha:g} level with {_CITED_CORRECTIONS[correction]}."
 

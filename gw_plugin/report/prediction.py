@@ -32,7 +32,7 @@ def prediction_report(result: Prediction, setting: parts.Setting) -> str:
         )
         if math.isfinite(holdout.coverage):
             findings.append(f"{percent(holdout.coverage)} of those responses lie inside their intervals.")
-    page = parts.open_page(f"GWR prediction of {result.response_name}", result, setting, findings)
+    page = parts.open_page(f"Prediction of {result.response_name}", result, setting, findings)
     if holdout and result.observed is not None:
         page.heading("Holdout error")
         page.table(
@@ -67,5 +67,5 @@ def prediction_report(result: Prediction, setting: parts.Setting) -> str:
         page,
         f"We predicted {result.response_name} from {listed(result.terms[1:])} at "
         f"{len(result.status):,} targets with a {result.words.title} model ({result.kernel_description}).",
-        "The intervals take any bandwidth as given, and leave out the bias that smoothing brings.",
+        "The intervals take the model's form and any bandwidth as given.",
     )

@@ -85,7 +85,7 @@ def shared_rows_note(page: Page, beside: SideBySide, count: int) -> None:
 def coefficient_table(page: Page, fit: Regression) -> None:
     whole = fit.global_fit
     page.table(
-        ("Term", "Global", "SE", "p", *SPREAD),
+        ("Term", fit.words.global_model, "SE", "p", *SPREAD),
         [
             (
                 term,

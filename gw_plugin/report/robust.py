@@ -1,23 +1,28 @@
-"""The robust tests in a report: a sentence for each predictor, the errors, and what they changed."""
+"""A local model's report beside the effects model: the verdicts, and what the robust tests changed."""
 
 from __future__ import annotations
 
 import numpy as np
 
+from ..engine.effects.findings import NONE, VARIES, Verdicts
 from ..engine.geometry.neighbourhoods import Neighbourhoods
-from ..engine.inference.robust.findings import Errors, RobustTests, Verdicts
-from ..engine.inference.robust.verdicts import CONSTANT, CURVED, NONE, VARIES
 from ..engine.models.regression import Regression
-from . import charts
-from .page import Page, bold, decimal, join, listed, number, p_value, percent
-from .parts import signs_in_words, span
+from ..engine.results import Column
+from ..engine.robust.local_tests import RobustTests
+from . import verdicts as words
+from .maps import Atlas
+from .page import Page, bold, decimal, join, number
+from .parts import span
 from .regression import CLEAR_GAIN, term_findings
 
-# Below these, errors count as uncorrelated and as even; above the last, their tails count as heavy.
-_NOTABLE_SHARE, _NOTABLE_UNEVENNESS, _HEAVY_TAILS = 0.1, 1.8, 5.0
-_MOST_SENTENCES = 12
-_RANK = {VARIES: 0, CURVED: 1, CONSTANT: 2, NONE: 3}
 _SWITCHED_OFF = "they were switched off"
+_MOST_PAIRS = 6
+_CURVE_ADVICE = (
+    "Where an effect is curved, a local straight line is steeper wherever the predictor happens to be high "
+    "or "
+    "low, so its map looks as if the effect varied. Add the predictor's square as another predictor, or "
+    "replace it by its logarithm, and run the model again."
+)
 
 
 def missing_finding(reason: str | None) -> str:
@@ -26,44 +31,6 @@ def missing_finding(reason: str | None) -> str:
         f": {reason or _SWITCHED_OFF}. The findings here are by the published tests, which assume "
         "independent errors of one variance and on real data often find too much.",
     )
-
-
-def pattern_in_words(errors: Errors, hoods: Neighbourhoods) -> str:
-    """A predicate, such as "are spatially correlated: …"."""
-    if errors.spatial_share < _NOTABLE_SHARE:
-        return "show little spatial correlation"
-    space = hoods.space
-    reach = f"about {number(float(f'{errors.reach:.2g}'))} {space.metric.unit}"
-    return (
-        f"are spatially correlated: neighbours share {percent(errors.spatial_share)} of their variance, "
-        + ("across the whole map" if errors.reach > 0.7 * space.diagonal else f"up to {reach} apart")
-    )
-
-
-def errors_finding(errors: Errors, hoods: Neighbourhoods) -> str:
-    sentences = [f"The errors {pattern_in_words(errors, hoods)}."]
-    if errors.spatial_share >= _NOTABLE_SHARE:
-        sentences.append("That includes any variation of the intercept, which looks just the same.")
-    if errors.place_share >= _NOTABLE_SHARE:
-        sentences.append(
-            f"Rows that share a place have a further {percent(errors.place_share)} in common, so they "
-            "count for less than separate places."
-        )
-    if errors.time_share >= _NOTABLE_SHARE:
-        sentences.append(
-            "The whole map also moves together over time, which is "
-            f"{percent(errors.time_share)} of their variance."
-        )
-    if errors.unevenness >= _NOTABLE_UNEVENNESS:
-        sentences.append(
-            f"They are uneven: {number(errors.unevenness, 2)} times as large in noisy rows as in quiet "
-            f"ones, mostly depending on {errors.uneven_with}."
-        )
-    else:
-        sentences.append("Their size is about the same throughout.")
-    if errors.kurtosis > _HEAVY_TAILS:
-        sentences.append("Some rows have far larger errors than the rest.")
-    return " ".join(sentences)
 
 
 def change_in_words(
@@ -85,132 +52,92 @@ def change_in_words(
     )
 
 
-def verdict_in_words(verdicts: Verdicts, term: str) -> str:
-    """A predicate for the term, as one sentence."""
-    word, evidence = verdicts.verdicts[term], verdicts.evidence[term]
+def _remark(fit: Regression, tests: RobustTests, index: int) -> str:
+    """What the local model adds to the effects model's sentence on a term."""
+    word, values = tests.verdicts[fit.terms[index]], fit.coefficients[:, index]
+    if word == VARIES and np.nanmin(values) == np.nanmax(values):
+        return " It is held global in this local model, so its one coefficient is an average."
     if word == VARIES:
-        return " has an effect that varies across the map."
-    if word == CURVED:
-        return " has a curved effect, with no good sign that it differs from place to place."
-    if word == NONE:
-        return " has no effect that these data can tell from chance."
-    low, high = (number(evidence.slope + side * 1.96 * evidence.slope_error, 3) for side in (-1, 1))
-    return (
-        f" has a constant effect, as far as these data can tell: {number(evidence.slope, 3)} "
-        f"(95% interval {low} to {high})."
+        return f" The local model's own coefficient, which is not shrunk, runs from {span(values)}."
+    marked = int(np.sum(np.abs(tests.significant[:, index]) == 1))
+    return f" {marked:,} place(s) pass the robust local test, which is a lead at most." * (
+        word == NONE and marked > 0
     )
-
-
-def _term_finding(fit: Regression, tests: RobustTests, index: int) -> str:
-    term, signs = fit.terms[index], tests.significant[:, index]
-    word, marked, more = tests.verdicts[term], int(np.sum(np.abs(signs) == 1)), ""
-    if word == VARIES and np.nanmin(fit.coefficients[:, index]) == np.nanmax(fit.coefficients[:, index]):
-        more = " It is held global here, so its one coefficient is an average."
-    elif word == VARIES:
-        more = (
-            f" Its coefficient runs from {span(fit.coefficients[:, index])}, and is {signs_in_words(signs)}."
-        )
-    elif word == CURVED:
-        more = " Read its curve below, not its map."
-    elif word == NONE and marked:
-        more = f" {marked:,} place(s) pass the robust local test, which is a lead at most."
-    return join(bold(term), verdict_in_words(tests, term), more)
-
-
-def logarithm_finding(verdicts: Verdicts, response: str) -> list[str]:
-    if not verdicts.logarithm:
-        return []
-    seeming = (
-        f" The seeming variation of {listed(verdicts.withdrawn)} vanishes on that scale."
-        if verdicts.withdrawn
-        else ""
-    )
-    return [
-        join(
-            bold(f"Try the logarithm of {response}"),
-            f" as the response: it fits clearly better, so effects probably multiply.{seeming} "
-            "The Field Calculator's ln function makes it.",
-        )
-    ]
 
 
 def findings(fit: Regression, tests: RobustTests | None, hoods: Neighbourhoods) -> list[str]:
     """How a regression's report opens."""
     if tests is None or tests.errors is None:
         return [missing_finding(tests.reason if tests else None), *term_findings(fit)]
-    slopes = range(1, len(fit.terms))
-    shown = sorted(sorted(slopes, key=lambda j: _RANK[tests.verdicts[fit.terms[j]]])[:_MOST_SENTENCES])
+    remarks = {term: _remark(fit, tests, index) for index, term in enumerate(fit.terms) if index}
     return [
-        *(_term_finding(fit, tests, index) for index in shown),
-        *(["The other terms' verdicts are in the table below."] if len(shown) < len(slopes) else []),
-        f"{errors_finding(tests.errors, hoods)} "
+        *words.findings(tests, hoods.space, remarks),
+        "Those verdicts and figures come from the effects model (gw:effects). "
+        f"{words.errors_finding(tests.errors, hoods.space)} "
         f"{change_in_words(fit.significant[:, 1:], tests.significant[:, 1:])}",
-        *logarithm_finding(tests, fit.response_name),
+        *words.logarithm_finding(tests, fit.response_name),
     ]
 
 
 def gain_caveat(fit: Regression, tests: Verdicts | None) -> str:
     """For a local model that fits better although no slope varies."""
-    if tests is None or tests.reason or tests.varying or not fit.global_fit.aicc - fit.aicc > CLEAR_GAIN:
+    if tests is None or tests.reason or tests.varying or not fit.beside_global.gain() > CLEAR_GAIN:
         return ""
     return " Since no slope clearly varies, that gain probably comes from following the errors or a curve."
 
 
-def effect_label(fit: Regression) -> str:
-    return f"change in {fit.words.link}{fit.response_name}"
-
-
-def verdict_section(
-    page: Page, verdicts: Verdicts | None, effect: str, published: np.ndarray | None = None
-) -> None:
-    """`effect` names what a curve adds to. With the `published` signs, the table counts marked places too."""
+def verdict_section(page: Page, verdicts: Verdicts | None, effect: str) -> None:
+    """`effect` names what a curve adds to."""
     if verdicts is None or verdicts.reason:
         return
-    page.heading("Verdicts")
-    header = ["Term", "Verdict", "p: varies", "p: curved", "p: any slope"]
-    rows = [
-        [term, bold(verdicts.verdicts[term]), *map(p_value, (each.varies, each.curved, each.constant))]
-        for term, each in verdicts.evidence.items()
-    ]
-    if isinstance(verdicts, RobustTests) and published is not None:
-        header += ["Places by the published test", "Places by the robust test"]
-        for index, row in enumerate(rows, start=1):
-            row += [f"{np.sum(np.abs(each[:, index]) == 1):,}" for each in (published, verdicts.significant)]
-    page.table(header, rows, text_columns=2)
-    page.note(
-        f"The verdict is the first of the three questions with p ≤ {number(verdicts.level, 2)}, which is the "
-        "significance level shared among the slopes. The intercept has no verdict and no robust test, "
-        "since a varying intercept and spatially correlated errors cannot be told apart."
-    )
-    if not verdicts.curves:
+    page.heading("Verdicts of the effects model")
+    words.verdict_table(page, verdicts)
+    for line in verdicts.warnings:
+        page.note(f"In the effects model: {line}")
+    words.curve_section(page, verdicts, effect, _CURVE_ADVICE)
+
+
+def beside_section(page: Page, fit: Regression, tests: RobustTests | None, atlas: Atlas, name: str) -> None:
+    """The local model, which has this `name`, against the effects model and under both kinds of test."""
+    if tests is None or tests.reason:
         return
-    page.heading("Curved effects", 3)
-    page.paragraph(
-        "Where an effect is curved, a local straight line is steeper wherever the predictor happens to be "
-        "high or low, so its map looks as if the effect varied. Add the predictor's square as another "
-        "predictor, or replace it by its logarithm, and run the model again. Each band is a 95% interval "
-        "for the difference from the effect at the predictor's median."
-    )
-    page.figures(
-        charts.band(term, curve.x, curve.effect, 1.96 * curve.standard_errors, (term, effect))
-        for term, curve in verdicts.curves.items()
+    if tests.maps:
+        page.heading(f"What varies: the effects model beside {name}", 3)
+        page.paragraph(
+            f"The effects model keeps only as much variation as the data support, so {name} usually shows "
+            "more, "
+            "some of it noise. For the first map as a layer, run Map the effects (gw:effects)."
+        )
+    for term in words.by_importance(tests)[: min(len(tests.maps), _MOST_PAIRS)]:
+        pair = (
+            ("the effects model", tests.maps[term].values),
+            (name, fit.coefficients[:, fit.terms.index(term)]),
+        )
+        atlas.add_beside(
+            page, [Column("b", (term,), f"{term}, by {model}", values) for model, values in pair]
+        )
+    page.heading(f"Places where the coefficient of {name} is significant", 3)
+    page.table(
+        ("Term", "By the published test", "By the robust test"),
+        [
+            (term, *(int(np.sum(np.abs(each.significant[:, index]) == 1)) for each in (fit, tests)))
+            for index, term in enumerate(fit.terms)
+            if index
+        ],
     )
 
 
 def methods_sentence(verdicts: Verdicts | None) -> str:
     if verdicts is None or verdicts.reason:
         return ""
-    sentence = (
-        "For the robust tests, a covariance with spatially correlated and uneven errors was fitted around a "
-        "global spline model by restricted likelihood, in Vecchia's (1988) approximation, and "
-        f"{verdicts.replicates} responses were simulated from it."
-    )
     if not isinstance(verdicts, RobustTests):
-        return sentence
+        return words.METHODS
     return (
-        f"{sentence} They gave the robust standard errors, and from their largest statistic over all slopes "
-        "and locations a threshold of p ≤ "
-        f"{number(verdicts.critical_p, 2)}.{anchors_sentence(verdicts.anchors)}"
+        f"{words.METHODS} For the robust tests, {verdicts.replicates} responses were simulated from that "
+        "model. "
+        "They gave the robust standard errors, and from their largest statistic over all slopes and "
+        "locations a "
+        f"threshold of p ≤ {number(verdicts.critical_p, 2)}.{anchors_sentence(verdicts.anchors)}"
     )
 
 

@@ -8,12 +8,11 @@ from typing import Callable
 import numpy as np
 
 from ..engine.inference.null_models import NULL_MODELS
-from ..engine.inference.robust.verdicts import CURVED, VARIES
 from ..engine.inference.variability import Variability
 from ..engine.models.bootstrap import BootstrapResult, NullTest
 from ..engine.models.permutation import PermutationResult
 from ..engine.models.spatial_regression import SpatialRegressionResult
-from . import charts, parts, robust
+from . import charts, parts, robust, verdicts
 from .maps import Atlas
 from .page import Page, bold, decimal, join, listed, number, p_equals, p_value
 
@@ -32,27 +31,35 @@ def _verdict_findings(
     result: BootstrapResult | PermutationResult, published: Sequence[str], passes: np.ndarray
 ) -> list[str]:
     """The slopes, the intercept and the errors. `published` is what the test alone says of each term."""
-    verdicts, findings = result.robust, []
-    for index, term in list(enumerate(result.terms))[1:]:
-        word, words = verdicts.verdicts.get(term, VARIES), published[index]
-        if result.is_global[index]:
-            words = " was held global, so its variation was not tested."
-        elif word == CURVED:
-            words = f"{robust.verdict_in_words(verdicts, term)} Read its curve below, not its map."
-        elif word != VARIES and passes[index]:
-            words = (
-                " shows no good sign of varying. The published test hints that it does, but the robust one, "
-                "which allows for uneven errors and for the other predictors' curves and variation, does not."
-            )
-        findings.append(join(bold(term), words))
+    found, space = result.robust, result.neighbourhoods.space
     caveat = " A varying intercept cannot be told from spatially correlated errors, or from a curved effect."
-    findings.append(join(bold(result.terms[0]), published[0], caveat if passes[0] else ""))
-    if verdicts.errors is None:
-        return [robust.missing_finding(verdicts.reason), *findings]
+    intercept = join(bold(result.terms[0]), published[0], caveat if passes[0] else "")
+    alone = {
+        term: " was held global, so its variation was not tested." if held else words
+        for term, held, words in list(zip(result.terms, result.is_global, published))[1:]
+    }
+    if found.errors is None:
+        return [
+            robust.missing_finding(found.reason),
+            *(join(bold(t), words) for t, words in alone.items()),
+            intercept,
+        ]
+    remarks = {}
+    for term, hints in zip(result.terms[1:], passes[1:]):
+        if hints and term not in found.maps:
+            remarks[term] = (
+                " The published test hints that it varies, but does not allow for uneven errors, or for "
+                "curves "
+                "and the other predictors' variation."
+            )
+        else:
+            remarks[term] = f" By the published test alone, it{alone[term]}"
     return [
-        *findings,
-        robust.errors_finding(verdicts.errors, result.neighbourhoods),
-        *robust.logarithm_finding(verdicts, result.response_name),
+        *verdicts.findings(found, space, remarks),
+        intercept,
+        "The verdicts come from the effects model (gw:effects). "
+        f"{verdicts.errors_finding(found.errors, space)}",
+        *verdicts.logarithm_finding(found, result.response_name),
     ]
 
 

@@ -43,6 +43,7 @@ MODELS = {
     "lasso": gw.lasso,
     "wheeler": lambda *data, **options: gw.lasso(*data, method="wheeler", **options),
     "mgwr": gw.mgwr,
+    "effects": gw.effects,
     "gtwr": lambda c, X, y, **options: gw.gtwr(
         c, np.argsort(np.argsort(y)) * 0.618 % 1 + y / 9, X, y, **options
     ),
@@ -142,6 +143,10 @@ LAYOUTS = {
 @every_model
 @pytest.mark.parametrize("layout", LAYOUTS)
 def test_awkward_layouts_give_whole_results_and_a_report(model, layout):
+    if model is gw.effects and layout == "stacks":
+        with pytest.raises(gw.InputError, match="4 distinct places are too few"):
+            model(LAYOUTS[layout], X, Y)
+        return
     result = model(LAYOUTS[layout], X, Y)
     published = numbers(result).filter(regex="^(?!rsig_)")  # four places are too few for robust tests
     assert np.isfinite(published[result.status == "ok"][:99]).all(axis=None)
@@ -178,7 +183,7 @@ def test_around_the_pole():
     assert_allclose(gw.gwr(coords, X, Y, bandwidth=30, geographic=True).coefficients, expected, atol=1e-9)
 
 
-@pytest.mark.parametrize("name", [name for name in MODELS if name != "bivariate"])
+@pytest.mark.parametrize("name", [name for name in MODELS if name not in ("bivariate", "effects")])
 def test_twelve_rows_are_enough(name):
     result = MODELS[name](COORDS[:12], X[:12, :1], Y[:12])
     assert (result.status == "ok").all()
@@ -198,7 +203,9 @@ def test_bad_input_names_the_cause(model):
 
 
 @pytest.mark.parametrize("bandwidth", [0, -1, 1, 20.5, 101, float("nan")])
-@pytest.mark.parametrize("name", [name for name in MODELS if name not in ("mgwr", "spatial regression")])
+@pytest.mark.parametrize(
+    "name", [name for name in MODELS if name not in ("mgwr", "effects", "spatial regression")]
+)
 def test_impossible_bandwidths_are_refused(name, bandwidth):
     with pytest.raises(gw.InputError, match=r"bandwidth.*[Ll]eave it empty"):
         MODELS[name](COORDS, X, Y, bandwidth=bandwidth)
@@ -220,7 +227,17 @@ def test_a_locally_singular_fit_is_marked_and_the_rest_stand():
 
 
 @pytest.mark.parametrize(
-    "name", ["gwr", "simulated maximum", "lasso", "mgwr", "bootstrap", "permutation", "spatial regression"]
+    "name",
+    [
+        "gwr",
+        "simulated maximum",
+        "lasso",
+        "mgwr",
+        "effects",
+        "bootstrap",
+        "permutation",
+        "spatial regression",
+    ],
 )
 def test_a_perfect_fit_gives_the_coefficients_or_says_why_not(name):
     if name in ("gwr", "simulated maximum", "lasso"):

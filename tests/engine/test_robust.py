@@ -3,23 +3,13 @@
 import time
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
-from types import SimpleNamespace
 
 import dense
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy.optimize import minimize
 
 import gw_plugin as gw
-from gw_plugin.engine.geometry.metric import Plane, SpaceTime
-from gw_plugin.engine.geometry.space import Space
-from gw_plugin.engine.inference.robust import covariance as c
-from gw_plugin.engine.inference.robust.draws import NullDraws
-from gw_plugin.engine.inference.robust.error_model import Whitening
-from gw_plugin.engine.inference.robust.estimation import _Likelihood, estimate
-from gw_plugin.engine.inference.robust.groups import Groups
-from gw_plugin.engine.runtime.parallel import Runner
 
 COUNT = 250
 COORDS = np.random.default_rng(0).random((COUNT, 2))
@@ -34,115 +24,6 @@ def fields(seed, count=3):
 
 def marks(signs):
     return bool((np.abs(signs) == 1).any())
-
-
-def working_model(count, timed=False):
-    """A covariance with every part present, and the same matrix written out in full."""
-    random = np.random.default_rng(1)
-    coords, times = random.random((count, 2)), np.arange(count) % 7.0
-    coords[:8] = coords[8:16]
-    space = Space(np.c_[coords, times], SpaceTime(Plane(), 0.1, 0)) if timed else Space(coords, Plane())
-    groups = Groups.of(space)
-    features, carriers = (
-        random.standard_normal((count, 2)),
-        np.c_[np.ones(count), random.standard_normal(count)],
-    )
-    layout = c.Layout(groups, random.uniform(0.5, 2, count), features, carriers)
-    in_time = 0.3 * timed, np.log(0.2), np.log(0.5)
-    theta = np.r_[0.5, 0.3, 0.2, 0.4, np.log([0.2, 1.5, 0.15]), 0.6, in_time, 0.3, -0.2, 0.25, 0.35]
-    lag = timed * np.abs(times[groups.rows, None] - times[groups.rows]) / 6
-    on_map = dense.distances(groups.points[:, :2], groups.points[:, :2])
-
-    def matrix(theta):
-        d, s, h = dense.distances(groups.points, groups.points), groups.spacing, features @ theta[11:13]
-        mean2, u = (s[:, None] ** 2 + s**2) / 2, d / np.exp(theta[6])
-        shared = theta[0] * np.exp(-np.hypot(on_map / np.exp(theta[4]), lag / np.exp(theta[10])))
-        shared += theta[2] * (on_map == 0) + theta[8] * np.exp(-lag / np.exp(theta[9]))
-        spaced = d / np.exp(theta[5]) / np.sqrt(mean2)
-        shared += (
-            theta[1] * (np.outer(s, s) / mean2) ** (1.5 if timed else 1) * (1 + spaced) * np.exp(-spaced)
-        )
-        scale, smooth = np.exp(theta[7] * h / 2), (1 + u + u * u / 3) * np.exp(-u)
-        noise = np.diag(theta[3] * np.exp(h) / layout.weight)
-        return np.outer(scale, scale) * shared + noise + (carriers * theta[13:]) @ carriers.T * smooth
-
-    return c.Covariance(layout, theta), matrix
-
-
-def restricted_likelihood(sigma, X, y):
-    inverse = np.linalg.inv(sigma)
-    residuals = y - X @ np.linalg.solve(X.T @ inverse @ X, X.T @ inverse @ y)
-    return (
-        -(
-            np.linalg.slogdet(sigma)[1]
-            + np.linalg.slogdet(X.T @ inverse @ X)[1]
-            + residuals @ inverse @ residuals
-        )
-        / 2
-    )
-
-
-@pytest.mark.parametrize("timed", [False, True])
-def test_the_likelihood_and_its_score_equal_the_dense_ones_where_every_row_is_given(timed):
-    covariance, matrix = working_model(60, timed)
-    table = np.c_[covariance.layout.carriers, np.random.default_rng(2).standard_normal(60)]
-    likelihood, theta = _Likelihood(covariance.layout, table, Runner(1)), covariance.theta
-    point = likelihood.at(covariance)
-
-    def height(theta):
-        return restricted_likelihood(matrix(theta), table[:, :2], table[:, 2]) - likelihood.prior.penalty(
-            theta
-        )
-
-    assert likelihood.height(point) == pytest.approx(height(theta), abs=1e-6)
-    slopes = [(height(theta + step) - height(theta - step)) / 2e-5 for step in 1e-5 * np.eye(len(theta))]
-    assert_allclose(point.score(np.ones(len(theta), bool), likelihood.prior)[0], slopes, rtol=1e-3, atol=1e-3)
-
-
-def test_the_estimate_is_near_the_maximum_that_a_general_optimiser_finds():
-    covariance, matrix = working_model(60)
-    layout = covariance.layout
-    y = np.linalg.cholesky(matrix(covariance.theta)) @ np.random.default_rng(3).standard_normal(60)
-    table = np.c_[layout.carriers, y / y.std()]
-    found, prior = estimate(layout, table, Runner(1)).theta, _Likelihood(layout, table, Runner(1)).prior
-
-    def depth(theta):
-        return prior.penalty(theta) - restricted_likelihood(matrix(theta), table[:, :2], table[:, 2])
-
-    upper = np.r_[prior.upper[:13], np.where(found[13:] > 0, np.inf, 0)]
-    upper[c.TIME] = 0
-    # scipy 1.5 cannot differentiate between equal bounds.
-    bounds = list(zip(prior.lower, np.maximum(upper, prior.lower + 1e-7)))
-    assert depth(found) < minimize(depth, found, bounds=bounds).fun + 0.5
-
-
-def test_the_draws_in_time_have_their_correlation():
-    covariance, matrix = working_model(60, timed=True)
-    model = SimpleNamespace(covariance=covariance, groups=covariance.layout.groups, inflation=1.0)
-    sigma = matrix(covariance.theta)
-    sizes = np.sqrt(np.outer(np.diag(sigma), np.diag(sigma)))
-    assert_allclose(
-        np.cov(NullDraws.of(model, 40_000, (1,), Runner(1)).total) / sizes, sigma / sizes, atol=0.03
-    )
-
-
-def test_on_many_rows_the_whitening_and_the_draws_are_close_to_the_full_covariance():
-    covariance, matrix = working_model(500)
-    sigma = matrix(covariance.theta)
-    white = Whitening.of(covariance, Runner(1)).apply(np.linalg.cholesky(sigma))
-    assert np.abs(white @ white.T - np.eye(500)).max() < 0.2 and np.trace(white @ white.T) == pytest.approx(
-        500
-    )
-    model = SimpleNamespace(covariance=covariance, groups=covariance.layout.groups, inflation=1.0)
-    draws = NullDraws.of(model, 4000, (1,), Runner(1))
-    theta = covariance.theta.copy()
-    theta[-1] = 0
-    # Sums over windows are what the local tests need, and the hardest thing to get right.
-    windows = (
-        dense.weights(covariance.layout.groups.points, 120)[::25] * covariance.layout.carriers[:, 1] ** 2
-    )
-    for values, expected in ((draws.total, sigma), (draws.without(0), matrix(theta))):
-        assert_allclose((windows @ values).var(axis=1), np.diag(windows @ expected @ windows.T), rtol=0.1)
 
 
 @pytest.mark.parametrize("noise", ["correlated", "uneven"])

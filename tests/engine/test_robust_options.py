@@ -55,7 +55,8 @@ def test_counts_that_vary_too_little_keep_the_published_errors():
     assert fit.dispersion < 0.5 and (fit.robust_tests().standard_errors >= fit.standard_errors)[:, 1:].all()
 
 
-def test_the_threshold_leaves_room_for_an_error_model_that_is_wrong():
-    # One slope in a window that spans the map is one test, whose threshold would be the level itself.
-    fit = gw.gwr(COORDS, X[:, :1], FIELD, kernel="boxcar", bandwidth=COUNT, alpha=0.001)
-    assert np.mean([fit.robust_tests(seed=seed).critical_p for seed in range(4)]) < 0.65 * fit.alpha
+def test_the_threshold_leaves_room_for_an_error_model_that_is_wrong(monkeypatch):
+    fit = gw.gwr(COORDS, X, FIELD, bandwidth=60)
+    cautious = fit.robust_tests().critical_p
+    monkeypatch.setattr("gw_plugin.engine.robust.local_tests._misfit", lambda fit: 0.0)
+    assert cautious < 0.95 * fit.robust_tests().critical_p

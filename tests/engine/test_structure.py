@@ -21,7 +21,10 @@ from gw_plugin.themes import classify
 
 PROJECT = Path(gw.__file__).parents[1]
 SOURCES = sorted([*PROJECT.glob("algorithms/**/*.py"), *PROJECT.glob("gw_plugin/**/*.py")])
-ENGINE = "base runtime linalg geometry data search results families fitting inference models"
+ENGINE = (
+    "base runtime linalg geometry covariance data search results families fitting inference "
+    "effects robust models"
+)
 # Each part may import only itself and those on earlier lines.
 LEVELS = [
     *([f"gw_plugin.engine.{name}"] for name in ENGINE.split()),

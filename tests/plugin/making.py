@@ -106,6 +106,7 @@ def arguments(tool, layer, **names):
     model = {"DEPENDENT": y, "EXPLANATORY": [a, b]}
     own = {
         "gwr": model,
+        "effects": model,
         "compare": {
             **model,
             "FOLDS": 2,
@@ -149,6 +150,7 @@ def arguments(tool, layer, **names):
 
 LAYER_TOOLS = [
     "gwr",
+    "effects",
     "mgwr",
     "gtwr",
     "compare",

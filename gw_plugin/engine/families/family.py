@@ -85,6 +85,8 @@ class Family(ABC):
     binary = False
     linear = False
     takes_trials = False
+    # Whether `variance` is in the response's own units, and so is the least that the data can have.
+    has_known_variance = False
 
     def read(self, values: Any, name: str, count: int, offset: Any = None, event: Any = None) -> Response:
         if event is not None:
@@ -156,6 +158,7 @@ class LikelihoodFamily(Family, Likelihood):
     """A family that is fitted by local likelihood. Its deviance has been divided by `scale`."""
 
     scale = 1.0
+    has_known_variance = True
 
     def refitted(self, y: np.ndarray, eta: np.ndarray, weight: np.ndarray, spent: Spent) -> LikelihoodFamily:
         """With its dispersion, if it has one to estimate, taken from a fit."""

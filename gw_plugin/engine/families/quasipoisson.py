@@ -16,6 +16,7 @@ class QuasiPoisson(Poisson):
 
     scale: float = 1.0
     name = "quasipoisson"
+    has_known_variance = False
     words = replace(
         Poisson.words,
         title="Quasi-Poisson",

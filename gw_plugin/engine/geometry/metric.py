@@ -40,6 +40,10 @@ class Metric(ABC):
         """Those axes of the points that say where they are, as against when."""
         return points
 
+    def upright(self, points: np.ndarray) -> np.ndarray:
+        """The rotation that gives these points axes of their own: east and north first, wherever they lie."""
+        return np.eye(points.shape[1])
+
     @abstractmethod
     def embed(self, coords: np.ndarray) -> np.ndarray:
         """The points that stand for checked coordinates."""
@@ -97,6 +101,16 @@ class Sphere(Metric):
             [ring * np.cos(longitude), ring * np.sin(longitude), np.sin(latitude)]
         )
 
+    def upright(self, points: np.ndarray) -> np.ndarray:
+        x, y, z = np.sort(points, axis=0).mean(axis=0)
+        longitude, latitude = np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))
+        outward, east = (
+            np.array([np.cos(longitude), np.sin(longitude), 0]),
+            np.array([-np.sin(longitude), np.cos(longitude), 0]),
+        )
+        up = np.cos(latitude) * outward + np.array([0, 0, np.sin(latitude)])
+        return np.column_stack([east, np.cross(up, east), up])
+
     def to_distance(self, chord: Any) -> Any:
         return 2 * EARTH_RADIUS * np.arcsin(np.minimum(chord / (2 * EARTH_RADIUS), 1.0))
 
@@ -146,6 +160,11 @@ class SpaceTime(Metric):
 
     def on_map(self, points: np.ndarray) -> np.ndarray:
         return points[:, :-1] if self.scale else points
+
+    def upright(self, points: np.ndarray) -> np.ndarray:
+        rotation, axes = np.eye(points.shape[1]), self.on_map(points).shape[1]
+        rotation[:axes, :axes] = self.base.upright(self.on_map(points))
+        return rotation
 
     def squared_distances(self, points: np.ndarray, others: np.ndarray) -> np.ndarray:
         chord2 = cdist(self.on_map(points), self.on_map(others), "sqeuclidean")

@@ -8,8 +8,8 @@ import numpy as np
 from scipy import special
 from scipy.spatial import cKDTree
 
+from ..covariance.unevenness import Scores
 from ..linalg.blas import inverse_of, product
-from .robust.mean import SQUARE_SCALE, normal_scores
 
 _FEWEST_ROWS, _NEIGHBOURS, _STEPS = 100, 50, 30
 # One variance serves unless it is rejected at this level, and the 95th and 5th percentiles of the standard
@@ -18,24 +18,7 @@ _LEVEL, _WORTHWHILE = 0.001, 1.35
 _PRIOR = 0.5
 
 
-@dataclass(frozen=True, eq=False)
-class _Scores:
-    """A variable's normal scores, for any value of it."""
-
-    values: np.ndarray
-    scores: np.ndarray
-
-    @classmethod
-    def of(cls, values: np.ndarray) -> _Scores:
-        distinct, first = np.unique(values, return_index=True)
-        return cls(distinct, normal_scores(values)[first])
-
-    def columns(self, values: np.ndarray) -> list[np.ndarray]:
-        scores = np.interp(values, self.values, self.scores)
-        return [scores, SQUARE_SCALE * scores**2][: min(2, len(self.values) - 1)]
-
-
-def _features(scores: list[_Scores], variables: np.ndarray) -> np.ndarray:
+def _features(scores: list[Scores], variables: np.ndarray) -> np.ndarray:
     columns = (column for each, values in zip(scores, variables.T) for column in each.columns(values))
     return np.column_stack([np.ones(len(variables)), *columns])
 
@@ -59,7 +42,7 @@ def _is_even(features: np.ndarray, squares: np.ndarray) -> bool:
 class UnevenNoise:
     """A log-linear model of the variance, times a share of how far the nearest rows depart from it."""
 
-    scores: list[_Scores]
+    scores: list[Scores]
     coefficients: np.ndarray
     tree: cKDTree
     departures: np.ndarray
@@ -74,7 +57,7 @@ class UnevenNoise:
         if not unit > 0:
             return None
         variables, squares, tree = np.column_stack([variables, points]), squares / unit, cKDTree(points)
-        scores = [_Scores.of(values) for values in variables.T]
+        scores = [Scores.of(values) for values in variables.T]
         features = _features(scores, variables)
         if _is_even(np.column_stack([features, _around(tree, squares, points, 1)]), squares):
             return None

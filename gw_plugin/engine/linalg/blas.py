@@ -19,6 +19,8 @@ _SINGLE_THREADED = 520_000 if _BORROWS else 262_144
 _WORTH_BORROWING = 2000
 _EDGE = 64
 _DEPTH = 256
+# LAPACK factors a matrix of up to this size without threads.
+_SMALL_FACTOR = 48
 
 
 def product(left: np.ndarray, right: np.ndarray) -> np.ndarray:
@@ -43,6 +45,31 @@ def inverse_of(matrix: np.ndarray) -> np.ndarray:
     if failed:
         raise np.linalg.LinAlgError("Singular matrix")
     return inverse
+
+
+def inverse_factor(matrix: np.ndarray) -> np.ndarray:
+    """The inverse of the lower Cholesky factor of one matrix, of any size, by halves."""
+    if len(matrix) <= _SMALL_FACTOR:
+        return lapack.dtrtri(np.linalg.cholesky(matrix), lower=True)[0]
+    half, inverse = len(matrix) // 2, np.zeros(matrix.shape)
+    inverse[:half, :half] = upper = inverse_factor(matrix[:half, :half])
+    below = product(matrix[half:, :half], upper.T)
+    inverse[half:, half:] = lower = inverse_factor(matrix[half:, half:] - product(below, below.T))
+    inverse[half:, :half] = -product(lower, product(below, upper))
+    return inverse
+
+
+def cross_products(columns: np.ndarray) -> np.ndarray:
+    """`columns.T @ columns`, at about half the cost when there are many."""
+    size = columns.shape[1]
+    if size <= 2 * _EDGE:
+        return product(columns.T, columns)
+    half, result = size // 2, np.empty((size, size), columns.dtype)
+    result[:half, :half] = cross_products(columns[:, :half])
+    result[half:, half:] = cross_products(columns[:, half:])
+    result[half:, :half] = product(columns[:, half:].T, columns[:, :half])
+    result[:half, half:] = result[half:, :half].T
+    return result
 
 
 def _multiply(left: np.ndarray, right: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:

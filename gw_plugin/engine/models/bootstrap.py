@@ -15,6 +15,8 @@ from ..base.errors import InputError
 from ..base.options import AnyCorrection, CriterionName, KernelName, NullModelName, SparseRule
 from ..data.problem import Problem, Window
 from ..data.replicates import DEFAULT_REPLICATES, DEFAULT_SEED
+from ..effects.analysis import Specification, judge
+from ..effects.findings import VARIES, Verdicts
 from ..fitting.adjustments import with_held
 from ..fitting.linear import fit_least_squares
 from ..fitting.linear_data import LinearData
@@ -24,9 +26,6 @@ from ..geometry.spatial_weights import SpatialWeights, weights_for
 from ..inference.corrections import CORRECTIONS, JointTests, signed_significance
 from ..inference.null_models import NULL_MODELS, NullModel, fit_null_model, fit_null_models
 from ..inference.null_replicates import simulate_nulls
-from ..inference.robust.assessment import Question, judge
-from ..inference.robust.findings import Verdicts
-from ..inference.robust.verdicts import CONSTANT, CURVED, VARIES
 from ..inference.simulated_maximum import critical_maximum, rank_of_critical_value
 from ..inference.variability import Variability
 from ..results import Column, LocalResult, local_fields, term_columns, window_columns
@@ -96,12 +95,11 @@ class BootstrapResult(LocalResult):
         return self.significant * [self.verdict(term) == VARIES for term in range(len(self.terms))]
 
     def verdict(self, term: int) -> str:
-        """The published verdict, unless the robust test finds no variation: then "curved" or "constant".
+        """That of the effects model. The intercept has none there, and gets the published one.
 
         The null models have straight effects and even errors, so a lack of either passes for variation.
         """
-        robust = self.robust.verdicts.get(self.terms[term], VARIES)
-        return self.published_verdict(term) if robust == VARIES else CURVED if robust == CURVED else CONSTANT
+        return self.robust.verdicts.get(self.terms[term]) or self.published_verdict(term)
 
     def published_verdict(self, term: int) -> str:
         """From the null models alone: "varies", "carried", "autocorrelation" or "constant".
@@ -288,7 +286,9 @@ def bootstrap(
     rank_of_critical_value(draws.count, alpha)
     weights = weights_for(problem.space, weights)
     whole = fit_least_squares(problem.part(0, 0.05), given, criterion)
-    robust = judge(Question(problem.space, given.design, given.checked, alpha, seed), runner.part(0.05, 0.08))
+    robust = judge(
+        Specification(problem.space, given.design, given.checked, alpha, seed), runner.part(0.05, 0.08)
+    )
     # Global terms are taken out of the response, and the test is of the others.
     fit, held, data, hoods = whole.linear, whole.held, whole.linear.data, whole.hoods
     nulls = fit_null_models(

@@ -1,4 +1,4 @@
-"""The five models that are compared: how each is fitted to some rows, and predicts the others."""
+"""The models that are compared: how each is fitted to some rows, and predicts the others."""
 
 from __future__ import annotations
 
@@ -23,6 +23,8 @@ from ..runtime.parallel import Runner
 from ..runtime.progress import Progress
 from ..search.criteria import CRITERIA
 from ..search.limits import whole_map
+from .effects import fit_effects
+from .effects_result import EffectsResult
 from .gwr import gwr
 from .gwr_result import GWRResult
 from .mgwr import mgwr
@@ -30,11 +32,12 @@ from .mgwr_result import MGWRResult
 from .spatial_regression import spatial_regression
 from .whole_map import GlobalModel, SpatialErrorModel
 
-ModelName = Literal["global", "spatial_error", "mixed", "gwr", "multiscale"]
+ModelName = Literal["global", "spatial_error", "mixed", "gwr", "multiscale", "effects"]
 # From the simplest to the most complex.
 TITLES: dict[ModelName, str] = {
     "global": "one global regression",
     "spatial_error": "the spatial error model",
+    "effects": "the effects model",
     "mixed": "mixed GWR",
     "gwr": "GWR",
     "multiscale": "multiscale GWR",
@@ -42,11 +45,13 @@ TITLES: dict[ModelName, str] = {
 LABELS: dict[ModelName, str] = {
     "global": "Global",
     "spatial_error": "Spatial error",
+    "effects": "Effects",
     "mixed": "Mixed GWR",
     "gwr": "GWR",
     "multiscale": "Multiscale GWR",
 }
-Fit = Union[GlobalModel, SpatialErrorModel, GWRResult, MGWRResult]
+USUAL_MODELS = tuple(name for name in TITLES if name != "effects")
+Fit = Union[GlobalModel, SpatialErrorModel, EffectsResult, GWRResult, MGWRResult]
 # A term counts as global if its bandwidth's interval reaches this share of the whole map's.
 _WIDE = 0.75
 
@@ -149,6 +154,12 @@ class Contest:
         )
         return SpatialErrorModel.of(fit, plain)
 
+    def _effects(self, plain: GWRResult, progress: Progress) -> EffectsResult:
+        runner = Runner.create(self.options["threads"], self.options["executor"], progress)
+        hoods = Neighbourhoods(plain.neighbourhoods.space, plain.kernel, plain.adaptive)
+        problem = Problem(hoods, Request(), plain.local_fit.design, runner)
+        return fit_effects(problem, plain.response, plain.alpha, plain.seed)
+
     def _data(self) -> dict[str, Any]:
         return {**self.table.arguments(), "names": self.table.names, "y": self.table.y, **self.options}
 
@@ -164,9 +175,11 @@ class Contest:
             found["spatial_error"] = _tried(
                 self._spatial_error, plain=plain, progress=progress.part(0.15, 0.2)
             )
+        if "effects" in self.models:
+            found["effects"] = _tried(self._effects, plain=plain, progress=progress.part(0.2, 0.35))
         if self.needs_scales:
             found["multiscale"] = _tried(
-                self._multiscale, plain=plain, progress=progress.part(0.2, 0.8), in_fold=in_fold
+                self._multiscale, plain=plain, progress=progress.part(0.35, 0.8), in_fold=in_fold
             )
         if "mixed" in self.models and not self.held and isinstance(found["multiscale"], InputError):
             found["mixed"] = InputError("Its global terms come from the multiscale model, which failed.")
@@ -212,7 +225,7 @@ def held_out_predictions(
     for name, fit in found.items():
         if isinstance(fit, InputError):
             predictions[name] = fit
-        elif isinstance(fit, (GWRResult, GlobalModel)):
+        elif isinstance(fit, (GWRResult, GlobalModel, EffectsResult)):
             # Case weights change only the intervals and the holdout error, and neither is wanted here.
             arguments = {**targets.arguments(), "sample_weight": None, **running}
             predictions[name] = fit.predict(**arguments, progress=progress.part(0.9, 0.9)).predicted

@@ -32,8 +32,9 @@ from ..inference.moran import moran
 from ..runtime.parallel import Runner
 from ..runtime.progress import Progress
 from ..search.criteria import PERFECT
-from .candidates import TITLES, Contest, Fit, ModelName, Table, held_out_predictions
+from .candidates import TITLES, USUAL_MODELS, Contest, Fit, ModelName, Table, held_out_predictions
 from .comparison import Comparison, Score, simplest_good
+from .effects_result import EffectsResult
 from .gwr_result import GWRResult
 from .mgwr_result import MGWRResult
 from .whole_map import SpatialErrorModel
@@ -136,7 +137,7 @@ def _score(
 
 def _warnings_of(fit: Fit, plain: GWRResult, problem: Problem) -> list[str]:
     """A model for the whole map says nothing about the data, so it gets what a local one would say."""
-    if isinstance(fit, (GWRResult, MGWRResult)):
+    if isinstance(fit, (GWRResult, MGWRResult, EffectsResult)):
         return list(fit.warnings)
     whole, design = plain.global_fit, problem.design
     return [
@@ -233,7 +234,7 @@ def compare(
     executor: Executor | None = None,
     progress: Progress | None = None,
 ) -> Comparison:
-    """Fit global, spatial error, mixed, plain and multiscale models, and recommend one.
+    """Fit global, spatial error, effects, mixed, plain and multiscale models, and recommend one.
 
     Parameters
     ----------
@@ -248,7 +249,7 @@ def compare(
     fold_type
         Random rows test predictions among the data; spatial blocks test them in gaps between.
     models
-        Which to compare; by default all five. The global one is always among them.
+        Which to compare; by default all but `effects`. The global one is always among them.
     weights
         From `spatial_weights`, for the spatial error model and Moran's I. By default nearest neighbours.
     names
@@ -317,7 +318,7 @@ def compare(
     kind, runner = family_named(family), Runner.create(threads, executor, progress)
     wanted = {
         "global",
-        *(checks.choice(name, TITLES, "model") for name in (TITLES if models is None else models)),
+        *(checks.choice(name, TITLES, "model") for name in (USUAL_MODELS if models is None else models)),
     }
     window = Window(kernel, adaptive, bandwidth, min_bandwidth, max_bandwidth, geographic, sparse)
     ties = [y, X, sample_weight, offset, trials]

@@ -11,16 +11,18 @@ import numpy as np
 from ..data.responses import BinaryCoding
 from ..geometry.spatial_weights import SpatialWeights
 from ..inference.moran import Moran
-from ..inference.robust.findings import RobustTests
 from ..results import Column, Result, term_columns
+from ..robust.local_tests import RobustTests
 from ..runtime.progress import Progress
 from .candidates import LABELS, TITLES, Fit, ModelName
+from .effects_result import EffectsResult
 from .gwr_result import GWRResult
 from .mgwr_result import MGWRResult
 
 _MEANINGS = {
     "global": "One set of coefficients will do for the whole map.",
     "spatial_error": "One set of coefficients will do, but neighbours share what the predictors miss.",
+    "effects": "Each effect varies or bends only as far as the data ask, and neighbours share the rest.",
     "mixed": "Some effects are the same everywhere, and the rest of the model changes across the map.",
     "gwr": "The model changes across the map, and one bandwidth will do for all its terms.",
     "multiscale": "The effects change across the map at different scales.",
@@ -83,8 +85,13 @@ class Comparison(Result):
 
     @property
     def local(self) -> GWRResult | MGWRResult | None:
-        """The recommended model, if its coefficients are local."""
+        """The recommended model, if it is a kind of GWR."""
         return self.fit if isinstance(self.fit, (GWRResult, MGWRResult)) else None
+
+    @property
+    def effects(self) -> EffectsResult | None:
+        """The recommended model, if it is the effects model."""
+        return self.fit if isinstance(self.fit, EffectsResult) else None
 
     @property
     def title(self) -> str:
@@ -118,7 +125,10 @@ class Comparison(Result):
     @property
     def global_terms(self) -> tuple[str, ...]:
         """The predictors that have one effect for the whole map in the recommended model."""
-        return self.local.global_terms if self.local else tuple(self.gwr.local_fit.design.fields)
+        if self.local:
+            return self.local.global_terms
+        varying, fields = self.effects.varying if self.effects else [], self.gwr.local_fit.design.fields
+        return tuple(name for name in fields if not any(self.terms[term] in varying for term in fields[name]))
 
     def robust_tests(
         self,
@@ -174,9 +184,9 @@ class Comparison(Result):
         return lines
 
     def columns(self) -> list[Column]:
-        if self.local:
-            return self.local.columns()
         fit, shape = self.fit, (len(self.status), len(self.terms))
+        if isinstance(fit, (GWRResult, MGWRResult, EffectsResult)):
+            return fit.columns()
         return [
             *term_columns("b", "Coefficient", self.terms, np.broadcast_to(fit.coefficients, shape)),
             *term_columns("se", "Standard error", self.terms, np.broadcast_to(fit.standard_errors, shape)),

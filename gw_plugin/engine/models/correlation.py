@@ -20,11 +20,11 @@ from ..data.replicates import DEFAULT_REPLICATES, DEFAULT_SEED
 from ..fitting.pairs import correlations, pair_objective
 from ..geometry.neighbourhoods import Neighbourhoods
 from ..inference.corrections import GENERAL, JointTests, signed_significance
-from ..inference.robust.correlations import RobustCorrelations, robust_correlations
 from ..inference.tails import two_sided_p
 from ..inference.variability import Variability, shuffled_spreads
 from ..linalg.moments import packed_products, unpack, with_ones
 from ..results import Column, LocalResult, local_fields, window_columns
+from ..robust.correlations import RobustCorrelations, robust_correlations
 from ..runtime.parallel import Runner
 from ..runtime.progress import Progress
 from ..search.limits import floor_for

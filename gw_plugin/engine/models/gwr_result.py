@@ -9,6 +9,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from ..data.responses import BinaryCoding
+from ..effects.analysis import Specification
 from ..families.family import Response, Wording
 from ..fitting.local_fit import LocalFit
 from ..geometry.space import Space
@@ -17,10 +18,9 @@ from ..inference import corrections
 from ..inference.dependency import DependencyInterval
 from ..inference.leung import LeungTests, leung_tests
 from ..inference.moran import Moran, moran
-from ..inference.robust.assessment import Question, robust_tests
-from ..inference.robust.findings import RobustTests
-from ..inference.robust.local import smoother_spread
 from ..results import Column, LocalResult, window_columns
+from ..robust.local import smoother_spread
+from ..robust.local_tests import RobustTests, robust_tests
 from ..runtime.parallel import Runner
 from ..runtime.progress import Progress
 from .predict import GWRPredictor, Predictor
@@ -156,7 +156,7 @@ class GWRResult(Regression, LocalResult, Predicting):
         """
         fit, seed = self.local_fit, self.seed if seed is None else seed
         return robust_tests(
-            Question(
+            Specification(
                 self._error_space,
                 replace(fit.design, sample_weight=fit.case_weights),
                 fit.without_gross_errors(self.response),

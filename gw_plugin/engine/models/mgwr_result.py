@@ -11,15 +11,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..data.responses import BinaryCoding
+from ..effects.analysis import Specification
 from ..families.family import Response, Wording
 from ..fitting.measures import Measures
 from ..fitting.multiscale.fit import MultiscaleFit
 from ..geometry.kernel_sums import GLOBAL
 from ..geometry.neighbourhoods import Neighbourhoods
-from ..inference.robust.assessment import Question, robust_tests
-from ..inference.robust.findings import RobustTests
-from ..inference.robust.multiscale import multiscale_spread
 from ..results import Column
+from ..robust.local_tests import RobustTests, robust_tests
+from ..robust.multiscale import multiscale_spread
 from ..runtime.parallel import Runner
 from ..runtime.progress import Progress
 from ..search.record import Search
@@ -137,7 +137,7 @@ class MGWRResult(Regression):
         """
         fit, seed = self.local_fit, self.seed if seed is None else seed
         return robust_tests(
-            Question(fit.hoods.space, fit.design, self.response, self.alpha, seed),
+            Specification(fit.hoods.space, fit.design, self.response, self.alpha, seed),
             self.coefficients,
             self.standard_errors,
             partial(multiscale_spread, fit),

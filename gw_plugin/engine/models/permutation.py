@@ -16,13 +16,12 @@ from ..base.errors import InputError
 from ..base.options import CriterionName, KernelName, SparseRule
 from ..data.problem import Problem, Window
 from ..data.replicates import DEFAULT_REPLICATES, DEFAULT_SEED
+from ..effects.analysis import Specification, judge
+from ..effects.findings import CONSTANT, VARIES, Verdicts
 from ..fitting.linear import fit_least_squares
 from ..fitting.linear_data import LinearData
 from ..fitting.linear_objective import half_solved, linear_objective
 from ..fitting.smoother import reselection_bounds
-from ..inference.robust.assessment import Question, judge
-from ..inference.robust.findings import Verdicts
-from ..inference.robust.verdicts import CONSTANT, CURVED, VARIES
 from ..inference.variability import Variability, shuffled_spreads
 from ..linalg.solve import back_substitute, dot
 from ..results import Column, LocalResult, local_fields, term_columns, window_columns
@@ -49,11 +48,10 @@ class PermutationResult(LocalResult):
     is_global: np.ndarray
 
     def verdict(self, term: int) -> str:
-        """One of "varies", "curved" and "constant". The first needs the robust test to agree."""
-        robust = self.robust.verdicts.get(self.terms[term], VARIES)
-        if robust == CURVED:
-            return CURVED
-        return VARIES if self.q.p[term] <= self.alpha and robust == VARIES else CONSTANT
+        """That of the effects model. The intercept has none there, and goes by this test alone."""
+        return self.robust.verdicts.get(self.terms[term]) or (
+            VARIES if self.q.p[term] <= self.alpha else CONSTANT
+        )
 
     def table(self) -> list[dict[str, Any]]:
         return [{"term": term, **self.q.record(index)} for index, term in enumerate(self.terms)]
@@ -183,7 +181,9 @@ def permutation(
     grid = np.array([fit.bandwidth])
     if reselect:
         grid = ladder(*reselection_bounds(problem, fit), _RESELECTION_STEP, hoods.adaptive)
-    robust = judge(Question(problem.space, given.design, given.checked, alpha, seed), runner.part(0.05, 0.1))
+    robust = judge(
+        Specification(problem.space, given.design, given.checked, alpha, seed), runner.part(0.05, 0.1)
+    )
     runner.progress.say(f"Shuffling the rows over the locations {draws.count} times.")
     simulated = shuffled_spreads(
         hoods,

@@ -140,6 +140,10 @@ class Predictor:
         self._fit, self._response, self._residuals = fit, response, residuals
         self._hoods, self._design = fit.hoods, fit.design
 
+    @property
+    def geographic(self) -> bool:
+        return self._hoods.space.geographic
+
     @cached_property
     def usual_gap(self) -> float:
         """Beyond this distance from every row, a place is far from the data.

@@ -7,21 +7,24 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...base import checks
-from ...geometry.neighbourhoods import Neighbourhoods
-from ...linalg.blas import product
-from ...results import Column
-from ...runtime.parallel import Runner
-from ..corrections import signed_significance
-from ..simulated_maximum import critical_maximum
-from ..tails import two_sided_p
-from .assessment import checked_groups, draw_count
-from .draws import NullDraws
-from .error_model import Inestimable, fit_errors
-from .findings import Errors
-from .groups import Groups
+from ..base import checks
+from ..covariance.groups import Groups
+from ..covariance.unevenness import normal_scores
+from ..effects.analysis import checked_groups
+from ..effects.findings import Errors
+from ..effects.fit import Inestimable, fit_model
+from ..effects.terms import Terms
+from ..effects.working import Outcome
+from ..families.gaussian import FAMILY as GAUSSIAN
+from ..geometry.neighbourhoods import Neighbourhoods
+from ..inference.corrections import signed_significance
+from ..inference.simulated_maximum import critical_maximum
+from ..inference.tails import two_sided_p
+from ..linalg.blas import product
+from ..results import Column
+from ..runtime.parallel import Runner
+from .draws import draw_count, unexplained
 from .local import anchored, largest_statistics, nearest_anchor, summarise
-from .mean import Mean, normal_scores
 
 # Keeps Fisher's z finite, and above what single precision can resolve.
 _LARGEST_R, _CONSTANT = 0.99999, 1e-5
@@ -64,14 +67,16 @@ def _lookalikes(
     groups: Groups, values: np.ndarray, count: int, seed: tuple[int, ...], runner: Runner
 ) -> tuple[np.ndarray, Errors]:
     """(n, count): the field's own values, dealt to the rows in patterns like its own."""
-    ones, mean = np.ones(groups.count), Mean.of(np.empty((groups.count, 0)))
-    model = fit_errors(groups, mean, normal_scores(values[groups.rows]), ones, runner.part(0, 0.7))
-    draws, rising = NullDraws.of(model, count, seed, runner.part(0.7, 1)).total, np.sort(values)
+    ones, nothing = np.ones(groups.count), np.empty((groups.count, 0))
+    terms = Terms.offered(groups, nothing, np.zeros(0, bool), set())
+    scores = Outcome(GAUSSIAN, np.array([normal_scores(values[groups.rows]), ones]), ones)
+    fit = fit_model(groups, terms, terms.rows(nothing, groups.sites.points), scores, runner.part(0, 0.7))
+    draws, rising = unexplained(fit, count, seed, runner.part(0.7, 1)), np.sort(values)
     dealt = np.empty(draws.shape[::-1], np.float32)
     for column, draw in zip(dealt, draws.T):
         runner.progress.check()
         column[groups.rows[draw.argsort()]] = rising
-    return np.ascontiguousarray(dealt.T), Errors.of(model, ())
+    return np.ascontiguousarray(dealt.T), Errors.of(fit, ())
 
 
 def _simulate_chunk(

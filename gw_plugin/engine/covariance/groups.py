@@ -1,27 +1,25 @@
 """Vecchia's approximation: small groups of rows, each given only a few dozen earlier ones.
 
-Rows come coarse to fine, so early groups span the map and see long ranges. Everything in this
-package keeps rows in that order, which depends on the data alone.
+Rows come coarse to fine, so early groups span the map and see long ranges. The models of the errors
+and of the effects keep rows in that order, which depends on the data alone.
 """
 
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from scipy.spatial import cKDTree
 
-from ...geometry.space import LEAF, Space, kd_order
-from ...linalg.blas import product
+from ..geometry.space import LEAF, Space, kd_order
+from ..linalg.blas import product
+from .sites import Frame, Sites
 
 OWN, GIVEN = LEAF, 3 * LEAF
 # Each level of the sequence holds this many times the rows of all before it.
 _GROWTH = 3
 # Candidates for conditioning that each row brings: from its own level too, and from coarser ones.
 _NEAR, _COARSE = 20, 10
-# Local spacing is the distance to this nearest other place.
-_SPACING_RANK = 8
 # Empty slots are this far from everything, which makes them independent of it.
 _FAR = 1e4
 _BATCH = 32
@@ -29,59 +27,35 @@ _BATCH = 32
 
 @dataclass(frozen=True, eq=False)
 class Groups:
-    """`rows` are the caller's row numbers in sequence, and `points` are in units of the map's `extent`.
+    """`rows` are the caller's row numbers in sequence, and `sites` their places.
 
-    Each line of `members` lists a group's earlier rows, then its own; an empty slot holds n. `times` run from
-    0 to 1, and are all 0 unless distances count time.
+    Each line of `members` lists a group's earlier rows, then its own; an empty slot holds n.
     """
 
+    frame: Frame
     rows: np.ndarray
-    points: np.ndarray
-    extent: float
-    place: np.ndarray
-    spacing: np.ndarray
+    sites: Sites
     members: np.ndarray
     level: np.ndarray
-    times: np.ndarray
 
     @classmethod
     def of(cls, space: Space) -> Groups:
-        points = space.points[space.order] - np.median(space.points, axis=0)
-        extent = 2 * float(np.quantile(np.linalg.norm(points, axis=1), 0.9)) or space.diagonal
-        # Rounding lets a shifted or rescaled layer break ties in the same way.
-        points = np.round(points / extent, 9) + 0.0
+        frame = Frame(space)
+        sites = frame.sites(space.points[space.order])
+        # On the globe, the space's own order depends on where the meridians are counted from.
+        order = kd_order(sites.points, lambda: [np.arange(len(space))])
+        sequence, edges = _coarse_to_fine(sites.points[order], sites.place[order])
+        sequence = order[sequence]
+        sites = sites.take(sequence)
         # In space and time, a place is a station, which rows at different points can share.
-        on_map = space.metric.on_map(points)
-        place = np.unique(on_map, axis=0, return_inverse=True)[1].ravel()
-        sequence, edges = _coarse_to_fine(points, place)
-        distinct, points = np.unique(points, axis=0), points[sequence]
-        spacing = cKDTree(distinct).query(points, k=[min(_SPACING_RANK + 1, len(distinct))])[0][:, 0]
-        stations = on_map[sequence] if place.max() + 1 < len(distinct) else None
-        levels = [_members(points, stations, start, stop) for start, stop in zip(edges, edges[1:])]
+        stations = sites.on_map if frame.places < len(frame.distinct) else None
+        levels = [_members(sites.points, stations, start, stop) for start, stop in zip(edges, edges[1:])]
         level = np.repeat(np.arange(len(levels)), [len(each) for each in levels])
-        rows, times = space.order[sequence], np.zeros(len(points))
-        if on_map.shape[1] < points.shape[1]:
-            times = np.round(
-                (space.coords[rows, -1] - space.coords[:, -1].min()) / np.ptp(space.coords[:, -1]), 9
-            )
-        return cls(rows, points, extent, place[sequence], spacing, np.vstack(levels), level, times)
+        return cls(frame, space.order[sequence], sites, np.vstack(levels), level)
 
     @property
     def count(self) -> int:
         return len(self.rows)
-
-    @property
-    def places(self) -> int:
-        return int(self.place.max()) + 1
-
-    @cached_property
-    def is_timed(self) -> bool:
-        return bool(self.times.any())
-
-    @property
-    def alone(self) -> np.ndarray:
-        """Which rows have their place to themselves."""
-        return np.bincount(self.place)[self.place] == 1
 
     @property
     def position(self) -> np.ndarray:
@@ -126,22 +100,22 @@ def cholesky(matrices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     first, second = np.s_[: matrices.shape[1] // 2], np.s_[matrices.shape[1] // 2 :]
     factor, inverse = np.zeros((2, *matrices.shape))
     factor[:, first, first] = np.linalg.cholesky(matrices[:, first, first])
-    inverse[:, first, first] = upper = _invert_lower(factor[:, first, first])
+    inverse[:, first, first] = upper = invert_lower(factor[:, first, first])
     factor[:, second, first] = below = product(matrices[:, second, first], upper.swapaxes(1, 2))
     left = matrices[:, second, second] - product(below, below.swapaxes(1, 2))
     factor[:, second, second] = np.linalg.cholesky(left)
-    inverse[:, second, second] = lower = _invert_lower(factor[:, second, second])
+    inverse[:, second, second] = lower = invert_lower(factor[:, second, second])
     inverse[:, second, first] = -product(lower, product(below, upper))
     return factor, inverse
 
 
-def _invert_lower(factors: np.ndarray) -> np.ndarray:
+def invert_lower(factors: np.ndarray) -> np.ndarray:
     """Of a stack of lower triangles whose size is a power of two, by halves."""
     half = factors.shape[-1] // 2
     if not half:
         return 1 / factors
     upper, lower = np.split(
-        _invert_lower(np.concatenate([factors[:, :half, :half], factors[:, half:, half:]])), 2
+        invert_lower(np.concatenate([factors[:, :half, :half], factors[:, half:, half:]])), 2
     )
     inverse = np.zeros(factors.shape)
     inverse[:, :half, :half], inverse[:, half:, half:] = upper, lower

@@ -1,13 +1,13 @@
-"""The working covariance of a response about its global mean, and its derivatives.
+"""The covariance of the errors, and its derivatives.
 
-    D (τ₀ R₀ + τ₁ R₁ + τ₂ [same place] + τ₃ T) D  +  diag(v)  +  Σ_j κ_j z_j z_j′ ∘ M
+    D (τ₀ R₀ + τ₁ R₁ + τ₂ [same place] + τ₃ T) D  +  diag(v)
 
 R₀ decays with map distance, and with any time at a rate of its own. R₁ decays with distance in local
 spacings, and is smoother, as the errors of an autoregression among neighbours are. T, in space and time
 only, decays with time alone: it is what moves the whole map at once. With h a regression on features
-of the rows, v = ν exp(h) / weight and D² = exp(λh): the fields share a part λ of the noise's
-unevenness. They get no unevenness of their own, since that would pass for a varying slope.
-M is smooth, and stands for the coefficient of z_j really varying; z_0 = 1 is the intercept's.
+of the rows, v = exp(h) (ν / weight + ω) and D² = exp(λh): the fields share a part λ of the noise's
+unevenness. They get no unevenness of their own, since that would pass for a varying slope. ω is the noise
+that a large weight does not lessen, such as the overdispersion of counts.
 """
 
 from __future__ import annotations
@@ -17,13 +17,13 @@ from functools import cached_property
 
 import numpy as np
 
-from ...linalg.blas import product
-from .groups import Groups, distances, gather
+from ..linalg.blas import product
+from .groups import distances, gather
+from .sites import Sites
 
 # Positions in the vector of parameters. Ranges are held as logarithms.
-MAP, SPACED, PLACE, NOISE, MAP_RANGE, SPACED_RANGE, SMOOTH_RANGE, SHARING, TIME, TIME_RANGE, MEMORY, FIXED = (
-    range(12)
-)
+MAP, SPACED, PLACE, NOISE, UNWEIGHTED, MAP_RANGE, SPACED_RANGE, SHARING, TIME, TIME_RANGE, MEMORY = range(11)
+UNEVENNESS = slice(MEMORY + 1, None)
 FIELDS = [MAP, SPACED, PLACE, TIME]
 # Keeps exponentials clear of subnormal numbers, even in single precision.
 _FURTHEST = 30.0
@@ -31,37 +31,44 @@ _FURTHEST = 30.0
 
 @dataclass(frozen=True, eq=False)
 class Layout:
-    """What the covariance depends on. `carriers` are the z_j, and `features` the regressors of h."""
+    """Each row's place and known weight, and the regressors of h. ν is at least `least_noise`."""
 
-    groups: Groups
+    sites: Sites
     weight: np.ndarray
     features: np.ndarray
-    carriers: np.ndarray
+    least_noise: float = 1e-6
 
-    @property
-    def unevenness(self) -> slice:
-        return slice(FIXED, FIXED + self.features.shape[1])
+    def take(self, rows: np.ndarray) -> Layout:
+        return Layout(self.sites.take(rows), self.weight[rows], self.features[rows])
 
-    @property
-    def variation(self) -> slice:
-        return slice(self.unevenness.stop, self.unevenness.stop + self.carriers.shape[1])
+    def followed_by(self, other: Layout) -> Layout:
+        return Layout(
+            self.sites.followed_by(other.sites),
+            np.concatenate([self.weight, other.weight]),
+            np.concatenate([self.features, other.features]),
+        )
 
 
 @dataclass(frozen=True, eq=False)
 class Covariance:
+    """`excess` adds to each row's noise, which makes room for the rows with wild errors."""
+
     layout: Layout
     theta: np.ndarray
+    excess: np.ndarray | float = 0.0
 
     def at(self, theta: np.ndarray) -> Covariance:
         return replace(self, theta=theta)
 
     @cached_property
     def h(self) -> np.ndarray:
-        return np.einsum("nf,f->n", self.layout.features, self.theta[self.layout.unevenness])
+        return np.einsum("nf,f->n", self.layout.features, self.theta[UNEVENNESS])
 
     @cached_property
     def noise(self) -> np.ndarray:
-        return self.theta[NOISE] * np.exp(self.h) / self.layout.weight
+        return (self.theta[NOISE] / self.layout.weight + self.theta[UNWEIGHTED]) * np.exp(
+            self.h
+        ) + self.excess
 
     @cached_property
     def field_scale(self) -> np.ndarray:
@@ -70,11 +77,11 @@ class Covariance:
     @property
     def own_variance(self) -> np.ndarray:
         """What a row shares with no other: its noise, and its place's part if it is alone there."""
-        return self.noise + self.layout.groups.alone * self.theta[PLACE] * self.field_scale**2
+        return self.noise + self.layout.sites.alone * self.theta[PLACE] * self.field_scale**2
 
     @property
-    def kappa(self) -> np.ndarray:
-        return self.theta[self.layout.variation]
+    def variance(self) -> np.ndarray:
+        return self.noise + self.theta[FIELDS].sum() * self.field_scale**2
 
     def range_of(self, position: int) -> float:
         return float(np.exp(self.theta[position]))
@@ -83,40 +90,38 @@ class Covariance:
 class Patch:
     """The geometry of a batch of groups, which no parameter changes."""
 
-    def __init__(self, groups: Groups, members: np.ndarray) -> None:
-        self.groups, self.members = groups, members
-        self.distance = distances(groups.points, members)
+    def __init__(self, sites: Sites, members: np.ndarray) -> None:
+        self.sites, self.members = sites, members
+        self.distance = distances(sites.points, members)
 
     @cached_property
     def same_place(self) -> np.ndarray:
         slots = np.arange(self.members.shape[1])
-        place = np.where(
-            self.members < self.groups.count, gather(self.groups.place, self.members), -1 - slots
-        )
+        place = np.where(self.members < len(self.sites), gather(self.sites.place, self.members), -1 - slots)
         return place[:, :, None] == place[:, None, :]
 
     @cached_property
     def spaced(self) -> tuple[np.ndarray, np.ndarray]:
         """Distances in local spacings, and the factor that keeps R₁ valid (Paciorek and Schervish 2006)."""
-        spacing = gather(self.groups.spacing, self.members, 1.0)
+        spacing = gather(self.sites.spacing, self.members, 1.0)
         halves = spacing**2 / 2
         inverse = 1 / (halves[:, :, None] + halves[:, None, :])
         overlap = spacing[:, :, None] * spacing[:, None, :] * inverse
-        if self.groups.points.shape[1] > 2:
+        if self.sites.points.shape[1] > 2:
             overlap *= np.sqrt(overlap)
         return self.distance * np.sqrt(inverse), overlap
 
     @cached_property
     def lag(self) -> np.ndarray:
-        return distances(self.groups.times[:, None], self.members)
+        return distances(np.asarray(self.sites.times)[:, None], self.members)
 
     @cached_property
     def on_map(self) -> np.ndarray:
-        return distances(self.groups.points[:, :-1], self.members)
+        return distances(self.sites.on_map, self.members)
 
     def share_of_time(self, covariance: Covariance) -> np.ndarray | float:
         """In the squared distances of R₀."""
-        if not self.groups.is_timed:
+        if self.sites.times is None:
             return 0.0
         lag2 = np.square(self.lag / covariance.range_of(MEMORY))
         return lag2 / np.maximum(lag2 + np.square(self.on_map / covariance.range_of(MAP_RANGE)), 1e-300)
@@ -125,7 +130,7 @@ class Patch:
         """The distances that the range at this position governs, in units of it."""
         if position == SPACED_RANGE:
             distance = self.spaced[0]
-        elif position == MAP_RANGE and self.groups.is_timed:
+        elif position == MAP_RANGE and self.sites.times is not None:
             lag = self.lag * (covariance.range_of(MAP_RANGE) / covariance.range_of(MEMORY))
             distance = np.sqrt(self.on_map**2 + lag**2)
         else:
@@ -133,13 +138,11 @@ class Patch:
         return np.minimum(distance / covariance.range_of(position), _FURTHEST)
 
     def correlation(self, covariance: Covariance, position: int) -> np.ndarray:
-        """By the position of its range. R₀ and T are Matérn's of smoothness 1/2, R₁ of 3/2 and M of 5/2."""
+        """By the position of its range. R₀ and T are Matérn's of smoothness 1/2, and R₁ of 3/2."""
         u = self.scaled(covariance, position)
         decay = np.exp(-u)
         if position == SPACED_RANGE:
             decay *= self.spaced[1] * (1 + u)
-        elif position == SMOOTH_RANGE:
-            decay *= 1 + u * (1 + u / 3)
         return decay
 
 
@@ -163,17 +166,8 @@ class Blocks:
             self._correlations[position] = self.patch.correlation(self.covariance, position)
         return self._correlations[position]
 
-    @cached_property
-    def _loadings(self) -> np.ndarray:
-        """Σ_j κ_j z_j z_j′."""
-        varying = np.flatnonzero(self.covariance.kappa)
-        z = gather(self.covariance.layout.carriers, self.patch.members)[:, :, varying]
-        return product(z * self.covariance.kappa[varying], z.swapaxes(1, 2))
-
     def matrix(self) -> np.ndarray:
         total = self.fields.copy()
-        if self.covariance.kappa.any():
-            total += self._loadings * self._correlation(SMOOTH_RANGE)
         np.einsum("gii->gi", total)[...] += self.noise
         return total
 
@@ -204,30 +198,23 @@ class Blocks:
             slope = self._correlation(reach) * (u * u / (1 + u) if reach == SPACED_RANGE else u)
             return between(self.scale[:, None], slope * share) * float(theta[size])
 
-        def smooth_stretching() -> np.ndarray:
-            u = self.patch.scaled(covariance, SMOOTH_RANGE)
-            slope = self._correlation(SMOOTH_RANGE) * u * u * (1 + u) / (3 + u * (3 + u))
-            return product(left, (self._loadings * slope).astype(np.float32))[:, None]
-
+        noise_scale = gather(np.exp(covariance.h), members)[:, None]
         single = {
             MAP: lambda: between(self.scale[:, None], self._correlation(MAP_RANGE)),
             SPACED: lambda: between(self.scale[:, None], self._correlation(SPACED_RANGE)),
             PLACE: lambda: between(self.scale[:, None], self.patch.same_place),
-            NOISE: lambda: times(self.noise[:, None] / theta[NOISE]),
+            NOISE: lambda: times(noise_scale / gather(layout.weight, members, 1.0)[:, None]),
+            UNWEIGHTED: lambda: times(noise_scale),
             MAP_RANGE: lambda: stretching(MAP, MAP_RANGE, 1 - self.patch.share_of_time(covariance)),
             SPACED_RANGE: lambda: stretching(SPACED, SPACED_RANGE),
-            SMOOTH_RANGE: smooth_stretching,
             SHARING: lambda: scaling(gather(covariance.h, members)[:, None] / 2),
             TIME: lambda: between(self.scale[:, None], self._correlation(TIME_RANGE)),
             TIME_RANGE: lambda: stretching(TIME, TIME_RANGE),
             MEMORY: lambda: stretching(MAP, MAP_RANGE, self.patch.share_of_time(covariance)),
         }
-        parts = [single[position]() for position in np.flatnonzero(free[:FIXED])]
-        features = gather(layout.features, members).swapaxes(1, 2)[:, free[layout.unevenness]]
-        parts.append(times(features * self.noise[:, None]))
+        parts = [single[position]() for position in np.flatnonzero(free[: UNEVENNESS.start])]
+        features = gather(layout.features, members).swapaxes(1, 2)[:, free[UNEVENNESS]]
+        parts.append(times(features * gather(covariance.noise - covariance.excess, members)[:, None]))
         if theta[SHARING] and theta[FIELDS].any():
             parts[-1] += scaling(features * (theta[SHARING] / 2))
-        if free[layout.variation].any():
-            carriers = gather(layout.carriers, members).swapaxes(1, 2)[:, free[layout.variation]]
-            parts.append(between(carriers, self._correlation(SMOOTH_RANGE)))
         return np.concatenate(parts, axis=1)

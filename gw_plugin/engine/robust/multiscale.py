@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...fitting.multiscale.fit import MultiscaleFit
-from ...fitting.multiscale.operator import Operator
-from ...fitting.multiscale.spread import spread_of
-from ...runtime.parallel import Runner
+from ..fitting.multiscale.fit import MultiscaleFit
+from ..fitting.multiscale.operator import Operator
+from ..fitting.multiscale.spread import spread_of
+from ..runtime.parallel import Runner
 from .draws import NullDraws
 from .local import Spread, summarise
 

@@ -1,16 +1,17 @@
-"""What the tools that can fit the multiscale model share. Nothing here needs numpy until it runs."""
+"""The model that a tool is asked to fit, and its bandwidths. Nothing here needs numpy until it runs."""
 
 from __future__ import annotations
 
 import inspect
 import math
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Callable
 
 from ... import gw_plugin
 from ...gw_plugin.engine.base.errors import InputError
 from . import parameters as p
 
 if TYPE_CHECKING:
+    from ...gw_plugin.engine.models.effects_result import EffectsResult
     from ...gw_plugin.engine.models.gwr_result import GWRResult
     from ...gw_plugin.engine.models.mgwr_result import MGWRResult
     from .run import Run
@@ -35,7 +36,7 @@ def model_choice() -> list[Any]:
             "MODEL",
             "Model",
             "GWR has one bandwidth for all terms. The multiscale model finds one for each, which takes "
-            "longer and usually predicts better.",
+            "longer. The effects model needs none, and usually predicts best.",
             without=list(p.CHOICES["NULL_MODELS"].values()),
         ),
         pinned_bandwidths(advanced=True),
@@ -67,34 +68,48 @@ def give_bandwidths(run: Run, fit: MGWRResult) -> None:
     run.outputs.results["BANDWIDTHS_USED"] = ", ".join(widths)
 
 
-def _multiscale_options(run: Run) -> dict[str, Any]:
-    """GWR's options that the multiscale model has too. Any other must be left as it was."""
-    usual, taken = (inspect.signature(model).parameters for model in (gw_plugin.gwr, gw_plugin.mgwr))
+def _options_for(run: Run, function: Callable[..., Any], title: str) -> dict[str, Any]:
+    """GWR's options that another model has too. Any other must be left as it was."""
+    usual, taken = (inspect.signature(model).parameters for model in (gw_plugin.gwr, function))
     options = run.settings.options(gw_plugin.gwr)
     for name, value in options.items():
         if name not in taken and value != usual[name].default:
-            remedy = "Pin its bandwidths under the advanced parameters" if name == "bandwidth" else "Reset it"
-            raise InputError(f"The multiscale model has no setting {name.upper()}. {remedy}, or choose GWR.")
+            is_pinned = name == "bandwidth" and "bandwidths" in taken
+            remedy = "Pin its bandwidths under the advanced parameters" if is_pinned else "Reset it"
+            setting = "BANDWIDTH_TYPE" if name == "adaptive" else name.upper()
+            raise InputError(f"The {title} model has no setting {setting}. {remedy}, or choose GWR.")
     return {name: value for name, value in options.items() if name in taken}
 
 
-def fit_chosen(run: Run, model: dict[str, Any], end: float) -> tuple[GWRResult | MGWRResult, str]:
-    """The model that `MODEL` names, and its title. The bandwidths used go to the outputs."""
-    widths = pinned(run.settings["BANDWIDTHS"])
-    if run.settings["MODEL"] == "gwr":
-        if widths is not None:
-            raise InputError("Pinned bandwidths are for the multiscale model. Choose it, or clear them.")
-        fit = run.fit(gw_plugin.gwr, model, end=end)
-        run.outputs.numbers(BANDWIDTH_USED=fit.bandwidth)
-        run.outputs.results["BANDWIDTHS_USED"] = ""
-        return fit, "GWR"
-    arguments = {**model, **_multiscale_options(run)}
+def fit_chosen(
+    run: Run, model: dict[str, Any], end: float
+) -> tuple[GWRResult | MGWRResult | EffectsResult, str]:
+    """The model that `MODEL` names, and its title. What it used goes to the outputs."""
+    widths, chosen = pinned(run.settings["BANDWIDTHS"]), run.settings["MODEL"]
+    if chosen != "multiscale" and widths is not None:
+        raise InputError("Pinned bandwidths are for the multiscale model. Choose it, or clear them.")
+    run.outputs.results["BANDWIDTHS_USED"] = ""
+    if chosen == "gwr":
+        fit, title = run.fit(gw_plugin.gwr, model, end=end), "GWR"
+    elif chosen == "effects":
+        options = _options_for(run, gw_plugin.effects, chosen)
+        fit, title = run.compute(gw_plugin.effects, end=end, **model, **options), "Effects model"
+        run.feedback.pushInfo(f"Verdicts: {fit.findings}.")
+    else:
+        fit, title = _fit_multiscale(run, model, widths, end), "Multiscale GWR"
+    run.outputs.numbers(
+        BANDWIDTH_USED=getattr(fit, "bandwidth", math.nan), DISPERSION=getattr(fit, "dispersion", math.nan)
+    )
+    run.outputs.results["GLOBAL_USED"] = ";".join(fit.global_terms)
+    return fit, title
+
+
+def _fit_multiscale(run: Run, model: dict[str, Any], widths: Any, end: float) -> MGWRResult:
+    arguments = {**model, **_options_for(run, gw_plugin.mgwr, "multiscale")}
     if held := arguments.pop("global_terms", ()):
         if isinstance(widths, list):
             raise InputError("With global predictors, pin the bandwidths by name, as in: intercept=90.")
         widths = {**(widths or {}), **dict.fromkeys(held, "global")}
     fit = run.compute(gw_plugin.mgwr, end=end, **arguments, bandwidths=widths)
     give_bandwidths(run, fit)
-    run.outputs.numbers(BANDWIDTH_USED=math.nan)
-    run.outputs.results["GLOBAL_USED"] = ";".join(fit.global_terms)
-    return fit, "Multiscale GWR"
+    return fit

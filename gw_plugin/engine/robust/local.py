@@ -7,16 +7,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.spatial import cKDTree
 
-from ...data.design import Design
-from ...fitting.conditioning import with_ridge
-from ...fitting.global_terms import GlobalTerms
-from ...fitting.local_fit import LocalFit
-from ...fitting.smoother import Smoother
-from ...geometry.neighbourhoods import Neighbourhoods
-from ...linalg.blas import product
-from ...linalg.moments import unpack
-from ...linalg.solve import invert, sandwich
-from ...runtime.parallel import Runner
+from ..data.design import Design
+from ..fitting.conditioning import with_ridge
+from ..fitting.global_terms import GlobalTerms
+from ..fitting.local_fit import LocalFit
+from ..fitting.smoother import Smoother
+from ..geometry.neighbourhoods import Neighbourhoods
+from ..linalg.blas import product
+from ..linalg.moments import unpack
+from ..linalg.solve import invert, sandwich
+from ..runtime.parallel import Runner
 from .draws import NullDraws
 
 # Above this many rows, wide windows are simulated at anchors, so many for each local parameter. The

@@ -1,0 +1,72 @@
+"""gw:effects"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+from ... import gw_plugin
+from ..framework import parameters as p, table_options
+from ..framework.inputs import read_model
+from ..framework.robust import effects_outputs
+from ..framework.settings import Settings
+from ..framework.tool import Tool, per_term
+
+if TYPE_CHECKING:
+    from ..framework.run import Run
+
+
+class Effects(Tool):
+    NAME = "effects"
+    TITLE = "Map the effects"
+    GROUP = "regression"
+    HELP = (
+        "Start here. Says of each predictor whether its effect varies across the map, is curved, is constant "
+        "or is absent, and maps those that vary.",
+        "Choose a response and its predictors, and press Run. There is no bandwidth to set: each effect "
+        "varies "
+        "only as much as the data ask, allowing for errors that are spatially correlated and uneven.",
+        "The map shows the effect that varies most, or the residuals if none does. For the other effects, "
+        "and "
+        "for the places where one is sure, right-click the layer and choose Styles.",
+        "The report opens from the Results Viewer. Its sentences, its table and the layer's fields all give "
+        "the same numbers.",
+    )
+    NUMBERS = (p.R2, *p.ERROR_NUMBERS)
+    TEXTS = (p.VERDICTS,)
+
+    def parameters(self) -> list[Any]:
+        held = table_options.global_terms()[0]
+        return [
+            *p.regression_inputs(),
+            *p.family(),
+            table_options.trials(),
+            table_options.case_weight(),
+            p.described(held, "Any of the predictors chosen above. Its effect may bend, but not vary."),
+            p.described(p.alpha(), "The accepted risk of calling some effect varying when none is."),
+            p.seed(),
+            p.sink("Effects"),
+            p.report(),
+        ]
+
+    def new_fields(self, settings: Settings, terms: Sequence[str]) -> list[str]:
+        return [
+            *per_term("b se", terms),
+            *per_term("sig dif", terms[1:]),
+            "predicted",
+            "residual",
+            "std_resid",
+        ]
+
+    def execute(self, run: Run) -> None:
+        rows, model = read_model(run)
+        fit = run.fit(gw_plugin.effects, model)
+        run.finish(
+            rows,
+            fit,
+            f"Effects on {fit.response_name}",
+            **effects_outputs(run, fit),
+            R2=fit.r2,
+            RMSE=fit.rmse,
+            RMSPE=fit.rmspe,
+        )

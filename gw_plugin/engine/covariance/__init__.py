@@ -1,0 +1,1 @@
+"""The one model of the errors: how they are correlated and how uneven they are, without any n × n array."""

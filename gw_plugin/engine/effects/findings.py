@@ -1,0 +1,181 @@
+"""What the effects model hands to users: verdicts, curves, maps, and a description of the errors."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..covariance import model as c
+from ..linalg.blas import product
+from .fit import Fit
+from .terms import CURVE, SURFACE
+
+VARIES, CURVED, CONSTANT, NONE = "varies", "curved", "constant", "none"
+_CURVE_POINTS = 60
+# An exponential correlation falls to 5% at this many times its range.
+_PRACTICAL_RANGE = 3.0
+# Smoother fields take more of their ranges to fade.
+_SMOOTHER = 1.6
+# What the intercept's surface counts as, in extents of the map.
+_BROAD_RANGE = 0.2
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """The p-values for one slope, and its average over the map, in the caller's units.
+
+    `varies` is NaN for a term that is held global or too rare to map, and `curved` for one that cannot bend.
+    With 95% confidence the slope's standard deviation over the map is below `bound`.
+    """
+
+    varies: float
+    curved: float
+    constant: float
+    slope: float
+    slope_error: float
+    bound: float
+
+    @property
+    def interval(self) -> tuple[float, float]:
+        """The slope's, at 95%."""
+        return self.slope - 1.96 * self.slope_error, self.slope + 1.96 * self.slope_error
+
+
+@dataclass(frozen=True, eq=False)
+class SlopeMap:
+    """A slope that varies, as (n,) arrays.
+
+    `significant` is -1 or 1 where its sign is known, and `differs` where it is below or above its average.
+    `share` is the part of the variance of the response, on the scale of its link, that the variation gives.
+    """
+
+    values: np.ndarray
+    standard_errors: np.ndarray
+    significant: np.ndarray
+    differs: np.ndarray
+    share: float
+
+
+def _uneven_with(fit: Fit, slopes: tuple[str, ...]) -> str:
+    covariance, features = fit.weighting.covariance, fit.baseline.features
+    if features is None or covariance.h.var() < np.log(covariance.layout.weight).var():
+        return "the rows' weights" if features else "the expected value"
+    effects, owners = covariance.layout.features * covariance.theta[c.UNEVENNESS], np.unique(features.owner)
+    leader = owners[np.argmax([effects[:, features.owner == each].sum(axis=1).var() for each in owners])]
+    return str((*slopes, "the fitted value", "place")[leader])
+
+
+@dataclass(frozen=True)
+class Errors:
+    """What the errors look like.
+
+    `spatial_share` and `place_share` are the parts of their variance that neighbours, and rows at
+    one place, have in common; `reach` is the distance at which the first has faded. In space and time,
+    `time_share` is the part that moves the whole map at once. `unevenness` is the ratio of the standard
+    deviations of a noisy row and a quiet one (the 95th and 5th percentiles), and `uneven_with` what it
+    mostly follows. `kurtosis` is 3 for normal errors.
+    """
+
+    spatial_share: float
+    reach: float
+    place_share: float
+    unevenness: float
+    uneven_with: str
+    kurtosis: float
+    time_share: float
+
+    @classmethod
+    def of(cls, fit: Fit, slopes: tuple[str, ...]) -> Errors:
+        """The intercept's surface counts among the errors."""
+        covariance, sites = fit.weighting.covariance, fit.groups.sites
+        theta, fields = covariance.theta, covariance.field_scale**2
+        broad = fit.part(fit.terms.columns(SURFACE, 0)).var()
+        variance = covariance.variance + broad
+        # Shares are averaged over the rows, so that a few very noisy ones do not decide them.
+        share = fields / variance
+        parts = np.array(
+            [theta[c.MAP] * share.mean(), theta[c.SPACED] * share.mean(), np.mean(broad / variance)]
+        )
+        spaced = _SMOOTHER * np.median(sites.spacing) * covariance.range_of(c.SPACED_RANGE)
+        ranges = [covariance.range_of(c.MAP_RANGE), spaced, _BROAD_RANGE]
+        reach = _PRACTICAL_RANGE * fit.groups.frame.extent * np.average(ranges, weights=parts + 1e-12)
+        low, high = np.quantile(variance, [0.05, 0.95])
+        return cls(
+            spatial_share=float(parts.sum()),
+            reach=float(reach),
+            place_share=float(theta[c.PLACE] * np.mean(share * ~sites.alone)),
+            unevenness=math.sqrt(high / low),
+            uneven_with=_uneven_with(fit, slopes),
+            kurtosis=fit.kurtosis,
+            time_share=float(theta[c.TIME] * share.mean()),
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class EffectCurve:
+    """A predictor's average effect at values `x`, against that at its median, with standard errors."""
+
+    x: np.ndarray
+    effect: np.ndarray
+    standard_errors: np.ndarray
+
+    @classmethod
+    def of(cls, fit: Fit, term: int, draws: np.ndarray, centre: float, spread: float) -> EffectCurve:
+        """`draws` are those of the coefficients' errors."""
+        low, middle, high = np.quantile(fit.rows.plain[:, term], [0.01, 0.5, 0.99])
+        z, own = (
+            np.r_[middle, np.linspace(low, high, _CURVE_POINTS)],
+            np.r_[term, fit.terms.columns(CURVE, term)],
+        )
+        columns = np.column_stack([z, fit.terms.bends[term].at(z)])
+        columns = (columns[1:] - columns[0]) * fit.baseline.scale
+        effect = columns @ fit.solution.coefficients[own] + (z[1:] - middle) * fit.baseline.coefficients[term]
+        return cls(
+            z[1:] * spread + centre, effect, np.sqrt(np.mean(product(columns, draws[own]) ** 2, axis=1))
+        )
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Verdicts:
+    """`verdicts` maps each slope's term to `varies`, `curved`, `constant` or `none`.
+
+    If the effects model could not be fitted, `reason` says why and the mappings are empty.
+    `evidence` holds the p-values behind each verdict, and `level` is the significance level over the number
+    of slopes. `curves` has the terms that bend, and `maps` those that vary; a term can be in both.
+    `logarithm` says that the response's logarithm fits clearly better, and `withdrawn` lists the terms that
+    seem to vary only without it. `products` maps a term that is the product of two others to those, whose
+    effects are then given at each other's `means`. Each set in `entangled` holds terms that cannot be told
+    apart. `warnings` declare what had to be mended.
+    """
+
+    terms: tuple[str, ...]
+    level: float
+    verdicts: dict[str, str]
+    evidence: dict[str, Evidence]
+    curves: dict[str, EffectCurve]
+    maps: dict[str, SlopeMap]
+    errors: Errors | None
+    replicates: int
+    logarithm: bool
+    withdrawn: tuple[str, ...]
+    products: dict[str, tuple[str, str]]
+    means: dict[str, float]
+    entangled: tuple[tuple[str, ...], ...]
+    warnings: tuple[str, ...]
+    reason: str | None
+
+    @classmethod
+    def lacking(cls, terms: tuple[str, ...], level: float, reason: str) -> Verdicts:
+        return cls(terms, level, {}, {}, {}, {}, None, 0, False, (), {}, {}, (), (), reason)
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__}: {self.reason or self}>"
+
+    def __str__(self) -> str:
+        return ", ".join(f"{term}={word}" for term, word in self.verdicts.items())
+
+    @property
+    def varying(self) -> list[str]:
+        return [term for term, word in self.verdicts.items() if word == VARIES]

@@ -1,0 +1,88 @@
+"""Any family's response as one that is linear in its mean, with each row's known precision."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..data.design import Design
+from ..families.family import Family, LikelihoodFamily
+from ..linalg.blas import inverse_of, product
+
+_PILOT_STEPS = 12
+_LONGEST_STEP = 1.0
+# A curve can separate a few outlying rows. They may not run further than this from the typical row.
+_WIDEST_PILOT = 6.0
+# In the pilot, each bend is held to zero as firmly as by this many rows.
+_PILOT_RIDGE = 1.0
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """A response's (2, n) values and sizes, with the rows' case weights."""
+
+    family: Family
+    y: np.ndarray
+    weight: np.ndarray
+
+    def linearised(self, eta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The working response and its weights, around this linear predictor."""
+        family, (values, sizes) = self.family, self.y
+        if family.linear:
+            return values, self.weight
+        slope = family.slope(eta, sizes)
+        weight = self.weight * slope**2 / family.variance(eta, sizes)
+        return eta + (values - family.mean(eta, sizes)) / slope, weight
+
+
+def with_empty_levels_filled(outcome: Outcome, design: Design, rows: np.ndarray) -> tuple[Outcome, list[str]]:
+    """A level with no event, or nothing else, would have an infinite effect. Returns the warnings too.
+
+    Its rows share half an event, which is what Firth's (1993) penalty comes to for one level.
+    """
+    if not isinstance(outcome.family, LikelihoodFamily):
+        return outcome, []
+    y, seen, lines = outcome.y.copy(), outcome.family.outcomes(outcome.y), []
+    half = 0.5 if (y[0] == np.rint(y[0])).all() else 0.5 * y[0][y[0] > 0].min()
+    for name, terms in design.fields.items():
+        values, level = np.unique(design.scaled[:, terms][rows], axis=0, return_inverse=True)
+        if len(values) > len(terms) + 1:
+            continue
+        level = level.ravel()
+        shares = half * y[1] / np.bincount(level, y[1])[level]
+        lacking = [np.bincount(level, each)[level] == 0 for each in seen]
+        for sign, empty in zip((1, -1), lacking):
+            y[0] += sign * shares * empty
+        if count := np.any(lacking, axis=0).sum():
+            lines.append(
+                f"The outcome never differs among {count:,} rows that share a value of '{name}', so that "
+                "effect "
+                "could be any size. Half an event was shared among them to keep it finite. Read its sign "
+                "only."
+            )
+    return replace(outcome, y=y), lines
+
+
+def global_curves(plain: np.ndarray, fixed: int, values: np.ndarray, weight: np.ndarray) -> np.ndarray:
+    """The coefficients of one regression for the whole map. Columns after the `fixed` ones are bends."""
+    weighted = plain.T * weight
+    ridge = _PILOT_RIDGE * weight.mean() * (np.arange(plain.shape[1]) >= fixed)
+    inverse = inverse_of(product(weighted, plain) + np.diag(ridge))
+    return product(inverse, product(weighted, values[:, None]))[:, 0]
+
+
+def pilot(outcome: Outcome, plain: np.ndarray, fixed: int) -> np.ndarray:
+    """A first linear predictor, which ignores place."""
+
+    def refitted(eta: np.ndarray) -> np.ndarray:
+        return np.einsum("nq,q->n", plain, global_curves(plain, fixed, *outcome.linearised(eta)))
+
+    if not isinstance(outcome.family, LikelihoodFamily):
+        return refitted(outcome.y[0])
+    typical = float(outcome.family.start(outcome.y)[0])
+    eta = np.full(len(plain), typical)
+    for _ in range(_PILOT_STEPS):
+        eta = eta + np.clip(refitted(eta) - eta, -_LONGEST_STEP, _LONGEST_STEP)
+        eta = np.clip(eta, typical - _WIDEST_PILOT, typical + _WIDEST_PILOT)
+    return eta

@@ -1,0 +1,1 @@
+"""Local tests of GWR and of local correlation that allow for correlated and uneven errors."""

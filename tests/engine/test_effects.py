@@ -1,0 +1,316 @@
+"""The effects model. Its rates at scale are in benchmarks/effects_study.py."""
+
+import re
+
+import dense
+import numpy as np
+import pandas as pd
+import pytest
+from datasets import shared
+from numpy.testing import assert_allclose
+from scipy.optimize import minimize
+
+import gw_plugin as gw
+from gw_plugin.engine.effects import terms as terms_module
+from gw_plugin.engine.effects.shrinkage import Solution, climb
+from gw_plugin.report.page import number
+
+COUNT = 300
+COORDS = np.random.default_rng(0).random((COUNT, 2))
+ROOT = np.linalg.cholesky(0.7 * np.exp(-dense.distances(COORDS, COORDS) / 0.15) + 0.3 * np.eye(COUNT))
+RAMP = 2 * COORDS[:, 0] - 1
+
+
+def fields(seed, count=3):
+    """Unrelated, spatially correlated fields."""
+    return np.random.default_rng(seed).standard_normal((count, COUNT)) @ ROOT.T
+
+
+def text_of(result):
+    return re.sub(r"<[^>]+>", "", gw.html_report(result))
+
+
+def case(name, predictors, **options):
+    table = pd.read_csv(shared(f"cases/{name}.csv"))
+    return gw.effects(table[["east", "north"]], table[predictors], table.y, **options), table
+
+
+class Dense:
+    """A fit to 60 rows, where Vecchia's approximation is exact, as a mixed model in full matrices."""
+
+    def __init__(self):
+        a, b, error = (each[:60] for each in fields(1))
+        self.y = 3 * RAMP[:60] * a + b * b + 0.3 * error
+        self.result = gw.effects(COORDS[:60], np.c_[a, b], self.y, sample_weight=1 + np.arange(60) % 3)
+        self.fit = fit = self.result.model.forecaster.fit
+        plain, basis = fit.rows.plain, fit.rows.basis
+        self.columns = np.hstack([plain, *(plain[:, [term]] * basis for term in range(3))])
+        self.fixed, working = plain[:, :3], fit.weighting.working
+        self.errors = dense.error_covariance(working.layout, working.theta) + np.diag(working.excess)
+
+    def prior(self, variances):
+        return np.repeat(variances, [block.width for block in self.fit.terms.blocks])
+
+    def marginal(self, variances):
+        return self.errors + self.columns[:, 3:] * self.prior(variances) @ self.columns[:, 3:].T
+
+    def projection(self, variances):
+        inverse = np.linalg.inv(self.marginal(variances))
+        pulls = inverse @ self.fixed
+        return inverse - pulls @ np.linalg.solve(self.fixed.T @ pulls, pulls.T)
+
+    def restricted_likelihood(self, variances):
+        marginal, y = self.marginal(variances), self.fit.response
+        information = self.fixed.T @ np.linalg.solve(marginal, self.fixed)
+        determinants = np.linalg.slogdet(marginal)[1] + np.linalg.slogdet(information)[1]
+        return -(determinants + 57 * np.log(y @ self.projection(variances) @ y)) / 2
+
+
+@pytest.fixture(scope="module")
+def mixed():
+    return Dense()
+
+
+def test_with_fixed_variances_the_fit_equals_the_dense_mixed_model(mixed):
+    fit, result, variances = mixed.fit, mixed.result, mixed.fit.solution.variances
+    rows, y = fit.groups.rows, mixed.y[fit.groups.rows]
+    inverse, projection = np.linalg.inv(mixed.marginal(variances)), mixed.projection(variances)
+    slopes = np.linalg.solve(mixed.fixed.T @ inverse @ mixed.fixed, mixed.fixed.T @ inverse @ y)
+    shrunk = mixed.prior(variances) * (mixed.columns[:, 3:].T @ projection @ y)
+    width, (a, b, _) = fit.rows.basis.shape[1], (each[:60] for each in fields(1))
+    assert result.verdicts == {"x1": "varies", "x2": "curved"}
+    surface = fit.rows.basis @ shrunk[-2 * width : -width]
+    assert_allclose(result.coefficients[rows, 1], (slopes[1] + surface) / a.std(), atol=1e-6)
+    assert_allclose(result.coefficients[:, 2], slopes[2] / b.std(), atol=1e-6)
+    left_out = projection @ y / np.diag(projection)
+    assert result.rmspe == pytest.approx(np.average(left_out**2, weights=1 + rows % 3) ** 0.5, rel=1e-6)
+    # Kriging looks at the nearest half of these rows only.
+    assert_allclose(result.residuals[rows], fit.weighting.working.noise * (projection @ y), atol=0.02)
+
+
+def test_the_variances_maximise_the_dense_restricted_likelihood(mixed):
+    start, lift = np.full(len(mixed.fit.terms.blocks), 0.05), np.full(len(mixed.fit.terms.blocks), 0.1)
+    found = np.log(climb(Solution(mixed.fit.solution.system, start), lift).variances)
+
+    def depth(logs):
+        return -mixed.restricted_likelihood(np.exp(logs)) - lift @ logs
+
+    assert depth(found) < minimize(depth, found).fun + 0.15 < depth(np.log(start)) - 3
+
+
+@pytest.fixture(scope="module")
+def four():
+    a, b, c, d, error = fields(1, 5)
+    y = (2 + 1.5 * RAMP) * a + b + 0.8 * b * b + c + error
+    return gw.effects(COORDS, np.c_[a, b, c, d], y, names="abcd"), np.c_[a, b, c, d]
+
+
+def test_the_map_is_the_verdict(four):
+    fit, text = four[0], text_of(four[0])
+    assert fit.verdicts == {"a": "varies", "b": "curved", "c": "constant", "d": "none"} and fit.curved == (
+        "b",
+    )
+    assert not np.ptp(fit.coefficients[:, 2:], axis=0).any() and not fit.differs[:, 2:].any()
+    assert (fit.significant[:, 3] == 1).all() and not fit.significant[:, 4].any()
+    slope, marks = fit.coefficients[:, 1], fit.differs[:, 1]
+    assert np.mean(np.abs(slope - 2 - 1.5 * RAMP) < 1.96 * fit.standard_errors[:, 1]) > 0.85
+    assert np.mean(marks != 0) > 0.4 and (marks * (RAMP - RAMP.mean()) >= 0).all()
+    assert f"from {number(slope.min(), 3)} to {number(slope.max(), 3)}" in text
+    assert re.search(r"strongest in the (\w+-)?east, and weakest in the (\w+-)?west", text)
+    for index in (2, 3, 4):  # in the sentence, and again in the table
+        assert text.count(number(fit.coefficients[0, index], 3)) >= 2
+    assert f"by about ±{number(fit.evidence['c'].bound, 2)}" in text and "slight" not in text
+
+
+def test_it_predicts_its_own_rows_as_it_fitted_them(four):
+    fit, X = four
+    assert_allclose(fit.predict(COORDS[:50], X[:50]).predicted, fit.predicted[:50])
+    assert_allclose(fit.coefficients_at(COORDS[::-7]), fit.coefficients[::-7])
+
+
+def test_without_a_curve_the_local_equation_gives_the_prediction():
+    a, b, error = fields(2)
+    a, b = 5 + (a > 0), 3.0 * (b > 0.5)
+    fit = gw.effects(COORDS, np.c_[a, b], 4 * RAMP * a + b + error)
+    equation = np.sum(fit.coefficients * np.c_[np.ones(COUNT), a, b], axis=1)
+    assert fit.varying == ["x1"] and np.std(equation - fit.predicted) < 0.1
+
+
+def test_an_effect_that_varies_and_bends_shows_both():
+    a, b, error = fields(3)
+    fit = gw.effects(COORDS, np.c_[a, b], 1.5 * RAMP * a + 0.6 * a * a + 0.7 * error)
+    assert fit.verdicts["x1"] == "varies" and fit.curved == ("x1",) and "It also bends" in text_of(fit)
+
+
+def test_a_trifling_variation_reads_as_trifling():
+    a, b, error = fields(4)
+    fit = gw.effects(COORDS, np.c_[a, b], (20 + RAMP) * a + 0.3 * error)
+    assert fit.varying == ["x1"] and "The variation is slight: it keeps within 5%" in text_of(fit)
+
+
+def test_a_term_held_global_gets_one_number():
+    a, b, error = fields(4)
+    fit = gw.effects(COORDS, np.c_[a, b], (2 + RAMP) * a + RAMP * b + 0.5 * error, global_terms=["x1"])
+    assert fit.verdicts == {"x1": "constant", "x2": "varies"} and "was held global" in text_of(fit)
+
+
+def noisy_centre(seed, contrast=0.7):
+    random = np.random.default_rng(seed)
+    coords = np.r_[random.normal(0.5, 0.06, (130, 2)), random.random((270, 2))]
+    centre = np.exp(-((np.linalg.norm(coords - 0.5, axis=1) / 0.14) ** 4))
+    X = random.standard_normal((400, 2))
+    noise = (0.6 + 0.6 * centre) * random.standard_t(5, 400)
+    return coords, X, (0.8 - contrast * centre) * X[:, 0] - 0.5 * X[:, 1] + noise, centre
+
+
+def test_a_slope_that_differs_in_a_noisy_centre_is_found_and_an_even_one_is_not():
+    found = [gw.effects(*noisy_centre(seed)[:3], threads=1) for seed in range(6)]
+    assert sum(fit.verdicts == {"x1": "varies", "x2": "constant"} for fit in found) >= 5
+    assert (
+        np.mean([fit.differs[noisy_centre(seed)[3] > 0.8, 1].mean() for seed, fit in enumerate(found)]) < -0.4
+    )
+    assert sum(bool(gw.effects(*noisy_centre(seed, 0)[:3], threads=1).varying) for seed in range(8)) <= 1
+
+
+def test_the_bound_on_variation_covers_a_faint_ramp_and_shrinks_with_the_noise():
+    a, b, error = fields(5)
+    loud, quiet = (
+        gw.effects(COORDS, np.c_[a, b], a + 0.1 * RAMP * a + b + size * error) for size in (1, 0.1)
+    )
+    assert not loud.varying and 0.1 * RAMP.std() < loud.evidence["x1"].bound < 0.4
+    assert quiet.evidence["x2"].bound < loud.evidence["x2"].bound / 5
+
+
+def test_predictions_beat_gwr_and_their_intervals_cover_in_quiet_and_noisy_rows():
+    random = np.random.default_rng(6)
+    coords, X = random.random((2400, 2)), random.standard_normal((2400, 2))
+    noise = np.exp(0.5 * X[:, 1]) * random.standard_normal(2400)
+    y = np.sin(9 * coords).sum(axis=1) + 2 * coords[:, 0] * X[:, 0] + np.abs(X[:, 1]) + 0.5 * noise
+    data, targets = (coords[:600], X[:600], y[:600]), (coords[600:], X[600:])
+    own, other = (model(*data).predict(*targets, y=y[600:]) for model in (gw.effects, gw.gwr))
+    inside = (own.lower < y[600:]) & (y[600:] < own.upper)
+    assert own.holdout.rmse < 0.85 * other.holdout.rmse
+    assert all(0.92 < inside[rows].mean() < 0.98 for rows in (X[600:, 1] < 0, X[600:, 1] > 0))
+
+
+@pytest.mark.parametrize("family", ["poisson", "quasipoisson", "negative_binomial", "logistic"])
+def test_every_family_recovers_a_slope_that_varies_and_one_that_does_not(family):
+    (a, b, error), random = fields(7), np.random.default_rng(7)
+    size, eta = random.integers(10, 40, COUNT), -1 + 0.6 * RAMP * a + 0.4 * b + 0.2 * error
+    if family == "logistic":
+        y, sizes = random.binomial(size, dense.mean_of(family, eta)), {"trials": size}
+    else:
+        y, sizes = random.poisson(size * np.exp(eta)), {"offset": size}
+    fit = gw.effects(COORDS, np.c_[a, b], y, family=family, **sizes)
+    assert fit.verdicts == {"x1": "varies", "x2": "constant"}
+    assert np.abs(fit.coefficients[:, 1:] - np.c_[0.6 * RAMP, np.full(COUNT, 0.4)]).mean() < 0.1
+    assert fit.predicted.sum() == pytest.approx(y.sum(), rel=0.03) and 0.3 < fit.cv_r2 < fit.r2 < 1
+
+
+def test_skewed_amounts_are_not_taken_for_curves():
+    wrong = 0
+    for seed in range(8):
+        (a, idle, _), random = fields(seed), np.random.default_rng(seed)
+        y = (random.random(COUNT) < 0.4) * random.gamma(0.7, 1, COUNT) * np.exp(0.8 * a)
+        wrong += (
+            str(gw.effects(COORDS, np.c_[a, idle], y, family="quasipoisson").findings)
+            != "x1=constant, x2=none"
+        )
+    assert wrong <= 1
+
+
+def test_a_level_without_events_stays_finite_and_is_declared():
+    (a, *_), random = fields(8), np.random.default_rng(8)
+    kind = np.where(np.arange(COUNT) < 40, "bare", "usual")
+    y = (random.random(COUNT) < dense.mean_of("logistic", a)) & (kind == "usual")
+    fit = gw.effects(COORDS, a, y, categorical={"kind": kind}, family="logistic")
+    assert -6 < fit.coefficients[0, 2] < -3 and "40 rows that share a value of 'kind'" in fit.warnings[0]
+
+
+def test_a_rare_level_is_no_surer_than_its_few_rows_allow():
+    a, _, error = fields(9)
+    y = np.r_[[1.0] * 3, error[3:]]
+    fit = gw.effects(COORDS, a, y, categorical={"kind": np.arange(COUNT) < 3})
+    assert fit.verdicts["kind_true"] == "none" and fit.standard_errors[0, 2] > 0.3
+
+
+def test_a_product_is_noticed_and_its_factors_are_given_at_typical_values():
+    a, b, error = fields(10)
+    a, b = 10 + 2 * a, 40 + 5 * b
+    fit = gw.effects(COORDS, np.c_[a, b, np.round(a * b, 2)], 0.05 * a * b - 1.7 * a - 0.3 * b + 0.3 * error)
+    assert_allclose(fit.coefficients[0, 1:], [0.05 * b.mean() - 1.7, 0.05 * a.mean() - 0.3, 0.05], atol=0.03)
+    assert "x3 is the product of x1 and x2" in text_of(fit)
+    assert not gw.effects(COORDS, np.c_[a, b, a + b + error], fields(0)[0]).findings.products
+
+
+def test_shares_that_add_up_cannot_be_told_apart():
+    random = np.random.default_rng(11)
+    shares, other = np.round(100 * random.dirichlet([3] * 3, COUNT), 1), random.standard_normal(COUNT)
+    fit = gw.effects(COORDS, np.c_[shares, other], 0.2 * shares[:, 0] + other + fields(11)[0])
+    assert "The effects of x1, x2 and x3 cannot be told apart" in text_of(fit)
+    assert fit.verdicts["x4"] == "constant"
+
+
+def test_longitudes_across_the_date_line_give_the_plane_s_answer():
+    a, b, error = fields(12)
+    data = np.c_[a, b], RAMP * a + 0.5 * error
+    flat, round_ = (
+        gw.effects(COORDS, *data),
+        gw.effects((COORDS + np.array([359.5, 179.5])) % 360 - 180, *data, geographic=True),
+    )
+    assert round_.varying == ["x1"] and np.abs(round_.coefficients - flat.coefficients)[:, 1].mean() < 0.05
+    assert re.search(r"most positive in the (\w+-)?east", text_of(round_))
+
+
+def test_a_large_layer_gets_the_finest_scale_where_a_slope_varies(monkeypatch):
+    random = np.random.default_rng(13)
+    coords, X = random.random((2000, 2)), random.standard_normal((2000, 2))
+    slope = np.sin(22 * coords[:, 0]) * np.sin(22 * coords[:, 1]) + coords[:, 0]
+    y = slope * X[:, 0] + X[:, 1] + 0.3 * random.standard_normal(2000)
+    coarse = gw.effects(coords, X, y)
+    monkeypatch.setattr(terms_module, "_PLACES", (*terms_module._PLACES[:-1], 2000))
+    fine = gw.effects(coords, X, y)
+    assert fine.verdicts == coarse.verdicts == {"x1": "varies", "x2": "constant"}
+    assert np.std(fine.coefficients[:, 1] - slope) < 0.7 * np.std(coarse.coefficients[:, 1] - slope)
+
+
+def test_every_tool_gives_the_same_verdicts_and_gwr_shows_the_map_beside_its_own(four):
+    fit, X = four
+    data, quick = (COORDS, X, fit.y), {"names": "abcd", "bandwidth": 80}
+    local = gw.gwr(*data, **quick)
+    tests = local.robust_tests()
+    assert tests.evidence == fit.evidence and np.array_equal(tests.maps["a"].values, fit.coefficients[:, 1])
+    page = gw.html_report(local, robust=tests)
+    assert "a, by the effects model" in page and "a, by GWR" in page and "c, by GWR" not in page
+    permutation = gw.permutation(*data, replicates=19, **quick)
+    assert [permutation.verdict(term) for term in range(1, 5)] == list(fit.verdicts.values())
+
+
+def test_the_comparison_takes_it_only_when_asked(four):
+    fit, X = four
+    data, quick = (COORDS, X, fit.y), {"names": "abcd", "bandwidth": 80, "folds": 2}
+    result = gw.compare(*data, models=["gwr", "effects"], **quick)
+    assert result.best == "effects" and result.fit.to_frame().equals(fit.to_frame())
+    assert result.global_terms == ("b", "c", "d") and "Where the effects vary" in gw.html_report(result)
+    assert "effects" not in gw.compare(*(each[:60] for each in data), folds=2).scores
+
+
+def test_too_few_rows_are_refused_with_the_number_needed():
+    with pytest.raises(gw.InputError, match=r"30 rows are too few.*it takes 40"):
+        gw.effects(COORDS[:30], *fields(0, 2)[:, :30])
+
+
+def test_the_shared_cases():
+    fit, table = case("noisy_centre", ["a", "b"])
+    assert str(fit.findings) == "a=varies, b=constant" and fit.differs[table.true_a < 0.25, 1].mean() < -0.5
+    assert (
+        str(case("skewed_amounts", ["a", "idle"], family="quasipoisson")[0].findings)
+        == "a=constant, idle=none"
+    )
+    text = text_of(case("rounded_shares", ["urban", "forest", "crop", "grass"])[0])
+    assert "urban, forest, crop and grass cannot be told apart" in text and "Drop one" in text
+    assert_allclose(case("interaction", ["a", "b", "a_b"])[0].coefficients[0, 1:3], [0.3, 0.2], atol=0.05)
+    for name in ("correlated_noise", "uneven_noise"):
+        assert str(case(name, ["a", "b"])[0].findings) == "a=none, b=none"
+    assert str(case("curved", ["a", "b"])[0].findings) == "a=curved, b=constant"
+    assert str(case("panel", ["altitude", "rain"])[0].findings) == "altitude=none, rain=constant"

@@ -1,0 +1,63 @@
+"""gw:effects, and the effects model in the tools that predict and compare."""
+
+import numpy as np
+import pytest
+from making import COORDS, X, Y, assert_each_feature_has_one_symbol, frame, legend_rules, make_layer, shown
+from numpy.testing import assert_allclose
+from osgeo import gdal
+from qgis.core import QgsApplication, QgsProcessingException
+from qgis_session import run
+
+import gw_plugin as gw
+
+MODEL = {"DEPENDENT": "y", "EXPLANATORY": ["b", "a"]}
+FIT = gw.effects(COORDS, X[:, ::-1], Y, names="ba")
+
+
+def test_the_layer_holds_the_model_and_opens_in_colour_on_what_varies(tmp_path):
+    found = run(
+        "effects", INPUT=make_layer(), **MODEL, OUTPUT="memory:", REPORT=str(tmp_path / "report.html")
+    )
+    layer, expected = found["OUTPUT"], FIT.to_frame().drop(columns="gw_status")
+    assert found["VERDICTS"] == "b=constant, a=varies" and (found["R2"], found["RMSPE"]) == (
+        FIT.r2,
+        FIT.rmspe,
+    )
+    assert_allclose(frame(layer)[expected.columns], expected)
+    assert shown(layer) == {"b_a"} and "Not significant" not in [rule.label() for rule in legend_rules(layer)]
+    assert_each_feature_has_one_symbol(layer)
+    assert layer.styleManager().setCurrentStyle("Below or above its average: a") and shown(layer) == {"dif_a"}
+    assert "varies across the map" in (tmp_path / "report.html").read_text(encoding="utf-8")
+
+
+def test_if_nothing_varies_it_opens_on_the_residuals():
+    found = run("effects", INPUT=make_layer(), **MODEL, GLOBAL=["a"], OUTPUT="memory:")
+    assert "varies" not in found["VERDICTS"] and shown(found["OUTPUT"]) == {"std_resid"}
+
+
+def test_prediction_and_rasters_can_use_it(tmp_path):
+    layer, path = make_layer(), str(tmp_path / "effects.tif")
+    found = run("predict", INPUT=layer, TARGET=layer, **MODEL, MODEL=2, OUTPUT="memory:")
+    assert_allclose(frame(found["OUTPUT"]).predicted, FIT.predicted)
+    assert found["BANDWIDTH_USED"] is None and found["HOLDOUT_COVERAGE"] > 0.9
+    run("surface", INPUT=layer, **MODEL, MODEL=2, CELL_SIZE=100, OUTPUT=path)
+    raster = gdal.Open(path)
+    left, size, _, top, _, _ = raster.GetGeoTransform()
+    expected = FIT.coefficients_at([(left + 4.5 * size, top - 3.5 * size)])[0]
+    assert_allclose(raster.ReadAsArray()[:, 3, 4], expected)
+    assert np.ptp(raster.ReadAsArray()[1, 2:7, 2:7]) == 0
+
+
+@pytest.mark.parametrize("setting", [{"BANDWIDTH": 40}, {"BANDWIDTH_TYPE": 1}, {"RIDGE": True}])
+def test_a_setting_of_gwr_is_refused_and_not_ignored(setting):
+    layer = make_layer()
+    with pytest.raises(QgsProcessingException, match=f"effects model has no setting {next(iter(setting))}"):
+        run("predict", INPUT=layer, TARGET=layer, **MODEL, MODEL=2, **setting, OUTPUT="memory:")
+
+
+def test_the_comparisons_dialog_ticks_it_and_scripts_must_ask():
+    models = QgsApplication.processingRegistry().algorithmById("gw:compare").parameterDefinition("MODELS")
+    assert models.options()[5] == "Effects" and models.defaultValueForGui() == [*models.defaultValue(), 5]
+    found = run("compare", INPUT=make_layer(), **MODEL, MODELS=[5], FOLDS=3, OUTPUT="memory:")
+    assert (found["BEST"], found["GLOBAL_USED"], shown(found["OUTPUT"])) == ("effects", "b", {"b_a"})
+    assert found["VERDICTS"] == "b=constant, a=varies"
