@@ -115,6 +115,7 @@ def _panel_trial(kind, drift, seed):
         "published": published,
         "robust": robust,
         **verdicts,
+        "some verdict": any(verdicts.values()),
         "x1 varies": tests.verdicts["x1"] == "varies",
     }
     return {"drift": drift, "errors": kind, **found}
@@ -123,13 +124,13 @@ def _panel_trial(kind, drift, seed):
 def gtwr_robust():
     cases = [
         (kind, drift, 1000 * (index + 1) + run)
-        for drift, runs in ((0.0, 150), (0.5, 30))
+        for drift, runs in ((0.0, 60), (0.5, 20))
         for index, kind in enumerate(PANELS)
         for run in range(runs)
     ]
     shares = repeat(_panel_trial, cases).groupby(["drift", "errors"], sort=False).mean()
     show(
-        "Share of 150 panels without an effect, or 30 with a drift, that have some finding",
+        "Share of 60 panels without an effect, or 20 with a drift, that have some finding",
         shares.reset_index(),
     )
 

@@ -153,7 +153,7 @@ def tutorial():
         "CATEGORICAL": ["type"],
     }
     report = {"REPORT": str(FOLDER / "tutorial.html")}
-    outcome["tutorial"] = use_dialog("compare", {**model, **report}, picture="tutorial")
+    outcome["tutorial"] = use_dialog("effects", {**model, **report}, picture="tutorial")
     points = processing.run("gw:simulate", {"COUNT": 200, "OUTPUT": "memory:"})["OUTPUT"]
     project.addMapLayer(points)
     return outcome | {name: use_dialog(name, settings) for name, settings in further_steps(points).items()}
@@ -174,7 +174,16 @@ def tour():
     form_height = photograph_feature(result)
     steps = {
         **dict.fromkeys(
-            ("mgwr", "lasso", "spatialregression", "collinearity", "surface", "GWR with diagnostics"), model
+            (
+                "effects",
+                "mgwr",
+                "lasso",
+                "spatialregression",
+                "collinearity",
+                "surface",
+                "GWR with diagnostics",
+            ),
+            model,
         ),
         **{name: {**model, "REPLICATES": 99} for name in ("bootstrap", "permutation")},
         **{name: {"INPUT": points, "FIELDS": ["y", "x1"]} for name in ("correlation", "summary")},

@@ -13,7 +13,7 @@ from ..engine.robust.local_tests import RobustTests
 from . import charts, parts
 from .gwr import gwr_findings, gwr_methods, gwr_sections
 from .maps import Atlas
-from .page import Page, bold, decimal, join, number
+from .page import Page, bold, decimal, join, number, roughly
 from .regression import CLEAR_GAIN
 
 # In days. Dates are spoken of in the longest period of which the data span at least two.
@@ -30,16 +30,10 @@ def _period(fit: GTWRResult) -> tuple[str, float]:
     )
 
 
-def _rounded(value: float) -> str:
-    return number(float(f"{value:.2g}"))
-
-
 def _distance(fit: GTWRResult, length: float) -> str:
     unit = fit.neighbourhoods.space.metric.unit
     return (
-        f"{_rounded(length / 1000)} km"
-        if unit == "metres" and length >= 1000
-        else f"{_rounded(length)} {unit}"
+        f"{roughly(length / 1000)} km" if unit == "metres" and length >= 1000 else f"{roughly(length)} {unit}"
     )
 
 
@@ -58,7 +52,7 @@ def _scale_finding(fit: GTWRResult) -> list[str]:
         join(
             bold(f"{one} counts like {_distance(fit, fit.time_scale * length)}."),
             f" A typical bandwidth spans {_distance(fit, reach)} at one time, or "
-            f"{_rounded(reach / fit.time_scale / length)} {period}s at one place.",
+            f"{roughly(reach / fit.time_scale / length)} {period}s at one place.",
         )
     ]
 

@@ -70,7 +70,15 @@ def number(value: Any, digits: int = 4) -> str:
         return "–"
     if isinstance(value, int) or 1000 <= abs(value) < 1e9:
         return f"{value:,.0f}".replace("-", "−")
-    return f"{value + 0.0:.{digits}g}".replace("-", "−")
+    rounded = float(f"{value + 0.0:.{digits}g}")
+    return (
+        f"{rounded:,.{max(digits, 4)}g}" if 1 <= abs(rounded) <= 1000 else f"{rounded:.{digits}g}"
+    ).replace("-", "−")
+
+
+def roughly(value: float) -> str:
+    """To two digits."""
+    return number(float(f"{value:.2g}"))
 
 
 def decimal(value: float, places: int = 2) -> str:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from ..engine.effects.analysis import RISK_OF_CURVED, RISK_OF_EFFECT
 from ..engine.effects.findings import CONSTANT, CURVED, NONE, VARIES, Errors, Evidence, SlopeMap, Verdicts
 from ..engine.geometry.space import Space
 from . import charts
-from .page import Page, bold, join, listed, number, p_value, percent
+from .page import Page, bold, join, listed, number, p_value, percent, roughly
 
 # Below these, errors count as uncorrelated and as even; above the last, their tails count as heavy.
 _NOTABLE_SHARE = 0.1
@@ -23,6 +24,7 @@ _SLIGHT_SHARE = 0.002
 _CENTRE = 0.35
 _COMPASS = ("east", "north-east", "north", "north-west", "west", "south-west", "south", "south-east")
 _MOST_SENTENCES = 12
+_LARGEST_EXPONENT = 700
 _RANK = {VARIES: 0, CURVED: 1, CONSTANT: 2, NONE: 3}
 
 
@@ -30,7 +32,7 @@ def pattern_in_words(errors: Errors, space: Space) -> str:
     """A predicate, such as "are spatially correlated: …"."""
     if errors.spatial_share < _NOTABLE_SHARE:
         return "show little spatial correlation"
-    reach = f"about {number(float(f'{errors.reach:.2g}'))} {space.metric.unit}"
+    reach = f"about {roughly(errors.reach)} {space.metric.unit}"
     return (
         f"are spatially correlated: neighbours share {percent(errors.spatial_share)} of their variance, "
         + ("across the whole map" if errors.reach > 0.7 * space.diagonal else f"up to {reach} apart")
@@ -86,18 +88,13 @@ def _extremes(values: np.ndarray, space: Space) -> str:
 
 
 def _marks_in_words(surface: SlopeMap) -> str:
-    def share(marks: np.ndarray) -> str:
-        marked = np.mean(marks != 0)
-        return (
-            "everywhere"
-            if marked == 1
-            else f"at {percent(marked)} of places"
-            if marked
-            else "at no one place"
-        )
-
-    known, differs = share(surface.significant), share(surface.differs)
-    return f"Its sign is known {known}, and it surely differs from its average {differs}."
+    known, differs = np.mean(surface.significant != 0), np.mean(surface.differs != 0)
+    where = "everywhere" if known == 1 else f"at {percent(known)} of places" if known else "nowhere"
+    if not differs:
+        return f"Its sign is known {where}, but no single place is surely above or below the average."
+    return (
+        f"Its sign is known {where}, and {percent(differs)} of places are surely above or below the average."
+    )
 
 
 def _variation(evidence: Evidence, surface: SlopeMap, space: Space) -> str:
@@ -126,7 +123,19 @@ def _bound(evidence: Evidence) -> str:
         return " It was held global, or is too rare to map, so its variation was not tested."
     if math.isinf(evidence.bound):
         return " The data cannot show whether it varies."
-    return f" The data cannot exclude that it varies across the map by about ±{number(evidence.bound, 2)}."
+    return f" The data cannot exclude that it varies across the map by about ±{roughly(evidence.bound)}."
+
+
+def _as_ratio(verdicts: Verdicts, term: str, effects: Sequence[float], form: str) -> str:
+    """Effects on a logarithmic scale, as factors for a step that means something. `form` arranges them."""
+    if not verdicts.multiplies or term in verdicts.products:
+        return ""
+    low, high = verdicts.quartiles[term]
+    step, words = high - low, f"Going from {number(low, 3)} to {number(high, 3)}, its two quartiles,"
+    if not step or math.isclose(step, 1):
+        step, words = 1.0, "One unit more"
+    factors = (number(math.exp(min(effect * step, _LARGEST_EXPONENT)), 3) for effect in effects)
+    return f" {words} multiplies {verdicts.multiplies} by {form.format(*factors)}."
 
 
 def verdict_in_words(verdicts: Verdicts, term: str, space: Space) -> str:
@@ -135,14 +144,17 @@ def verdict_in_words(verdicts: Verdicts, term: str, space: Space) -> str:
     estimate = f"{number(evidence.slope, 3)} (95% interval {_interval(evidence)})"
     if word == VARIES:
         bends = " It also bends: see its curve." * (term in verdicts.curves)
-        return _variation(evidence, verdicts.maps[term], space) + bends
+        surface = verdicts.maps[term]
+        ratio = _as_ratio(verdicts, term, (surface.values.min(), surface.values.max()), "{} to {}, by place")
+        return _variation(evidence, surface, space) + ratio + bends
     if word == CURVED:
         return (
             " has a curved effect, with no good sign that it differs from place to place. "
             f"Its average slope is {estimate}, but read its curve below."
         )
     if word == CONSTANT:
-        return f" has a constant effect, as far as these data can tell: {estimate}.{_bound(evidence)}"
+        ratio = _as_ratio(verdicts, term, (evidence.slope, *evidence.interval), "{} ({} to {})")
+        return f" has a constant effect, as far as these data can tell: {estimate}.{_bound(evidence)}{ratio}"
     low, high = evidence.interval
     allowing = ", once the number of tests is allowed for" * (low * high > 0)
     return f" has no effect that these data can tell from chance{allowing}. Its estimate is {estimate}."
@@ -218,7 +230,7 @@ def _spread(verdicts: Verdicts, term: str) -> str:
     if (surface := verdicts.maps.get(term)) is not None:
         return f"{number(surface.values.min(), 3)} to {number(surface.values.max(), 3)}"
     bound = verdicts.evidence[term].bound
-    return f"within about ±{number(bound, 2)}" if math.isfinite(bound) else "–"
+    return f"within about ±{roughly(bound)}" if math.isfinite(bound) else "–"
 
 
 def verdict_table(page: Page, verdicts: Verdicts) -> None:
@@ -239,6 +251,7 @@ def verdict_table(page: Page, verdicts: Verdicts) -> None:
                 join(
                     bold(verdicts.verdicts[term]),
                     ", and bends" * (term in verdicts.maps and term in verdicts.curves),
+                    ", given the logarithm" * (term in verdicts.withdrawn),
                 ),
                 number(each.slope, 3),
                 _interval(each),

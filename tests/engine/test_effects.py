@@ -204,6 +204,10 @@ def test_every_family_recovers_a_slope_that_varies_and_one_that_does_not(family)
     fit = gw.effects(COORDS, np.c_[a, b], y, family=family, **sizes)
     assert fit.verdicts == {"x1": "varies", "x2": "constant"}
     assert np.abs(fit.coefficients[:, 1:] - np.c_[0.6 * RAMP, np.full(COUNT, 0.4)]).mean() < 0.1
+    ratio = np.exp(fit.coefficients[0, 2] * np.diff(np.quantile(b, [0.25, 0.75]))[0])
+    assert f"multiplies the {'odds' if family == 'logistic' else 'rate'} by {number(ratio, 3)} (" in text_of(
+        fit
+    )
     assert fit.predicted.sum() == pytest.approx(y.sum(), rel=0.03) and 0.3 < fit.cv_r2 < fit.r2 < 1
 
 
@@ -232,6 +236,15 @@ def test_a_rare_level_is_no_surer_than_its_few_rows_allow():
     y = np.r_[[1.0] * 3, error[3:]]
     fit = gw.effects(COORDS, a, y, categorical={"kind": np.arange(COUNT) < 3})
     assert fit.verdicts["kind_true"] == "none" and fit.standard_errors[0, 2] > 0.3
+
+
+def test_a_level_in_one_corner_is_judged_where_it_occurs():
+    a, _, error = fields(14)
+    corner = np.argsort(np.argsort(COORDS.sum(axis=1))) < 40
+    kind = corner & (np.arange(COUNT) % 2 == 0)
+    y = a + kind * (3 + 3 * (COORDS[:, 0] - COORDS[kind, 0].mean())) + 0.5 * error
+    found = gw.effects(COORDS, a, y, categorical={"kind": kind}).evidence["kind_true"]
+    assert abs(found.slope - 3) < 0.4 and found.slope_error < 0.3
 
 
 def test_a_product_is_noticed_and_its_factors_are_given_at_typical_values():

@@ -9,7 +9,7 @@ def test_every_dialog_batch_mode_and_reloading_in_qgis_desktop(tmp_path):
     done = subprocess.run([PROJECT / "scripts/tour", tmp_path], capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
     tour = json.loads((tmp_path / "tour.json").read_text())
-    assert len(tour["dialogs"]) == 19
+    assert len(tour["dialogs"]) == 20
     for name, step in {**tour["dialogs"], "gwr after reloading": tour["after reload"]}.items():
         assert step["executed"] and "Traceback" not in step["log"], name
         assert name == "style" or step["layers"], name

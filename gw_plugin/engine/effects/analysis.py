@@ -192,6 +192,8 @@ class _Steps:
             warnings=tuple(self.warnings),
             reason=None,
             means=dict(zip(slopes, centres.tolist())),
+            quartiles=dict(zip(slopes, map(tuple, np.quantile(design.raw[:, 1:], [0.25, 0.75], axis=0).T))),
+            multiplies=self.outcome.family.words.multiplies,
             entangled=tuple(tuple(slopes[j] for j in each) for each in entangled(self.z)),
         )
         return Analysis(verdicts, self.predictors, full, fit, np.sign(averages) * present)

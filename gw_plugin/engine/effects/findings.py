@@ -147,7 +147,8 @@ class Verdicts:
     `logarithm` says that the response's logarithm fits clearly better, and `withdrawn` lists the terms that
     seem to vary only without it. `products` maps a term that is the product of two others to those, whose
     effects are then given at each other's `means`. Each set in `entangled` holds terms that cannot be told
-    apart. `warnings` declare what had to be mended.
+    apart. `warnings` declare what had to be mended. `quartiles` give each term a step that means something,
+    and `multiplies` names what the exponential of an effect multiplies, if anything.
     """
 
     terms: tuple[str, ...]
@@ -162,13 +163,15 @@ class Verdicts:
     withdrawn: tuple[str, ...]
     products: dict[str, tuple[str, str]]
     means: dict[str, float]
+    quartiles: dict[str, tuple[float, float]]
+    multiplies: str
     entangled: tuple[tuple[str, ...], ...]
     warnings: tuple[str, ...]
     reason: str | None
 
     @classmethod
     def lacking(cls, terms: tuple[str, ...], level: float, reason: str) -> Verdicts:
-        return cls(terms, level, {}, {}, {}, {}, None, 0, False, (), {}, {}, (), (), reason)
+        return cls(terms, level, {}, {}, {}, {}, None, 0, False, (), {}, {}, {}, "", (), (), reason)
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__}: {self.reason or self}>"

@@ -12,8 +12,8 @@ from ..linalg.blas import product
 from ..runtime.parallel import Runner
 from .fit import Fit, system_of
 from .flips import flipped, normal_draws
-from .shrinkage import Solution, lifts, shrink
-from .terms import SURFACE
+from .shrinkage import lifts, shrink
+from .terms import SURFACE, unusual_rows
 
 # The estimates weight the rows by this power of their precision. In full, the quiet parts of a map would
 # speak for the noisy ones, which spoils predictions on real layers.
@@ -28,6 +28,7 @@ _LIFT_PER_COLUMN = 0.15
 # it.
 _HIDDEN_SHARE = 0.15
 _FEW_PLACES = 250
+_FEW_ROWS = 0.25
 _STRIP = 4096
 
 
@@ -75,15 +76,23 @@ def coefficient_errors(
     # level's does, can look too sure by chance. So no slope is surer than the model of the errors allows.
     shortfall = np.maximum(_modelled_variances(fit, full) - np.mean(noise[:fixed] ** 2, axis=1), 0)
     noise[:fixed] += np.sqrt(shortfall)[:, None] * normals[:fixed]
-    pulls = solution.prior_pulls(normals) + (_leaks(solution, omitted, normals) if omitted.any() else 0)
-    return solution.spread(noise + solution.solve(pulls))
+    errors = solution.spread(noise + solution.solve(solution.prior_pulls(normals)))
+    return errors + _leaks(fit, omitted, normals) if omitted.any() else errors
 
 
-def _leaks(solution: Solution, omitted: np.ndarray, normals: np.ndarray) -> np.ndarray:
-    system = solution.system
-    columns = system.terms.columns_of(omitted > 0)
-    sizes = np.sqrt(np.repeat(omitted, system.widths * (omitted > 0)) * solution.dispersion)
-    return product(system.gram[np.ix_(solution.active, columns)], normals[columns] * sizes[:, None])
+def _leaks(fit: Fit, omitted: np.ndarray, normals: np.ndarray) -> np.ndarray:
+    """What fresh draws of the omitted surfaces add to the errors of all the coefficients."""
+    solution, terms, system = fit.solution, fit.terms, fit.solution.system
+    variances = np.r_[np.zeros(terms.fixed), np.repeat(omitted, system.widths)]
+    surfaces, columns = normals * np.sqrt(variances * solution.dispersion)[:, None], np.flatnonzero(variances)
+    pulls = product(system.gram[np.ix_(solution.active, columns)], surfaces[columns])
+    errors = solution.spread(solution.solve(pulls))
+    # The effect of a level that few rows have is its average where they are, not a guess at the whole map's.
+    for term, rows in enumerate(unusual_rows(fit.rows.plain[:, 1 : terms.fixed]).T, start=1):
+        own = terms.columns(SURFACE, term)
+        if own.size and rows.mean() < _FEW_ROWS:
+            errors[term] -= np.einsum("b,br->r", fit.rows.basis[rows, : len(own)].mean(axis=0), surfaces[own])
+    return errors
 
 
 def _marks(

@@ -87,9 +87,14 @@ def _pattern(scale: int, groups: Groups) -> Pattern:
     return Bumps(places, points, _WIDTHS[scale])
 
 
+def unusual_rows(z: np.ndarray) -> np.ndarray:
+    """Where each predictor is not at its median value. For a dummy, these are the rows of its rarer level."""
+    return z != np.sort(z, axis=0)[len(z) // 2]
+
+
 def _possible_scales(z: np.ndarray, places: int) -> np.ndarray:
     """For each predictor. One that mostly has a single value, as a dummy does, informs at fewer places."""
-    unusual = np.sum(z != np.sort(z, axis=0)[len(z) // 2], axis=0)
+    unusual = unusual_rows(z).sum(axis=0)
     return np.sum(np.minimum(places, 3 * unusual)[:, None] >= _PLACES, axis=1) * (unusual >= _FEWEST_UNUSUAL)
 
 

@@ -22,7 +22,10 @@ OVERDISPERSED = 1.5
 
 @dataclass(frozen=True)
 class Wording:
-    """A family's words. `measure` is the label, attribute and decimal places of its own measure."""
+    """A family's words. `measure` is the label, attribute and decimal places of its own measure.
+
+    `multiplies` names what the exponential of an effect multiplies, if anything.
+    """
 
     title: str
     model: str
@@ -31,6 +34,7 @@ class Wording:
     measure: tuple[str, str, int | None]
     coefficients: str = ""
     link: str = ""
+    multiplies: str = ""
     explained: str = "deviance"
     r2: str = "Deviance explained"
     local_r2: str = "Local deviance explained"

@@ -48,6 +48,7 @@ class Logistic(LikelihoodFamily):
         interval_of="the probability",
         measure=("AUC", "auc", 3),
         link="log-odds of ",
+        multiplies="the odds",
         coefficients="The exponential of a coefficient is an odds ratio for one unit of its predictor.",
     )
 

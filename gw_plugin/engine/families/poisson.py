@@ -25,6 +25,7 @@ class Poisson(LikelihoodFamily):
         interval_of="the expected count",
         measure=("Dispersion (1 if Poisson)", "sigma2", 2),
         link="log ",
+        multiplies="the rate",
         coefficients="The exponential of a coefficient is a rate ratio for one unit of its predictor.",
     )
 
