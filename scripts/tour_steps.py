@@ -162,7 +162,7 @@ def tutorial():
 def tour():
     QgsSettings().setValue("Processing/Configuration/SHOW_PROVIDERS_TOOLTIP", False)
     show_toolbox()
-    outcome = {"simulate": use_dialog("simulate", {"COUNT": 1000}, keep=True)}
+    outcome = {"simulate": use_dialog("simulate", {"COUNT": 300}, keep=True)}
     (points,) = project.mapLayers().values()
     model = {"INPUT": points, "DEPENDENT": "y", "EXPLANATORY": ["x1", "x2", "x3", "x4"]}
     outcome["gwr"] = use_dialog("gwr", model, keep=True)

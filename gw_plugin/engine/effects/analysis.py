@@ -25,7 +25,7 @@ from .maps import Surface, coefficient_errors, final_fit
 from .multiplying import Multiplied, prefers_logarithm
 from .predictors import Predictors, entangled
 from .scores import ScoreTests, score_tests
-from .terms import SURFACE, Terms
+from .terms import SURFACE, Rows, Terms
 from .working import Outcome, with_empty_levels_filled
 
 FEWEST_ROWS = 40
@@ -40,6 +40,10 @@ _LARGE = 5000
 RISK_OF_VARIES = 1.0
 RISK_OF_CURVED = 0.25
 RISK_OF_EFFECT = 0.5
+_UNSETTLED = (
+    "The fit did not settle, which happens when the predictors or the place separate the outcomes almost "
+    "perfectly. Effects may be far larger than shown, so read their signs only, or use fewer predictors."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,99 +114,120 @@ def _slope_map(fit: Fit, term: int, average: float, draws: np.ndarray, alpha: fl
     )
 
 
-class _Steps:
-    def __init__(self, specification: Specification) -> None:
+@dataclass(frozen=True, eq=False)
+class _Model:
+    """The data in the sequence of the `groups`, with every term that the model offers."""
+
+    groups: Groups
+    predictors: Predictors
+    terms: Terms
+    rows: Rows
+    outcome: Outcome
+    logarithm: bool
+    warnings: list[str]
+
+    @classmethod
+    def of(cls, specification: Specification) -> _Model:
         design, response = specification.design, specification.response
-        self.specification, self.slopes = specification, design.terms[1:]
-        self.groups = groups = checked_groups(specification.space, design.size)
-        self.count = _DRAWS if groups.count <= _LARGE else _DRAWS_IF_LARGE
-        self.predictors = Predictors.of(design.scaled[groups.rows, 1:])
-        self.z = self.predictors.standardised(design.scaled[groups.rows, 1:])
-        straight = {each.term for each in self.predictors.products}
-        self.terms = Terms.offered(groups, self.z, design.terms_of(specification.held)[1:], straight)
+        groups = checked_groups(specification.space, design.size)
+        predictors = Predictors.of(design.scaled[groups.rows, 1:])
+        z = predictors.standardised(design.scaled[groups.rows, 1:])
+        straight = {each.term for each in predictors.products}
+        terms = Terms.offered(groups, z, design.terms_of(specification.held)[1:], straight)
         outcome = Outcome(response.family, response.y[:, groups.rows], design.sample_weight[groups.rows])
-        self.outcome, self.warnings = with_empty_levels_filled(outcome, design, groups.rows)
-        plain = self.terms.plain(self.z)
-        self.logarithm = prefers_logarithm(self.outcome, plain, design.size)
-        if self.logarithm and design.size > 2:
-            self.terms = replace(self.terms, multiplied=Multiplied.of(self.outcome, plain, design.size))
-        self.rows = self.terms.rows(self.z, groups.sites.points)
-
-    def tested(self, outcome: Outcome, runner: Runner) -> tuple[Fit, ScoreTests]:
-        fit, seed = (
-            fit_model(self.groups, self.terms, self.rows, outcome, runner.part(0, 0.7)),
-            self.specification.seed,
+        outcome, warnings = with_empty_levels_filled(outcome, design, groups.rows)
+        plain = terms.plain(z)
+        logarithm = prefers_logarithm(outcome, plain, design.size)
+        if logarithm and design.size > 2:
+            terms = replace(terms, multiplied=Multiplied.of(outcome, plain, design.size))
+        return cls(
+            groups, predictors, terms, terms.rows(z, groups.sites.points), outcome, logarithm, warnings
         )
-        return fit, score_tests(fit, self.count, seed, runner.part(0.7, 1))
 
-    def gone_on_log_scale(self, varying: np.ndarray, runner: Runner) -> np.ndarray:
-        """Effects that multiply seem to vary with whatever else varies across the map."""
-        runner.progress.say("Checking whether the variation remains for the logarithm of the response.")
-        y = self.outcome.y
-        logged = self.tested(replace(self.outcome, y=np.array([np.log(y[0]), y[1]])), runner)[1]
-        # This only confirms what has passed already, so it takes no allowance for the number of slopes.
-        return varying & ~(logged.varies <= self.specification.alpha)
+    @property
+    def draws(self) -> int:
+        return _DRAWS if self.groups.count <= _LARGE else _DRAWS_IF_LARGE
 
-    def run(self, runner: Runner) -> Analysis:
-        alpha, seed, design = self.specification.alpha, self.specification.seed, self.specification.design
-        share = 0.45 if self.logarithm else 0.8
-        full, tests = self.tested(self.outcome, runner.part(0, share))
-        varying, withdrawn = _passing(tests.varies, RISK_OF_VARIES * alpha), np.zeros(len(self.slopes), bool)
-        if self.logarithm and varying.any():
-            withdrawn = self.gone_on_log_scale(varying, runner.part(share, 0.8))
-            varying &= ~withdrawn
-        fit, omitted = final_fit(full, varying, runner.part(0.8, 0.9))
-        draws = coefficient_errors(fit, full, omitted, self.count, seed, runner.part(0.9, 0.95))
+    def logged(self) -> _Model:
+        values, sizes = self.outcome.y
+        return replace(self, outcome=replace(self.outcome, y=np.array([np.log(values), sizes])))
 
-        own, scale = slice(1, design.size), fit.baseline.scale
-        averages = fit.baseline.coefficients[own] / scale + fit.solution.coefficients[own]
-        errors = np.sqrt(np.mean(draws[own] ** 2, axis=1))
-        p_values = two_sided_p(averages / errors, max(self.groups.frame.places - design.size, 5))
-        bending = _passing(tests.curved, RISK_OF_CURVED * alpha) | (withdrawn & np.isfinite(tests.curved))
-        present = _passing(np.where(varying, 0, p_values), RISK_OF_EFFECT * alpha)
-        words = np.select([varying, bending, present], [VARIES, CURVED, CONSTANT], NONE).tolist()
+    def tested(self, seed: int, runner: Runner) -> tuple[Fit, ScoreTests]:
+        fit = fit_model(self.groups, self.terms, self.rows, self.outcome, runner.part(0, 0.7))
+        return fit, score_tests(fit, self.draws, seed, runner.part(0.7, 1))
 
-        spreads = self.predictors.spread * design.scale[1:]
-        centres, units = design.centre[1:] + self.predictors.centre * design.scale[1:], scale / spreads
-        numbers = zip(
-            tests.varies, tests.curved, p_values, averages * units, errors * units, tests.bound * units
-        )
-        slopes, maps = self.slopes, {}
-        for j in np.flatnonzero(varying):
-            runner.progress.check()
-            maps[slopes[j]] = _slope_map(fit, j + 1, averages[j], draws, alpha / varying.sum(), units[j])
-        verdicts = Verdicts(
-            terms=design.terms,
-            level=alpha / len(slopes),
-            verdicts=dict(zip(slopes, words)),
-            evidence={term: Evidence(*map(float, each)) for term, each in zip(slopes, numbers)},
-            curves={
-                slopes[j]: EffectCurve.of(fit, j + 1, draws, centres[j], spreads[j])
-                for j in np.flatnonzero(bending)
-            },
-            maps=maps,
-            errors=Errors.of(fit, slopes),
-            replicates=self.count,
-            logarithm=self.logarithm,
-            withdrawn=tuple(slopes[j] for j in np.flatnonzero(withdrawn)),
-            products={
-                slopes[each.term]: (slopes[each.first], slopes[each.second])
-                for each in self.predictors.products
-            },
-            warnings=tuple(self.warnings),
-            reason=None,
-            means=dict(zip(slopes, centres.tolist())),
-            quartiles=dict(zip(slopes, map(tuple, np.quantile(design.raw[:, 1:], [0.25, 0.75], axis=0).T))),
-            multiplies=self.outcome.family.words.multiplies,
-            entangled=tuple(tuple(slopes[j] for j in each) for each in entangled(self.z)),
-        )
-        return Analysis(verdicts, self.predictors, full, fit, np.sign(averages) * present)
+
+def _verdicts(
+    specification: Specification,
+    model: _Model,
+    fit: Fit,
+    draws: np.ndarray,
+    tests: ScoreTests,
+    varying: np.ndarray,
+    withdrawn: np.ndarray,
+) -> tuple[Verdicts, np.ndarray]:
+    """From the final fit and the draws of its errors. The signs of the average slopes come too."""
+    design, alpha, predictors = specification.design, specification.alpha, model.predictors
+    slopes, own, scale = design.terms[1:], slice(1, design.size), fit.baseline.scale
+    averages = fit.baseline.coefficients[own] / scale + fit.solution.coefficients[own]
+    errors = np.sqrt(np.mean(draws[own] ** 2, axis=1))
+    p_values = two_sided_p(averages / errors, max(fit.groups.frame.places - design.size, 5))
+    bending = _passing(tests.curved, RISK_OF_CURVED * alpha) | (withdrawn & np.isfinite(tests.curved))
+    present = _passing(np.where(varying, 0, p_values), RISK_OF_EFFECT * alpha)
+    words = np.select([varying, bending, present], [VARIES, CURVED, CONSTANT], NONE).tolist()
+
+    spreads = predictors.spread * design.scale[1:]
+    means, units = design.centre[1:] + predictors.centre * design.scale[1:], scale / spreads
+    numbers = zip(
+        tests.varies, tests.curved, p_values, *(units * each for each in (averages, errors, tests.bound))
+    )
+    verdicts = Verdicts(
+        terms=design.terms,
+        level=alpha / len(slopes),
+        verdicts=dict(zip(slopes, words)),
+        evidence={term: Evidence(*map(float, each)) for term, each in zip(slopes, numbers)},
+        curves={
+            slopes[j]: EffectCurve.of(fit, j + 1, draws, means[j], spreads[j])
+            for j in np.flatnonzero(bending)
+        },
+        maps={
+            slopes[j]: _slope_map(fit, j + 1, averages[j], draws, alpha / varying.sum(), units[j])
+            for j in np.flatnonzero(varying)
+        },
+        errors=Errors.of(fit, slopes),
+        replicates=model.draws,
+        logarithm=model.logarithm,
+        withdrawn=tuple(slopes[j] for j in np.flatnonzero(withdrawn)),
+        products={
+            slopes[each.term]: (slopes[each.first], slopes[each.second]) for each in predictors.products
+        },
+        means=dict(zip(slopes, means.tolist())),
+        quartiles=dict(zip(slopes, map(tuple, np.quantile(design.raw[:, 1:], [0.25, 0.75], axis=0).T))),
+        multiplies=model.outcome.family.words.multiplies,
+        entangled=tuple(tuple(slopes[j] for j in each) for each in entangled(fit.rows.plain[:, own])),
+        warnings=(*model.warnings, *[_UNSETTLED] * (not fit.settled)),
+        reason=None,
+    )
+    return verdicts, np.sign(averages) * present
 
 
 def analyse(specification: Specification, runner: Runner) -> Analysis:
-    steps = _Steps(specification)
+    model, alpha, seed = _Model.of(specification), specification.alpha, specification.seed
     runner.progress.say("Fitting each effect's slope, curve and surface, with correlated and uneven errors.")
-    return steps.run(runner)
+    share = 0.45 if model.logarithm else 0.8
+    full, tests = model.tested(seed, runner.part(0, share))
+    varying = _passing(tests.varies, RISK_OF_VARIES * alpha)
+    withdrawn = np.zeros_like(varying)
+    if model.logarithm and varying.any():
+        # Effects that multiply seem to vary with whatever else varies across the map. The check only
+        # confirms what has passed already, so it takes no allowance for the number of slopes.
+        runner.progress.say("Checking whether the variation remains for the logarithm of the response.")
+        withdrawn = varying & (model.logged().tested(seed, runner.part(share, 0.8))[1].varies > alpha)
+        varying &= ~withdrawn
+    fit, omitted = final_fit(full, varying, runner.part(0.8, 0.9))
+    draws = coefficient_errors(fit, full, omitted, model.draws, seed, runner.part(0.9, 1))
+    verdicts, signs = _verdicts(specification, model, fit, draws, tests, varying, withdrawn)
+    return Analysis(verdicts, model.predictors, full, fit, signs)
 
 
 def judge(specification: Specification, runner: Runner) -> Verdicts:

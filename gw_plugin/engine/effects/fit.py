@@ -31,6 +31,8 @@ _MOST_ROUNDS = 6
 # As a root mean square of the change in a round.
 _SETTLED = 0.1
 _LONGEST_STEP = 1.5
+# If it still changes by this much in the last round, the fit is running away.
+_ADRIFT = 0.5
 # The uncertainty of the curves and surfaces enters the likelihood of the errors as this many draws.
 _UNCERTAINTY_DRAWS = 16
 # Residuals this small, beside the response, are rounding.
@@ -147,6 +149,7 @@ class Fit:
     response: np.ndarray
     weighting: Weighting
     solution: Solution
+    settled: bool = True
 
     @property
     def terms(self) -> Terms:
@@ -264,14 +267,11 @@ def fit_model(groups: Groups, terms: Terms, rows: Rows, outcome: Outcome, runner
     excess, kurtosis, moved = np.zeros(groups.count), 3.0, 0.0
     for done in range(1, _MOST_ROUNDS + 1):
         runner.progress.update(1 - 0.75 * 0.4 ** (done - 1))
-        weighting, response = (
-            Weighting.of(groups, estimate, kurtosis, excess, runner),
-            (values - line) / scale,
-        )
+        weighting = Weighting.of(groups, estimate, kurtosis, excess, runner)
+        response = (values - line) / scale
         system = system_of(groups, terms, rows, weighting.whitening, response, runner.quiet())
-        fit = Fit(
-            groups, rows, baseline, response, weighting, shrink(system, variances, offered, lifts(terms))
-        )
+        solution = shrink(system, variances, offered, lifts(terms))
+        fit = Fit(groups, rows, baseline, response, weighting, solution)
         if linear and done == _FEWEST_ROUNDS:
             break
         # Weights that followed a chance surface would favour the rows that agree with it.
@@ -286,5 +286,5 @@ def fit_model(groups: Groups, terms: Terms, rows: Rows, outcome: Outcome, runner
             break
         start = Covariance(replace(layout, weight=weight / baseline.weight_unit), estimate.theta)
         estimate = improve(groups, start, fit.table((values - line) / scale), runner)
-        variances = fit.solution.variances
-    return fit
+        variances = solution.variances
+    return replace(fit, settled=moved < _ADRIFT)
