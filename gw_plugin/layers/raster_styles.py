@@ -82,7 +82,7 @@ def restore_band_styles(layer: QgsRasterLayer) -> None:
     """A file loads with its default style alone; this brings back the others."""
     try:
         stored = json.loads(layer.customProperty(PROPERTY))
-        if stored["version"] != FORMAT_VERSION:
+        if stored["version"] not in range(2, FORMAT_VERSION + 1):
             return
         styles = [
             BandStyle(**{**band, "classes": [MapClass(**each) for each in band["classes"]]})

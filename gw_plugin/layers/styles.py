@@ -30,7 +30,9 @@ _TIME_PROPERTY = "gw_toolbox/time"
 def _migrated(stored: dict[str, Any]) -> dict[str, Any]:
     if stored.get("version") == 1:
         themes = [{**theme, "published": None} for theme in stored["themes"]]
-        return {**stored, "version": 2, "themes": themes}
+        stored = {**stored, "version": 2, "themes": themes}
+    if stored.get("version") == 2:
+        stored = {**stored, "version": 3}
     return stored
 
 
@@ -38,12 +40,13 @@ def _migrated(stored: dict[str, Any]) -> dict[str, Any]:
 class Styling:
     """A theme for every result field, and classes for those that get a named style, the default first.
 
-    The maps of a panel show its latest `period`.
+    The maps of a panel show its latest `period`. A regression's `model` holds the settings that fitted it.
     """
 
     themes: dict[str, Theme]
     styles: dict[str, list[MapClass]]
     period: Period | None = None
+    model: dict[str, Any] | None = None
 
     @classmethod
     def plan(
@@ -104,6 +107,7 @@ class Styling:
                 "themes": [asdict(theme) for theme in self.themes.values()],
                 "styles": styles,
                 **({"period": asdict(self.period)} if self.period else {}),
+                **({"model": self.model} if self.model else {}),
             }
         )
 
@@ -128,6 +132,7 @@ class Styling:
                     if name in themes
                 },
                 Period(**period) if period and period["field"] in present else None,
+                stored.get("model"),
             )
         except (ValueError, TypeError, KeyError, AttributeError):
             return cls({}, {})
