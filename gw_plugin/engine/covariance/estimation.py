@@ -54,6 +54,8 @@ class _Prior:
             variance,
             (log(0.1), 1.5, log(0.002), log(2.0), 1.0),
             (log(0.3), 2.0, log(0.002), log(50.0), 1.0),
+            variance,
+            (log(0.4), 1.0, log(0.02), log(5.0), 1.0),
             *[(0.0, _UNEVENNESS_PRIOR, -5.0, 5.0, 1.0)] * layout.features.shape[1],
         ]
         centre, spread, lower, upper, leap = np.array(rows).T
@@ -163,10 +165,12 @@ class _Likelihood:
         # The batches hold large matrices, which must not travel to an executor's workers.
         self.runner = Runner(runner.threads, runner.quiet().progress)
         self.allowed = np.ones(len(self.prior.centre), dtype=bool)
-        # Unless places repeat, or weights differ, each of these is the noise over again.
-        self.allowed[c.PLACE] = groups.frame.places < groups.count
+        # Unless units repeat, or weights differ, each of these is the noise over again.
+        self.allowed[c.UNIT] = groups.units < groups.count
         self.allowed[c.UNWEIGHTED] = np.ptp(layout.weight) > 0
-        self.allowed[c.TIME] = layout.sites.times is not None
+        self.is_timed = layout.sites.times is not None
+        self.allowed[c.TIME] = self.is_timed and not layout.has_shocks
+        self.allowed[c.DRIFT] = self.is_timed and self.allowed[c.UNIT]
 
     def at(self, covariance: Covariance) -> _Point:
         return _Point(covariance, self.patches, self.table, self.runner)
@@ -177,8 +181,8 @@ class _Likelihood:
     def free(self, covariance: Covariance) -> np.ndarray:
         """The allowed parameters, less those of parts that are absent."""
         theta, free = covariance.theta, self.allowed.copy()
-        free[[c.MAP_RANGE, c.SPACED_RANGE, c.TIME_RANGE]] = theta[[c.MAP, c.SPACED, c.TIME]] > 0
-        free[c.MEMORY] = free[c.MAP_RANGE] and self.allowed[c.TIME]
+        free[list(c.RANGES.values())] = theta[list(c.RANGES)] > 0
+        free[c.MEMORY] = free[c.MAP_RANGE] and self.is_timed
         free[c.SHARING] &= theta[c.FIELDS].any()
         return free
 
@@ -213,7 +217,7 @@ def first_estimate(groups: Groups, layout: Layout, table: Table, runner: Runner)
     likelihood = _Likelihood(groups, layout, table, runner)
     theta = likelihood.prior.centre.copy()
     theta[[c.MAP, c.SPACED, c.NOISE]] = 0.25, 0.15, max(0.6, layout.least_noise)
-    theta[c.TIME] = 0.1 * likelihood.allowed[c.TIME]
+    theta[[c.TIME, c.DRIFT]] = 0.1 * likelihood.allowed[[c.TIME, c.DRIFT]]
     return likelihood.climb(likelihood.at(Covariance(layout, theta)), _ROUGHLY_CONVERGED).covariance
 
 

@@ -56,16 +56,16 @@ def simulated_errors(
 ) -> np.ndarray:
     """(n, count) in single precision. What a row shares with no other has its variance times `inflation`."""
     theta, sites = covariance.theta, groups.sites
-    sizes = {c.MAP_RANGE: theta[c.MAP], c.SPACED_RANGE: theta[c.SPACED]}
+    sizes = {c.MAP_RANGE: theta[c.MAP], c.SPACED_RANGE: theta[c.SPACED], c.DRIFT_RANGE: theta[c.DRIFT]}
     wanted = [position for position, size in sizes.items() if size]
     fields = dict(zip(wanted, runner.map(_field, wanted, groups, covariance, count, seed)))
     random = np.random.default_rng([*seed, c.NOISE])
     total = random.standard_normal((groups.count, count), dtype=np.float32)
     total *= np.sqrt(covariance.own_variance * inflation).astype(np.float32)[:, None]
-    if theta[c.PLACE]:
-        sizes[c.PLACE] = theta[c.PLACE]
-        fields[c.PLACE] = random.standard_normal((groups.frame.places, count), dtype=np.float32)[sites.place]
-        fields[c.PLACE][sites.alone] = 0
+    if theta[c.UNIT]:
+        sizes[c.UNIT] = theta[c.UNIT]
+        fields[c.UNIT] = random.standard_normal((groups.units, count), dtype=np.float32)[sites.unit]
+        fields[c.UNIT][sites.alone] = 0
     if theta[c.TIME]:
         sizes[c.TIME], fields[c.TIME] = theta[c.TIME], _in_time(covariance, count, random)
     while fields:

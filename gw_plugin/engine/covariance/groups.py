@@ -23,6 +23,10 @@ _NEAR, _COARSE = 20, 10
 # Empty slots are this far from everything, which makes them independent of it.
 _FAR = 1e4
 _BATCH = 32
+# A layer with at most this many units for each row is a panel.
+_PANEL = 0.67
+# A row is given so many earlier rows of its unit, found among this many on either side of it in time.
+_KIN, _KIN_REACH = 2, 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,23 +43,32 @@ class Groups:
     level: np.ndarray
 
     @classmethod
-    def of(cls, space: Space) -> Groups:
+    def of(cls, space: Space, unit: np.ndarray | None = None) -> Groups:
         frame = Frame(space)
-        sites = frame.sites(space.points[space.order])
+        sites = frame.sites(space.points[space.order], None if unit is None else unit[space.order])
         # On the globe, the space's own order depends on where the meridians are counted from.
         order = kd_order(sites.points, lambda: [np.arange(len(space))])
-        sequence, edges = _coarse_to_fine(sites.points[order], sites.place[order])
+        sequence, edges = _coarse_to_fine(sites.points[order], sites.unit[order])
         sequence = order[sequence]
         sites = sites.take(sequence)
-        # In space and time, a place is a station, which rows at different points can share.
-        stations = sites.on_map if frame.places < len(frame.distinct) else None
-        levels = [_members(sites.points, stations, start, stop) for start, stop in zip(edges, edges[1:])]
+        # The rows of one unit lie apart if they have times, or places of their own.
+        is_spread = unit is not None or (sites.times is not None and not sites.alone.all())
+        kin = _own_unit(sites) if is_spread else None
+        levels = [_members(sites.points, kin, start, stop) for start, stop in zip(edges, edges[1:])]
         level = np.repeat(np.arange(len(levels)), [len(each) for each in levels])
         return cls(frame, space.order[sequence], sites, np.vstack(levels), level)
 
     @property
     def count(self) -> int:
         return len(self.rows)
+
+    @property
+    def units(self) -> int:
+        return int(self.sites.unit.max()) + 1
+
+    @property
+    def is_panel(self) -> bool:
+        return self.units <= _PANEL * self.count
 
     @property
     def position(self) -> np.ndarray:
@@ -123,13 +136,13 @@ def invert_lower(factors: np.ndarray) -> np.ndarray:
     return inverse
 
 
-def _coarse_to_fine(points: np.ndarray, place: np.ndarray) -> tuple[np.ndarray, list[int]]:
-    """The sequence, and the edges of its levels. Every place comes once before any comes twice."""
+def _coarse_to_fine(points: np.ndarray, unit: np.ndarray) -> tuple[np.ndarray, list[int]]:
+    """The sequence, and the edges of its levels. Every unit comes once before any comes twice."""
     count = len(points)
     shuffled = np.random.default_rng(0).permutation(count)
-    by_place = shuffled[place[shuffled].argsort(kind="stable")]
+    by_unit = shuffled[unit[shuffled].argsort(kind="stable")]
     visit = np.empty(count, dtype=int)
-    visit[by_place] = np.arange(count) - place[by_place].searchsorted(place[by_place])
+    visit[by_unit] = np.arange(count) - unit[by_unit].searchsorted(unit[by_unit])
     sequence = shuffled[visit[shuffled].argsort(kind="stable")]
     edges = [count]
     while edges[-1] > OWN + GIVEN:
@@ -141,7 +154,20 @@ def _coarse_to_fine(points: np.ndarray, place: np.ndarray) -> tuple[np.ndarray, 
     return sequence, edges
 
 
-def _members(points: np.ndarray, stations: np.ndarray | None, start: int, stop: int) -> np.ndarray:
+def _own_unit(sites: Sites) -> np.ndarray:
+    """(n, _KIN): rows of each row's unit that come before its group, the nearest in time; or else itself."""
+    count = len(sites)
+    rows = np.arange(count)
+    order = np.lexsort((rows if sites.times is None else sites.times, sites.unit))
+    steps = np.outer(np.arange(1, _KIN_REACH + 1), (-1, 1)).ravel()
+    found = order[np.clip(order.argsort()[:, None] + steps, 0, count - 1)]
+    found = np.column_stack([found, np.unique(sites.unit, return_index=True)[1][sites.unit]])
+    useful = (sites.unit[found] == sites.unit[:, None]) & (found < (rows // OWN * OWN)[:, None])
+    best = (~useful).argsort(axis=1, kind="stable")[:, :_KIN]
+    return np.take_along_axis(np.where(useful, found, rows[:, None]), best, axis=1)
+
+
+def _members(points: np.ndarray, kin: np.ndarray | None, start: int, stop: int) -> np.ndarray:
     count, firsts = len(points), np.arange(start, stop, OWN)[:, None]
     own = firsts + np.arange(OWN)
     if not start:
@@ -150,9 +176,8 @@ def _members(points: np.ndarray, stations: np.ndarray | None, start: int, stop: 
     asking = points[np.minimum(own, stop - 1)]
     near = cKDTree(points[:stop]).query(asking, k=_NEAR)[1]
     coarse = cKDTree(points[:start]).query(asking, k=_COARSE)[1]
-    if stations is not None:  # a row's own station first, however long ago
-        own_station = cKDTree(stations[:start]).query(stations[np.minimum(own, stop - 1)], k=2)[1]
-        coarse = np.concatenate([own_station, coarse[:, :, :-2]], axis=2)
+    if kin is not None:  # a row's own unit first, however long ago
+        coarse = np.concatenate([kin[np.minimum(own, stop - 1)], coarse[:, :, :-_KIN]], axis=2)
     # Every member's nearest comes before any member's second nearest.
     turn = np.r_[np.arange(_NEAR), np.arange(_COARSE) * _GROWTH].argsort(kind="stable")
     wanted = np.concatenate([near, coarse], axis=2)[:, :, turn].swapaxes(1, 2).reshape(len(own), -1)

@@ -1,11 +1,12 @@
 """The covariance of the errors, and its derivatives.
 
-    D (τ₀ R₀ + τ₁ R₁ + τ₂ [same place] + τ₃ T) D  +  diag(v)
+    D (τ₀ R₀ + τ₁ R₁ + τ₃ T + [same unit] (τ₂ + τ₄ W)) D  +  diag(v)
 
 R₀ decays with map distance, and with any time at a rate of its own. R₁ decays with distance in local
 spacings, and is smoother, as the errors of an autoregression among neighbours are. T, in space and time
-only, decays with time alone: it is what moves the whole map at once. With h a regression on features
-of the rows, v = exp(h) (ν / weight + ω) and D² = exp(λh): the fields share a part λ of the noise's
+only, decays with time alone: it is what moves the whole map at once. A unit has a level, and with times it
+drifts as W says, which is smooth enough for a trend. With h a regression on features of the rows,
+v = exp(h) (ν / weight + ω) and D² = exp(λh): the fields share a part λ of the noise's
 unevenness. They get no unevenness of their own, since that would pass for a varying slope. ω is the noise
 that a large weight does not lessen, such as the overdispersion of counts.
 """
@@ -22,21 +23,29 @@ from .groups import distances, gather
 from .sites import Sites
 
 # Positions in the vector of parameters. Ranges are held as logarithms.
-MAP, SPACED, PLACE, NOISE, UNWEIGHTED, MAP_RANGE, SPACED_RANGE, SHARING, TIME, TIME_RANGE, MEMORY = range(11)
-UNEVENNESS = slice(MEMORY + 1, None)
-FIELDS = [MAP, SPACED, PLACE, TIME]
+MAP, SPACED, UNIT, NOISE, UNWEIGHTED, MAP_RANGE, SPACED_RANGE, SHARING = range(8)
+TIME, TIME_RANGE, MEMORY, DRIFT, DRIFT_RANGE = range(8, 13)
+UNEVENNESS = slice(DRIFT_RANGE + 1, None)
+FIELDS = [MAP, SPACED, UNIT, TIME, DRIFT]
+RANGES = {MAP: MAP_RANGE, SPACED: SPACED_RANGE, TIME: TIME_RANGE, DRIFT: DRIFT_RANGE}
+# These fields are Matérn's of smoothness 3/2, and the others of 1/2.
+_SMOOTH = (SPACED_RANGE, DRIFT_RANGE)
 # Keeps exponentials clear of subnormal numbers, even in single precision.
 _FURTHEST = 30.0
 
 
 @dataclass(frozen=True, eq=False)
 class Layout:
-    """Each row's place and known weight, and the regressors of h. ν is at least `least_noise`."""
+    """Each row's place and known weight, and the regressors of h. ν is at least `least_noise`.
+
+    If the mean `has_shocks`, it has a level for every time, and T is left out.
+    """
 
     sites: Sites
     weight: np.ndarray
     features: np.ndarray
     least_noise: float = 1e-6
+    has_shocks: bool = False
 
     def take(self, rows: np.ndarray) -> Layout:
         return Layout(self.sites.take(rows), self.weight[rows], self.features[rows])
@@ -76,8 +85,8 @@ class Covariance:
 
     @property
     def own_variance(self) -> np.ndarray:
-        """What a row shares with no other: its noise, and its place's part if it is alone there."""
-        return self.noise + self.layout.sites.alone * self.theta[PLACE] * self.field_scale**2
+        """What a row shares with no other: its noise, and its unit's level if it is alone there."""
+        return self.noise + self.layout.sites.alone * self.theta[UNIT] * self.field_scale**2
 
     @property
     def variance(self) -> np.ndarray:
@@ -95,10 +104,10 @@ class Patch:
         self.distance = distances(sites.points, members)
 
     @cached_property
-    def same_place(self) -> np.ndarray:
+    def same_unit(self) -> np.ndarray:
         slots = np.arange(self.members.shape[1])
-        place = np.where(self.members < len(self.sites), gather(self.sites.place, self.members), -1 - slots)
-        return place[:, :, None] == place[:, None, :]
+        unit = np.where(self.members < len(self.sites), gather(self.sites.unit, self.members), -1 - slots)
+        return unit[:, :, None] == unit[:, None, :]
 
     @cached_property
     def spaced(self) -> tuple[np.ndarray, np.ndarray]:
@@ -134,15 +143,15 @@ class Patch:
             lag = self.lag * (covariance.range_of(MAP_RANGE) / covariance.range_of(MEMORY))
             distance = np.sqrt(self.on_map**2 + lag**2)
         else:
-            distance = self.lag if position == TIME_RANGE else self.distance
+            distance = self.distance if position == MAP_RANGE else self.lag
         return np.minimum(distance / covariance.range_of(position), _FURTHEST)
 
     def correlation(self, covariance: Covariance, position: int) -> np.ndarray:
-        """By the position of its range. R₀ and T are Matérn's of smoothness 1/2, and R₁ of 3/2."""
+        """By the position of its range."""
         u = self.scaled(covariance, position)
         decay = np.exp(-u)
-        if position == SPACED_RANGE:
-            decay *= self.spaced[1] * (1 + u)
+        if position in _SMOOTH:
+            decay *= (self.spaced[1] if position == SPACED_RANGE else self.same_unit) * (1 + u)
         return decay
 
 
@@ -155,8 +164,8 @@ class Blocks:
         theta, members = covariance.theta, patch.members
         self.scale = gather(covariance.field_scale, members)
         self.noise = gather(covariance.noise, members, 1.0)
-        self.fields = theta[PLACE] * patch.same_place
-        for size, reach in ((MAP, MAP_RANGE), (SPACED, SPACED_RANGE), (TIME, TIME_RANGE)):
+        self.fields = theta[UNIT] * patch.same_unit
+        for size, reach in RANGES.items():
             if theta[size]:
                 self.fields += theta[size] * self._correlation(reach)
         self.fields *= self.scale[:, :, None] * self.scale[:, None, :]
@@ -195,14 +204,14 @@ class Blocks:
 
         def stretching(size: int, reach: int, share: np.ndarray | float = 1.0) -> np.ndarray:
             u = self.patch.scaled(covariance, reach)
-            slope = self._correlation(reach) * (u * u / (1 + u) if reach == SPACED_RANGE else u)
+            slope = self._correlation(reach) * (u * u / (1 + u) if reach in _SMOOTH else u)
             return between(self.scale[:, None], slope * share) * float(theta[size])
 
         noise_scale = gather(np.exp(covariance.h), members)[:, None]
         single = {
             MAP: lambda: between(self.scale[:, None], self._correlation(MAP_RANGE)),
             SPACED: lambda: between(self.scale[:, None], self._correlation(SPACED_RANGE)),
-            PLACE: lambda: between(self.scale[:, None], self.patch.same_place),
+            UNIT: lambda: between(self.scale[:, None], self.patch.same_unit),
             NOISE: lambda: times(noise_scale / gather(layout.weight, members, 1.0)[:, None]),
             UNWEIGHTED: lambda: times(noise_scale),
             MAP_RANGE: lambda: stretching(MAP, MAP_RANGE, 1 - self.patch.share_of_time(covariance)),
@@ -211,6 +220,8 @@ class Blocks:
             TIME: lambda: between(self.scale[:, None], self._correlation(TIME_RANGE)),
             TIME_RANGE: lambda: stretching(TIME, TIME_RANGE),
             MEMORY: lambda: stretching(MAP, MAP_RANGE, self.patch.share_of_time(covariance)),
+            DRIFT: lambda: between(self.scale[:, None], self._correlation(DRIFT_RANGE)),
+            DRIFT_RANGE: lambda: stretching(DRIFT, DRIFT_RANGE),
         }
         parts = [single[position]() for position in np.flatnonzero(free[: UNEVENNESS.start])]
         features = gather(layout.features, members).swapaxes(1, 2)[:, free[UNEVENNESS]]

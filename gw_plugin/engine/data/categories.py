@@ -60,7 +60,8 @@ class Coding:
         if len(labels) > MOST_LEVELS:
             raise InputError(
                 f"'{name}' has {len(labels)} different values, and a categorical predictor may have "
-                f"at most {MOST_LEVELS}. Merge levels, or use it as a numeric predictor."
+                f"at most {MOST_LEVELS}. Merge levels. If it names the places or people that are "
+                "measured repeatedly, give it as UNIT (units= in Python), which takes any number."
             )
         _, first_seen, sizes = np.unique(codes[order], return_index=True, return_counts=True)
         return cls(name, tuple(labels[index] for index in np.lexsort((first_seen, -sizes))))

@@ -31,6 +31,9 @@ class Design:
     `sample_weight` is each row's own weight, a precision that multiplies its kernel weights, in
     units of the caller's `weight_unit`. A local system whose condition number passes
     `condition_limit` gets a ridge.
+
+    `levels` counts the parameters that taking out the units' means has spent. The intercept is then idle if
+    those means are zero in every window, which leaves it nothing to fit.
     """
 
     terms: tuple[str, ...]
@@ -41,6 +44,8 @@ class Design:
     sample_weight: np.ndarray
     weight_unit: float = 1.0
     condition_limit: float = math.inf
+    levels: int = 0
+    idle_intercept: bool = False
 
     @classmethod
     def of(cls, predictors: np.ndarray, names: Sequence[str], codings: tuple[Coding, ...] = ()) -> Design:

@@ -18,6 +18,7 @@ from ..geometry.widening import widen_lonely
 from ..runtime.parallel import Runner
 from .design import FEWEST_ROWS, Design, make_design, require_rows
 from .replicates import Replicates, check_replicate_limit
+from .units import Units
 
 
 @dataclass(frozen=True)
@@ -90,6 +91,7 @@ class Problem:
     request: Request
     design: Design
     runner: Runner
+    units: Units | None = None
 
     @classmethod
     def regression(
@@ -103,12 +105,15 @@ class Problem:
         *,
         ties: Sequence[Any],
         full_rank: bool = True,
+        units: Any = None,
     ) -> Problem:
         """`ties` are the model's other columns, such as its response."""
         groups = [] if categorical is None else [values for _, values in categorical.items()]
-        hoods = _locate(coords, window, [*ties, X, *groups])
+        hoods = _locate(coords, window, [*ties, X, *groups, units])
         design = make_design(hoods.space, X, names, categorical, full_rank=full_rank)
-        return cls(hoods, window.request(), design, runner)
+        return cls(
+            hoods, window.request(), design, runner, None if units is None else Units.read(units, hoods.space)
+        )
 
     @classmethod
     def of_fields(

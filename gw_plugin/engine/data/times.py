@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from contextlib import suppress
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -89,3 +90,38 @@ def far_from_the_rest(times: np.ndarray, dated: bool) -> np.ndarray:
         if far.any():
             return far
     return _far_among(times, np.isin(times, _ZERO_DATES if dated else ()))
+
+
+@dataclass(frozen=True, eq=False)
+class Times:
+    """A model's times: (n,) numbers, or if they are `dated`, days since 1970."""
+
+    name: str
+    values: np.ndarray
+    dated: bool
+
+    @classmethod
+    def read(cls, times: Any, name: str | None, coords: Any) -> Times:
+        name = checks.name_of(times, name, "time")
+        count = len(np.atleast_1d(checks.numbers(coords, "The coordinates")))
+        return cls(name, *read_times(checks.unmasked(times), name, count))
+
+    def require_variation(self, remedy: str) -> None:
+        if not np.ptp(self.values):
+            raise InputError(
+                f"'{self.name}' is the same in every row used. Choose another field, or {remedy}."
+            )
+
+    def of_targets(self, times: Any, count: int) -> np.ndarray:
+        """From a time for each, or one for all."""
+        if times is None:
+            raise InputError(f"The model has the time '{self.name}'. Give the targets' times too.")
+        given = checks.unmasked(times) if np.ndim(times) else np.full(count, times)
+        values, dated = read_times(given, self.name, count)
+        if dated != self.dated:
+            kinds = ("numbers", "dates")
+            raise InputError(
+                f"The model's times are {kinds[self.dated]}, but the targets' are {kinds[dated]}. "
+                "Give them alike."
+            )
+        return values

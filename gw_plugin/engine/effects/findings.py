@@ -8,9 +8,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..covariance import model as c
+from ..data.periods import Periods
 from ..linalg.blas import product
 from .fit import Fit
-from .terms import CURVE, SURFACE
+from .terms import CHANGE, CURVE, JUMPS, LOCAL_TRENDS, SURFACE
 
 VARIES, CURVED, CONSTANT, NONE = "varies", "curved", "constant", "none"
 _CURVE_POINTS = 60
@@ -27,7 +28,8 @@ class Evidence:
     """The p-values for one slope, and its average over the map, in the caller's units.
 
     `varies` is NaN for a term that is held global or too rare to map, and `curved` for one that cannot bend.
-    With 95% confidence the slope's standard deviation over the map is below `bound`.
+    With 95% confidence the slope's standard deviation over the map is below `bound`. `changes` is the
+    p-value for a change over time, and NaN without times.
     """
 
     varies: float
@@ -36,6 +38,7 @@ class Evidence:
     slope: float
     slope_error: float
     bound: float
+    changes: float
 
     @property
     def interval(self) -> tuple[float, float]:
@@ -49,6 +52,7 @@ class SlopeMap:
 
     `significant` is -1 or 1 where its sign is known, and `differs` where it is below or above its average.
     `share` is the part of the variance of the response, on the scale of its link, that the variation gives.
+    Unless it is known to vary `across_map`, it varies over time alone.
     """
 
     values: np.ndarray
@@ -56,6 +60,46 @@ class SlopeMap:
     significant: np.ndarray
     differs: np.ndarray
     share: float
+    across_map: bool
+
+
+@dataclass(frozen=True, eq=False)
+class SlopePath:
+    """A slope that changes over time: its average over the map in each period, with standard errors.
+
+    It `jumps` if more of its change is from period to period than is smooth. It `is_local` if most of the
+    change differs from place to place.
+    """
+
+    times: np.ndarray
+    values: np.ndarray
+    standard_errors: np.ndarray
+    jumps: bool
+    is_local: bool
+
+    @classmethod
+    def of(
+        cls, fit: Fit, term: int, average: float, draws: np.ndarray, unit: float, times: np.ndarray
+    ) -> SlopePath:
+        """`times` are the rows', as the caller has them. `unit` takes a slope to the caller's units."""
+        terms, coefficients, own = fit.terms, fit.solution.coefficients, fit.terms.columns(CHANGE, term)
+        basis = fit.rows.bases[CHANGE][:, : len(own)]
+        shares = Periods.of(times).indicators(times).T
+        shares /= shares.sum(axis=1, keepdims=True)
+        means, scales = product(shares, basis), np.array([each.scale for each in terms.blocks])
+
+        def variance(wanted: np.ndarray) -> float:
+            chosen = np.isin(own, terms.columns_of(wanted))
+            return float(np.einsum("nb,b->n", basis, coefficients[own] * chosen).var())
+
+        errors = draws[term] + product(means, draws[own])
+        return cls(
+            np.einsum("kn,n->k", shares, times - times.min()) + times.min(),
+            (average + np.einsum("kb,b->k", means, coefficients[own])) * unit,
+            np.sqrt(np.mean(errors**2, axis=1)) * unit,
+            jumps=variance(scales == JUMPS) > variance(scales < JUMPS),
+            is_local=variance(scales == LOCAL_TRENDS) > variance(scales < LOCAL_TRENDS),
+        )
 
 
 def _uneven_with(fit: Fit, slopes: tuple[str, ...]) -> str:
@@ -71,11 +115,12 @@ def _uneven_with(fit: Fit, slopes: tuple[str, ...]) -> str:
 class Errors:
     """What the errors look like.
 
-    `spatial_share` and `place_share` are the parts of their variance that neighbours, and rows at
-    one place, have in common; `reach` is the distance at which the first has faded. In space and time,
-    `time_share` is the part that moves the whole map at once. `unevenness` is the ratio of the standard
-    deviations of a noisy row and a quiet one (the 95th and 5th percentiles), and `uneven_with` what it
-    mostly follows. `kurtosis` is 3 for normal errors.
+    `spatial_share` and `place_share` are the parts of their variance that neighbours, and rows of
+    one unit or place, have in common; `reach` is the distance at which the first has faded. In space and
+    time, `time_share` is the part that moves the whole map at once, and `drift_share` the part that each
+    unit's own drift gives. `unevenness` is the ratio of the standard deviations of a noisy row and a quiet
+    one (the 95th and 5th percentiles), and `uneven_with` what it mostly follows. `kurtosis` is 3 for normal
+    errors.
     """
 
     spatial_share: float
@@ -85,14 +130,16 @@ class Errors:
     uneven_with: str
     kurtosis: float
     time_share: float
+    drift_share: float
 
     @classmethod
     def of(cls, fit: Fit, slopes: tuple[str, ...]) -> Errors:
-        """The intercept's surface counts among the errors."""
+        """The intercept's surface and the periods' levels count among the errors."""
         covariance, sites = fit.weighting.covariance, fit.groups.sites
         theta, fields = covariance.theta, covariance.field_scale**2
         broad = fit.part(fit.terms.columns(SURFACE, 0)).var()
-        variance = covariance.variance + broad
+        shocks = fit.shocks.var()
+        variance = covariance.variance + broad + shocks
         # Shares are averaged over the rows, so that a few very noisy ones do not decide them.
         share = fields / variance
         parts = np.array(
@@ -105,11 +152,12 @@ class Errors:
         return cls(
             spatial_share=float(parts.sum()),
             reach=float(reach),
-            place_share=float(theta[c.PLACE] * np.mean(share * ~sites.alone)),
+            place_share=float(theta[c.UNIT] * np.mean(share * ~sites.alone)),
             unevenness=math.sqrt(high / low),
             uneven_with=_uneven_with(fit, slopes),
             kurtosis=fit.kurtosis,
-            time_share=float(theta[c.TIME] * share.mean()),
+            time_share=float(theta[c.TIME] * share.mean() + np.mean(shocks / variance)),
+            drift_share=float(theta[c.DRIFT] * share.mean()),
         )
 
 
@@ -124,7 +172,7 @@ class EffectCurve:
     @classmethod
     def of(cls, fit: Fit, term: int, draws: np.ndarray, centre: float, spread: float) -> EffectCurve:
         """`draws` are those of the coefficients' errors."""
-        low, middle, high = np.quantile(fit.rows.plain[:, term], [0.01, 0.5, 0.99])
+        low, middle, high = np.quantile(fit.rows.z[:, term - 1], [0.01, 0.5, 0.99])
         z, own = (
             np.r_[middle, np.linspace(low, high, _CURVE_POINTS)],
             np.r_[term, fit.terms.columns(CURVE, term)],
@@ -144,6 +192,7 @@ class Verdicts:
     If the effects model could not be fitted, `reason` says why and the mappings are empty.
     `evidence` holds the p-values behind each verdict, and `level` is the significance level over the number
     of slopes. `curves` has the terms that bend, and `maps` those that vary; a term can be in both.
+    Those that change over time are in `paths` too. `units` names the units within which effects hold.
     `logarithm` says that the response's logarithm fits clearly better, and `withdrawn` lists the terms that
     seem to vary only without it. `products` maps a term that is the product of two others to those, whose
     effects are then given at each other's `means`. Each set in `entangled` holds terms that cannot be told
@@ -168,10 +217,12 @@ class Verdicts:
     entangled: tuple[tuple[str, ...], ...]
     warnings: tuple[str, ...]
     reason: str | None
+    paths: dict[str, SlopePath]
+    units: str | None
 
     @classmethod
     def lacking(cls, terms: tuple[str, ...], level: float, reason: str) -> Verdicts:
-        return cls(terms, level, {}, {}, {}, {}, None, 0, False, (), {}, {}, {}, "", (), (), reason)
+        return cls(terms, level, {}, {}, {}, {}, None, 0, False, (), {}, {}, {}, "", (), (), reason, {}, None)
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__}: {self.reason or self}>"

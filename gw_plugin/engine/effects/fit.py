@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -17,8 +18,8 @@ from ..covariance.unevenness import Features
 from ..covariance.whitening import Whitening
 from ..linalg.blas import cross_products, inverse_of, product
 from ..runtime.parallel import Runner
-from .shrinkage import Solution, System, lifts, shrink
-from .terms import SURFACE, Rows, Terms
+from .shrinkage import Solution, System, first_variances, lifts, shrink
+from .terms import LEVELS, VARIATIONS, Rows, Terms
 from .working import Outcome, pilot
 
 # Past this many standard deviations, an error counts as if it were just that large (Huber 1964).
@@ -161,6 +162,12 @@ class Fit:
         coefficients[columns, 0] = self.solution.coefficients[columns]
         return self.terms.times(self.rows, coefficients)[:, 0]
 
+    @property
+    def shocks(self) -> np.ndarray:
+        """The level of each row's period."""
+        levels = self.terms.levels
+        return self.part(self.terms.columns(LEVELS, 0)[len(levels.between) if levels else 0 :])
+
     @cached_property
     def errors(self) -> np.ndarray:
         return self.response - self.part(self.solution.active)
@@ -218,11 +225,11 @@ class Fit:
     def kurtosis(self) -> float:
         return float(np.mean(self.standardised**4))
 
-    def without_doubtful_surfaces(self) -> Fit:
-        """Only the slopes whose variation is beyond doubt keep their surfaces."""
+    def without_doubtful_variation(self) -> Fit:
+        """Only the slopes whose variation is beyond doubt keep it."""
         solution, variances = self.solution, self.solution.variances.copy()
-        for term in range(1, self.terms.fixed):
-            own = self.terms.of(SURFACE, term) & solution.present
+        for kind, term in itertools.product(VARIATIONS, range(1, self.terms.fixed)):
+            own = self.terms.of(kind, term) & solution.present
             if own.any():
                 gain = solution.likelihood - Solution(solution.system, solution.variances * ~own).likelihood
                 variances[own] *= gain > _BEYOND_DOUBT
@@ -236,12 +243,12 @@ class Fit:
 
     def table(self, response: np.ndarray) -> Table:
         """What the fit leaves of a response, with its uncertainty, for estimating the covariance."""
-        solution, fixed = self.solution, self.terms.fixed
+        solution, unshrunk = self.solution, self.terms.unshrunk
         draws = self.terms.times(
             self.rows, solution.sketch(_UNCERTAINTY_DRAWS) * math.sqrt(solution.dispersion)
         )
         errors = self.errors + response - self.response
-        return Table(np.column_stack([self.rows.plain[:, :fixed], errors, draws]), fixed)
+        return Table(np.column_stack([self.rows.plain[:, unshrunk], errors, draws]), len(unshrunk))
 
 
 def fit_model(groups: Groups, terms: Terms, rows: Rows, outcome: Outcome, runner: Runner) -> Fit:
@@ -261,9 +268,13 @@ def fit_model(groups: Groups, terms: Terms, rows: Rows, outcome: Outcome, runner
     layout, line = baseline.layout(fixed, groups.sites, weight), baseline.line(fixed)
     if outcome.family.has_known_variance:
         layout = replace(layout, least_noise=1 / (scale**2 * baseline.weight_unit))
-    table = Table(np.column_stack([fixed, (values - eta) / scale]), terms.fixed)
+    if terms.levels:
+        layout = replace(layout, has_shocks=terms.levels.has_shocks)
+    table = Table(
+        np.column_stack([rows.plain[:, terms.unshrunk], (values - eta) / scale]), len(terms.unshrunk)
+    )
     estimate = first_estimate(groups, layout, table, runner)
-    variances, offered = np.zeros(len(terms.blocks)), np.ones(len(terms.blocks), bool)
+    variances, offered = first_variances(terms), np.ones(len(terms.blocks), bool)
     excess, kurtosis, moved = np.zeros(groups.count), 3.0, 0.0
     for done in range(1, _MOST_ROUNDS + 1):
         runner.progress.update(1 - 0.75 * 0.4 ** (done - 1))
@@ -275,7 +286,7 @@ def fit_model(groups: Groups, terms: Terms, rows: Rows, outcome: Outcome, runner
         if linear and done == _FEWEST_ROUNDS:
             break
         # Weights that followed a chance surface would favour the rows that agree with it.
-        plain = fit.without_doubtful_surfaces()
+        plain = fit.without_doubtful_variation()
         if linear:
             excess, kurtosis = plain.excess(), plain.kurtosis
         else:  # rare events are large errors too, and giving them less weight would bias the rate

@@ -1,6 +1,7 @@
 """What chance can do: the whitened residuals with their signs flipped at random.
 
-Each row keeps the size of its own error, so this needs no model of how uneven or heavy-tailed they are.
+Each row keeps the size of its own error, so this needs no model of how uneven or heavy-tailed they are. In a
+panel all the rows of a unit flip together, so it needs no model of how those depend on each other either.
 """
 
 from __future__ import annotations
@@ -17,14 +18,26 @@ from .terms import Rows, Terms
 _MOST_LEVERAGE = 0.9
 
 
+def _signs(rows: int, count: int, seed: list[int]) -> np.ndarray:
+    return 2 * np.random.default_rng(seed).integers(0, 2, (rows, count), dtype=np.int8) - 1
+
+
 def _flip(
-    task: slice, terms: Terms, rows: Rows, whitening: Whitening, sizes: np.ndarray, count: int, seed: int
+    task: slice,
+    terms: Terms,
+    rows: Rows,
+    whitening: Whitening,
+    sizes: np.ndarray,
+    by_unit: tuple[np.ndarray, np.ndarray] | None,
+    count: int,
+    seed: int,
 ) -> np.ndarray:
-    sizes = sizes[task.start * OWN : task.stop * OWN, None]
-    pulls = (terms.whitened(rows, whitening, task)[: len(sizes)] * sizes).astype(np.float32)
+    """`by_unit` holds each unit's signs and each row's unit."""
+    own = slice(task.start * OWN, task.stop * OWN)
+    pulls = (terms.whitened(rows, whitening, task)[: len(sizes[own])] * sizes[own, None]).astype(np.float32)
     checkpoint()
-    signs = np.random.default_rng([seed, task.start]).integers(0, 2, (len(sizes), count), dtype=np.int8)
-    return product(pulls.T, (2 * signs - 1).astype(np.float32))
+    signs = _signs(len(pulls), count, [seed, task.start]) if by_unit is None else by_unit[0][by_unit[1][own]]
+    return product(pulls.T, signs.astype(np.float32))
 
 
 def flipped(fit: Fit, stretch: np.ndarray | float, count: int, seed: int, runner: Runner) -> np.ndarray:
@@ -34,7 +47,9 @@ def flipped(fit: Fit, stretch: np.ndarray | float, count: int, seed: int, runner
     """
     sizes = stretch * fit.white_errors / (1 - np.minimum(fit.leverage, _MOST_LEVERAGE))
     total, shared = np.zeros((fit.terms.width, count)), (fit.terms, fit.rows, fit.weighting.whitening)
-    for part in runner.map(_flip, tasks(fit.groups), *shared, sizes, count, seed):
+    groups = fit.groups
+    by_unit = (_signs(groups.units, count, [seed]), groups.sites.unit) if groups.is_panel else None
+    for part in runner.map(_flip, tasks(groups), *shared, sizes, by_unit, count, seed):
         total += part
     return total
 

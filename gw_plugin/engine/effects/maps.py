@@ -13,7 +13,7 @@ from ..runtime.parallel import Runner
 from .fit import Fit, system_of
 from .flips import flipped, normal_draws
 from .shrinkage import lifts, shrink
-from .terms import SURFACE, unusual_rows
+from .terms import unusual_rows
 
 # The estimates weight the rows by this power of their precision. In full, the quiet parts of a map would
 # speak for the noisy ones, which spoils predictions on real layers.
@@ -33,18 +33,20 @@ _STRIP = 4096
 
 
 def final_fit(full: Fit, varying: np.ndarray, runner: Runner) -> tuple[Fit, np.ndarray]:
-    """And for each block, the variance that it had in the full model if it has now been left out."""
+    """With the variations that a (variations, slopes) table keeps.
+
+    Also returns, for each block that has now been left out, the variance that it had in the full model.
+    """
     groups, solution = full.groups, full.solution
-    z = full.rows.plain[:, 1 : full.terms.fixed]
-    terms = full.terms.refined(groups, z, varying)
-    rows = full.rows if terms is full.terms else terms.rows(z, groups.sites.points)
+    terms = full.terms.refined(groups, full.rows.z, varying[0])
+    rows = full.rows if terms is full.terms else replace(full.rows, bases=terms.bases(groups.sites))
     excess = full.excess() * np.any(full.weighting.working.excess)
     weighting = full.weighting.milder(groups, _MILDNESS, excess, runner)
     system = system_of(groups, terms, rows, weighting.whitening, full.response, runner)
     known = {(each.term, each.kind, each.scale): v for each, v in zip(full.terms.blocks, solution.variances)}
     start = np.array([known.get((each.term, each.kind, each.scale), 0.0) for each in terms.blocks])
-    kept = terms.slope_surfaces & varying[terms.owners - 1]
-    offered = kept | ~terms.slope_surfaces
+    kept = terms.variation(varying)
+    offered = kept | ~terms.slope_variation
     lift = np.minimum(_VARYING_LIFT, _LIFT_PER_COLUMN * system.widths)
     final = shrink(system, start, offered, np.where(kept, lift, lifts(terms)))
     return replace(full, rows=rows, weighting=weighting, solution=final), start * ~offered
@@ -56,7 +58,7 @@ def _modelled_variances(fit: Fit, full: Fit) -> np.ndarray:
     own = solution.spread(solution.solve(np.eye(len(solution.active), fit.terms.fixed)))
     sums = whitening.transposed @ whitening.apply(fit.terms.times(fit.rows, own))
     seen = full.weighting.whitening.variances(sums * np.sqrt(full.weighting.allowance)[:, None])
-    hidden = _HIDDEN_SHARE * min(1, _FEW_PLACES / fit.groups.frame.places) * covariance.theta[FIELDS].sum()
+    hidden = _HIDDEN_SHARE * min(1, _FEW_PLACES / fit.groups.units) * covariance.theta[FIELDS].sum()
     shared = np.einsum("nf,n->f", sums, np.exp(covariance.h / 2))
     return (seen + hidden * shared**2) * full.solution.dispersion
 
@@ -88,10 +90,10 @@ def _leaks(fit: Fit, omitted: np.ndarray, normals: np.ndarray) -> np.ndarray:
     pulls = product(system.gram[np.ix_(solution.active, columns)], surfaces[columns])
     errors = solution.spread(solution.solve(pulls))
     # The effect of a level that few rows have is its average where they are, not a guess at the whole map's.
-    for term, rows in enumerate(unusual_rows(fit.rows.plain[:, 1 : terms.fixed]).T, start=1):
-        own = terms.columns(SURFACE, term)
-        if own.size and rows.mean() < _FEW_ROWS:
-            errors[term] -= np.einsum("b,br->r", fit.rows.basis[rows, : len(own)].mean(axis=0), surfaces[own])
+    for term, rows in enumerate(unusual_rows(fit.rows.z).T, start=1):
+        if rows.mean() < _FEW_ROWS:
+            own, basis = terms.slope_basis(fit.rows, term)
+            errors[term] -= np.einsum("b,br->r", basis[rows].mean(axis=0), surfaces[own])
     return errors
 
 
@@ -129,8 +131,7 @@ class Surface:
     @classmethod
     def of(cls, fit: Fit, term: int, average: float, draws: np.ndarray, alpha: float) -> Surface:
         """The two kinds of mark share the risk `alpha`."""
-        columns = fit.terms.columns(SURFACE, term)
-        basis = fit.rows.basis[:, : len(columns)]
+        columns, basis = fit.terms.slope_basis(fit.rows, term)
         gaps = np.einsum("nb,b->n", basis, fit.solution.coefficients[columns])
         with_ones = np.column_stack([np.ones(len(basis)), basis])
         errors, significant = _marks(average + gaps, with_ones, draws[np.r_[term, columns]], alpha / 2)

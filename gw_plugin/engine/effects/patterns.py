@@ -1,4 +1,7 @@
-"""The patterns that a surface is made of: a tilt, town against country, and bumps of several sizes."""
+"""The patterns in which a slope can vary: over the map, and over time.
+
+Those of the map take places. Those of time take places with the time, from 0 to 1, as a last column.
+"""
 
 from __future__ import annotations
 
@@ -9,6 +12,7 @@ import numpy as np
 from scipy.spatial import cKDTree
 from scipy.spatial.distance import cdist
 
+from ..data.periods import Periods
 from ..runtime.parallel import checkpoint
 
 # A bump's width, as a share of its knot's mean distance to the two nearest others.
@@ -16,12 +20,12 @@ _WIDTH = 0.7
 _LLOYD_STEPS = 8
 # Knots settle well on a sample of this many places.
 _SAMPLE = 4096
-# A tilt levels off around this distance from the middle, in extents of the map, so a remote row cannot rule
-# it.
+# A tilt levels off about this far from the middle, in extents of the map, so a remote row cannot rule it.
 _LEVELS_OFF = 1.0
 # Crowding is judged among so many places at most, by the distance to the nearest share of them.
 _CROWD = 512
 _NEAR_SHARE = 0.06
+_HALF_WAVES = np.arange(2, 7)
 
 
 def _thinned(places: np.ndarray, most: int) -> np.ndarray:
@@ -110,3 +114,39 @@ class Bumps(Pattern):
         values *= values
         values *= values
         return values / values.sum(axis=1, keepdims=True)
+
+
+class Trend(Pattern):
+    """One column, which rises steadily with time."""
+
+    def _raw(self, points: np.ndarray) -> np.ndarray:
+        return points[:, -1:]
+
+
+class Waves(Pattern):
+    """Slow rises and falls. Each is weaker than the last, as in a random walk."""
+
+    def _raw(self, points: np.ndarray) -> np.ndarray:
+        return np.cos(np.pi * points[:, -1:] * _HALF_WAVES) / _HALF_WAVES
+
+
+class Jumps(Pattern):
+    """One column for each period."""
+
+    def __init__(self, periods: Periods, points: np.ndarray) -> None:
+        self._periods = periods
+        super().__init__(points)
+
+    def _raw(self, points: np.ndarray) -> np.ndarray:
+        return self._periods.indicators(points[:, -1])
+
+
+class LocalTrends(Pattern):
+    """A trend that differs from place to place, as this pattern of the map does."""
+
+    def __init__(self, over_map: Pattern, points: np.ndarray) -> None:
+        self._over_map, self._middle = over_map, points[:, -1].mean()
+        super().__init__(points)
+
+    def _raw(self, points: np.ndarray) -> np.ndarray:
+        return self._over_map.at(points[:, :-1]) * (points[:, -1:] - self._middle)

@@ -17,7 +17,7 @@ from ..runtime.parallel import Runner
 from .fit import Fit
 from .flips import flipped, normal_draws
 from .shrinkage import Solution, climb, lifts
-from .terms import CURVE, SURFACE
+from .terms import CURVE, SURFACE, VARIATIONS
 
 # A sum of squares is no more skewed than one square. The lower limit keeps the fitted χ² well defined.
 _SKEWNESS = (0.1, math.sqrt(8))
@@ -26,8 +26,6 @@ _OVERLAP_BELOW = 0.04
 # The bound on variation is for this many of the broadest scales, which are those that a map shows.
 _BROAD_SCALES = 3
 _CONFIDENCE = 0.95
-# With at most this many places for each row, a layer counts as a panel.
-_PANEL = 0.5
 # This share of a column's squares is lost in rounding. With less than so many times that left, other columns
 # give it, and the data say nothing about it.
 _ROUNDING = 1e-9
@@ -38,7 +36,7 @@ _SIZES = np.geomspace(0.03, 300, 60)
 
 @dataclass(frozen=True)
 class ScoreTests:
-    """p-values for each slope, NaN where it has no such blocks.
+    """p-values for each slope, NaN where it has no such blocks. `varies` has a line for each variation.
 
     Across the map, a slope's standard deviation is unlikely to exceed its `bound`, in the fit's units.
     """
@@ -92,13 +90,10 @@ def _bound(
 
 
 def _unknown_scale(fit: Fit, count: int) -> np.ndarray:
-    """A factor for each draw. In a panel, what places share is learnt from the places alone, which may be
-    few.
-    """
-    places = fit.groups.frame.places
-    if places > _PANEL * fit.groups.count:
+    """A factor for each draw. In a panel, what a unit's rows share is learnt from units that may be few."""
+    if not fit.groups.is_panel:
         return np.ones(count)
-    degrees = max(places / 2 - fit.terms.fixed, 5)
+    degrees = max(fit.groups.units / 2 - fit.terms.fixed, 5)
     return np.sqrt(degrees / special.chdtri(degrees, (np.arange(count) + 0.5) / count))
 
 
@@ -108,7 +103,7 @@ def _test(blocks: np.ndarray, fit: Fit, noise: np.ndarray, normals: np.ndarray) 
     if (blocks & null.present).any():
         # Other blocks may have shared a signal with these, so their variances are estimated again.
         null = climb(Solution(null.system, null.variances * ~blocks), lifts(terms))
-    columns, is_surface = terms.columns_of(blocks), (blocks & terms.of(SURFACE)).any()
+    columns, kind = terms.columns_of(blocks), terms.blocks[blocks.argmax()].kind
     scores, covariance = null.scores(columns)
     floor = _ROUNDING * gram[columns, columns].mean()
     if not np.diag(covariance).max() > _UNINFORMED * floor:
@@ -120,13 +115,13 @@ def _test(blocks: np.ndarray, fit: Fit, noise: np.ndarray, normals: np.ndarray) 
         product(root, normals[columns]) * math.sqrt(null.dispersion) * _unknown_scale(fit, normals.shape[1])
     )
     # Each knot counts alike, so that the best known part of the map cannot drown the others.
-    spread = np.sqrt(np.diag(covariance) + _UNINFORMED * floor) if is_surface else np.ones(len(columns))
+    spread = np.ones(len(columns)) if kind == CURVE else np.sqrt(np.diag(covariance) + _UNINFORMED * floor)
     widths = null.system.widths[blocks]
     p = max(_p_value(scores / spread, each / spread[:, None], widths) for each in (flips, modelled))
-    if not is_surface:
+    if kind != SURFACE:
         return p, math.nan
     broad = slice(widths[:_BROAD_SCALES].sum())
-    products = cross_products(fit.rows.basis[:, broad]) / fit.groups.count
+    products = cross_products(fit.rows.bases[SURFACE][:, broad]) / fit.groups.count
     return p, _bound(scores[broad], covariance[broad, broad], flips[broad], products, normals[columns[broad]])
 
 
@@ -137,11 +132,11 @@ def score_tests(fit: Fit, count: int, seed: int, runner: Runner) -> ScoreTests:
         flipped(fit, 1.0, count, seed, runner.part(0, 0.5)),
         normal_draws(terms.width, count, seed),
     )
-    questions = [terms.of(kind, term) for kind in (SURFACE, CURVE) for term in range(1, terms.fixed)]
+    questions = [terms.of(kind, term) for kind in (*VARIATIONS, CURVE) for term in range(1, terms.fixed)]
     asked, found = [blocks.any() for blocks in questions], np.full((len(questions), 2), np.nan)
     # The fit holds large matrices, which must not travel to an executor's workers.
     local = Runner(runner.threads, runner.progress.part(0.5, 1))
     answers = local.map(_test, [blocks for blocks in questions if blocks.any()], fit, noise, normals)
     found[asked] = np.reshape(list(answers), (-1, 2))
-    surfaces, curves = np.split(found, 2)
-    return ScoreTests(surfaces[:, 0], curves[:, 0], surfaces[:, 1])
+    p_values, bounds = found.T.reshape(2, -1, terms.fixed - 1)
+    return ScoreTests(p_values[:-1], p_values[-1], bounds[0])

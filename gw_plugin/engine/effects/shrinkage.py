@@ -14,7 +14,7 @@ import numpy as np
 from ..covariance.estimation import FAINT
 from ..linalg.blas import cross_products, inverse_factor, inverse_of, product
 from ..runtime.parallel import checkpoint
-from .terms import CURVE, Terms
+from .terms import CURVE, LEVELS, Terms
 
 # A block enters the model once its score passes this many standard errors.
 _ENTRY = 0.3
@@ -29,6 +29,8 @@ _CONVERGED = 0.02
 LEAST_LIFT = 0.05
 # Curves are few and narrow, so all stay in the model, and cannot be mistaken for surfaces.
 _CURVE_LIFT = 0.1
+# The levels of units and periods keep this variance, which is too large to shrink them.
+_UNSHRUNK = 1e3
 # Rows times squared columns up to which a root is exact, and the random directions that replace it beyond.
 _EXACT_UP_TO = 2e8
 _SKETCH = 64
@@ -36,6 +38,10 @@ _SKETCH = 64
 
 def lifts(terms: Terms) -> np.ndarray:
     return np.where(terms.of(CURVE), _CURVE_LIFT, LEAST_LIFT)
+
+
+def first_variances(terms: Terms) -> np.ndarray:
+    return terms.of(LEVELS) * _UNSHRUNK
 
 
 def _block_sums(values: np.ndarray, widths: np.ndarray) -> np.ndarray:
@@ -141,7 +147,11 @@ class Solution:
         squares = _block_sums(self._scaled[self.system.terms.fixed :] ** 2, widths) / self.dispersion
         score = (squares - _block_sums(np.diag(self._resolution), widths)) / 2
         information = _block_sums(self._resolution**2, widths) / 2 + np.diag(np.maximum(lift, -score))
-        step = np.einsum("ij,j->i", inverse_of(information), score + lift)
+        step, free = np.zeros(len(score)), ~self.system.terms.of(LEVELS)[self.present]
+        if free.any():
+            step[free] = np.einsum(
+                "ij,j->i", inverse_of(information[np.ix_(free, free)]), (score + lift)[free]
+            )
         return np.clip(step, -_LONGEST_STEP, _LONGEST_STEP), float(step @ (score + lift)) / 2
 
     def height(self, lift: np.ndarray) -> float:

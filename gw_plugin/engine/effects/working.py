@@ -16,6 +16,9 @@ _LONGEST_STEP = 1.0
 _WIDEST_PILOT = 6.0
 # In the pilot, each bend is held to zero as firmly as by this many rows.
 _PILOT_RIDGE = 1.0
+# Values are wild if they are this many times further from the median than all the rest, which are this share.
+_WILD_GAP = 10.0
+_TAME_SHARE = 0.95
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,6 +65,24 @@ def with_empty_levels_filled(outcome: Outcome, design: Design, rows: np.ndarray)
                 "only."
             )
     return replace(outcome, y=y), lines
+
+
+def with_wild_values_muted(outcome: Outcome, name: str) -> tuple[Outcome, list[str]]:
+    """A no-data code would pass for an effect that varies. Such rows get too little weight to matter."""
+    values = outcome.y[0]
+    sizes = np.abs(values - np.median(values))
+    rising = np.sort(sizes)[int(_TAME_SHARE * len(sizes)) :]
+    gaps = np.flatnonzero((rising[1:] > _WILD_GAP * rising[:-1]) & (rising[:-1] > 0))
+    if not outcome.family.linear or not gaps.size:
+        return outcome, []
+    wild = sizes > rising[gaps[0]]
+    weight = outcome.weight.copy()
+    weight[wild] *= np.mean(sizes[~wild] ** 2) / sizes[wild] ** 2
+    return replace(outcome, weight=weight), [
+        f"{wild.sum():,} value(s) of '{name}', such as {values[sizes.argmax()]:g}, lie far from all the "
+        "others, as no-data codes and typing errors do. They were given almost no weight. Correct them, or "
+        "drop them."
+    ]
 
 
 def global_curves(plain: np.ndarray, fixed: int, values: np.ndarray, weight: np.ndarray) -> np.ndarray:

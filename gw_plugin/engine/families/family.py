@@ -91,6 +91,8 @@ class Family(ABC):
     takes_trials = False
     # Whether `variance` is in the response's own units, and so is the least that the data can have.
     has_known_variance = False
+    # Whether a level for each unit can be fitted beforehand without biasing the slopes or the dispersion.
+    absorbs_levels = False
 
     def read(self, values: Any, name: str, count: int, offset: Any = None, event: Any = None) -> Response:
         if event is not None:

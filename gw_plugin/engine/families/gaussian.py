@@ -14,6 +14,7 @@ _NEAR_ZERO = 3
 class Gaussian(Family):
     name = "gaussian"
     linear = True
+    absorbs_levels = True
     words = Wording(
         title="Gaussian",
         model="GWR",

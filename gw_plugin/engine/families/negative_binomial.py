@@ -19,6 +19,7 @@ _LEAST_ALPHA, _MOST_ALPHA = 1e-8, 1e3
 class NegativeBinomial(Poisson):
     alpha: float = _LEAST_ALPHA
     name = "negative_binomial"
+    absorbs_levels = False
     pair_cost = 55.0
     words = replace(
         Poisson.words,

@@ -16,6 +16,7 @@ from .likelihood import LARGEST_ETA
 
 class Poisson(LikelihoodFamily):
     name = "poisson"
+    absorbs_levels = True
     pair_cost = 45.0
     absent = ("every count nearby is zero",)
     words = Wording(

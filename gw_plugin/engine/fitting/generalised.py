@@ -155,7 +155,9 @@ def _refitted(
     family: LikelihoodFamily, data: LikelihoodData, eta: np.ndarray, spent: Spent
 ) -> LikelihoodFamily:
     fitted = np.isfinite(eta)
-    spent = replace(spent, influence=spent.influence[fitted])
+    spent = replace(
+        spent, influence=spent.influence[fitted], parameters=spent.parameters + data.design.levels
+    )
     return family.refitted(data.y[:, fitted], eta[fitted], data.design.sample_weight[fitted], spent)
 
 

@@ -29,7 +29,9 @@ def linear_scoring(
     else:
         local = data
     objective = linear_objective(local, local.products(), criterion)
-    return objective.with_parameters(data.design.size - local.design.size)
+    return objective.with_parameters(
+        data.design.size - local.design.size + data.design.levels + data.design.idle_intercept
+    )
 
 
 def plan_least_squares(problem: Problem, data: LinearData, criterion: CriterionName) -> Plan:

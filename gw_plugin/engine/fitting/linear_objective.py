@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -46,7 +47,9 @@ def _factored(
         moments[:-1, :-1] = with_ridge(data.design, moments[:-1, :-1])[0]
     factor = half_solved(moments, data.design.weighted[chunk].T[:, None])
     residuals = data.weighted_response[chunk] - dot(factor[-2], factor[-1])
-    return error_terms(residuals, dot(factor[-1], factor[-1]), cross_validate), moments, factor
+    # The factor's first column is the intercept's share in a row's own fit.
+    own = factor[-1][int(data.design.idle_intercept) :]
+    return error_terms(residuals, dot(own, own), cross_validate), moments, factor
 
 
 def _search_terms(
@@ -122,4 +125,15 @@ def linear_objective(data: LinearData, products: np.ndarray, criterion: Criterio
         fewest=size + 1,
         pair_cost=products.shape[1] / 12,
         location_cost=size**3 / 3 + 6 * size**2 + _RIDGE_COST * has_ridge,
+    )
+
+
+def unseen_objective(data: LinearData) -> Objective:
+    """For windows that skip their own rows, so that a residual is an error of prediction as it stands."""
+    products = data.products()
+    return replace(
+        linear_objective(data, products, "cv"),
+        name="error at places left out",
+        data=(data, products, False),
+        summed=None,
     )

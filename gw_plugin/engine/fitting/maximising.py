@@ -29,12 +29,14 @@ def likelihood_scoring(
     pilot: float | None,
 ) -> Objective:
     if not fields:
-        return likelihood_objective(data, whole.beta, criterion)
+        return likelihood_objective(data, whole.beta, criterion).with_parameters(data.design.levels)
     held = Held.as_in(data, whole, fields)
     if pilot is not None:
         held = profile(held, problem.hoods.coarse(), pilot, ROUGH, problem.runner.quiet()).held
     local = held.local_data()
-    return likelihood_objective(local, held.start, criterion).with_parameters(data.size - local.size)
+    return likelihood_objective(local, held.start, criterion).with_parameters(
+        data.size - local.size + data.design.levels
+    )
 
 
 def plan_likelihood(

@@ -17,6 +17,10 @@ LEAF = 16
 TILE = 64
 # In radii of the circle that holds four fifths of the rows.
 _REMOTE = 20
+# The share of rows that may share a place with another before the layer counts as having repeats.
+_REPEATING = 0.05
+# As a share of the coordinates' range. A change of CRS moves a point by less.
+_SAME_PLACE = 1e-9
 
 
 def chunk_size(count: int) -> int:
@@ -98,6 +102,26 @@ class Space:
     def has_ties(self) -> bool:
         """Whether any rows share a place."""
         return not np.diff(self.points[np.lexsort(self.points.T)], axis=0).any(axis=1).all()
+
+    @cached_property
+    def places(self) -> np.ndarray:
+        """Each row's place on the map, whatever its time, as a number from 0."""
+        return np.unique(self.coords[:, :2] + 0.0, axis=0, return_inverse=True)[1].ravel()
+
+    @cached_property
+    def repeats(self) -> bool:
+        """Whether so many rows share their place that they cannot be taken as separate."""
+        return bool(np.mean(np.bincount(self.places)[self.places] > 1) > _REPEATING)
+
+    def places_of(self, coords: np.ndarray) -> np.ndarray:
+        """The same numbers for other rows. Places that the data lack get higher ones."""
+        gap, row = cKDTree(self.coords[:, :2]).query(coords[:, :2])
+        new = np.unique(coords[:, :2] + 0.0, axis=0, return_inverse=True)[1].ravel() + self.places.max() + 1
+        return np.where(gap <= _SAME_PLACE * np.ptp(self.coords[:, :2]), self.places[row], new)
+
+    def lacks(self, coords: np.ndarray) -> np.ndarray:
+        """Which other rows are at no place of the data."""
+        return np.asarray(self.places_of(coords) > self.places.max())
 
     @cached_property
     def _typical_chords(self) -> np.ndarray:

@@ -3,27 +3,21 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, cast
 
 import numpy as np
 
+from .masked import Masked
 from .metric import SpaceTime
 from .neighbourhoods import Neighbourhoods
-from .ranking import order_statistics
 from .space import Space
 from .tiles import Tile
 
-# To find the k-th neighbour among the rows that count, so many times k rows are gathered: at first with
-# and without the later rows to skip, and then in each further try.
-_FIRST_TRY, _FIRST_TRY_PAST, _NEXT_TRY = 1.5, 3, 3
 
-
-class ExactNeighbourhoods(Neighbourhoods):
+class ExactNeighbourhoods(Masked):
     """For distances that chords only bound: on the globe, or where later rows are infinitely far.
 
-    A window that has only m of its k rows reaches √(k/m) times as far as the last of them.
     Rows with a history shorter than `least_history` have no say in a search.
     """
 
@@ -32,7 +26,7 @@ class ExactNeighbourhoods(Neighbourhoods):
     ) -> None:
         super().__init__(space, kernel, adaptive)
         self._past_only, self._times = past_only, space.coords[:, 2]
-        self._target_times = self._times
+        self._target_times, self.skips_many = self._times, past_only
         self._first_judged = np.sort(self._times)[least_history - 1] if past_only else -np.inf
 
     def at(self, coords: Any) -> Neighbourhoods:
@@ -55,34 +49,6 @@ class ExactNeighbourhoods(Neighbourhoods):
             return distance2
         return np.where(self._times[tile.rows] > self._target_times[tile.locations, None], np.inf, distance2)
 
-    def _ranked_radii(self, chunk: np.ndarray, counts: np.ndarray) -> np.ndarray:
-        radius2, pending = np.empty((len(counts), len(chunk))), np.arange(len(chunk))
-        # Any radius will do for gathering, so each tile takes its centre's.
-        boxcar = self.with_kernel("boxcar")._but(_exact_up_to=0)
-        gathered = counts[-1] * (_FIRST_TRY_PAST if self._past_only else _FIRST_TRY)
-        while pending.size:
-            rows, unsettled = min(int(gathered) + 1, len(self.space)), []
-            for tile in Neighbourhoods.tiles(boxcar, chunk[pending], [rows]):
-                distance2, here = self._distances(tile), pending[tile.span]
-                radii = order_statistics(distance2, counts - 1)
-                if rows < len(self.space):
-                    unsettled.append(here[radii[-1] > tile.radius2[0]])
-                elif np.isinf(radii).any():
-                    known = np.isfinite(distance2)
-                    each = np.where(known, distance2, 0).max(axis=1) / np.maximum(known.sum(axis=1), 1)
-                    radii = np.where(np.isinf(radii), each * counts[:, None], radii)
-                radius2[:, here] = radii
-            pending, gathered = np.concatenate([pending[:0], *unsettled]), gathered * _NEXT_TRY
-        return radius2
-
-    def tiles(self, chunk: np.ndarray, bandwidths: Sequence[float] | np.ndarray) -> Iterator[Tile]:
-        widths = np.asarray(bandwidths)
-        radius2 = self._known_radii(chunk, widths)
-        if radius2 is None:
-            radius2 = self._ranked_radii(chunk, widths.astype(int))
-        for tile in Neighbourhoods.tiles(self.with_chunk_radii(radius2), chunk, widths):
-            yield replace(tile, distance2=self._distances(tile))
-
 
 @dataclass(frozen=True, eq=False)
 class Timeline:
@@ -93,6 +59,10 @@ class Timeline:
     past_only: bool
     least_history: int
     unit: str | None
+
+    @classmethod
+    def of(cls, flat: Neighbourhoods, times: np.ndarray) -> Timeline:
+        return cls(flat, times, False, 1, None)
 
     @property
     def even_scale(self) -> float:

@@ -14,13 +14,16 @@ from ..base.errors import InputError
 from ..base.status import all_ok
 from ..data.problem import Problem, Window
 from ..data.replicates import DEFAULT_SEED
+from ..data.times import Times
 from ..effects.analysis import Analysis, Specification, analyse
 from ..effects.fit import Inestimable
 from ..effects.prediction import Forecaster
 from ..families.family import LikelihoodFamily, Response, read_response
 from ..families.table import FamilyName, family_named
 from ..fitting.side_by_side import LikelihoodRows, LinearRows, RowFit, root_mean_square
+from ..geometry.timed import Timeline
 from ..inference import advice
+from ..inference.repeats import within_and_between
 from ..runtime.parallel import Runner
 from ..runtime.progress import Progress
 from .effects_result import EffectsFit, EffectsResult
@@ -62,21 +65,29 @@ def _slope_arrays(analysis: Analysis, count: int) -> np.ndarray:
     return arrays + 0.0
 
 
-def fit_effects(problem: Problem, response: Response, alpha: float, seed: int) -> EffectsResult:
+def fit_effects(
+    problem: Problem, response: Response, alpha: float, seed: int, times: Times | None = None
+) -> EffectsResult:
     """Of a problem that has been checked."""
     design, runner, held = problem.design, problem.runner.timed(), problem.request.held
+    units, hoods = problem.units, problem.hoods
+    if times is not None:
+        timeline = Timeline.of(hoods, times.values)
+        hoods = timeline.hoods(timeline.even_scale)
     response.family.check_weights(design.sample_weight)
     if response.event is not None:
         runner.progress.say(str(response.event))
     try:
-        specification = Specification(problem.space, design, response, checks.level(alpha), seed, held)
+        specification = Specification(hoods.space, design, response, checks.level(alpha), seed, held, units)
         analysis = analyse(specification, runner.part(0, 0.85))
     except Inestimable as error:
         raise InputError(
             f"The effects model cannot be fitted: {error}. Change the layer or the predictors, or use GWR."
         ) from error
-    fit, model = analysis.fit, EffectsFit(problem.hoods, design, Forecaster(analysis, design))
-    own = model.forecaster.at(problem.space.points, design.scaled, runner.part(0.85, 1))
+    fit, model = analysis.fit, EffectsFit(hoods, design, Forecaster(analysis, design))
+    own = model.forecaster.at(
+        hoods.space.points, design.scaled, units.codes if units else None, runner.part(0.85, 1)
+    )
     coefficients, errors, significant, differs = _slope_arrays(analysis, problem.count)
     coefficients[:, 0] = own.coefficients[:, 0]
     errors[:, 0] = np.sqrt(own.intercept_variance * model.noise_variance)
@@ -89,7 +100,11 @@ def fit_effects(problem: Problem, response: Response, alpha: float, seed: int) -
     return EffectsResult(
         status=all_ok(problem.count),
         # The model estimates any overdispersion, so there is none to warn of.
-        warnings=(*advice.about_response(response, dispersion=1.0), *analysis.verdicts.warnings),
+        warnings=(
+            *([] if units else within_and_between(problem.space, design, response)),
+            *advice.about_response(response, dispersion=1.0),
+            *analysis.verdicts.warnings,
+        ),
         response=response,
         findings=analysis.verdicts,
         coefficients=coefficients,
@@ -107,6 +122,8 @@ def fit_effects(problem: Problem, response: Response, alpha: float, seed: int) -
         alpha=alpha,
         seed=seed,
         model=model,
+        times=times,
+        panel=units,
     )
 
 
@@ -114,7 +131,10 @@ def effects(
     coords: ArrayLike,
     X: ArrayLike | None,
     y: ArrayLike,
+    times: ArrayLike | None = None,
+    units: ArrayLike | None = None,
     *,
+    time_name: str | None = None,
     names: Sequence[str] | None = None,
     response_name: str | None = None,
     categorical: Mapping[str, ArrayLike] | None = None,
@@ -143,6 +163,13 @@ def effects(
         The numeric predictors, without an intercept. None if there are only categorical ones.
     y : (n,) array
         The response: numbers, counts, or labels for the logistic family.
+    times : (n,) array
+        Numbers or dates. Each period then has a level of its own, and a slope may change over time.
+    units : (n,) array
+        Labels of the places or people that are measured repeatedly. Each gets a level of its own, so effects
+        are those within units.
+    time_name
+        By default a series' own name, or time.
     names
         Names of the k columns; by default a data frame's own, or x1, x2 and so on.
     response_name
@@ -188,9 +215,14 @@ def effects(
     'varies'
     """
     kind, runner = family_named(family), Runner.create(threads, executor, progress)
-    ties = [y, X, sample_weight, offset, trials]
+    given = None if times is None else Times.read(times, time_name, coords)
+    if given is None and time_name is not None:
+        raise InputError("There is a name for the times, but no times. Give them, or leave the name out.")
+    ties = [y, X, sample_weight, offset, trials, given and given.values]
     problem = Problem.regression(
-        coords, X, names, categorical, Window(geographic=geographic), runner, ties=ties
+        coords, X, names, categorical, Window(geographic=geographic), runner, ties=ties, units=units
     )
     response = read_response(kind, y, response_name, problem.count, offset, event, trials)
-    return fit_effects(problem.weighted(sample_weight).holding(global_terms), response, alpha, seed)
+    if given is not None:
+        given.require_variation("leave the time out")
+    return fit_effects(problem.weighted(sample_weight).holding(global_terms), response, alpha, seed, given)

@@ -10,7 +10,9 @@ import numpy as np
 from ..base.status import all_ok
 from ..data.design import Design
 from ..data.responses import BinaryCoding
-from ..effects.findings import EffectCurve, Errors, Evidence, Verdicts
+from ..data.times import Times
+from ..data.units import Units
+from ..effects.findings import EffectCurve, Errors, Evidence, SlopePath, Verdicts
 from ..effects.prediction import Forecaster
 from ..families.family import Response, Wording
 from ..fitting.local_fit import Evaluation
@@ -20,7 +22,7 @@ from ..geometry.space import Space
 from ..inference.noise import UnevenNoise
 from ..results import Column, Result, term_columns
 from ..runtime.parallel import Runner
-from .predict import Predictor
+from .predict import Predictor, Targets
 from .predicting import Predicting
 
 
@@ -53,19 +55,21 @@ class EffectsFit:
     def describe_kernel(self) -> str:
         return "the effects model, with kriged residuals"
 
-    def evaluate(self, targets: Neighbourhoods, x: np.ndarray, runner: Runner) -> Evaluation:
-        found = self.forecaster.at(targets.targets, x, runner)
+    def evaluate(
+        self, targets: Neighbourhoods, x: np.ndarray, runner: Runner, unit: np.ndarray | None = None
+    ) -> Evaluation:
+        found = self.forecaster.at(targets.targets, x, unit, runner)
         return Evaluation(found.coefficients, all_ok(len(x)), found.eta, found.variance)
 
 
 class EffectsPredictor(Predictor):
     """Intervals for a new observation are scaled by how the model's own leave-one-out errors turned out."""
 
-    _fit: EffectsFit
+    fit: EffectsFit
 
     @cached_property
     def _squares(self) -> np.ndarray:
-        fit = self._fit.forecaster.fit
+        fit = self.fit.forecaster.fit
         # The weights were fitted to these same errors, so new ones are somewhat larger.
         return fit.surprises**2 / fit.surprise_variance * fit.weighting.allowance
 
@@ -73,21 +77,23 @@ class EffectsPredictor(Predictor):
     def _uneven_noise(self) -> UnevenNoise | None:
         if not self._response.family.linear:
             return None
-        fit = self._fit.forecaster.fit
+        fit = self.fit.forecaster.fit
         rows = fit.groups.rows
         variables = np.column_stack([fit.linear_predictor(fit.surprises), self._design.scaled[rows, 1:]])
         return UnevenNoise.of(self._squares, variables, self._hoods.space.points[rows])
 
-    def _spread(
-        self, local: Evaluation, x: np.ndarray, targets: Neighbourhoods, weight: np.ndarray
-    ) -> np.ndarray:
+    def evaluate(self, targets: Targets, runner: Runner) -> tuple[Evaluation, Neighbourhoods]:
+        return self.fit.evaluate(targets.hoods, targets.x, runner, targets.unit), targets.hoods
+
+    def _spread(self, local: Evaluation, targets: Targets, weight: np.ndarray) -> np.ndarray:
+        points, x = targets.hoods.targets, targets.x
         if not self._response.family.linear:
-            return np.sqrt(local.variance * self._fit.noise_variance)
-        variance = local.variance + self._fit.forecaster.noise(targets.targets, x, weight)
+            return np.sqrt(local.variance * self.fit.noise_variance)
+        variance = local.variance + self.fit.forecaster.noise(points, x, targets.unit, weight)
         if self._uneven_noise is None:
             return np.sqrt(variance * self._squares.mean())
         variables = np.column_stack([local.eta, x[:, 1:]])
-        return np.sqrt(variance * self._uneven_noise.variances(variables, targets.targets))
+        return np.sqrt(variance * self._uneven_noise.variances(variables, points))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -119,6 +125,8 @@ class EffectsResult(Result, Predicting):
     alpha: float
     seed: int
     model: EffectsFit
+    times: Times | None
+    panel: Units | None
 
     @property
     def terms(self) -> tuple[str, ...]:
@@ -141,6 +149,11 @@ class EffectsResult(Result, Predicting):
     @property
     def curves(self) -> dict[str, EffectCurve]:
         return self.findings.curves
+
+    @property
+    def paths(self) -> dict[str, SlopePath]:
+        """The slopes that change over time, with their averages in each period."""
+        return self.findings.paths
 
     @property
     def evidence(self) -> dict[str, Evidence]:
@@ -173,7 +186,7 @@ class EffectsResult(Result, Predicting):
 
     @property
     def coords(self) -> np.ndarray:
-        return self.space.coords
+        return self.space.coords[:, :2]
 
     @property
     def y(self) -> np.ndarray:
@@ -190,7 +203,7 @@ class EffectsResult(Result, Predicting):
 
     @cached_property
     def predictor(self) -> Predictor:
-        return EffectsPredictor(self.model, self.response, self.residuals)
+        return EffectsPredictor(self.model, self.response, self.residuals, None, self.times, self.panel)
 
     def columns(self) -> list[Column]:
         slopes = self.terms[1:]

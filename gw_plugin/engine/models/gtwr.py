@@ -17,11 +17,12 @@ from ..base.options import AnyCorrection, CriterionName, KernelName, OutlierRule
 from ..base.status import status_warnings
 from ..data.problem import Problem, Window
 from ..data.replicates import DEFAULT_REPLICATES, DEFAULT_SEED
-from ..data.times import read_times
+from ..data.times import Times
 from ..families.family import Response, read_response
 from ..families.table import FamilyName, family_named
 from ..fitting.side_by_side import compare_fits
 from ..fitting.steering import steering_objective
+from ..fitting.within import Within
 from ..geometry.timed import Timeline
 from ..inference import advice
 from ..runtime.parallel import Runner
@@ -62,6 +63,8 @@ def _search(
 ) -> TimeSearch | None:
     """For the time scale, with these weights for the rows, and the global terms of the fit without time."""
     held, pilot = (flat.global_terms, flat.bandwidth) if flat else (problem.request.held, None)
+    if within := Within.of(problem, response):
+        problem, response = within.problem(problem, whole_units=False), within.inner_response
     problem = replace(problem, design=replace(problem.design, sample_weight=weights))
     objective = steering_objective(problem, response, options.criterion, held, pilot)
     if problem.request.bandwidth is not None:
@@ -142,6 +145,7 @@ def gtwr(
     event: Any = None,
     trials: ArrayLike | None = None,
     sample_weight: ArrayLike | None = None,
+    units: ArrayLike | None = None,
     global_terms: Sequence[str] | None = None,
     sparse: SparseRule = "global",
     outliers: OutlierRule = "keep",
@@ -199,6 +203,9 @@ def gtwr(
         For the logistic family: `y` then counts the successes out of these.
     sample_weight : (n,) array
         Positive case weights, such as populations or precisions. Their scale does not matter.
+    units : (n,) array
+        Labels of the places or people that are measured repeatedly. Each gets a level of its own, so effects
+        are those within units.
     global_terms
         Names of the predictors whose effect is one number for the whole map.
     sparse
@@ -255,18 +262,15 @@ def gtwr(
     kind = family_named(family)
     options = Options(criterion, outliers, ridge, alpha, correction, interval, replicates, seed).checked(kind)
     window = Window(kernel, adaptive, bandwidth, min_bandwidth, max_bandwidth, geographic, sparse)
-    runner, name = Runner.create(threads, executor, progress), checks.name_of(times, time_name, "time")
-    count = len(np.atleast_1d(checks.numbers(coords, "The coordinates")))
-    moments, dated = read_times(checks.unmasked(times), name, count)
-    ties = [y, X, sample_weight, offset, trials, moments]
-    problem = Problem.regression(coords, X, names, categorical, window, runner, ties=ties)
+    runner, given = Runner.create(threads, executor, progress), Times.read(times, time_name, coords)
+    ties = [y, X, sample_weight, offset, trials, given.values]
+    problem = Problem.regression(coords, X, names, categorical, window, runner, ties=ties, units=units)
     response = read_response(kind, y, response_name, problem.count, offset, event, trials)
-    if not np.ptp(moments):
-        raise InputError(f"'{name}' is the same in every row used. Choose another field, or use plain GWR.")
+    given.require_variation("use plain GWR")
     history = max(1, min(_HISTORY_PER_TERM * problem.design.size, problem.count // 4))
     timeline = Timeline(
         problem.hoods,
-        moments,
+        given.values,
         checks.switch(past_only, "past_only"),
         history,
         None if geographic else map_unit,
@@ -279,8 +283,7 @@ def gtwr(
     return GTWRResult(
         **{**inherited, **_explained(fit, timeline, search if scale else None)},
         timeline=timeline,
-        time_name=name,
-        dated=dated,
+        given_times=given,
         time_scale=scale,
         time_search=search,
         without_time=None if flat is None else _without_time(fit, flat),

@@ -4,14 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from concurrent.futures import Executor
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..base import checks
-from ..base.errors import InputError
-from ..data.times import read_times
+from ..data.times import Times
 from ..fitting.side_by_side import SideBySide
 from ..geometry.space import Space
 from ..geometry.timed import Timeline
@@ -44,8 +42,7 @@ class GTWRResult(GWRResult):
     """
 
     timeline: Timeline
-    time_name: str
-    dated: bool
+    given_times: Times
     time_scale: float
     time_search: TimeSearch | None
     without_time: WithoutTime | None
@@ -60,28 +57,26 @@ class GTWRResult(GWRResult):
         return self.timeline.times
 
     @property
+    def time_name(self) -> str:
+        return self.given_times.name
+
+    @property
+    def dated(self) -> bool:
+        return self.given_times.dated
+
+    @property
+    def _times(self) -> Times | None:
+        return self.given_times
+
+    @property
     def past_only(self) -> bool:
         return self.timeline.past_only
 
     @property
     def _error_space(self) -> Space:
         """Errors fade with time at a rate of their own, so the scale that suits the slopes says nothing."""
-        return self.timeline.space(self.timeline.even_scale if self.time_scale else 0.0)
-
-    def _places(self, coords: ArrayLike, times: ArrayLike) -> np.ndarray:
-        places = self.timeline.flat.space.metric.checked(coords)
-        moments, dated = read_times(
-            checks.unmasked(times) if np.ndim(times) else np.full(len(places), times),
-            self.time_name,
-            len(places),
-        )
-        if dated != self.dated:
-            kinds = ("numbers", "dates")
-            raise InputError(
-                f"The model's times are {kinds[self.dated]}, but the targets' are {kinds[dated]}. "
-                "Give them alike."
-            )
-        return np.column_stack([places, moments])
+        is_ignored = not self.time_scale and self.time_search is None
+        return self.timeline.space(0.0 if is_ignored else self.timeline.even_scale)
 
     def predict(  # type: ignore[override]
         self,
@@ -89,6 +84,7 @@ class GTWRResult(GWRResult):
         times: ArrayLike,
         X: ArrayLike | None,
         *,
+        units: ArrayLike | None = None,
         categorical: Mapping[str, ArrayLike] | None = None,
         offset: ArrayLike | None = None,
         trials: ArrayLike | None = None,
@@ -109,6 +105,8 @@ class GTWRResult(GWRResult):
             Their times, as dates if the data's were.
         X : (m, k) array or data frame
             Their predictors. A data frame's columns are matched by name.
+        units : (m,) array
+            Their units, if the model has units. By default a target belongs to the unit at its place.
         categorical
             Their (m,) categorical columns, by name.
         offset : (m,) array or number
@@ -141,16 +139,10 @@ class GTWRResult(GWRResult):
         >>> fit.predict(data.coords[:5], "2023-12-31", data.X[:5]).predicted.shape
         (5,)
         """
-        places, runner = self._places(coords, times), Runner.create(threads, executor, progress)
-        found = self.predictor.predict(
-            places, X, categorical, offset, y, level, runner, trials, sample_weight
+        places, runner = self.predictor.placed(coords, times), Runner.create(threads, executor, progress)
+        return self.predictor.predict(
+            places, X, categorical, offset, y, level, runner, trials, sample_weight, units
         )
-        beyond = int(np.sum((places[:, 2] < self.times.min()) | (places[:, 2] > self.times.max())))
-        late = (
-            f"{beyond:,} target(s) lie outside the period of the data. They get the relationships of the "
-            "nearest times: no trend is carried on."
-        )
-        return replace(found, coords=places[:, :2], warnings=(*found.warnings, *[late] * bool(beyond)))
 
     def coefficients_at(  # type: ignore[override]
         self,
@@ -190,7 +182,7 @@ class GTWRResult(GWRResult):
         (1, 5)
         """
         runner = Runner.create(threads, executor, progress)
-        return self.predictor.coefficients_at(self._places(coords, times), runner)
+        return self.predictor.coefficients_at(self.predictor.placed(coords, times), runner)
 
     def summary_lines(self) -> list[str]:
         title, *rest = super().summary_lines()

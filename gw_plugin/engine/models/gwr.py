@@ -20,6 +20,8 @@ from ..families.table import FamilyName, family_named
 from ..fitting.any_family import fit_locally
 from ..fitting.conditioning import HIGH_CONDITION_NUMBER
 from ..fitting.smoother import reselection_bounds
+from ..fitting.within import Within
+from ..geometry.neighbourhoods import Neighbourhoods
 from ..inference import advice, corrections
 from ..inference.dependency import dependency_interval
 from ..inference.simulated_maximum import critical_maximum, rank_of_critical_value, simulated_maxima
@@ -29,7 +31,7 @@ from ..runtime.parallel import Runner
 from ..runtime.progress import Progress
 from ..search.criteria import CRITERIA
 from .gwr_result import GWRResult
-from .regression import GlobalFit, status_of
+from .regression import about_repeats, estimates_of, status_of
 
 
 @dataclass(frozen=True)
@@ -82,26 +84,46 @@ def regress(problem: Problem, response: Response, options: Options) -> GWRResult
         rank_of_critical_value(draws.count, alpha)
     if response.event is not None:
         runner.progress.say(str(response.event))
+    given, within = problem, Within.of(problem, response)
+    if within is not None:
+        if options.outliers != "keep" or options.ridge or options.interval:
+            raise InputError(
+                f"With a level for each unit of '{within.units.name}', GWR can neither down-weight outliers, "
+                "nor add a ridge, nor resample its search. Switch those off, or use the effects model."
+            )
+        on_map = problem.space.points.shape == problem.space.metric.on_map(problem.space.points).shape
+        problem = within.problem(problem, whole_units=on_map and type(problem.hoods) is Neighbourhoods)
     if options.ridge:
         problem = replace(problem, design=replace(problem.design, condition_limit=HIGH_CONDITION_NUMBER))
 
     fitting = problem.part(0, 0.2 if simulated or options.interval else 1)
-    fit = fit_locally(fitting.part(0, 0.95), response, options.criterion, options.outliers)
-    estimates, linear, size = fit.estimates(fitting.runner.part(0.95, 1)), fit.linear, problem.design.size
+    fit = fit_locally(
+        fitting.part(0, 0.95),
+        within.inner_response if within else response,
+        options.criterion,
+        options.outliers,
+    )
+    estimates, whole = estimates_of(fit, within, fitting.runner.part(0.95, 1), local_intercept=True)
+    linear, size = fit.linear, problem.design.size
     with np.errstate(divide="ignore"):
         t_values = estimates.coefficients / estimates.standard_errors
-    p_values = two_sided_p(t_values, fit.degrees_of_freedom)
+    p_values = two_sided_p(t_values, estimates.degrees_of_freedom)
     if simulated and linear:
         maxima = simulated_maxima(linear, draws, runner.part(0.2, 0.4 if options.interval else 1))
         critical = float(two_sided_p(critical_maximum(maxima, alpha), fit.degrees_of_freedom))
     else:
-        critical = corrections.JointTests(p_values, alpha, estimates.enp, size).critical_p(options.correction)
+        critical = corrections.JointTests(
+            p_values, alpha, estimates.enp - problem.design.levels, size
+        ).critical_p(options.correction)
     spread = None
     if options.interval and linear and not linear.is_perfect:
         limits = reselection_bounds(problem, linear)
         spread = dependency_interval(linear, limits, options.criterion, alpha, draws, runner.part(0.4, 1))
     leading = [
-        *advice.overfitting(advice.criterion_of(fit.search), estimates.trace_s, problem.count),
+        *about_repeats(given, response, within),
+        *advice.overfitting(
+            advice.criterion_of(fit.search), estimates.trace_s - problem.design.levels, problem.count
+        ),
         *advice.about_response(response, estimates.sigma2),
         *advice.about_weights(fit.counted_weights, estimates.std_residuals),
         *fit.warnings,
@@ -117,13 +139,14 @@ def regress(problem: Problem, response: Response, options: Options) -> GWRResult
         t_values=t_values,
         p_values=p_values,
         significant=corrections.signed_significance(t_values, p_values, critical),
-        global_fit=GlobalFit.tested(fit.global_estimates()),
+        global_fit=whole,
         alpha=alpha,
         correction=options.correction,
         adjusted_alpha=critical,
         interval=spread,
         response=fit.as_fitted(response),
         local_fit=fit,
+        within=within,
         seed=draws.seed,
         rescue=problem.request.rescue,
     )
@@ -142,6 +165,7 @@ def gwr(
     event: Any = None,
     trials: ArrayLike | None = None,
     sample_weight: ArrayLike | None = None,
+    units: ArrayLike | None = None,
     global_terms: Sequence[str] | None = None,
     sparse: SparseRule = "global",
     outliers: OutlierRule = "keep",
@@ -189,6 +213,9 @@ def gwr(
         For the logistic family: `y` then counts the successes out of these.
     sample_weight : (n,) array
         Positive case weights, such as populations or precisions. Their scale does not matter.
+    units : (n,) array
+        Labels of the places or people that are measured repeatedly. Each gets a level of its own, so effects
+        are those within units.
     global_terms
         Names of the predictors whose effect is one number for the whole map.
     sparse
@@ -247,7 +274,7 @@ def gwr(
     options = Options(criterion, outliers, ridge, alpha, correction, interval, replicates, seed).checked(kind)
     window = Window(kernel, adaptive, bandwidth, min_bandwidth, max_bandwidth, geographic, sparse)
     runner, ties = Runner.create(threads, executor, progress), [y, X, sample_weight, offset, trials]
-    problem = Problem.regression(coords, X, names, categorical, window, runner, ties=ties)
+    problem = Problem.regression(coords, X, names, categorical, window, runner, ties=ties, units=units)
     response = read_response(kind, y, response_name, problem.count, offset, event, trials)
     problem = problem.weighted(sample_weight).holding(global_terms)
     response.family.check_weights(problem.design.sample_weight)

@@ -8,16 +8,21 @@ from functools import cached_property, partial
 
 import numpy as np
 
+from ..data.design import Design
+from ..data.problem import Problem, Request
 from ..data.responses import BinaryCoding
+from ..data.times import Times
 from ..effects.analysis import Specification
 from ..families.family import Response, Wording
 from ..fitting.local_fit import LocalFit
+from ..geometry.neighbourhoods import Neighbourhoods
 from ..geometry.space import Space
 from ..geometry.spatial_weights import SpatialWeights, weights_for
 from ..inference import corrections
 from ..inference.dependency import DependencyInterval
 from ..inference.leung import LeungTests, leung_tests
 from ..inference.moran import Moran, moran
+from ..inference.repeats import bandwidth_for_new_places
 from ..results import Column, LocalResult, window_columns
 from ..robust.local import smoother_spread
 from ..robust.local_tests import RobustTests, robust_tests
@@ -84,13 +89,19 @@ class GWRResult(Regression, LocalResult, Predicting):
         return self.response.event
 
     @property
+    def _local_enp(self) -> float:
+        return self.enp - self.local_fit.design.levels
+
+    @property
     def dependency(self) -> float:
         """Byrne's D."""
-        return float(corrections.dependency(self.enp, int(self.local_fit.fitted.sum()) * len(self.terms)))
+        return float(
+            corrections.dependency(self._local_enp, int(self.local_fit.fitted.sum()) * len(self.terms))
+        )
 
     def critical_p_values(self) -> dict[str, float]:
         """The threshold under each correction, for the family of all n × p tests."""
-        family = corrections.JointTests(self.p_values, self.alpha, self.enp, len(self.terms))
+        family = corrections.JointTests(self.p_values, self.alpha, self._local_enp, len(self.terms))
         return {
             **{name: family.critical_p(name) for name in corrections.FROM_P_VALUES},
             self.correction: self.adjusted_alpha,
@@ -111,9 +122,34 @@ class GWRResult(Regression, LocalResult, Predicting):
     def f_tests(self, *, threads: int | None = None, progress: Progress | None = None) -> LeungTests | None:
         """Leung's F1, F2 and F3. None unless this is plain Gaussian GWR, with every location fitted."""
         linear = self.local_fit.linear
-        if linear is None or self.global_terms or self.outlier_weight is not None or self.ridge is not None:
+        is_plain = (
+            not (self.global_terms or self.within) and self.outlier_weight is None and self.ridge is None
+        )
+        if linear is None or not is_plain:
             return None
         return leung_tests(linear, self.global_fit.deviance, Runner.create(threads, None, progress))
+
+    @property
+    def design(self) -> Design:
+        """The predictors and the case weights, as they were given."""
+        fit = self.local_fit
+        return self.within.design if self.within else replace(fit.design, sample_weight=fit.case_weights)
+
+    @property
+    def _times(self) -> Times | None:
+        return None
+
+    def bandwidth_for_new_places(
+        self, *, threads: int | None = None, progress: Progress | None = None
+    ) -> float:
+        """Where places repeat: the bandwidth that best predicts each place's rows from other places' alone.
+
+        The usual criteria let a row's own place help, and so choose windows too narrow to predict new ones.
+        """
+        hoods = Neighbourhoods(self.neighbourhoods.space, self.kernel, self.adaptive)
+        request, runner = Request(held=self.global_terms), Runner.create(threads, None, progress)
+        problem = Problem(hoods, request, self.design, runner)
+        return bandwidth_for_new_places(problem, self.local_fit.without_gross_errors(self.response))
 
     @property
     def _error_space(self) -> Space:
@@ -158,10 +194,11 @@ class GWRResult(Regression, LocalResult, Predicting):
         return robust_tests(
             Specification(
                 self._error_space,
-                replace(fit.design, sample_weight=fit.case_weights),
+                self.design,
                 fit.without_gross_errors(self.response),
                 self.alpha,
                 seed,
+                units=self.panel,
             ),
             self.coefficients,
             self.standard_errors,
@@ -171,7 +208,10 @@ class GWRResult(Regression, LocalResult, Predicting):
 
     @cached_property
     def predictor(self) -> Predictor:
-        return GWRPredictor(self.local_fit, self.response, self.residuals, rescue=self.rescue)
+        response = self._inner(self.response)
+        return self._with_levels(
+            GWRPredictor(self.local_fit, response, self.residuals, self._times, rescue=self.rescue)
+        )
 
     def summary_lines(self) -> list[str]:
         title = (

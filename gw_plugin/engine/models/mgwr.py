@@ -21,6 +21,7 @@ from ..families.table import FamilyName, family_named
 from ..fitting.multiscale.fit import MultiscaleFit
 from ..fitting.multiscale.loss import FEWEST
 from ..fitting.multiscale.run import fit_multiscale
+from ..fitting.within import Within
 from ..geometry.kernel_sums import GLOBAL
 from ..geometry.neighbourhoods import Neighbourhoods
 from ..inference import advice
@@ -32,9 +33,9 @@ from ..runtime.progress import Progress
 from ..search.criteria import CRITERIA
 from ..search.record import Search
 from .mgwr_result import MGWRResult
-from .regression import GlobalFit, status_of
+from .regression import about_repeats, estimates_of, status_of
 
-Units = Literal["original", "standardised"]
+Scale = Literal["original", "standardised"]
 
 
 def _pinned(bandwidths: Any, design: Design, hoods: Neighbourhoods) -> list[float | None]:
@@ -146,7 +147,7 @@ def mgwr(
     sample_weight: ArrayLike | None = None,
     sparse: SparseRule = "global",
     bandwidths: Sequence[Any] | Mapping[str, Any] | None = None,
-    units: Units = "original",
+    units: Scale | ArrayLike | None = "original",
     kernel: KernelName = "bisquare",
     adaptive: bool = True,
     criterion: CriterionName = "aicc",
@@ -196,7 +197,8 @@ def mgwr(
         Pins some or all bandwidths, as a list (intercept first, None to search) or by name. "global"
         makes a coefficient constant.
     units
-        Standardised coefficients are in standard deviations.
+        Either "original" or "standardised", which gives coefficients in standard deviations. Or (n,) labels
+        of the places or people that are measured repeatedly, of which each then gets a level of its own.
     kernel
         How weight falls with distance.
     adaptive
@@ -240,39 +242,45 @@ def mgwr(
     True
     """
     kind, runner = family_named(family), Runner.create(threads, executor, progress)
-    criterion, units = (
-        checks.choice(criterion, CRITERIA, "criterion"),
-        checks.choice(units.replace("z", "s"), get_args(Units), "units"),
-    )
+    criterion = checks.choice(criterion, CRITERIA, "criterion")
+    scale, labels = (units, None) if isinstance(units, str) else ("original", units)
+    scale = checks.choice(scale.replace("z", "s"), get_args(Scale), "units")
     rule, alpha = checks.choice(correction, FROM_P_VALUES, "correction"), checks.level(alpha)
     most_sweeps = checks.whole_number(max_iterations, "The most iterations", 1)
     window = Window(kernel, adaptive, None, min_bandwidth, max_bandwidth, geographic, sparse)
     ties, seed = [y, X, sample_weight, offset, trials], checks.whole_number(seed, "The seed", 0)
-    problem = Problem.regression(coords, X, names, categorical, window, runner, ties=ties).weighted(
-        sample_weight
-    )
+    problem = Problem.regression(coords, X, names, categorical, window, runner, ties=ties, units=labels)
+    problem = problem.weighted(sample_weight)
     response = read_response(kind, y, response_name, problem.count, offset, event, trials)
     response.family.check_weights(problem.design.sample_weight)
     if response.event is not None:
         runner.progress.say(str(response.event))
+    within, pinned = Within.of(problem, response), _pinned(bandwidths, problem.design, problem.hoods)
+    inner = within.problem(problem, whole_units=False) if within else problem
+    if within and pinned[0] is None:  # the units' levels leave the intercept nothing to follow
+        pinned[0] = GLOBAL
     fit = fit_multiscale(
-        problem.part(0, 0.98),
-        response,
-        _pinned(bandwidths, problem.design, problem.hoods),
+        inner.part(0, 0.98),
+        within.inner_response if within else response,
+        pinned,
         criterion,
-        unitless=units == "standardised",
+        unitless=scale == "standardised",
         tolerance=tolerance,
         most_sweeps=most_sweeps,
     )
-    estimates, scales, term_enp = fit.estimates(runner.part(0.98, 1)), fit.scales, fit.spread.term_enp
+    estimates, whole = estimates_of(fit, within, runner.part(0.98, 1), local_intercept=False)
+    scales, term_enp = fit.scales, fit.spread.term_enp
     t_values = estimates.coefficients / estimates.standard_errors
-    p_values = two_sided_p(t_values, fit.degrees_of_freedom)
+    p_values = two_sided_p(t_values, estimates.degrees_of_freedom)
     critical = np.array(
         [JointTests(p, alpha, parameters).critical_p(rule) for p, parameters in zip(p_values.T, term_enp)]
     )
     status, searched = status_of(fit, estimates), next(filter(None, scales.searches), None)
     warnings = (
-        *advice.overfitting(advice.criterion_of(searched), estimates.trace_s, problem.count),
+        *about_repeats(problem, response, within),
+        *advice.overfitting(
+            advice.criterion_of(searched), estimates.trace_s - inner.design.levels, problem.count
+        ),
         *advice.about_response(response, estimates.sigma2),
         *advice.about_weights(fit.counted_weights, estimates.std_residuals),
         *fit.adjustments.warnings(),
@@ -280,6 +288,7 @@ def mgwr(
         *status_warnings(status),
         *advice.about_table(problem.space, problem.design),
     )
+    start = fit.start_measures(runner.quiet())
     return MGWRResult(
         **vars(estimates),
         status=status,
@@ -290,7 +299,7 @@ def mgwr(
         t_values=t_values,
         p_values=p_values,
         significant=signed_significance(t_values, p_values, critical),
-        global_fit=GlobalFit.tested(fit.global_estimates()),
+        global_fit=whole,
         alpha=alpha,
         correction=rule,
         neighbourhoods=problem.hoods,
@@ -299,10 +308,11 @@ def mgwr(
         searches=scales.searches,
         term_enp=term_enp,
         adjusted_alphas=critical,
-        units=units,
+        units=scale,
+        within=within,
         converged=fit.solution.converged and fit.spread.converged and scales.settled,
         rounds=scales.rounds,
-        gwr_fit=fit.start_measures(runner.quiet()),
+        gwr_fit=within.measures(start) if within else start,
         gwr_bandwidth=fit.start.bandwidth,
         response=fit.as_fitted(response),
         seed=seed,

@@ -2,17 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from ..data.responses import BinaryCoding
 from ..effects.analysis import Specification
 from ..families.family import Response, Wording
+from ..fitting.least_squares import LinearFit
 from ..fitting.measures import Measures
 from ..fitting.multiscale.fit import MultiscaleFit
 from ..geometry.kernel_sums import GLOBAL
@@ -24,11 +23,13 @@ from ..runtime.parallel import Runner
 from ..runtime.progress import Progress
 from ..search.record import Search
 from .predict import Prediction, Predictor
+from .predicting import Predicting
 from .regression import Regression
+from .rehearsal import Rehearsal
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class MGWRResult(Regression):
+class MGWRResult(Regression, Predicting):
     """Arrays of length p hold one value for each term; a global term's bandwidth is infinite.
 
     `bandwidth_intervals` is (p, 2): each searched bandwidth's 95% limits, and NaN for the others.
@@ -136,8 +137,9 @@ class MGWRResult(Regression):
         'varies'
         """
         fit, seed = self.local_fit, self.seed if seed is None else seed
+        design = self.within.design if self.within else fit.design
         return robust_tests(
-            Specification(fit.hoods.space, fit.design, self.response, self.alpha, seed),
+            Specification(fit.hoods.space, design, self.response, self.alpha, seed, units=self.panel),
             self.coefficients,
             self.standard_errors,
             partial(multiscale_spread, fit),
@@ -146,67 +148,13 @@ class MGWRResult(Regression):
 
     @cached_property
     def predictor(self) -> Predictor:
-        return Predictor(self.local_fit, self.response, self.residuals)
+        fit, response = self.local_fit, self._inner(self.response)
+        # The GWR that started the fit stands in, since it can be tried with rows out of sight.
+        own = fit.start.data.checked if isinstance(fit.start, LinearFit) else response
+        rehearsal = Rehearsal(fit.start, own, fit.original.scale / fit.shown.scale)
+        return self._with_levels(Predictor(fit, response, self.residuals, rehearsal.variances))
 
-    def predict(
-        self,
-        coords: ArrayLike,
-        X: ArrayLike | None,
-        *,
-        categorical: Mapping[str, ArrayLike] | None = None,
-        offset: ArrayLike | None = None,
-        trials: ArrayLike | None = None,
-        sample_weight: ArrayLike | None = None,
-        y: ArrayLike | None = None,
-        level: float = 0.95,
-        threads: int | None = None,
-        executor: Executor | None = None,
-        progress: Progress | None = None,
-    ) -> Prediction:
-        """Estimate each coefficient at each target, at its own scale, and apply them to its predictors.
-
-        Parameters
-        ----------
-        coords : (m, 2) array
-            The targets' places.
-        X : (m, k) array or data frame
-            Their predictors. A data frame's columns are matched by name.
-        categorical
-            Their (m,) categorical columns, by name.
-        offset : (m,) array or number
-            Their exposure; 1 predicts rates.
-        trials : (m,) array or number
-            Their trials, if the model has them. By default 1, which predicts probabilities.
-        sample_weight : (m,) array
-            Their case weights, for Gaussian intervals and the holdout error. By default the data's mean.
-        y : (m,) array
-            Their response where it is known, to get the holdout error.
-        level
-            The share of cases that an interval should cover.
-        threads
-            By default one for each core, up to 8. The result does not depend on it.
-        executor
-            Runs the tasks in place of those threads.
-        progress
-            Callbacks for progress, log lines and cancelling.
-
-        Returns
-        -------
-        Prediction
-            `predicted`, `standard_errors`, `lower` and `upper` are (m,).
-
-        Examples
-        --------
-        >>> import gw_plugin as gw
-        >>> data = gw.simulate(count=300)
-        >>> fit = gw.mgwr(data.coords[:250], data.X[:250], data.y[:250])
-        >>> fit.predict(data.coords[250:], data.X[250:]).predicted.shape
-        (50,)
-        """
-        runner = Runner.create(threads, executor, progress)
-        prediction = self.predictor.predict(
-            coords, X, categorical, offset, y, level, runner, trials, sample_weight
-        )
+    def _described(self, prediction: Prediction) -> Prediction:
         columns, warnings = self.local_fit.spread.columns, prediction.warnings
         if columns < len(self.status):
             warnings += (
@@ -215,42 +163,6 @@ class MGWRResult(Regression):
                 "The predictions are exact.",
             )
         return replace(prediction, kernel_description=self.describe_kernel(), warnings=warnings)
-
-    def coefficients_at(
-        self,
-        coords: ArrayLike,
-        *,
-        threads: int | None = None,
-        executor: Executor | None = None,
-        progress: Progress | None = None,
-    ) -> np.ndarray:
-        """Estimate each coefficient at any places, at its own scale.
-
-        Parameters
-        ----------
-        coords : (m, 2) array
-            The places.
-        threads
-            By default one for each core, up to 8. The result does not depend on it.
-        executor
-            Runs the tasks in place of those threads.
-        progress
-            Callbacks for progress, log lines and cancelling.
-
-        Returns
-        -------
-        (m, p) array
-            The coefficients, intercept first; NaN where a bandwidth reaches no rows.
-
-        Examples
-        --------
-        >>> import gw_plugin as gw
-        >>> data = gw.simulate(count=300)
-        >>> fit = gw.mgwr(data.coords[:250], data.X[:250], data.y[:250])
-        >>> fit.coefficients_at([(0.5, 0.5)]).shape
-        (1, 5)
-        """
-        return self.predictor.coefficients_at(coords, Runner.create(threads, executor, progress))
 
     def summary_lines(self) -> list[str]:
         scales = "; ".join(f"{name}: {self.describe_bandwidth(term)}" for term, name in enumerate(self.terms))

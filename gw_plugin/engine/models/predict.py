@@ -6,7 +6,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Protocol
+from typing import Any, Callable, Optional, Protocol
 
 import numpy as np
 from scipy.spatial import cKDTree
@@ -15,17 +15,21 @@ from ..base import checks
 from ..base.errors import InputError
 from ..base.status import OK, all_ok, status_warnings
 from ..data.design import Design, case_weights
+from ..data.times import Times
+from ..data.units import Units
 from ..families.family import Family, Response, Wording
 from ..fitting.adjustments import Adjustments
 from ..fitting.local_fit import Evaluation, LocalFit
 from ..fitting.side_by_side import root_mean_square
 from ..fitting.sparse import widened
+from ..geometry.metric import metric_for
 from ..geometry.neighbourhoods import Neighbourhoods
 from ..inference.noise import UnevenNoise
 from ..inference.tails import critical_value
 from ..results import Column, Result, term_columns, widening_warnings, window_columns
 from ..runtime.parallel import Runner
 from ..search.criteria import leave_one_out
+from .rehearsal import Rehearsal
 
 # A target may pass a predictor's range by this share of its size, since scaling it rounds.
 _ROUNDING = 1e-12
@@ -48,6 +52,19 @@ class Evaluable(Protocol):
     def degrees_of_freedom(self) -> float: ...
     def describe_kernel(self) -> str: ...
     def evaluate(self, targets: Neighbourhoods, x: np.ndarray, runner: Runner) -> Evaluation: ...
+
+
+@dataclass(frozen=True, eq=False)
+class Targets:
+    """Rows to predict: their windows, their rows of the scaled design, and any numbers of their units."""
+
+    hoods: Neighbourhoods
+    x: np.ndarray
+    unit: np.ndarray | None = None
+
+
+# From the targets' coordinates: the variance that a new place or a new period adds at each.
+Unseen = Optional[Callable[[np.ndarray, Runner], np.ndarray]]
 
 
 @dataclass(frozen=True)
@@ -136,8 +153,17 @@ def _in_model_order(X: Any, names: tuple[str, ...]) -> Any:
 class Predictor:
     """From the fit's `residuals`, intervals for a new observation follow the size of the errors."""
 
-    def __init__(self, fit: Evaluable, response: Response, residuals: np.ndarray) -> None:
-        self._fit, self._response, self._residuals = fit, response, residuals
+    def __init__(
+        self,
+        fit: Evaluable,
+        response: Response,
+        residuals: np.ndarray,
+        unseen: Unseen = None,
+        times: Times | None = None,
+        units: Units | None = None,
+    ) -> None:
+        self.fit, self._response, self._residuals = fit, response, residuals
+        self.unseen, self.times, self.units = unseen, times, units
         self._hoods, self._design = fit.hoods, fit.design
 
     @property
@@ -159,24 +185,72 @@ class Predictor:
         space = self._hoods.space
         return space.metric.to_distance(space.tree.query(space.embed(coords))[0])
 
+    def placed(self, coords: Any, times: Any) -> Any:
+        """The coordinates, with the times as a last column if the model has such."""
+        if self.times is None:
+            if times is not None:
+                raise InputError("The model was fitted without times, so the targets can have none.")
+            return coords
+        places = metric_for(self.geographic).checked(coords)
+        return np.column_stack([places, self.times.of_targets(times, len(places))])
+
+    def _units(self, given: Any, coords: np.ndarray) -> np.ndarray | None:
+        """If none are given, a target belongs to the unit at its place, and at a new place to a new one."""
+        space, units = self._hoods.space, self.units
+        if units is None:
+            if given is not None:
+                raise InputError("The model was fitted without units, so the targets can have none.")
+            return None
+        if given is not None:
+            return units.numbered(given, len(coords))
+        place, at_place = space.places_of(coords), np.full(space.places.max() + 1, units.count)
+        np.minimum.at(at_place, space.places, units.codes)
+        return np.where(place < len(at_place), at_place.take(place, mode="clip"), units.count + place)
+
     def coefficients_at(self, coords: Any, runner: Runner) -> np.ndarray:
-        targets = self._hoods.at(coords)
-        return self._evaluate(targets, np.zeros((len(targets.targets), self._design.size)), runner)[
-            0
-        ].coefficients
+        hoods = self._hoods.at(coords)
+        nothing, unit = (
+            np.zeros((len(hoods.targets), self._design.size)),
+            self._units(None, np.asarray(coords)),
+        )
+        return self.evaluate(Targets(hoods, nothing, unit), runner)[0].coefficients
 
-    def _evaluate(
-        self, targets: Neighbourhoods, x: np.ndarray, runner: Runner
-    ) -> tuple[Evaluation, Neighbourhoods]:
+    def evaluate(self, targets: Targets, runner: Runner) -> tuple[Evaluation, Neighbourhoods]:
         """The fit at the targets, and the neighbourhoods that gave it."""
-        return self._fit.evaluate(targets, x, runner), targets
+        return self.fit.evaluate(targets.hoods, targets.x, runner), targets.hoods
 
-    def _windows(self, targets: Neighbourhoods) -> np.ndarray | None:
+    def windows(self, targets: Neighbourhoods) -> np.ndarray | None:
         return None
+
+    def _about_panel(self, coords: np.ndarray, unit: np.ndarray | None, *, named: bool) -> list[str]:
+        """The warnings about new places, units and periods."""
+        space, lines = self._hoods.space, []
+        if self.units is not None and unit is not None:
+            if not named:
+                lines.append(
+                    f"The targets have no '{self.units.name}', so their places stand for their units."
+                )
+            if count := int(np.sum(unit >= self.units.count)):
+                lines.append(
+                    f"{count:,} target(s) are of new units. Their intervals allow for an unknown level."
+                )
+        elif space.repeats and (count := int(space.lacks(coords).sum())):
+            lines.append(
+                f"The data repeat their places, and {count:,} target(s) are at new ones. Their intervals "
+                "allow for each place's unknown level."
+            )
+        if self.times is not None:
+            known = self.times.values
+            if count := int(np.sum((coords[:, 2] < known.min()) | (coords[:, 2] > known.max()))):
+                lines.append(
+                    f"{count:,} target(s) lie outside the period of the data. They get the relationships of "
+                    "the nearest times: no trend of the whole map is carried on."
+                )
+        return lines
 
     @cached_property
     def _uneven_noise(self) -> UnevenNoise | None:
-        fit, space = self._fit, self._hoods.space
+        fit, space = self.fit, self._hoods.space
         if not fit.noise_variance > 0:
             return None
         errors = leave_one_out(self._residuals, fit.influence)
@@ -185,14 +259,13 @@ class Predictor:
         squares = fit.counted_weights * errors * self._residuals
         return UnevenNoise.of(squares[rows], variables[rows], space.points[rows])
 
-    def _spread(
-        self, local: Evaluation, x: np.ndarray, targets: Neighbourhoods, weight: np.ndarray
-    ) -> np.ndarray:
+    def _spread(self, local: Evaluation, targets: Targets, weight: np.ndarray) -> np.ndarray:
         """The standard error of a new observation, or in a likelihood family that of `eta`."""
-        noise, uneven = self._fit.noise_variance, self._uneven_noise
+        noise, uneven = self.fit.noise_variance, self._uneven_noise
         variance = local.variance + noise / weight
         if uneven is not None:
-            variance *= uneven.variances(np.column_stack([local.eta, x[:, 1:]]), targets.targets) / noise
+            variables = np.column_stack([local.eta, targets.x[:, 1:]])
+            variance *= uneven.variances(variables, targets.hoods.targets) / noise
         return np.sqrt(variance)
 
     def _rows(
@@ -267,15 +340,21 @@ class Predictor:
         runner: Runner,
         trials: Any = None,
         sample_weight: Any = None,
+        units: Any = None,
     ) -> Prediction:
-        fit, family = self._fit, self._response.family
+        """`coords` have been `placed`."""
+        fit, family = self.fit, self._response.family
         tail = 1 - checks.level(level, "The level of the intervals", 0.95)
         far = self.distance_to_data(coords) > self.usual_gap
         x, status = self._rows(X, categorical, len(far))
         sizes, weight = self._sizes(offset, trials, y, len(x)), self._weights(sample_weight, y, len(x))
         observed, impossible = (None, np.zeros(0)) if y is None else self._response.observed(y, sizes)
-        local, targets = self._evaluate(self._hoods.at(coords), x, runner.timed())
-        spread = self._spread(local, x, targets, weight)
+        places = checks.numbers(coords, "The coordinates")
+        unit = self._units(units, places)
+        local, targets = self.evaluate(Targets(self._hoods.at(coords), x, unit), runner.timed())
+        spread = self._spread(local, Targets(targets, x, unit), weight)
+        if self.unseen is not None:
+            spread = np.sqrt(spread**2 + self.unseen(places, runner))
         margin = critical_value(tail, fit.degrees_of_freedom) * spread
         lower, predicted, upper = (family.mean(local.eta + step, sizes) for step in (-margin, 0, margin))
         status = np.where(local.status == OK, status, local.status)
@@ -284,6 +363,7 @@ class Predictor:
             *status_warnings(status),
             *widening_warnings(targets),
             *Adjustments(firth=local.firth).warnings(),
+            *self._about_panel(places, unit, named=units is not None),
         ]
         if impossible.any():
             warnings.append(
@@ -307,7 +387,7 @@ class Predictor:
             family.name,
             self._design.terms,
             self._response.name,
-            checks.numbers(coords, "The coordinates"),
+            places[:, :2],
             self._hoods.space.geographic,
             fit.describe_kernel(),
             local.coefficients,
@@ -325,7 +405,7 @@ class Predictor:
             replace(family.words, interval_of="the probability")
             if family.takes_trials and trials is None
             else family.words,
-            self._windows(targets),
+            self.windows(targets),
             local.firth,
             self._uneven_noise is not None,
         )
@@ -334,16 +414,16 @@ class Predictor:
 class GWRPredictor(Predictor):
     """For a fit at one bandwidth. With `rescue`, targets that cannot be fitted widen their windows."""
 
-    _fit: LocalFit
+    fit: LocalFit
 
-    def __init__(self, fit: LocalFit, response: Response, residuals: np.ndarray, *, rescue: bool) -> None:
-        super().__init__(fit, response, residuals)
+    def __init__(
+        self, fit: LocalFit, response: Response, residuals: np.ndarray, times: Times | None, *, rescue: bool
+    ) -> None:
+        super().__init__(fit, response, residuals, Rehearsal(fit, response).variances, times)
         self._rescue = rescue
 
-    def _evaluate(
-        self, targets: Neighbourhoods, x: np.ndarray, runner: Runner
-    ) -> tuple[Evaluation, Neighbourhoods]:
-        fit = self._fit
+    def evaluate(self, given: Targets, runner: Runner) -> tuple[Evaluation, Neighbourhoods]:
+        fit, targets, x = self.fit, given.hoods, given.x
         local = fit.evaluate(targets, x, runner)
         failed = targets.order[local.status[targets.order] != OK]
         if self._rescue and failed.size:
@@ -360,8 +440,8 @@ class GWRPredictor(Predictor):
                 local = fit.evaluate(targets, x, runner.quiet())
         return local, targets
 
-    def _windows(self, targets: Neighbourhoods) -> np.ndarray | None:
-        return targets.windows(self._fit.bandwidth)
+    def windows(self, targets: Neighbourhoods) -> np.ndarray | None:
+        return targets.windows(self.fit.bandwidth)
 
 
 def _holdout(

@@ -19,11 +19,17 @@ class Predicting(ABC):
     @abstractmethod
     def predictor(self) -> Predictor: ...
 
+    def _described(self, prediction: Prediction) -> Prediction:
+        """With whatever only this model can say of it."""
+        return prediction
+
     def predict(
         self,
         coords: ArrayLike,
         X: ArrayLike | None,
         *,
+        times: ArrayLike | None = None,
+        units: ArrayLike | None = None,
         categorical: Mapping[str, ArrayLike] | None = None,
         offset: ArrayLike | None = None,
         trials: ArrayLike | None = None,
@@ -42,6 +48,11 @@ class Predicting(ABC):
             The targets' places.
         X : (m, k) array or data frame
             Their predictors. A data frame's columns are matched by name.
+        times : (m,) array, or one value
+            Their times, if the model has times.
+        units : (m,) array
+            Their units, if the model has units. By default a target belongs to the unit at its place. A new
+            unit's level is judged from the predictors of all its targets.
         categorical
             Their (m,) categorical columns, by name.
         offset : (m,) array or number
@@ -74,8 +85,8 @@ class Predicting(ABC):
         >>> fit.predict(data.coords[250:], data.X[250:]).predicted.shape
         (50,)
         """
-        return self.predictor.predict(
-            coords,
+        prediction = self.predictor.predict(
+            self.predictor.placed(coords, times),
             X,
             categorical,
             offset,
@@ -84,12 +95,15 @@ class Predicting(ABC):
             Runner.create(threads, executor, progress),
             trials,
             sample_weight,
+            units,
         )
+        return self._described(prediction)
 
     def coefficients_at(
         self,
         coords: ArrayLike,
         *,
+        times: ArrayLike | None = None,
         threads: int | None = None,
         executor: Executor | None = None,
         progress: Progress | None = None,
@@ -100,6 +114,8 @@ class Predicting(ABC):
         ----------
         coords : (m, 2) array
             The places.
+        times : (m,) array, or one value
+            Their times, if the model has times.
         threads
             By default one for each core, up to 8. The result does not depend on it.
         executor
@@ -120,4 +136,6 @@ class Predicting(ABC):
         >>> fit.coefficients_at([(0.5, 0.5)]).shape
         (1, 5)
         """
-        return self.predictor.coefficients_at(coords, Runner.create(threads, executor, progress))
+        return self.predictor.coefficients_at(
+            self.predictor.placed(coords, times), Runner.create(threads, executor, progress)
+        )

@@ -2,19 +2,26 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..base.status import NO_LOCAL_R2
-from ..families.family import Wording
+from ..data.problem import Problem
+from ..data.units import Units
+from ..families.family import Response, Wording
 from ..families.table import family_named
 from ..fitting.local_fit import LocalFit
 from ..fitting.measures import Estimates, GlobalEstimates
 from ..fitting.side_by_side import SideBySide, compare_fits
+from ..fitting.within import Within
+from ..inference.repeats import within_and_between
 from ..inference.tails import two_sided_p
 from ..results import Column, Result, term_columns
+from ..runtime.parallel import Runner
 from ..search.criteria import leave_one_out
+from .predict import Predictor
+from .within_predictor import WithinPredictor
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -30,6 +37,22 @@ class GlobalFit(GlobalEstimates):
         return cls(**vars(estimates), p_values=two_sided_p(statistics, estimates.degrees_of_freedom))
 
 
+def estimates_of(
+    fit: LocalFit, within: Within | None, runner: Runner, *, local_intercept: bool
+) -> tuple[Estimates, GlobalFit]:
+    """The local and the global estimates, with any units' levels put back."""
+    if within is None:
+        return fit.estimates(runner), GlobalFit.tested(fit.global_estimates())
+    local = within.estimates(
+        fit, fit.estimates(runner.part(0, 0.5)), runner.part(0.5, 1), is_local=local_intercept
+    )
+    return local, GlobalFit.tested(within.global_estimates(fit.global_estimates()))
+
+
+def about_repeats(problem: Problem, response: Response, within: Within | None) -> list[str]:
+    return within.warnings if within else within_and_between(problem.space, problem.design, response)
+
+
 def status_of(fit: LocalFit, estimates: Estimates) -> np.ndarray:
     """The fit's, and why a fitted row has no local R². For one with Firth's estimate, that is the reason."""
     status, firth = fit.status, fit.adjustments.firth
@@ -40,7 +63,11 @@ def status_of(fit: LocalFit, estimates: Estimates) -> np.ndarray:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Regression(Estimates, Result):
-    """Estimates with their tests. `significant` is -1, 0 or 1 after the correction."""
+    """Estimates with their tests. `significant` is -1, 0 or 1 after the correction.
+
+    `within` is set if each unit has a level of its own. The intercept is then that level, and R² is the share
+    explained of what changes within units.
+    """
 
     family: str
     terms: tuple[str, ...]
@@ -51,10 +78,22 @@ class Regression(Estimates, Result):
     global_fit: GlobalFit
     alpha: float
     correction: str
+    within: Within | None
 
     @property
     def words(self) -> Wording:
         return family_named(self.family).words
+
+    @property
+    def panel(self) -> Units | None:
+        return self.within.units if self.within else None
+
+    def _with_levels(self, inner: Predictor) -> Predictor:
+        return WithinPredictor(inner, self.within, self, self.residuals) if self.within else inner
+
+    def _inner(self, response: Response) -> Response:
+        """The response as the local fit had it."""
+        return replace(response, y=self.within.inner_response.y) if self.within else response
 
     @property
     def beside_global(self) -> SideBySide:

@@ -20,6 +20,7 @@ from .predict import Predictor
 from .predicting import Predicting
 from .regression import GlobalFit
 from .spatial_regression import SpatialRegressionResult
+from .within_predictor import WithinPredictor
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,17 +78,19 @@ class GlobalModel(GlobalFit, Predicting):
 
     @cached_property
     def predictor(self) -> Predictor:
-        plain = self.beside
+        plain, within = self.beside, self.beside.within
+        own = plain.local_fit.global_estimates() if within else self
         fit = _WholeMap(
             plain.neighbourhoods,
             plain.local_fit.design,
-            self.coefficients,
-            self.covariance,
-            self.by_row.influence,
-            self.sigma2 if plain.response.family.linear else 0.0,
-            self.degrees_of_freedom,
+            own.coefficients,
+            own.covariance,
+            own.by_row.influence,
+            own.sigma2 if plain.response.family.linear else 0.0,
+            own.degrees_of_freedom,
         )
-        return Predictor(fit, plain.response, self.residuals)
+        predictor = Predictor(fit, plain.response, self.residuals)
+        return WithinPredictor(predictor, within, self, self.residuals) if within else predictor
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -125,4 +128,10 @@ class SpatialErrorModel(SpatialRegressionResult, Predicting):
             self.lam,
             round(self.weights.degrees.mean()),
         )
-        return Predictor(fit, plain.response, self.residuals)
+        return Predictor(fit, plain.response, self.residuals, self._unseen)
+
+    def _unseen(self, coords: np.ndarray, runner: Runner) -> np.ndarray:
+        """Where places repeat, a row's neighbours are mostly its own place's, which a new place has not."""
+        space = self.beside.neighbourhoods.space
+        more = max(self.beside.global_fit.sigma2 - self.sigma2, 0.0) * space.repeats
+        return np.asarray(more * space.lacks(coords))

@@ -70,7 +70,7 @@ def _lookalikes(
     ones, nothing = np.ones(groups.count), np.empty((groups.count, 0))
     terms = Terms.offered(groups, nothing, np.zeros(0, bool), set())
     scores = Outcome(GAUSSIAN, np.array([normal_scores(values[groups.rows]), ones]), ones)
-    fit = fit_model(groups, terms, terms.rows(nothing, groups.sites.points), scores, runner.part(0, 0.7))
+    fit = fit_model(groups, terms, terms.rows(nothing, groups.sites), scores, runner.part(0, 0.7))
     draws, rising = unexplained(fit, count, seed, runner.part(0.7, 1)), np.sort(values)
     dealt = np.empty(draws.shape[::-1], np.float32)
     for column, draw in zip(dealt, draws.T):

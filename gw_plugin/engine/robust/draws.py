@@ -6,11 +6,13 @@ import math
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import linalg
 
 from ..covariance.fields import simulated_errors
+from ..data.units import Units
 from ..effects.findings import Verdicts
 from ..effects.fit import Fit, Inestimable
-from ..effects.terms import CURVE, SURFACE
+from ..effects.terms import CURVE, VARIATIONS
 from ..linalg.blas import product
 from ..runtime.parallel import Runner, checkpoint
 
@@ -50,12 +52,13 @@ def _inflation(fit: Fit) -> np.ndarray:
 
 
 def _surface_draws(fit: Fit, term: int, count: int, seed: tuple[int, ...]) -> np.ndarray:
-    """(basis columns, count): fresh coefficients for this term's surface."""
-    solution, own = fit.solution, fit.terms.of(SURFACE, term)
-    variances = np.zeros(fit.rows.basis.shape[1])
-    variances[: solution.system.widths[own].sum()] = np.repeat(
-        solution.variances[own], solution.system.widths[own]
-    )
+    """(basis columns, count): fresh coefficients for this term's variation, across the map and over time."""
+    solution, parts = fit.solution, []
+    for kind in VARIATIONS:
+        own = fit.terms.of(kind, term)
+        found = np.repeat(solution.variances[own], solution.system.widths[own])
+        parts.append(np.pad(found, (0, fit.rows.bases[kind].shape[1] - len(found))))
+    variances = np.concatenate(parts)
     normals = np.random.default_rng([*seed, 0, term, 1]).standard_normal((len(variances), count))
     return _single(normals * np.sqrt(variances * solution.dispersion)[:, None])
 
@@ -67,10 +70,26 @@ def _add_surface(total: np.ndarray, basis: np.ndarray, carrier: np.ndarray, coef
         total[rows] += product(_single(basis[rows] * carrier[rows, None]), coefficients)
 
 
+def _basis(fit: Fit) -> np.ndarray:
+    return np.hstack([_single(fit.rows.bases[kind]) for kind in VARIATIONS])
+
+
+def _add_shocks(total: np.ndarray, fit: Fit, seed: tuple[int, ...]) -> None:
+    """Random mixes of the periods' levels, shifted in time, which keeps their size and their smoothness."""
+    levels, times = fit.terms.levels, fit.groups.sites.times
+    if levels is None or levels.periods is None or times is None:
+        return
+    period = levels.periods.nearest(times)
+    shifted = linalg.circulant(np.bincount(period, fit.shocks) / np.bincount(period))
+    normals = np.random.default_rng([*seed, 0, 0, 3]).standard_normal((len(shifted), total.shape[1]))
+    total += _single(product(shifted, normals) / math.sqrt(len(shifted) - 1))[period]
+
+
 def unexplained(fit: Fit, count: int, seed: tuple[int, ...], runner: Runner) -> np.ndarray:
-    """(n, count) draws of the errors together with the intercept's surface."""
+    """(n, count) draws of the errors together with the intercept's variation."""
     total = simulated_errors(fit.groups, fit.weighting.covariance, _inflation(fit), count, seed, runner)
-    _add_surface(total, fit.rows.basis, fit.rows.plain[:, 0], _surface_draws(fit, 0, count, seed))
+    _add_surface(total, _basis(fit), fit.rows.plain[:, 0], _surface_draws(fit, 0, count, seed))
+    _add_shocks(total, fit, seed)
     return total
 
 
@@ -100,11 +119,11 @@ class NullDraws:
         """
         total, fixed = unexplained(fit, count, (seed,), runner), fit.terms.fixed
         variance, plain, surfaces = np.einsum("nr,nr->n", total, total) / count, fit.rows.plain, {}
-        curves = np.zeros((len(total), fixed), np.float32)
+        curves, basis = np.zeros((len(total), fixed), np.float32), _basis(fit)
         for slope, evidence in enumerate(verdicts.evidence.values()):
-            if evidence.varies <= _SIGN_OF_VARIATION:
+            if np.fmin(evidence.varies, evidence.changes) <= _SIGN_OF_VARIATION:
                 surfaces[slope] = _surface_draws(fit, slope + 1, count, (seed,))
-                _add_surface(total, fit.rows.basis, plain[:, slope + 1], surfaces[slope])
+                _add_surface(total, basis, plain[:, slope + 1], surfaces[slope])
             if evidence.curved <= _SIGN_OF_VARIATION:
                 curves[:, slope] = fit.part(fit.terms.columns(CURVE, slope + 1))
         if lines:
@@ -114,7 +133,7 @@ class NullDraws:
         amounts = np.random.default_rng([seed, 0, 0, 2]).standard_normal((fixed, count), dtype=np.float32)
         if curves.any():
             total += product(curves, amounts)
-        basis = _single(fit.rows.basis if surfaces else fit.rows.basis[:, :0])
+        basis = basis if surfaces else basis[:, :0].copy()
         return cls(total, basis, _single(plain[:, 1:fixed]), surfaces, curves, amounts, variance)
 
     @property
@@ -150,6 +169,11 @@ class NullDraws:
         by = _single(factor)[:, None]
         scaled = {"total": self.total * by, "carriers": self.carriers * by, "curves": self.curves * by}
         return replace(self, **scaled, variance=self.variance * factor**2)
+
+    def within(self, units: Units, weight: np.ndarray) -> NullDraws:
+        """Less each unit's mean, as the response is for a local model with units."""
+        total = _single(units.within(self.total, weight))
+        return replace(self, total=total, variance=np.einsum("nr,nr->n", total, total) / self.count)
 
     def reordered(self, rows: np.ndarray) -> NullDraws:
         by_row = ("total", "basis", "carriers", "curves", "variance")

@@ -101,7 +101,10 @@ def robust_tests(
     # A ridge leaks even straight effects, and the intercept, into the other coefficients.
     is_ridged = bool(np.isfinite(specification.design.condition_limit))
     draws = NullDraws.of(fit, verdicts, count, specification.seed, runner.part(0.6, 0.7), lines=is_ridged)
-    draws = draws.reordered(position).times(np.sqrt(weight) / typical)
+    draws = draws.reordered(position)
+    if specification.units:
+        draws = draws.within(specification.units, weight)
+    draws = draws.times(np.sqrt(weight) / typical)
     # Local estimates do not use the estimated weights; in simulations a third of their allowance suffices.
     scale, misfit = fit.baseline.scale * math.sqrt((2 + fit.weighting.allowance.mean()) / 3), _misfit(fit)
     del analysis, fit

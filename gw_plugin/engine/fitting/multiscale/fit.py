@@ -27,7 +27,7 @@ from .scales import Scales
 from .scoring import LikelihoodScoring, Scoring
 from .solution import Solution, smooth
 from .spread import Spread, target_variances
-from .start import Units
+from .start import Scaling
 
 # Far more than single precision leaves of a slow backfit, and far less than an open choice does.
 _SAME_FIT = 0.05
@@ -42,8 +42,8 @@ class MultiscaleFit(LocalFit):
     """
 
     start: LocalFit
-    original: Units
-    shown: Units
+    original: Scaling
+    shown: Scaling
     scoring: Scoring
     windows: tuple[Neighbourhoods, ...]
     scales: Scales

@@ -23,18 +23,19 @@ FEWEST = 3
 
 @dataclass(frozen=True, eq=False)
 class Loss:
-    """Squared error. `fewest` is the least count of neighbours worth trying."""
+    """Squared error. `fewest` is the least count of neighbours worth trying; `levels` is the design's."""
 
     fewest = FEWEST
 
     criterion: CriterionName
     count: int
+    levels: int
 
     def terms(self, rows: np.ndarray | slice, residuals: np.ndarray, influence: np.ndarray) -> np.ndarray:
         return error_terms(residuals, influence, self.criterion == "cv")
 
     def objective(self, **rest: Any) -> Objective:
-        return squared_error_objective(self.criterion, self.count, 1.0, **rest)
+        return squared_error_objective(self.criterion, self.count, 1.0, **rest).with_parameters(self.levels)
 
     def on_deviance_scale(self, shown: np.ndarray) -> np.ndarray:
         """A search's values as -2 log-likelihood, up to a constant."""
@@ -69,7 +70,7 @@ class DevianceLoss(Loss):
             cross_validate = self.criterion == "cv"
             return sums[0] if cross_validate else likelihood_criterion(self.criterion, self.count, *sums)
 
-        return Objective(name=CRITERIA[self.criterion], combine=combine, **rest)
+        return Objective(name=CRITERIA[self.criterion], combine=combine, **rest).with_parameters(self.levels)
 
     def on_deviance_scale(self, shown: np.ndarray) -> np.ndarray:
         return shown

@@ -22,7 +22,7 @@ from .scales import Scales, find_scales
 from .scoring import LikelihoodScoring, LinearScoring, Scoring
 from .solution import Solution, solve
 from .spread import Spread, spread_of
-from .start import Units, starting_fit
+from .start import Scaling, starting_fit
 
 # The change in the logarithm of any row's variance at which a dispersion counts as settled.
 _SETTLED, _MOST_ROUNDS = 1e-7, 30
@@ -60,9 +60,8 @@ def _with_own_dispersion(
 ) -> tuple[LikelihoodScoring, Scales]:
     """In place of the GWR's, with which the bandwidths were searched. Hat values hardly depend on it."""
     solution, _, spread = _solved(problem, scoring, scales, intercept_mix)
-    spent = Spent(
-        spread.influence, float(2 * spread.influence.sum() - spread.hat_norm2.sum()), len(scoring.x)
-    )
+    parameters = float(2 * spread.influence.sum() - spread.hat_norm2.sum()) + scoring.levels
+    spent = Spent(spread.influence, parameters, len(scoring.x))
     beta, quick, size = solution.beta, [smoother.sums for smoother in solution.smoothers], scoring.y[1]
     for _ in range(_MOST_ROUNDS):
         eta, old = np.einsum("pn,pn->n", scoring.x, beta), scoring.family
@@ -77,7 +76,7 @@ def _with_own_dispersion(
 def search_scales(
     problem: Problem,
     response: Response,
-    units: tuple[Units, Units],
+    units: tuple[Scaling, Scaling],
     pinned: list[float | None],
     criterion: CriterionName,
     tolerance: float,
@@ -88,10 +87,11 @@ def search_scales(
     share = 0.3 if isinstance(family, LikelihoodFamily) else 0.1
     start, beta = starting_fit(problem.part(0, share), response, original, shown, pinned, criterion)
     x, weight = np.ascontiguousarray(original.design.scaled.T), original.design.sample_weight
+    levels = problem.design.levels
     scoring = (
-        LikelihoodScoring(x, weight, response.y, criterion, tolerance, most_sweeps, start.family)
+        LikelihoodScoring(x, weight, response.y, criterion, tolerance, most_sweeps, levels, start.family)
         if isinstance(start, LikelihoodFit)
-        else LinearScoring(x, weight, original.scaled(response), criterion, tolerance, most_sweeps)
+        else LinearScoring(x, weight, original.scaled(response), criterion, tolerance, most_sweeps, levels)
     )
     pinned, adjustments = _holding_sparse(start, problem.design, pinned)
     scales = find_scales(problem.part(share, 0.55), scoring, beta, pinned)
@@ -110,7 +110,7 @@ def fit_multiscale(
 ) -> MultiscaleFit:
     """`pinned` has a bandwidth or None for each term. With `unitless`, coefficients are standardised."""
     family = response.family
-    original = Units.standardising(problem.design, response)
+    original = Scaling.standardising(problem.design, response)
     shown = original.unitless() if unitless else original
     problem = replace(problem, design=original.design)
     start, scoring, scales, adjustments = search_scales(

@@ -48,13 +48,14 @@ class Scoring(ABC):
     criterion: CriterionName
     tolerance: float
     most_sweeps: int
+    levels: int
 
     @abstractmethod
     def working(self, beta: np.ndarray) -> Working:
         """The problem that stands for the model near these (p, n) coefficients."""
 
     def loss(self, working: Working) -> Loss:
-        return Loss(self.criterion, len(working.root))
+        return Loss(self.criterion, len(working.root), self.levels)
 
     def settle(
         self,
@@ -98,7 +99,7 @@ class LikelihoodScoring(Scoring):
     def loss(self, working: Working) -> Loss:
         count, weight = len(working.root), self.sample_weight
         return DevianceLoss(
-            self.criterion, count, self.family, self.y, weight, working.root, working.response
+            self.criterion, count, self.levels, self.family, self.y, weight, working.root, working.response
         )
 
     def settle(

@@ -15,7 +15,7 @@ from .run import search_scales
 from .scales import Scales
 from .scoring import Scoring
 from .solution import Solution, smooth, solve
-from .start import Units
+from .start import Scaling
 
 _TOLERANCE, _MOST_SWEEPS = 1e-7, 200
 
@@ -23,7 +23,7 @@ _TOLERANCE, _MOST_SWEEPS = 1e-7, 200
 @dataclass(frozen=True, eq=False)
 class Sketch:
     problem: Problem
-    units: Units
+    units: Scaling
     scoring: Scoring
     scales: Scales
     solution: Solution
@@ -31,7 +31,7 @@ class Sketch:
     @classmethod
     def of(cls, problem: Problem, response: Response, criterion: CriterionName) -> Sketch:
         """A family's dispersion stays that of the starting GWR."""
-        units = Units.standardising(problem.design, response)
+        units = Scaling.standardising(problem.design, response)
         problem = replace(problem, design=units.design)
         _, scoring, scales, _ = search_scales(
             problem, response, (units, units), [None] * units.design.size, criterion, _TOLERANCE, _MOST_SWEEPS

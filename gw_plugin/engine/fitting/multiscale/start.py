@@ -26,7 +26,7 @@ def _mean_and_spread(values: np.ndarray, weight: np.ndarray) -> tuple[np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
-class Units:
+class Scaling:
     """The scaled problem's design, and the centre and scale of its linear predictor."""
 
     design: Design
@@ -34,7 +34,7 @@ class Units:
     scale: float = 1.0
 
     @classmethod
-    def standardising(cls, design: Design, response: Response) -> Units:
+    def standardising(cls, design: Design, response: Response) -> Scaling:
         """To mean 0 and variance 1. Unlike GWR's, this model's results depend on the centring."""
         centre, scale = _mean_and_spread(design.scaled, design.sample_weight)
         centre[0], scale[0] = 0.0, 1.0
@@ -50,9 +50,9 @@ class Units:
         middle, spread = _mean_and_spread(data.response, design.sample_weight)
         return cls(design, float(data.centre + middle * data.scale), float(data.scale * spread))
 
-    def unitless(self) -> Units:
+    def unitless(self) -> Scaling:
         size = self.design.size
-        return Units(replace(self.design, centre=np.zeros(size), scale=np.ones(size)))
+        return Scaling(replace(self.design, centre=np.zeros(size), scale=np.ones(size)))
 
     def scaled(self, response: Response) -> np.ndarray:
         return (response.y[0] - self.centre) / self.scale
@@ -72,8 +72,8 @@ class Units:
 def starting_fit(
     problem: Problem,
     response: Response,
-    original: Units,
-    shown: Units,
+    original: Scaling,
+    shown: Scaling,
     pinned: list[float | None],
     criterion: CriterionName,
 ) -> tuple[LinearFit | LikelihoodFit, np.ndarray]:

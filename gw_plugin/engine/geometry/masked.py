@@ -1,0 +1,72 @@
+"""Neighbourhoods whose distances are not those of the space: longer, or infinite for rows to skip."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import Callable
+
+import numpy as np
+
+from .neighbourhoods import Neighbourhoods
+from .ranking import order_statistics
+from .tiles import Tile
+
+# To find the k-th neighbour among the rows that count, so many times k rows are gathered: at first if none
+# is skipped, and in each further try.
+_FIRST_TRY = 1.5
+_NEXT_TRY = 3
+
+
+class Masked(Neighbourhoods):
+    """A window that has only m of its k rows reaches √(k/m) times as far as the last of them."""
+
+    skips_many = False
+
+    def _distances(self, tile: Tile) -> np.ndarray:
+        """Squared, and no shorter than the tile's own."""
+        raise NotImplementedError
+
+    def _ranked_radii(self, chunk: np.ndarray, counts: np.ndarray) -> np.ndarray:
+        radius2, pending = np.empty((len(counts), len(chunk))), np.arange(len(chunk))
+        # Any radius will do for gathering, so each tile takes its centre's.
+        boxcar = self.with_kernel("boxcar")._but(_exact_up_to=0)
+        gathered = counts[-1] * (_NEXT_TRY if self.skips_many else _FIRST_TRY)
+        while pending.size:
+            rows, unsettled = min(int(gathered) + 1, len(self.space)), []
+            for tile in Neighbourhoods.tiles(boxcar, chunk[pending], [rows]):
+                distance2, here = self._distances(tile), pending[tile.span]
+                radii = order_statistics(distance2, counts - 1)
+                if rows < len(self.space):
+                    unsettled.append(here[radii[-1] > tile.radius2[0]])
+                elif np.isinf(radii).any():
+                    known = np.isfinite(distance2)
+                    each = np.where(known, distance2, 0).max(axis=1) / np.maximum(known.sum(axis=1), 1)
+                    radii = np.where(np.isinf(radii), each * counts[:, None], radii)
+                radius2[:, here] = radii
+            pending, gathered = np.concatenate([pending[:0], *unsettled]), gathered * _NEXT_TRY
+        return radius2
+
+    def tiles(self, chunk: np.ndarray, bandwidths: Sequence[float] | np.ndarray) -> Iterator[Tile]:
+        widths = np.asarray(bandwidths)
+        radius2 = self._known_radii(chunk, widths)
+        if radius2 is None:
+            radius2 = self._ranked_radii(chunk, widths.astype(int))
+        for tile in Neighbourhoods.tiles(self.with_chunk_radii(radius2), chunk, widths):
+            yield replace(tile, distance2=self._distances(tile))
+
+
+class Skipping(Masked):
+    """Around the data's own rows. Each skips the rows for which `skips(their key, its key)`."""
+
+    skips_many = True
+
+    def __init__(
+        self, hoods: Neighbourhoods, keys: np.ndarray, skips: Callable[[np.ndarray, np.ndarray], np.ndarray]
+    ) -> None:
+        super().__init__(hoods.space, hoods.kernel.name, hoods.adaptive)
+        self._keys, self._skips = keys, skips
+
+    def _distances(self, tile: Tile) -> np.ndarray:
+        skipped = self._skips(self._keys[tile.rows], self._keys[tile.locations, None])
+        return np.where(skipped, np.inf, tile.distance2)

@@ -1,0 +1,86 @@
+"""Places that are measured again and again, in a model that gives them no level of their own."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..data.design import Design
+from ..data.problem import Problem
+from ..data.units import Units
+from ..effects.working import Outcome, pilot
+from ..families.family import Response
+from ..families.gaussian import FAMILY as GAUSSIAN
+from ..fitting.linear_data import LinearData
+from ..fitting.linear_objective import unseen_objective
+from ..fitting.mixed import less, whole_map_effects
+from ..geometry.masked import Skipping
+from ..geometry.space import Space
+from ..linalg.blas import inverse_of, product
+from ..search.search import choose_bandwidth
+from .tails import two_sided_p
+
+# The two effects are compared if at least this many places have several rows.
+_FEWEST_REPEATED = 10
+# They differ if chance is this unlikely, over all the predictors, and the gap is this share of the larger.
+_LEVEL = 0.01
+_NOTABLE_GAP = 0.4
+_RIDGE = 1e-9
+EFFECTS_DIFFER = "The effects within and between places differ"
+
+
+def _linearised(design: Design, response: Response) -> tuple[np.ndarray, np.ndarray]:
+    """Any family's response as a measurement with weights, around one regression for the whole map."""
+    outcome = Outcome(response.family, response.y, design.sample_weight)
+    return outcome.linearised(pilot(outcome, design.scaled, design.size))
+
+
+def within_and_between(space: Space, design: Design, response: Response) -> list[str]:
+    """A warning if effects within places differ from those between them, by Mundlak's (1978) test.
+
+    Its standard errors allow for any dependence among the rows of a place.
+    """
+    if not space.repeats:
+        return []
+    places, x = Units.of_places(space), design.scaled
+    changing = np.flatnonzero(places.changing(x[:, 1:])) + 1
+    spare = min(int(np.sum(places.sizes > 1)), places.count - design.size - len(changing))
+    if not changing.size or spare < _FEWEST_REPEATED:
+        return []
+    values, weight = _linearised(design, response)
+    columns = np.column_stack([x, places.means(x[:, changing], weight)[places.codes]])
+    gram = product(columns.T * weight, columns)
+    inverse = inverse_of(gram + _RIDGE * np.diag(np.diag(gram)))
+    beta = inverse @ np.einsum("nq,n->q", columns, weight * values)
+    errors = values - np.einsum("nq,q->n", columns, beta)
+    pulls = places.means(columns * errors[:, None], weight) * np.bincount(places.codes, weight)[:, None]
+    variances = np.sum(product(pulls, inverse) ** 2, axis=0) * places.count / (places.count - len(beta))
+    within, gaps = beta[changing], beta[design.size :]
+    p_values = two_sided_p(gaps / np.sqrt(np.maximum(variances[design.size :], 1e-300)), spare)
+    differs = p_values < _LEVEL / len(changing)
+    differs &= np.abs(gaps) > _NOTABLE_GAP * np.maximum(np.abs(within), np.abs(within + gaps))
+    differs &= np.abs(gaps) > _RIDGE**0.5 * values.std()
+    if not differs.any():
+        return []
+    clauses = [
+        f"that of {design.describe(term)} is {own / design.scale[term]:.3g} within a place but "
+        f"{(own + gap) / design.scale[term]:.3g} between places"
+        for term, own, gap in zip(changing[differs][:3], within[differs], gaps[differs])
+    ]
+    return [
+        f"{EFFECTS_DIFFER}: {'; '.join(clauses)}. This model mixes the two, so its coefficients can even "
+        "have the wrong sign. To ask what happens when a predictor changes at one place, set UNIT (units= "
+        "in Python) to the field that names the place, in GWR or the effects model."
+    ]
+
+
+def bandwidth_for_new_places(problem: Problem, response: Response) -> float:
+    """The one with which each place's rows are best predicted from those of other places."""
+    values, weight = _linearised(problem.design, response)
+    design = replace(problem.design, sample_weight=weight / weight.mean())
+    data = LinearData.of(design, Response(GAUSSIAN, response.name, np.array([values, np.ones(len(values))])))
+    if held := problem.request.held:
+        data = less(data, held, whole_map_effects(data))
+    hoods = Skipping(problem.hoods, problem.space.places, np.equal)
+    return choose_bandwidth(replace(problem, hoods=hoods, design=data.design), unseen_objective(data))[0]
