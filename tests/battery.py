@@ -27,7 +27,7 @@ GROSS_ROW = COUNT - 1
 # One unit of the plane, once it is laid on the globe as a square of 10 degrees.
 METRES = 1.1e6
 # The arguments that hold a value for each row.
-PER_ROW = ("coords", "times", "X", "y", "y1", "y2", "offset", "trials", "sample_weight")
+PER_ROW = ("coords", "times", "X", "y", "y1", "y2", "offset", "trials", "sample_weight", "units")
 
 OPTIONS = {
     "poisson": {"family": "poisson", "y": COUNTS},
@@ -51,21 +51,27 @@ OPTIONS = {
     "search": {"criterion": "cv"},
     "past only": {"past_only": True},
     "standardised": {"units": "standardised"},
+    "units": {"units": np.arange(COUNT) % 15},
+    "times": {"times": TIMES},
     "simulations": {"correction": "simulated_maximum", "interval": True, "replicates": 19},
 }
 FOR_COUNTS = {"poisson", "quasipoisson", "negative binomial"}
 FAMILIES = FOR_COUNTS | {"trials", "one class"}
 # These estimate something that the dense formulas take as given.
-BEYOND_FORMULAS = {"global term", "outliers", "search", "simulations"}
+BEYOND_FORMULAS = {"global term", "outliers", "search", "simulations", "units"}
 GAUSSIAN_ONLY = {"outliers", "ridge", "simulations"}
+NOT_WITHIN_UNITS = GAUSSIAN_ONLY | {"negative binomial", "trials", "one class"}
+# Other models have these keywords too, but mean something else by them, or always need them.
+ONLY_IN = {"standardised": gw.mgwr, "times": gw.effects}
 
 
-def is_offered(chosen):
+def is_offered(name, chosen):
     chosen = set(chosen)
     return not (
         (chosen & FAMILIES and chosen & GAUSSIAN_ONLY)
         or ("offset" in chosen and not chosen & FOR_COUNTS)
         or chosen >= {"one class", "case weights"}
+        or ("units" in chosen and chosen & NOT_WITHIN_UNITS and name != "effects")
     )
 
 
@@ -130,7 +136,9 @@ class Model:
     def pairs(self):
         """Of the options that it has. A response has one family, so those are not paired."""
         own = [name for name, option in OPTIONS.items() if option.keys() <= self.keywords]
-        return [pair for pair in combinations(own, 2) if not FAMILIES.issuperset(pair)]
+        own = [name for name in own if ONLY_IN.get(name, self.function) is self.function]
+        rivals = (FAMILIES, {"standardised", "units"})
+        return [pair for pair in combinations(own, 2) if not any(each.issuperset(pair) for each in rivals)]
 
     def arguments(self, chosen, **more):
         given = {"coords": COORDS, "X": X, "y": Y, **more}
@@ -157,5 +165,5 @@ MODELS = {
 def on_rows(given, rows):
     """The arguments for these rows, which may repeat."""
     groups = {name: values[rows] for name, values in given.get("categorical", {}).items()}
-    taken = {name: given[name][rows] for name in PER_ROW if name in given}
+    taken = {name: given[name][rows] for name in PER_ROW if np.ndim(given.get(name))}
     return {**given, **taken, **({"categorical": groups} if groups else {})}

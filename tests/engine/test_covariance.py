@@ -5,13 +5,12 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy.optimize import minimize
-from scipy.spatial import cKDTree
 
 from gw_plugin.engine.covariance import model as c
 from gw_plugin.engine.covariance.estimation import Table, _Likelihood, first_estimate, improve
 from gw_plugin.engine.covariance.fields import simulated_errors
 from gw_plugin.engine.covariance.groups import Groups
-from gw_plugin.engine.covariance.kriging import Kriging
+from gw_plugin.engine.covariance.kriging import Kriging, Nearest
 from gw_plugin.engine.covariance.whitening import Whitening
 from gw_plugin.engine.geometry.metric import Plane, SpaceTime
 from gw_plugin.engine.geometry.space import Space
@@ -25,9 +24,8 @@ def with_every_part(count, timed=False):
     space = Space(np.c_[coords, times], SpaceTime(Plane(), 0.1, 0)) if timed else Space(coords, Plane())
     groups = Groups.of(space)
     layout = c.Layout(groups.sites, random.uniform(0.5, 2, count), random.standard_normal((count, 2)))
-    theta = np.r_[
-        0.5, 0.3, 0.2, 0.4, 0.1, np.log([0.2, 1.5]), 0.6, 0.3 * timed, np.log([0.2, 0.5]), 0.3, -0.2
-    ]
+    in_time = [0.3 * timed, *np.log([0.2, 0.5]), 0.25 * timed, np.log(0.4)]
+    theta = np.r_[0.5, 0.3, 0.2, 0.4, 0.1, np.log([0.2, 1.5]), 0.6, in_time, 0.3, -0.2]
     return groups, c.Covariance(layout, theta)
 
 
@@ -52,7 +50,7 @@ def test_the_likelihood_and_its_score_equal_the_dense_ones_where_every_row_is_gi
 
     assert likelihood.height(point) == pytest.approx(height(theta), abs=1e-6)
     slopes = [(height(theta + step) - height(theta - step)) / 2e-5 for step in 1e-5 * np.eye(len(theta))]
-    free = timed | ~np.isin(np.arange(len(theta)), [c.TIME, c.TIME_RANGE, c.MEMORY])
+    free = timed | ~np.isin(np.arange(len(theta)), [c.TIME, c.TIME_RANGE, c.MEMORY, c.DRIFT, c.DRIFT_RANGE])
     assert_allclose(point.score(free, likelihood.prior)[0], np.array(slopes)[free], rtol=1e-3, atol=1e-3)
 
 
@@ -71,7 +69,7 @@ def test_the_estimate_is_near_the_maximum_that_a_general_optimiser_finds():
 
     upper = prior.upper.copy()
     # scipy 1.5 cannot differentiate between equal bounds.
-    upper[c.TIME] = 1e-7
+    upper[[c.TIME, c.DRIFT]] = 1e-7
     assert depth(found) < minimize(depth, found, bounds=list(zip(prior.lower, upper))).fun + 0.75
 
 
@@ -103,7 +101,7 @@ def test_on_many_rows_the_whitening_and_the_draws_are_close_to_the_full_covarian
 def test_kriging_equals_the_dense_formula_where_every_row_is_a_neighbour(timed):
     _, whole = with_every_part(40, timed)
     known, targets = whole.layout.take(np.arange(30)), whole.layout.take(np.arange(30, 40))
-    found = Kriging.of(c.Covariance(known, whole.theta), cKDTree(known.sites.points), targets)
+    found = Kriging.of(c.Covariance(known, whole.theta), Nearest(known.sites, by_unit=timed), targets)
     sigma = dense.error_covariance(whole.layout, whole.theta)
     weights = np.linalg.solve(sigma[:30, :30], sigma[:30, 30:]).T
     scale, left = whole.field_scale[30:], np.diag(sigma[30:, 30:] - weights @ sigma[:30, 30:])

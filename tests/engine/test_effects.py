@@ -43,7 +43,7 @@ class Dense:
         self.y = 3 * RAMP[:60] * a + b * b + 0.3 * error
         self.result = gw.effects(COORDS[:60], np.c_[a, b], self.y, sample_weight=1 + np.arange(60) % 3)
         self.fit = fit = self.result.model.forecaster.fit
-        plain, basis = fit.rows.plain, fit.rows.basis
+        plain, basis = fit.rows.plain, fit.rows.bases["surface"]
         self.columns = np.hstack([plain, *(plain[:, [term]] * basis for term in range(3))])
         self.fixed, working = plain[:, :3], fit.weighting.working
         self.errors = dense.error_covariance(working.layout, working.theta) + np.diag(working.excess)
@@ -77,9 +77,9 @@ def test_with_fixed_variances_the_fit_equals_the_dense_mixed_model(mixed):
     inverse, projection = np.linalg.inv(mixed.marginal(variances)), mixed.projection(variances)
     slopes = np.linalg.solve(mixed.fixed.T @ inverse @ mixed.fixed, mixed.fixed.T @ inverse @ y)
     shrunk = mixed.prior(variances) * (mixed.columns[:, 3:].T @ projection @ y)
-    width, (a, b, _) = fit.rows.basis.shape[1], (each[:60] for each in fields(1))
+    width, (a, b, _) = fit.rows.bases["surface"].shape[1], (each[:60] for each in fields(1))
     assert result.verdicts == {"x1": "varies", "x2": "curved"}
-    surface = fit.rows.basis @ shrunk[-2 * width : -width]
+    surface = fit.rows.bases["surface"] @ shrunk[-2 * width : -width]
     assert_allclose(result.coefficients[rows, 1], (slopes[1] + surface) / a.std(), atol=1e-6)
     assert_allclose(result.coefficients[:, 2], slopes[2] / b.std(), atol=1e-6)
     left_out = projection @ y / np.diag(projection)
@@ -292,7 +292,9 @@ def test_every_tool_gives_the_same_verdicts_and_gwr_shows_the_map_beside_its_own
     data, quick = (COORDS, X, fit.y), {"names": "abcd", "bandwidth": 80}
     local = gw.gwr(*data, **quick)
     tests = local.robust_tests()
-    assert tests.evidence == fit.evidence and np.array_equal(tests.maps["a"].values, fit.coefficients[:, 1])
+    assert repr(tests.evidence) == repr(fit.evidence) and np.array_equal(
+        tests.maps["a"].values, fit.coefficients[:, 1]
+    )
     page = gw.html_report(local, robust=tests)
     assert "a, by the effects model" in page and "a, by GWR" in page and "c, by GWR" not in page
     permutation = gw.permutation(*data, replicates=19, **quick)
@@ -327,3 +329,17 @@ def test_the_shared_cases():
         assert str(case(name, ["a", "b"])[0].findings) == "a=none, b=none"
     assert str(case("curved", ["a", "b"])[0].findings) == "a=curved, b=constant"
     assert str(case("panel", ["altitude", "rain"])[0].findings) == "altitude=none, rain=constant"
+
+
+def test_a_no_data_code_in_the_response_does_not_pass_for_variation():
+    coords, X, _ = dense.sample(200)
+    y = X[:, 0] + np.random.default_rng(0).standard_normal(200)
+    y[7] = -9999
+    fit = gw.effects(coords, X, y)
+    assert fit.verdicts == {"x1": "constant", "x2": "none"} and fit.evidence["x1"].slope_error < 0.15
+    assert "such as -9999, lie far from all the others" in fit.warnings[0]
+
+
+def test_a_fit_that_runs_away_says_so():
+    coords, X, _ = dense.sample(200)
+    assert "did not settle" in gw.effects(coords, X, X[:, 0] > 0, family="logistic").warnings[-1]

@@ -17,7 +17,7 @@ UNIT = 3e4
 
 
 def cases(offered):
-    chosen = [(name, pair) for name, pair in PAIRS if is_offered(pair) == offered]
+    chosen = [(name, pair) for name, pair in PAIRS if is_offered(name, pair) == offered]
     return pytest.mark.parametrize(("name", "pair"), chosen, ids=[f"{n}: {' + '.join(p)}" for n, p in chosen])
 
 
@@ -119,7 +119,7 @@ def check_order_and_units(model, given, fit):
         changed["sample_weight"] = changed["sample_weight"] / UNIT
     other = model.run(changed)
     in_units = "predicted|residual"
-    if family == "gaussian" and "units" not in given:
+    if family == "gaussian" and not isinstance(given.get("units"), str):
         in_units += "|b_|se_|penalty|left_out"
     before, after = numbers(fit), numbers(other)
     assert list(before) == list(after)
@@ -138,9 +138,8 @@ def check_prediction(given, fit):
     """At its own rows, a model predicts its fitted values, and nothing is extrapolated."""
     fit = fit.fit if isinstance(fit, gw.Comparison) else fit
     if hasattr(fit, "predict"):
-        found = fit.predict(
-            **{name: given[name] for name in (*battery.PER_ROW, "categorical") if name in given}
-        )
+        own = {name: given[name] for name in battery.PER_ROW if np.ndim(given.get(name))}
+        found = fit.predict(**own, categorical=given.get("categorical"))
         assert_allclose(found.observed - found.predicted, fit.residuals, atol=1e-3)
         assert not found.outside.any() and not found.far.any()
 
@@ -170,7 +169,8 @@ def test_a_pair_that_is_offered_is_right(name, pair):
     given = model.arguments(pair)
     fit = model.run(given)
     assert (fit.status == "ok").all()
-    if model.formula:
+    # With units, `test_panels.py` has the formulas.
+    if model.formula and "units" not in pair:
         FORMULAS[model.formula](given, fit)
     if not model.formula or battery.BEYOND_FORMULAS & set(pair):
         check_order_and_units(model, given, fit)
@@ -180,5 +180,5 @@ def test_a_pair_that_is_offered_is_right(name, pair):
 
 @cases(offered=False)
 def test_any_other_pair_is_refused(name, pair):
-    with pytest.raises(gw.InputError, match=r"only|TRIALS"):
+    with pytest.raises(gw.InputError, match=r"only|TRIALS|each unit"):
         MODELS[name].run(MODELS[name].arguments(pair))

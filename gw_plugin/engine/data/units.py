@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy import sparse
@@ -13,6 +13,9 @@ from ..base import checks
 from ..base.errors import InputError
 from ..geometry.space import Space
 from .categories import factorize
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 # A column is constant within units if they leave less than this share of its variance.
 _UNCHANGING = 1e-10
@@ -54,6 +57,12 @@ class Units:
 
     def reordered(self, rows: np.ndarray) -> Units:
         return replace(self, codes=self.codes[rows])
+
+    def column(self) -> pd.Series:
+        """The rows' labels, as a caller would give them."""
+        import pandas as pd
+
+        return pd.Series(np.array(self.labels, dtype=object)[self.codes], name=self.name)
 
     def shares(self, weight: np.ndarray) -> np.ndarray:
         """Each row's, in its unit's weight."""

@@ -16,6 +16,7 @@ from ..covariance.groups import Groups
 from ..data.design import Design
 from ..data.units import Units
 from ..families.family import Response
+from ..fitting.working import Outcome
 from ..geometry.space import Space
 from ..inference.corrections import JointTests
 from ..inference.tails import two_sided_p
@@ -35,11 +36,11 @@ from .findings import (
 from .fit import Fit, Inestimable, fit_model
 from .levels import Levels
 from .maps import Surface, coefficient_errors, final_fit
+from .mending import with_empty_levels_filled, with_wild_values_muted
 from .multiplying import Multiplied, prefers_logarithm
 from .predictors import Predictors, entangled
 from .scores import ScoreTests, score_tests
 from .terms import Rows, Terms
-from .working import Outcome, with_empty_levels_filled, with_wild_values_muted
 
 FEWEST_ROWS = 40
 FEWEST_PLACES = 15

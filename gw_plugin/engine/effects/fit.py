@@ -16,11 +16,11 @@ from ..covariance.model import Covariance, Layout
 from ..covariance.sites import Sites
 from ..covariance.unevenness import Features
 from ..covariance.whitening import Whitening
+from ..fitting.working import Outcome, pilot
 from ..linalg.blas import cross_products, inverse_of, product
 from ..runtime.parallel import Runner
 from .shrinkage import Solution, System, first_variances, lifts, shrink
 from .terms import LEVELS, VARIATIONS, Rows, Terms
-from .working import Outcome, pilot
 
 # Past this many standard deviations, an error counts as if it were just that large (Huber 1964).
 _WILD = 1.5

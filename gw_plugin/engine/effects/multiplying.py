@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .working import Outcome, global_curves
+from ..fitting.working import Outcome, global_curves
 
 # The logarithm is preferred if it gains this much log-likelihood, and this much more for each row.
 _LOG_GAIN = 5.0

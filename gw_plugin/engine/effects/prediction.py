@@ -89,9 +89,7 @@ class Forecaster:
                 "nb,b->n", fit.rows.bases[CHANGE][:, : len(own)], fit.solution.coefficients[own]
             )
         steps = np.diff([np.bincount(period, each) / np.bincount(period) for each in moves], axis=1)
-        variance = (
-            np.mean(product(rows.plain[:, : terms.fixed], steps) ** 2, axis=1) / fit.solution.dispersion
-        )
+        variance = np.mean((steps[0] + product(rows.z, steps[1:])) ** 2, axis=1) / fit.solution.dispersion
         return variance * allowance_for_few(steps.shape[1]) * levels.periods.steps_away(sites.times)
 
     def _slopes(self, rows: Rows) -> np.ndarray:
@@ -121,8 +119,9 @@ class Forecaster:
         origin = rows.plain.copy()
         origin[:, 1 : terms.plain_width - len(terms.columns(LEVELS, 0))] = 0
         typical = self._covariance(origin, sites, ones).field_scale
-        origin[:, 1 : terms.fixed] = rows.plain[:, 1 : terms.fixed] - z - self._means / self._spreads
-        intercept, intercept_variance = forecast(replace(rows, plain=origin), typical)
+        zero = np.broadcast_to(-self._means / self._spreads, z.shape)
+        origin[:, 1 : terms.fixed] = rows.plain[:, 1 : terms.fixed] - z + zero
+        intercept, intercept_variance = forecast(replace(rows, z=zero, plain=origin), typical)
         slopes, (eta, variance) = self._slopes(rows), forecast(rows, own.field_scale)
         unknown = self._unforeseen(rows, sites)
         if terms.levels is not None and terms.levels.between.size:

@@ -70,6 +70,17 @@ class Rows:
     plain: np.ndarray
     bases: dict[str, np.ndarray]
 
+    def carrier(self, kind: str, term: int) -> np.ndarray:
+        """What a slope's variation multiplies. A surface times a unit's mean is a part of that unit's level,
+        but a change over time is not, so it takes the predictor whole.
+        """
+        return self._carriers[kind][term]
+
+    @cached_property
+    def _carriers(self) -> dict[str, np.ndarray]:
+        whole = np.vstack([np.ones(len(self.z)), self.z.T])
+        return {CHANGE: whole, SURFACE: np.ascontiguousarray(self.plain[:, : len(whole)].T)}
+
 
 def _unless_modelled(z: np.ndarray, curves: list[Bends | None]) -> list[Bends | None]:
     """Without the bends of a predictor whose curve the user has supplied, as its square, say.
@@ -274,7 +285,7 @@ class Terms:
             used = np.flatnonzero(coefficients[own].any(axis=1))
             if used.size:
                 basis = rows.bases[kind][:, : used[-1] + 1]
-                total += rows.plain[:, term, None] * product(basis, coefficients[own[: used[-1] + 1]])
+                total += rows.carrier(kind, term)[:, None] * product(basis, coefficients[own[: used[-1] + 1]])
         return total
 
     @cached_property
@@ -286,11 +297,10 @@ class Terms:
     def whitened(self, rows: Rows, whitening: Whitening, groups: slice) -> np.ndarray:
         """All the columns, whitened, at these groups' rows."""
         members, whitener = whitening.members[groups], whitening.rows[groups]
-        plain = gather(rows.plain, members)
         bases = {kind: gather(basis, members) for kind, basis in rows.bases.items() if basis.size}
         white = np.empty((*whitener.shape[:2], self.width))
-        white[:, :, : self.plain_width] = product(whitener, plain)
+        white[:, :, : self.plain_width] = product(whitener, gather(rows.plain, members))
         for kind, term, own in self._runs:
-            carried = whitener * plain[:, None, :, term]
+            carried = whitener * gather(rows.carrier(kind, term), members)[:, None]
             white[:, :, own[0] : own[-1] + 1] = product(carried, bases[kind][:, :, : own.size])
         return white.reshape(-1, self.width)

@@ -8,6 +8,7 @@ from typing import Literal
 
 import numpy as np
 
+from ..data.units import Units
 from ..geometry.space import Space
 
 FoldType = Literal["random", "spatial_blocks"]
@@ -32,15 +33,24 @@ def _blocks(space: Space, count: int) -> np.ndarray:
 
 @dataclass(frozen=True, eq=False)
 class Folds:
-    """Each row's fold, and its `unit`: the rows, or the blocks, that were dealt to the folds."""
+    """Each row's fold, and its `unit`: the rows, places, units or blocks that were dealt to the folds."""
 
     fold: np.ndarray
     unit: np.ndarray
 
     @classmethod
-    def of(cls, space: Space, count: int, kind: FoldType, seed: int) -> Folds:
-        """They depend on the places and the seed, and not on the order of the rows."""
+    def of(cls, space: Space, count: int, kind: FoldType, seed: int, units: Units | None = None) -> Folds:
+        """They depend on the places and the seed, and not on the order of the rows.
+
+        Where places repeat, or there are units, each one's rows stay together. Otherwise a model would be
+        praised for remembering their level.
+        """
         unit = space.order.argsort() if kind == "random" else _blocks(space, _BLOCKS_PER_FOLD * count)
+        if units is not None or space.repeats:
+            together = (units or Units.of_places(space)).codes
+            first = np.full(together.max() + 1, len(space))
+            np.minimum.at(first, together, unit)
+            unit = np.unique(first, return_inverse=True)[1][together]
         return cls((np.random.default_rng(seed).permutation(unit.max() + 1) % count)[unit], unit)
 
     @property

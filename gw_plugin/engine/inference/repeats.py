@@ -9,12 +9,12 @@ import numpy as np
 from ..data.design import Design
 from ..data.problem import Problem
 from ..data.units import Units
-from ..effects.working import Outcome, pilot
 from ..families.family import Response
 from ..families.gaussian import FAMILY as GAUSSIAN
 from ..fitting.linear_data import LinearData
 from ..fitting.linear_objective import unseen_objective
 from ..fitting.mixed import less, whole_map_effects
+from ..fitting.working import Outcome, pilot
 from ..geometry.masked import Skipping
 from ..geometry.space import Space
 from ..linalg.blas import inverse_of, product

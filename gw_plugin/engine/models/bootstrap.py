@@ -26,6 +26,7 @@ from ..geometry.spatial_weights import SpatialWeights, weights_for
 from ..inference.corrections import CORRECTIONS, JointTests, signed_significance
 from ..inference.null_models import NULL_MODELS, NullModel, fit_null_model, fit_null_models
 from ..inference.null_replicates import simulate_nulls
+from ..inference.repeats import within_and_between
 from ..inference.simulated_maximum import critical_maximum, rank_of_critical_value
 from ..inference.variability import Variability
 from ..results import Column, LocalResult, local_fields, term_columns, window_columns
@@ -300,6 +301,7 @@ def bootstrap(
     coefficients, errors = fit.coefficients, np.sqrt(fit.unit_variances * fit.sigma2)
     local_t = (coefficients - fit_null_model("MLR", data, weights, runner.progress).coefficients) / errors
     q, q_star = (np.nanstd(values, axis=0, ddof=1) for values in (coefficients, coefficients / errors))
+    leading = [*within_and_between(problem.space, given.design, given.checked), *whole.adjustments.warnings()]
     warnings = [*weights.warnings, *(line for null in nulls for line in null.warnings)]
     if rule in ("byrne", "bonferroni", "sidak", "holm", "da_silva"):
         strictest = JointTests(local_t * 0 + 1, alpha, fit.enp, data.design.size).critical_p(rule)
@@ -338,7 +340,7 @@ def bootstrap(
             with_held(significant, held),
         )
     return BootstrapResult(
-        **local_fields(hoods, fit.bandwidth, fit.search, fit.status, warnings, whole.adjustments.warnings()),
+        **local_fields(hoods, fit.bandwidth, fit.search, fit.status, warnings, leading),
         terms=given.design.terms,
         response_name=data.name,
         coefficients=whole.coefficients,

@@ -11,6 +11,7 @@ import numpy as np
 from ..base import checks
 from ..base.errors import InputError
 from ..data.problem import Problem, Request
+from ..data.units import Units
 from ..fitting.multiscale.fit import MultiscaleFit
 from ..fitting.multiscale.sketch import Sketch
 from ..geometry.neighbourhoods import Neighbourhoods
@@ -66,6 +67,7 @@ class Table:
     categorical: dict[str, np.ndarray]
     y: np.ndarray
     sizes: dict[str, np.ndarray]
+    units: Units | None
 
     def rows(self, chosen: np.ndarray) -> Table:
         return Table(
@@ -75,6 +77,7 @@ class Table:
             {name: values[chosen] for name, values in self.categorical.items()},
             self.y[chosen],
             {name: values[chosen] for name, values in self.sizes.items()},
+            self.units and self.units.reordered(chosen),
         )
 
     def varying_in(self, chosen: np.ndarray) -> Table:
@@ -84,7 +87,8 @@ class Table:
         return replace(self, X=self.X[:, kept], names=tuple(self.names[j] for j in kept), categorical=groups)
 
     def arguments(self) -> dict[str, Any]:
-        return {"coords": self.coords, "X": self.X, "categorical": self.categorical, **self.sizes}
+        units = {"units": self.units.column()} if self.units else {}
+        return {"coords": self.coords, "X": self.X, "categorical": self.categorical, **self.sizes, **units}
 
 
 def held_by_scales(fit: MultiscaleFit | Sketch, plain: GWRResult) -> list[str]:
@@ -134,7 +138,7 @@ class Contest:
 
     def _multiscale(self, plain: GWRResult, progress: Progress, in_fold: bool) -> MGWRResult | Sketch:
         options, (lower, upper) = self.options, (self.widths["min_bandwidth"], self.widths["max_bandwidth"])
-        if not in_fold:
+        if not in_fold or plain.within:
             return mgwr(**self._data(), min_bandwidth=lower, max_bandwidth=upper, progress=progress)
         problem = Problem(
             Neighbourhoods(plain.neighbourhoods.space, plain.kernel, plain.adaptive),
@@ -157,7 +161,7 @@ class Contest:
     def _effects(self, plain: GWRResult, progress: Progress) -> EffectsResult:
         runner = Runner.create(self.options["threads"], self.options["executor"], progress)
         hoods = Neighbourhoods(plain.neighbourhoods.space, plain.kernel, plain.adaptive)
-        problem = Problem(hoods, Request(), plain.local_fit.design, runner)
+        problem = Problem(hoods, Request(), plain.design, runner, plain.panel)
         return fit_effects(problem, plain.response, plain.alpha, plain.seed)
 
     def _data(self) -> dict[str, Any]:
@@ -184,9 +188,8 @@ class Contest:
         if "mixed" in self.models and not self.held and isinstance(found["multiscale"], InputError):
             found["mixed"] = InputError("Its global terms come from the multiscale model, which failed.")
         elif "mixed" in self.models:
-            asked = self.held or held_by_scales(
-                found["multiscale"] if in_fold else found["multiscale"].local_fit, plain
-            )
+            scales: Any = found.get("multiscale")
+            asked = self.held or held_by_scales(getattr(scales, "local_fit", scales), plain)
             held = [name for name in asked if name in plain.local_fit.design.fields]
             found["mixed"] = _tried(
                 gwr, **data, **self.widths, global_terms=held, progress=progress.part(0.8, 1)
@@ -225,7 +228,7 @@ def held_out_predictions(
     for name, fit in found.items():
         if isinstance(fit, InputError):
             predictions[name] = fit
-        elif isinstance(fit, (GWRResult, GlobalModel, EffectsResult)):
+        elif isinstance(fit, (GWRResult, MGWRResult, GlobalModel, EffectsResult)):
             # Case weights change only the intervals and the holdout error, and neither is wanted here.
             arguments = {**targets.arguments(), "sample_weight": None, **running}
             predictions[name] = fit.predict(**arguments, progress=progress.part(0.9, 0.9)).predicted

@@ -37,12 +37,13 @@ from .comparison import Comparison, Score, simplest_good
 from .effects_result import EffectsResult
 from .gwr_result import GWRResult
 from .mgwr_result import MGWRResult
+from .regression import about_repeats
 from .whole_map import SpatialErrorModel
 
 MOST_FOLDS = 20
 # A comparison fits the multiscale model once for each fold, and once more.
 MOST_MULTISCALE_ROWS = 50_000
-_NO_SPATIAL_ERROR = "It takes only a Gaussian response without case weights."
+_NO_SPATIAL_ERROR = "It takes only a Gaussian response without case weights or units."
 
 
 def _checked_folds(problem: Problem, count: int, kind: str, seed: int) -> Folds:
@@ -52,7 +53,7 @@ def _checked_folds(problem: Problem, count: int, kind: str, seed: int) -> Folds:
     needed = math.ceil((problem.design.size + 4) * count / (count - 1))
     require_rows(problem.count, max(needed, count), f"cross-validation in {count} folds")
     fold_type = checks.choice(kind.replace(" ", "_"), get_args(FoldType), "type of folds")
-    return Folds.of(problem.space, count, fold_type, checks.whole_number(seed, "The seed", 0))
+    return Folds.of(problem.space, count, fold_type, checks.whole_number(seed, "The seed", 0), problem.units)
 
 
 def _without_messages(progress: Progress) -> Progress:
@@ -141,6 +142,7 @@ def _warnings_of(fit: Fit, plain: GWRResult, problem: Problem) -> list[str]:
         return list(fit.warnings)
     whole, design = plain.global_fit, problem.design
     return [
+        *about_repeats(problem, plain.response, plain.within),
         *advice.about_response(plain.response, whole.sigma2),
         *advice.about_weights(design.sample_weight, plain.std_residuals),
         *[PERFECT_FIT] * (PERFECT_FIT in plain.warnings),
@@ -156,7 +158,7 @@ def _compare(
     progress, y = problem.runner.progress, response.y[0]
     failures: dict[ModelName, str] = {}
     names = contest.models
-    if "spatial_error" in names and (contest.table.sizes or not response.family.linear):
+    if "spatial_error" in names and (contest.table.sizes or problem.units or not response.family.linear):
         failures["spatial_error"] = _NO_SPATIAL_ERROR
     progress.say("Fitting the models to all the rows.")
     first = 1 / (folds.count + 1)
@@ -218,6 +220,7 @@ def compare(
     event: Any = None,
     trials: ArrayLike | None = None,
     sample_weight: ArrayLike | None = None,
+    units: ArrayLike | None = None,
     global_terms: Sequence[str] | None = None,
     sparse: SparseRule = "global",
     kernel: KernelName = "bisquare",
@@ -269,6 +272,9 @@ def compare(
         For the logistic family: `y` then counts the successes out of these.
     sample_weight : (n,) array
         Positive case weights, such as populations or precisions. Their scale does not matter.
+    units : (n,) array
+        Labels of the places or people that are measured repeatedly. Each gets a level of its own, and the
+        models are judged at units left out.
     global_terms
         The predictors that the mixed model holds global. By default the multiscale bandwidths say which.
     sparse
@@ -322,7 +328,7 @@ def compare(
     }
     window = Window(kernel, adaptive, bandwidth, min_bandwidth, max_bandwidth, geographic, sparse)
     ties = [y, X, sample_weight, offset, trials]
-    problem = Problem.regression(coords, X, names, categorical, window, runner, ties=ties)
+    problem = Problem.regression(coords, X, names, categorical, window, runner, ties=ties, units=units)
     problem, count = problem.weighted(sample_weight).holding(global_terms), problem.count
     response = read_response(kind, y, response_name, count, offset, event, trials)
     if problem.request.held and "mixed" not in wanted:
@@ -340,6 +346,7 @@ def compare(
         {name: np.array(labels, dtype=object)[codes] for name, (codes, labels) in levels.items()},
         np.asarray(y).ravel(),
         {name: checks.vector(values, name, count) for name, values in sizes.items() if values is not None},
+        problem.units,
     )
     options = {
         "response_name": response.name,

@@ -22,6 +22,7 @@ from ..fitting.linear import fit_least_squares
 from ..fitting.linear_data import LinearData
 from ..fitting.measures import Measures
 from ..fitting.side_by_side import root_mean_square
+from ..inference.repeats import within_and_between
 from ..linalg.moments import packed_products
 from ..results import Column, LocalResult, local_fields, term_columns, window_columns
 from ..runtime.parallel import Runner
@@ -231,7 +232,9 @@ def lasso(
     compared = plain if reduced.design.size == design.size else None
     rmse = root_mean_square(residuals)
     return LassoResult(
-        **local_fields(hoods, bandwidth, search, status, warnings),
+        **local_fields(
+            hoods, bandwidth, search, status, warnings, within_and_between(space, design, data.checked)
+        ),
         method=method,
         refit=refit and not wheeler,
         terms=design.terms,

@@ -22,6 +22,7 @@ from ..fitting.linear import fit_least_squares
 from ..fitting.linear_data import LinearData
 from ..fitting.linear_objective import half_solved, linear_objective
 from ..fitting.smoother import reselection_bounds
+from ..inference.repeats import within_and_between
 from ..inference.variability import Variability, shuffled_spreads
 from ..linalg.solve import back_substitute, dot
 from ..results import Column, LocalResult, local_fields, term_columns, window_columns
@@ -194,8 +195,9 @@ def permutation(
         draws,
         runner.part(0.1, 1),
     )
+    leading = [*within_and_between(problem.space, given.design, given.checked), *whole.adjustments.warnings()]
     return PermutationResult(
-        **local_fields(hoods, fit.bandwidth, fit.search, fit.status, leading=whole.adjustments.warnings()),
+        **local_fields(hoods, fit.bandwidth, fit.search, fit.status, leading=leading),
         terms=given.design.terms,
         response_name=data.name,
         coefficients=whole.coefficients,

@@ -363,7 +363,6 @@ class Predictor:
             *status_warnings(status),
             *widening_warnings(targets),
             *Adjustments(firth=local.firth).warnings(),
-            *self._about_panel(places, unit, named=units is not None),
         ]
         if impossible.any():
             warnings.append(
@@ -381,6 +380,7 @@ class Predictor:
                 f"{outside.sum():,} target(s) have a predictor outside the "
                 "range of the data, so they are extrapolated."
             )
+        warnings += self._about_panel(places, unit, named=units is not None)
         return Prediction(
             status,
             tuple(warnings),

@@ -12,9 +12,9 @@ import numpy as np
 
 from ..base.status import OK
 from ..data.periods import Periods, allowance_for_few
-from ..effects.working import Outcome
 from ..families.family import Response
 from ..fitting.local_fit import LocalFit
+from ..fitting.working import Outcome
 from ..geometry.masked import Skipping
 from ..inference.tails import critical_value
 from ..runtime.parallel import Runner

@@ -17,6 +17,7 @@ from ..fitting.linear_data import LinearData
 from ..geometry.spatial_weights import SpatialWeights, weights_for
 from ..inference.moran import Moran, moran, moran_of_ols_residuals
 from ..inference.null_models import EXACT_TRACES_UP_TO, fit_null_model
+from ..inference.repeats import within_and_between
 from ..inference.tails import two_sided_p
 from ..results import Column, Result
 from ..runtime.parallel import Runner
@@ -124,7 +125,7 @@ def spatial_regression(
     errors, lam_error = fit.standard_errors(space, progress.part(0.7, 1))
     residuals = fit.innovations * data.scale
     ordinary = model == "MLR"
-    warnings = (*weights.warnings, *fit.warnings)
+    warnings = (*within_and_between(space, problem.design, data.checked), *weights.warnings, *fit.warnings)
     if not ordinary and len(space) > EXACT_TRACES_UP_TO:
         warnings += (
             f"Above {EXACT_TRACES_UP_TO:,} rows, the traces in the standard errors "

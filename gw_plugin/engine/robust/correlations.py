@@ -14,8 +14,8 @@ from ..effects.analysis import checked_groups
 from ..effects.findings import Errors
 from ..effects.fit import Inestimable, fit_model
 from ..effects.terms import Terms
-from ..effects.working import Outcome
 from ..families.gaussian import FAMILY as GAUSSIAN
+from ..fitting.working import Outcome
 from ..geometry.neighbourhoods import Neighbourhoods
 from ..inference.corrections import signed_significance
 from ..inference.simulated_maximum import critical_maximum

@@ -1,0 +1,59 @@
+"""Any family's response as one that is linear in its mean, with each row's known precision."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..families.family import Family, LikelihoodFamily
+from ..linalg.blas import inverse_of, product
+
+_PILOT_STEPS = 12
+_LONGEST_STEP = 1.0
+# A curve can separate a few outlying rows. They may not run further than this from the typical row.
+_WIDEST_PILOT = 6.0
+# In the pilot, each bend is held to zero as firmly as by this many rows.
+_PILOT_RIDGE = 1.0
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """A response's (2, n) values and sizes, with the rows' case weights."""
+
+    family: Family
+    y: np.ndarray
+    weight: np.ndarray
+
+    def linearised(self, eta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The working response and its weights, around this linear predictor."""
+        family, (values, sizes) = self.family, self.y
+        if family.linear:
+            return values, self.weight
+        slope = family.slope(eta, sizes)
+        weight = self.weight * slope**2 / family.variance(eta, sizes)
+        return eta + (values - family.mean(eta, sizes)) / slope, weight
+
+
+def global_curves(plain: np.ndarray, fixed: int, values: np.ndarray, weight: np.ndarray) -> np.ndarray:
+    """The coefficients of one regression for the whole map. Columns after the `fixed` ones are bends."""
+    weighted = plain.T * weight
+    ridge = _PILOT_RIDGE * weight.mean() * (np.arange(plain.shape[1]) >= fixed)
+    inverse = inverse_of(product(weighted, plain) + np.diag(ridge))
+    return product(inverse, product(weighted, values[:, None]))[:, 0]
+
+
+def pilot(outcome: Outcome, plain: np.ndarray, fixed: int) -> np.ndarray:
+    """A first linear predictor, which ignores place."""
+
+    def refitted(eta: np.ndarray) -> np.ndarray:
+        return np.einsum("nq,q->n", plain, global_curves(plain, fixed, *outcome.linearised(eta)))
+
+    if not isinstance(outcome.family, LikelihoodFamily):
+        return refitted(outcome.y[0])
+    typical = float(outcome.family.start(outcome.y)[0])
+    eta = np.full(len(plain), typical)
+    for _ in range(_PILOT_STEPS):
+        eta = eta + np.clip(refitted(eta) - eta, -_LONGEST_STEP, _LONGEST_STEP)
+        eta = np.clip(eta, typical - _WIDEST_PILOT, typical + _WIDEST_PILOT)
+    return eta
