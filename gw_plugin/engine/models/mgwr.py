@@ -20,6 +20,7 @@ from ..families.family import read_response
 from ..families.table import FamilyName, family_named
 from ..fitting.multiscale.fit import MultiscaleFit
 from ..fitting.multiscale.loss import FEWEST
+from ..fitting.multiscale.route import Route
 from ..fitting.multiscale.run import fit_multiscale
 from ..fitting.within import Within
 from ..geometry.kernel_sums import GLOBAL
@@ -158,6 +159,7 @@ def mgwr(
     correction: ModelCorrection = "byrne",
     tolerance: float = 1e-7,
     max_iterations: int = 200,
+    route: Route | None = None,
     seed: int = DEFAULT_SEED,
     threads: int | None = None,
     executor: Executor | None = None,
@@ -219,6 +221,8 @@ def mgwr(
         Backfitting stops when the coefficients change by less than this share.
     max_iterations
         The most sweeps of backfitting.
+    route
+        An earlier result's, for the same data and options. It repeats that fit exactly, without searching.
     seed
         For the robust tests. The same seed gives the same result.
     threads
@@ -267,6 +271,7 @@ def mgwr(
         unitless=scale == "standardised",
         tolerance=tolerance,
         most_sweeps=most_sweeps,
+        route=route,
     )
     estimates, whole = estimates_of(fit, within, runner.part(0.98, 1), local_intercept=False)
     scales, term_enp = fit.scales, fit.spread.term_enp

@@ -14,6 +14,7 @@ from ..families.family import Response, Wording
 from ..fitting.least_squares import LinearFit
 from ..fitting.measures import Measures
 from ..fitting.multiscale.fit import MultiscaleFit
+from ..fitting.multiscale.route import Route
 from ..geometry.kernel_sums import GLOBAL
 from ..geometry.neighbourhoods import Neighbourhoods
 from ..results import Column
@@ -68,6 +69,11 @@ class MGWRResult(Regression, Predicting):
         """The predictors with one effect for the whole map, whether pinned so or too sparse to be local."""
         fields = self.local_fit.design.fields
         return tuple(name for name, terms in fields.items() if (self.bandwidths[terms] == GLOBAL).all())
+
+    @property
+    def route(self) -> Route:
+        fit = self.local_fit
+        return Route(fit.start.bandwidth, fit.start.adjustments.held, fit.scales.history)
 
     @property
     def blocked(self) -> bool:

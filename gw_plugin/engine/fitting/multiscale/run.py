@@ -18,6 +18,7 @@ from ..generalised import LikelihoodFit
 from ..local_fit import LocalFit
 from .fit import LikelihoodMultiscaleFit, LinearMultiscaleFit, MultiscaleFit
 from .operator import Operator
+from .route import Route
 from .scales import Scales, find_scales
 from .scoring import LikelihoodScoring, LinearScoring, Scoring
 from .solution import Solution, solve
@@ -81,11 +82,12 @@ def search_scales(
     criterion: CriterionName,
     tolerance: float,
     most_sweeps: int,
+    route: Route | None = None,
 ) -> tuple[LocalFit, Scoring, Scales, Adjustments]:
     """The starting GWR, and the bandwidths found from it. `units` are the original and the shown ones."""
     family, (original, shown) = response.family, units
     share = 0.3 if isinstance(family, LikelihoodFamily) else 0.1
-    start, beta = starting_fit(problem.part(0, share), response, original, shown, pinned, criterion)
+    start, beta = starting_fit(problem.part(0, share), response, original, shown, pinned, criterion, route)
     x, weight = np.ascontiguousarray(original.design.scaled.T), original.design.sample_weight
     levels = problem.design.levels
     scoring = (
@@ -94,7 +96,7 @@ def search_scales(
         else LinearScoring(x, weight, original.scaled(response), criterion, tolerance, most_sweeps, levels)
     )
     pinned, adjustments = _holding_sparse(start, problem.design, pinned)
-    scales = find_scales(problem.part(share, 0.55), scoring, beta, pinned)
+    scales = find_scales(problem.part(share, 0.55), scoring, beta, pinned, route)
     return start, scoring, scales, adjustments
 
 
@@ -107,6 +109,7 @@ def fit_multiscale(
     unitless: bool,
     tolerance: float,
     most_sweeps: int,
+    route: Route | None = None,
 ) -> MultiscaleFit:
     """`pinned` has a bandwidth or None for each term. With `unitless`, coefficients are standardised."""
     family = response.family
@@ -114,7 +117,7 @@ def fit_multiscale(
     shown = original.unitless() if unitless else original
     problem = replace(problem, design=original.design)
     start, scoring, scales, adjustments = search_scales(
-        problem, response, (original, shown), pinned, criterion, tolerance, most_sweeps
+        problem, response, (original, shown), pinned, criterion, tolerance, most_sweeps, route
     )
     mix = shown.design.to_raw[0]
     # A family that has a dispersion to estimate comes back from the starting fit as another object.

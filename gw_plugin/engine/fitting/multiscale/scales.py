@@ -11,6 +11,7 @@ from ...geometry.kernel_sums import ExactSums, KernelSums, keep_cheapest
 from ...search.record import Search
 from .backfit import TermSmoother
 from .reach import mended
+from .route import Route
 from .scoring import Scoring
 from .term_search import Term, term_search
 
@@ -24,7 +25,10 @@ _THRIFTY_FROM, _NEWS = 1000, 0.01
 
 @dataclass(frozen=True, eq=False)
 class Scales:
-    """`beta` is (p, n), and close to the fit at these bandwidths. `exact` has some terms' sums."""
+    """`beta` is (p, n), and close to the fit at these bandwidths. `exact` has some terms' sums.
+
+    `history` has the bandwidths of each round.
+    """
 
     bandwidths: tuple[float, ...]
     searches: tuple[Search | None, ...]
@@ -33,6 +37,7 @@ class Scales:
     settled: bool
     approximated: bool
     exact: dict[int, ExactSums]
+    history: tuple[tuple[float, ...], ...] = ()
 
 
 def _has_moved(partial: np.ndarray, earlier: np.ndarray | None, residuals: np.ndarray) -> bool:
@@ -41,24 +46,37 @@ def _has_moved(partial: np.ndarray, earlier: np.ndarray | None, residuals: np.nd
     return bool(np.sum((partial - earlier) ** 2) > _NEWS**2 * np.sum(residuals**2))
 
 
-def find_scales(problem: Problem, scoring: Scoring, beta: np.ndarray, pinned: list[float | None]) -> Scales:
-    """`beta` is the (p, n) start. Rounds of searches alternate with backfitting at fixed bandwidths."""
+def find_scales(
+    problem: Problem,
+    scoring: Scoring,
+    beta: np.ndarray,
+    pinned: list[float | None],
+    route: Route | None = None,
+) -> Scales:
+    """`beta` is the (p, n) start. Rounds of searches alternate with backfitting at fixed bandwidths.
+
+    A `route` takes the place of the searches.
+    """
     progress, quiet, size = problem.runner.progress, problem.runner.quiet(), len(pinned)
     widths = {term: width for term, width in enumerate(pinned) if width is not None}
-    if len(widths) == size:
+    if len(widths) == size and not (route and route.rounds):
         return Scales(tuple(widths.values()), (None,) * size, beta, 1, True, False, {})
     choose = term_search(problem.quiet())
     searches: list[Search | None] = [None] * size
     all_sums: dict[int, KernelSums] = {}
     searched: dict[int, np.ndarray] = {}
-    seen: set[tuple[float, ...]] = set()
+    seen: list[tuple[float, ...]] = []
     while True:
         working, beta = scoring.working(beta), beta.copy()
         residuals, loss = working.residuals(beta), scoring.loss(working)
         for term, x in enumerate(working.x):
             progress.update(1 - 0.65 ** (len(seen) + term / size))
             partial = residuals + beta[term] * x
-            if pinned[term] is None and _has_moved(partial, searched.get(term), residuals):
+            if route is not None:
+                if widths.get(term) != (width := route.rounds[min(len(seen), len(route.rounds) - 1)][term]):
+                    widths[term] = width
+                    all_sums.pop(term, None)
+            elif pinned[term] is None and _has_moved(partial, searched.get(term), residuals):
                 searched[term] = partial
                 searches[term] = found = choose(Term(term, x, partial, loss))
                 if term not in widths or choose.improves_on(found, widths[term], loss):
@@ -74,7 +92,16 @@ def find_scales(problem: Problem, scoring: Scoring, beta: np.ndarray, pinned: li
         progress.say(f"Round {rounds}: bandwidths {', '.join(f'{width:.6g}' for width in chosen)}.")
         if chosen in seen or rounds == _MOST_ROUNDS:
             exact = {term: sums for term, sums in all_sums.items() if isinstance(sums, ExactSums)}
-            return Scales(chosen, tuple(searches), beta, rounds, chosen in seen, choose.approximated, exact)
-        seen.add(chosen)
+            return Scales(
+                chosen,
+                tuple(searches),
+                beta,
+                rounds,
+                chosen in seen,
+                choose.approximated,
+                exact,
+                (*seen, chosen),
+            )
+        seen.append(chosen)
         ordered = [all_sums[term] for term in range(size)]
         beta, _ = scoring.settle(ordered, beta, max(scoring.tolerance, _STEERING_TOLERANCE), quiet)

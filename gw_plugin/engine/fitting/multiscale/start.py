@@ -18,6 +18,7 @@ from ..generalised import LikelihoodFit, fit_likelihood
 from ..least_squares import LinearFit
 from ..linear import fit_least_squares
 from ..linear_data import LinearData
+from .route import Route
 
 
 def _mean_and_spread(values: np.ndarray, weight: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -76,12 +77,14 @@ def starting_fit(
     shown: Scaling,
     pinned: list[float | None],
     criterion: CriterionName,
+    route: Route | None = None,
 ) -> tuple[LinearFit | LikelihoodFit, np.ndarray]:
     """GWR at its best bandwidth; or, if there is nothing to search for, at the middle one of those pinned.
 
     Its scaled coefficients come with it, as (p, n) and without gaps.
     """
     family, problem = response.family, replace(problem, design=shown.design)
+    problem = problem.holding(route.held) if route else problem
 
     def fit_at(bandwidth: float | None) -> LinearFit | LikelihoodFit:
         if isinstance(family, LikelihoodFamily):
@@ -90,6 +93,8 @@ def starting_fit(
         return fit_least_squares(problem.at(bandwidth), data, criterion)
 
     def best() -> LinearFit | LikelihoodFit:
+        if route is not None:
+            return fit_at(route.start)
         if None not in pinned:
             widest = whole_map(problem.hoods)
             middle = statistics.median_high(min(width, widest) for width in pinned if width is not None)
