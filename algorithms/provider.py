@@ -7,6 +7,8 @@ from qgis.PyQt.QtGui import QIcon
 
 from .framework.tool import PLUGIN_FOLDER, icon
 from .tools.adjust_p_values import AdjustPValues
+from .tools.apply import Apply
+from .tools.apply_raster import ApplyRaster
 from .tools.bivariate_logistic import BivariateLogistic
 from .tools.bootstrap import Bootstrap
 from .tools.collinearity import Collinearity
@@ -42,6 +44,8 @@ TOOLS = (
     Bootstrap,
     Permutation,
     AdjustPValues,
+    Apply,
+    ApplyRaster,
     Predict,
     Surface,
     Style,

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 from ... import gw_plugin
 from ...gw_plugin.engine.base.errors import InputError
 from ...gw_plugin.engine.families.table import family_named
 from ...gw_plugin.layers.packages import require
+from . import terms
 
 if TYPE_CHECKING:
     from ...gw_plugin.engine.families.family import Family
@@ -33,12 +35,20 @@ _SIZES = {
 
 def read_model(run: Run, *, binary: bool = False, polygons: bool = False) -> tuple[Rows, dict[str, Any]]:
     """The layer, and the engine's arguments for the response, the predictors and the rows' sizes."""
+    from ...gw_plugin.engine.data.formula import Formula  # needs numpy
+
     settings = run.settings
     responses = settings.fields("DEPENDENT") + settings.fields("DEPENDENT_2")
     numeric, categorical = settings.fields("EXPLANATORY"), settings.fields("CATEGORICAL")
     sizes = {parameter: name for parameter in _SIZES for name in settings.fields(parameter)}
     # A field chosen in both lists is meant as a category.
     numeric = [name for name in numeric if name not in categorical]
+    for name in run.bands:
+        if name in (*responses, *numeric, *categorical, *sizes.values(), *settings.fields("TIME")):
+            raise InputError(
+                f"Both a raster and a field of the model are called '{name}'. "
+                "Rename the raster in the Layers panel, or leave one of them out."
+            )
     for name in responses:
         if name in (*numeric, *categorical) or responses.count(name) > 1:
             raise InputError(
@@ -47,29 +57,47 @@ def read_model(run: Run, *, binary: bool = False, polygons: bool = False) -> tup
             )
     family = family_of(settings) if settings.has("FAMILY") else None
     binary = binary or (family is not None and family.binary)
+    predictors = [*numeric, *run.bands]
+    logged = terms.logged(settings, predictors, family is None or family.linear)
+    pairs = terms.pairs(settings, predictors)
     rows = run.read(
         [*([] if binary else responses), *numeric, *sizes.values()],
         [*(responses if binary else []), *categorical],
+        bands=run.bands,
+        binary=responses,
         time=next(iter(settings.fields("TIME")), None),
         keep_polygons=polygons or (settings.has("WEIGHTS") and settings["WEIGHTS"] != "nearest"),
     )
     if family is not None and not binary:
         rows.require(responses[0], *family.allowed(rows.numbers[responses[0]]))
-    rows = sized(run, rows, sizes, None if binary or not responses else responses[0])
+    rows = sized(run, with_logarithms(rows, logged), sizes, None if binary or not responses else responses[0])
+    formula = run.formula = Formula.learn(predictors, logged, pairs, rows.numbers, rows.labels)
+    rows = run.input = rows.spelling(formula.spellings)
     arguments: dict[str, Any] = {
         **size_arguments(rows, sizes),
-        **({"global_terms": held} if (held := settings.fields("GLOBAL")) else {}),
+        **({"global_terms": formula.with_products(held)} if (held := settings.fields("GLOBAL")) else {}),
         "coords": rows.coords,
         "geographic": rows.geographic,
-        "X": rows.matrix(numeric),
-        "names": numeric,
+        **({"times": rows.times} if settings.fields("TIME") else {}),
+        "X": formula.matrix(rows.numbers, rows.labels, len(rows.coords)),
+        "names": formula.names,
         "categorical": {name: rows.labels[name] for name in categorical},
     }
     if len(responses) == 1:
-        arguments.update(
-            y=(rows.labels if binary else rows.numbers)[responses[0]], response_name=responses[0]
-        )
+        y = rows.labels[responses[0]] if binary else formula.values(responses[0], rows.numbers)
+        arguments.update(y=y, response_name=formula.term(responses[0]))
     return rows, arguments
+
+
+def with_logarithms(rows: Rows, logged: Sequence[str]) -> Rows:
+    """Without the rows in which one of these fields has none."""
+    for name in logged:
+        if not (rows.numbers[name] > 0).any():
+            raise InputError(
+                f"'{name}' is 0 or less in every feature, so it has no logarithm. Use it as it is."
+            )
+        rows = rows.without(rows.numbers[name] <= 0, f"'{name}' is 0 or less, and has no logarithm")
+    return rows
 
 
 def family_of(settings: Settings) -> Family:

@@ -62,6 +62,15 @@ def pinned(text: str | None) -> list[str | None] | dict[str, str] | None:
     }
 
 
+def pinned_terms(run: Run) -> list[str | None] | dict[str, str] | None:
+    """A field stands for its logarithm, and a built term may be typed as fields spell it."""
+    widths, formula = pinned(run.settings["BANDWIDTHS"]), run.formula
+    if not isinstance(widths, dict):
+        return widths
+    terms = {spelled: term for term, spelled in formula.spellings.items()}
+    return {terms.get(name, formula.term(name)): width for name, width in widths.items()}
+
+
 def give_bandwidths(run: Run, fit: MGWRResult) -> None:
     run.feedback.pushInfo(fit.summary_lines()[0])
     widths = (f"{width:.17g}".replace("inf", "global") for width in fit.bandwidths)

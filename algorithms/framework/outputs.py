@@ -34,7 +34,7 @@ def layer_behind(settings: Settings, name: str) -> QgsVectorLayer | None:
 
 
 def _input_files(settings: Settings, tables_matter: bool) -> list[Destination]:
-    files = []
+    files = [Destination(Path(layer.source())) for layer in settings.rasters()]
     for definition in settings.tool.parameterDefinitions():
         if definition.type() != "source" or not settings.is_set(definition.name()):
             continue
@@ -98,6 +98,10 @@ class Outputs:
         self.destinations[name] = self._sink(name).rehearse(content)
         if self.destinations[name].files:
             self._check(name)
+
+    def require_geotiff(self, name: str) -> None:
+        if self.destinations[name].suffix not in ("", ".tif", ".tiff"):
+            raise InputError("The raster is written as a GeoTIFF. Give a file name that ends in .tif.")
 
     def numbers(self, **values: float) -> None:
         self.results.update(

@@ -169,10 +169,15 @@ def family() -> list[Any]:
         ),
         field(
             "OFFSET",
-            "Offset: exposure for counts",
+            "Exposure (offset), if the response is a count",
             "For counts only. The population at risk or the expected count, not its logarithm.",
             optional=True,
-            advanced=True,
+        ),
+        field(
+            "TRIALS",
+            "Trials, if the response counts successes",
+            "Logistic only. The response is then how many out of these, such as votes out of voters.",
+            optional=True,
         ),
         event("EVENT", "Event value for a logistic response"),
     ]
@@ -262,11 +267,16 @@ def robust_tests() -> Any:
     return switch(
         "ROBUST_TESTS",
         "Robust tests",
-        "Adds tests that allow for spatially correlated and uneven data, where the published ones find "
+        "Adds tests that allow for spatially correlated and uneven data, where the classic ones find "
         "too much. The map and the report follow them.",
         True,
         advanced=True,
     )
+
+
+def level() -> Any:
+    help_text = "The share of cases that an interval should cover."
+    return number("LEVEL", "Level of the intervals", help_text, 0.95, most=1, advanced=True)
 
 
 def seed() -> Any:

@@ -3,20 +3,28 @@
 from __future__ import annotations
 
 import queue
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from functools import partial
+from dataclasses import replace
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any, Callable
 
 import numpy as np
-from qgis.core import QgsCoordinateTransform, QgsProcessingContext, QgsProcessingFeedback
+from qgis.core import (
+    QgsCoordinateReferenceSystem,
+    QgsCoordinateTransform,
+    QgsProcessingContext,
+    QgsProcessingFeedback,
+)
 
 from ... import gw_plugin
 from ...gw_plugin.engine.base.status import all_ok
 from ...gw_plugin.engine.data.categories import MOST_LEVELS, label
 from ...gw_plugin.engine.data.design import INTERCEPT
+from ...gw_plugin.engine.data.formula import Formula
 from ...gw_plugin.engine.families.table import family_named
+from ...gw_plugin.engine.models.logged import fitted_in_own_units
 from ...gw_plugin.engine.results import Column, LocalResult, Result
 from ...gw_plugin.engine.runtime.progress import Progress
 from ...gw_plugin.layers import places, writer
@@ -24,16 +32,26 @@ from ...gw_plugin.layers.causes import Origin
 from ...gw_plugin.layers.compat import batch_dialog_fails_on_reports
 from ...gw_plugin.layers.destinations import WriteError
 from ...gw_plugin.layers.details import Details, form_groups, map_tip
-from ...gw_plugin.layers.raster_styles import band_styles
+from ...gw_plugin.layers.raster_styles import BandStyle
 from ...gw_plugin.layers.reader import Rows, Wanted, read_rows
+from ...gw_plugin.layers.sampling import Band, bands_of, with_rasters
 from ...gw_plugin.layers.styles import Styling, describe_run
 from .display import Look, show_raster
+from .keeping import stored_model
 from .outputs import Outputs, keeping_the_result, layer_behind
 from .settings import Settings
+from .terms import expected_terms
 
 
 class Run:
-    """A context manager: leaving it by an exception, cancelling included, removes the outputs."""
+    """A context manager: leaving it by an exception, cancelling included, removes the outputs.
+
+    `renamed` gives the names under which the input holds any of the chosen fields.
+    """
+
+    # Both are set once a model has been read.
+    input: Rows
+    formula: Formula
 
     def __init__(
         self,
@@ -41,6 +59,7 @@ class Run:
         parameters: dict[str, Any],
         context: QgsProcessingContext,
         feedback: QgsProcessingFeedback,
+        renamed: Mapping[str, str] | None = None,
     ) -> None:
         self.tool, self.feedback = tool, feedback
         self.settings = Settings(tool, parameters, context)
@@ -49,7 +68,7 @@ class Run:
             lambda fraction: feedback.setProgress(100 * fraction), feedback.pushInfo, feedback.isCanceled
         )
         self._warnings: list[str] = []
-        self._input: Rows | None = None
+        self._renamed = renamed or {}
 
     def __enter__(self) -> Run:
         return self
@@ -67,28 +86,42 @@ class Run:
                 self._warnings.append(line)
                 self.feedback.pushWarning(line)
 
+    @cached_property
+    def bands(self) -> dict[str, Band]:
+        """The raster predictors, by name."""
+        return bands_of(self.settings.rasters())
+
+    @property
+    def logged_response(self) -> str | None:
+        return next((name for name in self.settings.fields("DEPENDENT") if name in self.formula.logged), None)
+
     def read(
-        self, numbers: Sequence[str], labels: Sequence[str] = (), *, name: str = "INPUT", **options: Any
+        self,
+        numbers: Sequence[str],
+        labels: Sequence[str] = (),
+        *,
+        name: str = "INPUT",
+        bands: dict[str, Band] | None = None,
+        keep_polygons: bool = False,
+        **options: Any,
     ) -> Rows:
         selected = getattr(self.settings.parameters.get(name), "selectedFeaturesOnly", False)
-        source, categorical = self.settings.source(name), self.settings.fields("CATEGORICAL")
-        categorical += self.settings.fields("TARGET_CATEGORICAL")
+        source = self.settings.source(name)
         wanted = Wanted(
             numbers,
             labels,
-            binary=[
-                each for each in (*labels, *options.get("optional_labels", ())) if each not in categorical
-            ],
+            keep_polygons=keep_polygons or bool(bands),
             keep_outlines=self.settings.is_set("REPORT") and name == self.tool.FEATURES_FROM,
             is_selection=selected,
             origin=Origin.of(layer_behind(self.settings, name)),
-            like=None if name == "INPUT" else self._input,
-            counterparts=self._counterparts(),
+            renamed=self._renamed,
             **options,
         )
-        rows = read_rows(source, wanted, self.progress.part(0, 0.05))
-        if name == "INPUT":
-            self._input = rows
+        progress, share = self.progress.part(0, 0.05), 0.2 if bands else 1
+        rows = read_rows(source, wanted, progress.part(0, share))
+        rows = with_rasters(
+            rows, bands or {}, self.settings.context.transformContext(), progress.part(share, 1)
+        )
         self.feedback.pushInfo(
             f"{len(rows.coords):,} of {len(rows.ids):,} features of '{source.sourceName()}' can be used."
         )
@@ -103,15 +136,6 @@ class Run:
             self._rehearse(rows)
         return rows
 
-    def _counterparts(self) -> dict[str, str]:
-        """For each field that a target may have, the input's field that it stands for."""
-        fields = self.settings.fields
-        return {
-            theirs: own
-            for name in ("EXPLANATORY", "DEPENDENT", "OFFSET", "TRIALS", "CASE_WEIGHT")
-            for theirs, own in zip(fields(f"TARGET_{name}") or fields(name), fields(name))
-        }
-
     def _rehearse(self, rows: Rows) -> None:
         """Tries the output's format on the fields that the result will have."""
         categorical = self.settings.fields("TARGET_CATEGORICAL") or self.settings.fields("CATEGORICAL")
@@ -120,21 +144,19 @@ class Run:
             for field in categorical
             for level in sorted(set(map(label, rows.labels.get(field, ()))))[1:MOST_LEVELS]
         ]
-        numeric = [field for field in self.settings.fields("EXPLANATORY") if field not in categorical]
-        names = self.tool.new_fields(self.settings, [INTERCEPT, *numeric, *dummies[:100]])
+        numeric = [term for term in expected_terms(self.settings) if term not in categorical]
+        names = self.tool.added_fields(self.settings, [INTERCEPT, *numeric, *dummies[:100]])
         self.outputs.destinations["OUTPUT"].check_field_count(rows.source.fields().count() + len(names) + 1)
         values = np.full(len(rows.coords), 0.5)
         columns = [Column(name, (), "", values) for name in names]
         self.outputs.rehearse("OUTPUT", writer.Extended(rows, columns, all_ok(len(values))))
 
-    def transform_to_input(self, name: str) -> QgsCoordinateTransform | None:
-        """From another layer's CRS to the input's; None if there is nothing to do."""
-        own, wanted = self.settings.source(name).sourceCrs(), self.settings.source().sourceCrs()
+    def transform_to(self, name: str, wanted: QgsCoordinateReferenceSystem) -> QgsCoordinateTransform | None:
+        """From the CRS of the layer in this parameter; None if there is nothing to do."""
+        own = self.settings.source(name).sourceCrs()
         if places.is_known(own) != places.is_known(wanted):
             self.warn(["Only one of the two layers has a CRS, so their coordinates are taken to be alike."])
-        if own == wanted or not (places.is_known(own) and places.is_known(wanted)):
-            return None
-        return QgsCoordinateTransform(own, wanted, self.settings.context.transformContext())
+        return places.transform_between(own, wanted, self.settings.context.transformContext())
 
     def compute(
         self, function: Callable[..., Any], start: float = 0.05, end: float = 0.85, **arguments: Any
@@ -188,7 +210,10 @@ class Run:
         if isinstance(result, LocalResult):
             numbers["BANDWIDTH_USED"] = result.bandwidth
         self.outputs.numbers(**numbers)
-        columns = [*result.columns(), *more_columns]
+        columns = [*result.columns(), *more_columns, *rows.raster_columns()]
+        if self.tool.KEEPS_MODEL and (name := self.logged_response):
+            fitted = next(column.values for column in columns if column.name == "predicted")
+            columns.append(fitted_in_own_units(name, rows.numbers[name], fitted))
         content = writer.Extended(rows, columns, result.status)
         path = self.tool.parameterAsFileOutput(self.settings.parameters, "REPORT", self.settings.context)
         source_name = rows.source.sourceName()
@@ -207,7 +232,11 @@ class Run:
         with ThreadPoolExecutor(1, thread_name_prefix="gw") as pool:
             page = pool.submit(draw) if path else None
             progress = self.progress.part(0.85, 1)
-            self.write_layer(content, columns, title, progress, dropped, first, self._left_sides(result))
+            robust = (report or {}).get("robust")
+            model = partial(stored_model, self, result, robust, columns) if self.tool.KEEPS_MODEL else None
+            self.write_layer(
+                content, columns, title, progress, dropped, first, self._left_sides(result), model
+            )
         if page is not None:
             with keeping_the_result(self.feedback, "report"):
                 self._save_report(path, page.result())
@@ -247,6 +276,7 @@ class Run:
         dropped: bool = False,
         first: tuple[str, ...] | None = None,
         left_sides: dict[str, str] | None = None,
+        model: Callable[[writer.Layout], dict[str, Any] | None] | None = None,
     ) -> None:
         layout = self.outputs.layer("OUTPUT", content, progress)
         self.outputs.name_layers(title)
@@ -260,12 +290,13 @@ class Run:
                 layout.aliases,
             )
             styling = Styling.plan(columns, names, prefixes, dropped, first)
+            styling = replace(styling, model=model(layout) if model else None)
             self.outputs.style("OUTPUT", Look(styling, details, describe_run(title, self.notes())))
 
-    def show_raster(self, title: str, terms: Sequence[str], coefficients: np.ndarray) -> None:
-        """Names and styles the raster output, which has a band for each term."""
+    def show_raster(self, title: str, styles: Sequence[BandStyle]) -> None:
+        """Names and styles the raster output."""
         self.outputs.name_layers(title)
-        styles, metadata = band_styles(terms, coefficients), describe_run(title, self.notes())
+        metadata = describe_run(title, self.notes())
         self.outputs.then_style(partial(show_raster, self.outputs.results["OUTPUT"], styles, metadata))
 
     def notes(self) -> list[str]:

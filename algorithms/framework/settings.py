@@ -12,6 +12,7 @@ from qgis.core import (
     QgsProcessingFeatureSourceDefinition,
     QgsProcessingOutputLayerDefinition,
     QgsProperty,
+    QgsRasterLayer,
 )
 
 from ...gw_plugin.engine.base.errors import InputError
@@ -20,6 +21,8 @@ from .parameters import CHOICES
 
 # Parameters of these types pass straight to the engine, under their own name in lower case.
 _OPTION_TYPES = ("enum", "boolean", "number", "distance", "string")
+# The input is read with these, whichever tool has them.
+_FOR_READING = ("INTERACTIONS",)
 _KEYWORDS = {"BANDWIDTH_TYPE": "adaptive"}
 
 
@@ -52,6 +55,20 @@ class Settings:
     def fields(self, name: str) -> list[str]:
         return parameter_as_fields(self.tool, self.parameters, name, self.context) if self.has(name) else []
 
+    def rasters(self) -> list[QgsRasterLayer]:
+        given = self.parameters.get("RASTERS") if self.has("RASTERS") and self.is_set("RASTERS") else None
+        if isinstance(given, QgsProperty):
+            given = given.value(self.context.expressionContext())[0]
+        layers = []
+        # One by one, since QGIS silently leaves out of a list whatever it cannot open.
+        for each in given if isinstance(given, (list, tuple)) else [given] if given else []:
+            found = self.tool.parameterAsLayerList({"RASTERS": each}, "RASTERS", self.context)
+            if not found or not all(isinstance(one, QgsRasterLayer) and one.isValid() for one in found):
+                name = each.name() if hasattr(each, "name") else each
+                raise InputError(f"'{name}' cannot be opened as a raster. Choose a raster layer or file.")
+            layers += found
+        return layers
+
     def __getitem__(self, name: str) -> Any:
         """The value of a choice, number, switch, text or single field; None if it is left empty."""
         definition, arguments = self.tool.parameterDefinition(name), (self.parameters, name, self.context)
@@ -79,7 +96,7 @@ class Settings:
         taken, options = inspect.signature(function).parameters, {}
         for definition in self.tool.parameterDefinitions():
             name = definition.name()
-            if definition.type() not in _OPTION_TYPES or name in self.tool.READS_ITSELF:
+            if definition.type() not in _OPTION_TYPES or name in (*self.tool.READS_ITSELF, *_FOR_READING):
                 continue
             keyword = _KEYWORDS.get(name, name.lower())
             if keyword not in taken:
@@ -99,6 +116,8 @@ class Settings:
                 value = ", ".join(self.fields(name)) or None
             elif kind == "source":
                 value = self.source(name).sourceName() if self.is_set(name) else None
+            elif name == "RASTERS":
+                value = ", ".join(layer.name() for layer in self.rasters()) or None
             elif name == "BANDWIDTH_TYPE":
                 value = "adaptive" if self[name] else "fixed"
             else:

@@ -7,16 +7,6 @@ from typing import Any
 from . import parameters as p
 
 
-def trials() -> Any:
-    return p.field(
-        "TRIALS",
-        "Trials, if the response counts successes",
-        "Logistic only. The response is then how many out of these, such as votes out of voters.",
-        optional=True,
-        advanced=True,
-    )
-
-
 def case_weight() -> Any:
     return p.field(
         "CASE_WEIGHT",
@@ -58,7 +48,6 @@ def global_terms() -> list[Any]:
 def everything() -> list[Any]:
     """What every tool that fits a GWR takes."""
     return [
-        trials(),
         case_weight(),
         *global_terms(),
         p.choice(

@@ -22,7 +22,9 @@ from ...gw_plugin.engine.base.errors import Cancelled, InputError
 from ...gw_plugin.layers.compat import make_field
 from ...gw_plugin.layers.naming import Namer
 from ...gw_plugin.layers.packages import require
+from .parameters import described
 from .settings import Settings
+from .terms import expected_terms, extra_fields
 
 if TYPE_CHECKING:
     from .run import Run
@@ -51,6 +53,8 @@ class Tool(QgsProcessingAlgorithm):
     `NUMBERS` and `TEXTS` name and describe the values returned. Fields with the `STYLES` prefixes get
     named styles, and the first of them is shown. Every option goes to the engine's function, apart
     from those in `READS_ITSELF`. New fields hold numbers, unless `FIELD_TYPES` has the start of their name.
+    The parameters in `ADVANCED` go under that heading, so that a dialog opens on at most ten inputs.
+    With `KEEPS_MODEL`, the result layer can predict and be inspected.
     """
 
     NAME: str
@@ -62,7 +66,9 @@ class Tool(QgsProcessingAlgorithm):
     READS_ITSELF: tuple[str, ...] = ()
     STYLES: tuple[str, ...] = ()
     FIELD_TYPES: tuple[tuple[str, type], ...] = ()
+    ADVANCED: tuple[str, ...] = ()
     FEATURES_FROM = "INPUT"
+    KEEPS_MODEL = False
 
     def __init__(self) -> None:
         super().__init__()
@@ -74,6 +80,10 @@ class Tool(QgsProcessingAlgorithm):
     def new_fields(self, settings: Settings, terms: Sequence[str]) -> list[str]:
         """The names that the result will add, known before the run."""
         return []
+
+    def added_fields(self, settings: Settings, terms: Sequence[str]) -> list[str]:
+        new = self.new_fields(settings, terms)
+        return [*new, *extra_fields(settings)] if self.KEEPS_MODEL else new
 
     def execute(self, run: Run) -> None:
         raise NotImplementedError
@@ -112,7 +122,7 @@ class Tool(QgsProcessingAlgorithm):
         for parameter in self.parameters():
             if parameter.name() == "REPORT":  # the Results Viewer lists it under this name
                 parameter.setDescription(f"Report: {self.TITLE}")
-            self.addParameter(parameter)
+            self.addParameter(described(parameter, parameter.help(), parameter.name() in self.ADVANCED))
         for name, description in self.NUMBERS:
             self.addOutput(QgsProcessingOutputNumber(name, description))
         for name, description in self.TEXTS:
@@ -127,7 +137,7 @@ class Tool(QgsProcessingAlgorithm):
         """
         properties = QgsProcessingAlgorithm.VectorProperties()
         settings = Settings(self, parameters, context)
-        new = self.new_fields(settings, ["intercept", *settings.fields("EXPLANATORY")])
+        new = self.added_fields(settings, ["intercept", *expected_terms(settings)])
         given = sources.get(self.FEATURES_FROM)
         if sink != "OUTPUT" or not new:
             return properties

@@ -32,12 +32,12 @@ class BivariateLogistic(Tool):
         p.BANDWIDTH_USED,
         ("AICC", "AICc"),
         ("VUONG", "Vuong statistic"),
-        ("VUONG_P", "Similarity p, as published"),
+        ("VUONG_P", "Similarity p, by the classic test"),
         ("SIMILARITY_P", "Similarity p, calibrated"),
         ("G2", "G²"),
         ("G2_DF", "Degrees of freedom of G²"),
         ("G2_P", "Simultaneous p, calibrated"),
-        ("G2_CHI2_P", "Simultaneous p, as published"),
+        ("G2_CHI2_P", "Simultaneous p, by the classic test"),
     )
     TEXTS = (p.GLOBAL_USED,)
     READS_ITSELF = ("EVENT", "EVENT_2")
@@ -66,7 +66,7 @@ class BivariateLogistic(Tool):
             p.choice(
                 "VARIANCE",
                 "Variance for the local tests",
-                "The published variance is too cautious under kernel weights, so it misses real effects.",
+                "The classic variance is too cautious under kernel weights, so it misses real effects.",
                 advanced=True,
             ),
             *p.significance(without=["simulated_maximum"]),

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 from qgis.core import QgsProcessing
 
 from ... import gw_plugin
-from ..framework import parameters as p, table_options
+from ..framework import parameters as p, table_options, terms as built
 from ..framework.inputs import read_model, spatial_weights
 from ..framework.robust import effects_outputs, robust_outputs
 from ..framework.settings import Settings
@@ -41,6 +41,7 @@ class Compare(Tool):
     NAME = "compare"
     TITLE = "Which model suits my data?"
     GROUP = "regression"
+    KEEPS_MODEL = True
     HELP = (
         "Fits six models, from one regression for the whole map to multiscale GWR, and "
         "recommends the simplest that predicts as well as any.",
@@ -70,6 +71,7 @@ class Compare(Tool):
         return [
             *p.regression_inputs(),
             *p.family(),
+            *built.parameters(),
             p.number(
                 "FOLDS",
                 "Folds",
@@ -87,7 +89,6 @@ class Compare(Tool):
             ),
             _models(),
             *(p.described(each, each.help(), advanced=True) for each in expert),
-            table_options.trials(),
             table_options.case_weight(),
             p.described(held, "For the mixed model. By default the multiscale bandwidths say which."),
             sparse,

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 from ... import gw_plugin
-from ..framework import parameters as p, table_options
+from ..framework import parameters as p, table_options, terms as built
 from ..framework.inputs import read_model
 from ..framework.robust import effects_outputs
 from ..framework.settings import Settings
@@ -20,6 +20,7 @@ class Effects(Tool):
     NAME = "effects"
     TITLE = "Map the effects"
     GROUP = "regression"
+    KEEPS_MODEL = True
     HELP = (
         "Start here. Says of each predictor whether its effect varies across the map, is curved, is constant "
         "or is absent, and maps those that vary.",
@@ -40,7 +41,7 @@ class Effects(Tool):
         return [
             *p.regression_inputs(),
             *p.family(),
-            table_options.trials(),
+            *built.parameters(),
             table_options.case_weight(),
             p.described(held, "Any of the predictors chosen above. Its effect may bend, but not vary."),
             p.described(p.alpha(), "The accepted risk of calling some effect varying when none is."),

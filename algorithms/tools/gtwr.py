@@ -11,44 +11,19 @@ from qgis.core import QgsProcessing, QgsProcessingParameterFeatureSource
 from ... import gw_plugin
 from ...gw_plugin.engine.base.errors import InputError
 from ..framework import parameters as p
-from ..framework.inputs import read_model, size_arguments, sized
+from ..framework.inputs import read_model
 from ..framework.robust import fit_end, robust_outputs
 from ..framework.settings import Settings
+from ..framework.targets import Targets, read_targets
 from .gwr import GWR, fit_numbers
 
 if TYPE_CHECKING:
-    from ...gw_plugin.layers.reader import Rows
     from ..framework.run import Run
 
 _ANY = QgsProcessing.SourceType.TypeVectorAnyGeometry
 
 
-def _read_targets(run: Run, model: dict[str, Any]) -> tuple[Rows, dict[str, Any]]:
-    """The layer at which to predict, and the engine's arguments for it."""
-    settings = run.settings
-    if not settings.is_set("PREDICTIONS"):
-        raise InputError(
-            "There is a layer at which to predict, but no output for the predictions. Choose one."
-        )
-    sizes = {parameter: name for parameter in ("OFFSET", "TRIALS") for name in settings.fields(parameter)}
-    rows = run.read(
-        [*model["names"], *sizes.values()],
-        list(model["categorical"]),
-        name="TARGET",
-        time=settings["TIME"],
-        transform=run.transform_to_input("TARGET"),
-    )
-    rows = sized(run, rows, sizes, None)
-    return rows, {
-        "coords": rows.coords,
-        "times": rows.times,
-        "X": rows.matrix(model["names"]),
-        "categorical": rows.labels,
-        **size_arguments(rows, sizes),
-    }
-
-
-def _write_predictions(run: Run, fit: Any, rows: Rows, arguments: dict[str, Any]) -> None:
+def _write_predictions(run: Run, fit: Any, targets: Targets) -> None:
     from ...gw_plugin.engine.data.times import read_times  # these need numpy
     from ...gw_plugin.layers.details import Details, form_groups, map_tip
     from ...gw_plugin.layers.periods import time_column
@@ -56,11 +31,15 @@ def _write_predictions(run: Run, fit: Any, rows: Rows, arguments: dict[str, Any]
     from ...gw_plugin.layers.writer import Extended
     from ..framework.display import Look, name_layer
 
-    found = run.compute(fit.predict, 0.85, **arguments)
+    rows, found = targets.rows, targets.predict(run, fit, 0.85)
     run.warn([f"Predictions: {line}" for line in found.warnings])
     times, dated = read_times(rows.times, fit.time_name, len(rows.coords))
-    columns = [*found.columns(), time_column(rows.coords, times, dated, scale_of=fit.times)]
-    title = f"Space-time prediction of {fit.response_name}"
+    columns = [
+        *found.columns(),
+        *rows.raster_columns(),
+        time_column(rows.coords, times, dated, scale_of=fit.times),
+    ]
+    title = f"Space-time prediction of {found.response_name}"
     layout = run.outputs.layer(
         "PREDICTIONS", Extended(rows, columns, found.status), run.progress.part(0.85, 0.85)
     )
@@ -85,6 +64,7 @@ class GTWR(GWR):
         "shows all times at once. To step through them, open View, Panels, Temporal Controller.",
     )
     NUMBERS = (*GWR.NUMBERS, ("TIME_SCALE_USED", "Time scale used"))
+    ADVANCED = ("TIME_SCALE", "BANDWIDTH_TYPE", "BANDWIDTH")
     FIELD_TYPES = (("gw_time", datetime),)
 
     def parameters(self) -> list[Any]:
@@ -135,12 +115,17 @@ class GTWR(GWR):
         from ...gw_plugin.layers.places import unit_of  # these need numpy
 
         rows, model = read_model(run)
-        targets = _read_targets(run, model) if run.settings.is_set("TARGET") else None
-        model.update(times=rows.times, time_name=run.settings["TIME"], map_unit=unit_of(rows.crs))
+        predicts = run.settings.is_set("TARGET")
+        if predicts and not run.settings.is_set("PREDICTIONS"):
+            raise InputError(
+                "There is a layer at which to predict, but no output for the predictions. Choose one."
+            )
+        targets = read_targets(run, run, run.bands, holdout=False) if predicts else None
+        model.update(time_name=run.settings["TIME"], map_unit=unit_of(rows.crs))
         fit = run.fit(gw_plugin.gtwr, model, end=fit_end(run))
         shown = robust_outputs(run, fit, f_tests=run.settings["F_TESTS"])
         shown["more_columns"].append(time_column(rows.coords, fit.times, fit.dated))
         if targets:
-            _write_predictions(run, fit, *targets)
+            _write_predictions(run, fit, targets)
         title = f"Space-time GWR of {fit.response_name}"
         run.finish(rows, fit, title, **shown, **fit_numbers(fit), TIME_SCALE_USED=fit.time_scale)

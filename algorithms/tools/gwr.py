@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 from ... import gw_plugin
-from ..framework import parameters as p, table_options
+from ..framework import parameters as p, table_options, terms as built
 from ..framework.inputs import read_model, spatial_weights
 from ..framework.robust import fit_end, robust_fields, robust_outputs
 from ..framework.settings import Settings
@@ -46,6 +46,7 @@ class GWR(Tool):
     NAME = "gwr"
     TITLE = "Geographically weighted regression (GWR)"
     GROUP = "regression"
+    KEEPS_MODEL = True
     HELP: tuple[str, ...] = (
         "Shows how a relationship changes across the map, by fitting a regression around every feature.",
         "Choose a response and its predictors, and press Run. "
@@ -72,6 +73,7 @@ class GWR(Tool):
         return [
             *p.regression_inputs(),
             *p.family(),
+            *built.parameters(),
             *p.neighbourhood(),
             *table_options.everything(),
             p.robust_tests(),

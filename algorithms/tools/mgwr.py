@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 from ... import gw_plugin
-from ..framework import models, parameters as p, table_options
+from ..framework import models, parameters as p, table_options, terms as built
 from ..framework.inputs import read_model
 from ..framework.robust import fit_end, robust_fields, robust_outputs
 from ..framework.settings import Settings
@@ -21,6 +21,7 @@ class MGWR(Tool):
     NAME = "mgwr"
     TITLE = "Multiscale GWR"
     GROUP = "regression"
+    KEEPS_MODEL = True
     HELP = (
         "Like GWR, but each relationship gets a bandwidth of its own, so one "
         "can be local while another is the same everywhere.",
@@ -31,12 +32,14 @@ class MGWR(Tool):
     NUMBERS = (*p.FIT_NUMBERS, p.DISPERSION)
     TEXTS = (models.BANDWIDTHS_USED, p.VERDICTS)
     READS_ITSELF = ("BANDWIDTHS", "ROBUST_TESTS")
+    ADVANCED = ("UNITS",)
     STYLES = ("b", "std_resid", "residual")
 
     def parameters(self) -> list[Any]:
         return [
             *p.regression_inputs(),
             *p.family(),
+            *built.parameters(),
             models.pinned_bandwidths(),
             p.choice(
                 "UNITS",
@@ -45,7 +48,6 @@ class MGWR(Tool):
                 "they can be compared with one another.",
             ),
             *p.neighbourhood(bandwidth=False),
-            table_options.trials(),
             table_options.case_weight(),
             table_options.sparse(),
             p.robust_tests(),
@@ -69,7 +71,7 @@ class MGWR(Tool):
 
     def execute(self, run: Run) -> None:
         rows, model = read_model(run)
-        widths = models.pinned(run.settings["BANDWIDTHS"])
+        widths = models.pinned_terms(run)
         fit = run.fit(gw_plugin.mgwr, model, bandwidths=widths, end=fit_end(run))
         models.give_bandwidths(run, fit)
         run.finish(

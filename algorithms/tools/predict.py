@@ -6,34 +6,36 @@ import math
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
-from ...gw_plugin.engine.base.errors import InputError
 from ..framework import models, parameters as p, table_options
-from ..framework.inputs import family_of, read_model, size_arguments, sized
+from ..framework.inputs import read_model
 from ..framework.settings import Settings
+from ..framework.targets import read_targets
 from ..framework.tool import Tool, per_term
 
 if TYPE_CHECKING:
+    from ...gw_plugin.engine.models.predict import Prediction
+    from ...gw_plugin.layers.reader import Rows
     from ..framework.run import Run
 
 
-def _matched(settings: Settings, parameter: str, override: str, *, needed: bool = True) -> list[str]:
-    """The target's fields that stand for these of the data: those given, or else those of the same name."""
-    own, given = settings.fields(parameter), settings.fields(override)
-    if given:
-        if len(given) != len(own):
-            raise InputError(
-                f"{len(given)} target field(s) are given for {len(own)}: "
-                f"{', '.join(own)}. Give one for each, in the same order."
-            )
-        return given
-    target = settings.source("TARGET")
-    lacking = [name for name in own if target.fields().lookupField(name) < 0]
-    if lacking and needed:
-        raise InputError(
-            f"The target layer '{target.sourceName()}' has no field '{lacking[0]}'. "
-            "Add it, or choose the matching target fields under the advanced parameters."
-        )
-    return [] if lacking else own
+HOLDOUT_NUMBERS = (
+    ("HOLDOUT_RMSE", "Error at the targets whose response is known"),
+    ("HOLDOUT_COVERAGE", "Share of those inside their interval"),
+)
+
+
+def finish_prediction(run: Run, rows: Rows, result: Prediction, title: str, **more: Any) -> None:
+    holdout = result.holdout
+    if holdout:
+        run.feedback.pushInfo(f"Holdout RMSE: {holdout.rmse:.6g}, at {holdout.count:,} targets.")
+    run.finish(
+        rows,
+        result,
+        f"{title} prediction of {result.response_name}",
+        **more,
+        HOLDOUT_RMSE=holdout.rmse if holdout else math.nan,
+        HOLDOUT_COVERAGE=holdout.coverage if holdout else math.nan,
+    )
 
 
 class Predict(Tool):
@@ -48,15 +50,11 @@ class Predict(Tool):
         "Targets far from the data, or with predictors beyond its range, are flagged. "
         "If the target has the response too, the report gives the holdout error.",
     )
-    NUMBERS = (
-        p.BANDWIDTH_USED,
-        ("HOLDOUT_RMSE", "Error at the targets whose response is known"),
-        ("HOLDOUT_COVERAGE", "Share of those inside their interval"),
-        p.DISPERSION,
-    )
+    NUMBERS = (p.BANDWIDTH_USED, *HOLDOUT_NUMBERS, p.DISPERSION)
     TEXTS = (p.GLOBAL_USED, models.BANDWIDTHS_USED)
     READS_ITSELF = ("LEVEL", *models.CHOSEN_BY_TOOL)
     STYLES = ("predicted", "pred_se", "b", "far")
+    ADVANCED = ("BANDWIDTH_TYPE",)
     FEATURES_FROM = "TARGET"
 
     def parameters(self) -> list[Any]:
@@ -85,14 +83,7 @@ class Predict(Tool):
             matching("TARGET_TRIALS", "trials"),
             matching("TARGET_CASE_WEIGHT", "case weight"),
             matching("TARGET_DEPENDENT", "response"),
-            p.number(
-                "LEVEL",
-                "Level of the intervals",
-                "The share of cases that an interval should cover.",
-                0.95,
-                most=1,
-                advanced=True,
-            ),
+            p.level(),
             p.sink(
                 "GWR prediction",
                 help_text="All the target's features and fields, with the predictions and a gw_status added.",
@@ -104,55 +95,8 @@ class Predict(Tool):
         return [*per_term("b", terms), "predicted", "pred_se", "pred_low", "pred_high", "far", "outside"]
 
     def execute(self, run: Run) -> None:
-        settings = run.settings
-        numeric = dict(
-            zip(settings.fields("EXPLANATORY"), _matched(settings, "EXPLANATORY", "TARGET_EXPLANATORY"))
-        )
-        categorical = dict(
-            zip(settings.fields("CATEGORICAL"), _matched(settings, "CATEGORICAL", "TARGET_CATEGORICAL"))
-        )
-        sizes = {
-            name: field
-            for name in ("OFFSET", "TRIALS", "CASE_WEIGHT")
-            for field in _matched(settings, name, f"TARGET_{name}", needed=name == "OFFSET")
-        }
-        response = _matched(settings, "DEPENDENT", "TARGET_DEPENDENT", needed=False)
-        if settings.fields("TRIALS") and "TRIALS" not in sizes:
-            run.warn(["The target has no field for the trials, so the predictions are probabilities."])
-            response = []
-        if not (response or family_of(settings).linear):
-            # Only a Gaussian interval and the holdout error depend on it.
-            sizes.pop("CASE_WEIGHT", None)
         _, model = read_model(run)
-        predictors, binary = [numeric[name] for name in model["names"]], family_of(settings).binary
-        targets = run.read(
-            [*predictors, *sizes.values()],
-            list(categorical.values()),
-            name="TARGET",
-            optional=[] if binary else response,
-            optional_labels=response if binary else [],
-            transform=run.transform_to_input("TARGET"),
-        )
-        targets = sized(run, targets, sizes, None)
+        targets = read_targets(run, run, {})
         fit, title = models.fit_chosen(run, model, 0.6)
         run.warn(fit.warnings)
-        result = run.compute(
-            fit.predict,
-            0.6,
-            coords=targets.coords,
-            X=targets.matrix(predictors),
-            level=settings["LEVEL"],
-            categorical={name: targets.labels[field] for name, field in categorical.items()},
-            **size_arguments(targets, sizes),
-            y=(targets.labels if binary else targets.numbers)[response[0]] if response else None,
-        )
-        holdout = result.holdout
-        if holdout:
-            run.feedback.pushInfo(f"Holdout RMSE: {holdout.rmse:.6g}, at {holdout.count:,} targets.")
-        run.finish(
-            targets,
-            result,
-            f"{title} prediction of {fit.response_name}",
-            HOLDOUT_RMSE=holdout.rmse if holdout else math.nan,
-            HOLDOUT_COVERAGE=holdout.coverage if holdout else math.nan,
-        )
+        finish_prediction(run, targets.rows, targets.predict(run, fit, 0.6, run.settings["LEVEL"]), title)

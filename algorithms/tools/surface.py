@@ -13,7 +13,6 @@ from qgis.core import (
     QgsRectangle,
 )
 
-from ...gw_plugin.engine.base.errors import InputError
 from ..framework import models, parameters as p, table_options
 from ..framework.inputs import read_model
 from ..framework.tool import Tool
@@ -35,6 +34,7 @@ class Surface(Tool):
     )
     NUMBERS = (p.BANDWIDTH_USED, p.DISPERSION)
     TEXTS = (p.GLOBAL_USED, models.BANDWIDTHS_USED)
+    ADVANCED = ("EXTENT", "BANDWIDTH_TYPE", "BANDWIDTH")
     READS_ITSELF = ("CELL_SIZE", "MAX_DISTANCE", *models.CHOSEN_BY_TOOL)
 
     def parameters(self) -> list[Any]:
@@ -88,18 +88,14 @@ class Surface(Tool):
         return extent
 
     def execute(self, run: Run) -> None:
-        from ...gw_plugin.layers import rasters  # needs numpy
+        from ...gw_plugin.layers import rasters  # these need numpy
+        from ...gw_plugin.layers.raster_styles import band_styles
 
         settings, crs = run.settings, run.settings.source().sourceCrs()
         grid = rasters.Grid.over(self._extent(run), settings["CELL_SIZE"])
-        if run.outputs.destinations["OUTPUT"].suffix not in ("", ".tif", ".tiff"):
-            raise InputError(
-                "The coefficient rasters are written as a GeoTIFF. Give a file name that ends in .tif."
-            )
+        run.outputs.require_geotiff("OUTPUT")
         mask = (
-            rasters.Mask(
-                settings.source("MASK"), crs, run.transform_to_input("MASK"), run.progress.part(0, 0)
-            )
+            rasters.Mask(settings.source("MASK"), crs, run.transform_to("MASK", crs), run.progress.part(0, 0))
             if settings.is_set("MASK")
             else None
         )
@@ -123,4 +119,6 @@ class Surface(Tool):
 
         path = self.parameterAsOutputLayer(settings.parameters, "OUTPUT", settings.context)
         run.outputs.file("OUTPUT", path, write)
-        run.show_raster(f"{title} coefficients of {fit.response_name}", fit.terms, fit.coefficients)
+        run.show_raster(
+            f"{title} coefficients of {fit.response_name}", band_styles(fit.terms, fit.coefficients)
+        )

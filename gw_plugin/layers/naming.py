@@ -15,6 +15,11 @@ def _cut(text: str, size: int) -> str:
     return text.encode()[: max(0, size)].decode(errors="ignore")
 
 
+def band_names(layer: str, bands: int) -> list[str]:
+    """As predictors."""
+    return [layer] if bands == 1 else [f"{layer}_{number + 1}" for number in range(bands)]
+
+
 class Namer:
     """Hands out names that are unique whatever their case, and that suit a format or a file suffix."""
 

@@ -11,6 +11,7 @@ from osgeo import osr
 from qgis.core import (
     QgsCoordinateReferenceSystem,
     QgsCoordinateTransform,
+    QgsCoordinateTransformContext,
     QgsCsException,
     QgsGeometry,
     QgsPointXY,
@@ -23,7 +24,7 @@ NOWHERE = (math.nan, math.nan)
 _MERCATOR_RADIUS = 6_378_137.0
 _UNITS = {"metres": 1.0, "feet": 0.3048, "km": 1000.0}
 _MOST_STRETCH = 1.1
-_WKB_POLYGON, _WKB_MULTIPOLYGON = 3, 6
+_WKB_LINE, _WKB_POLYGON, _WKB_MULTIPOLYGON = 2, 3, 6
 # A shape of about a dozen corners is not worth simplifying.
 _PLAIN_SHAPE_BYTES = 200
 
@@ -92,9 +93,9 @@ def polygon_wkb(geometry: QgsGeometry, transform: QgsCoordinateTransform | None)
     return flat_wkb(geometry)
 
 
-def rings(wkb: bytes, tolerance: float) -> list[np.ndarray]:
-    """A polygon's rings, simplified for a small map."""
-    if len(wkb) > _PLAIN_SHAPE_BYTES:
+def rings(wkb: bytes, tolerance: float = 0.0) -> list[np.ndarray]:
+    """A polygon's rings, simplified to a `tolerance` for a small map."""
+    if tolerance and len(wkb) > _PLAIN_SHAPE_BYTES:
         geometry = QgsGeometry()
         geometry.fromWkb(wkb)
         simple = geometry.simplify(tolerance)
@@ -137,10 +138,28 @@ def crs_warnings(crs: QgsCoordinateReferenceSystem, coords: np.ndarray) -> list[
     return []
 
 
+def transform_between(
+    own: QgsCoordinateReferenceSystem,
+    wanted: QgsCoordinateReferenceSystem,
+    context: QgsCoordinateTransformContext,
+) -> QgsCoordinateTransform | None:
+    """None if there is nothing to do, or if either CRS is unknown."""
+    if own == wanted or not (is_known(own) and is_known(wanted)):
+        return None
+    return QgsCoordinateTransform(own, wanted, context)
+
+
 def transformed(coords: np.ndarray, transform: QgsCoordinateTransform) -> np.ndarray:
     """NaN where a place has no image in the other CRS."""
-    moved = np.full(coords.shape, math.nan)
-    for row in np.flatnonzero(np.isfinite(coords).all(axis=1)):
+    moved, known = np.full(coords.shape, math.nan), np.flatnonzero(np.isfinite(coords).all(axis=1))
+    # As one line, all the points move in one call. That fails as a whole if any of them does.
+    line, header = QgsGeometry(), struct.pack("<BII", 1, _WKB_LINE, len(known))
+    line.fromWkb(header + coords[known].astype("<f8").tobytes())
+    with suppress(QgsCsException):
+        line.transform(transform)
+        moved[known] = np.frombuffer(bytes(line.asWkb()), offset=len(header)).reshape(-1, 2)
+    moved[~np.isfinite(moved).all(axis=1)] = math.nan
+    for row in known[np.isnan(moved[known, 0])]:
         with suppress(QgsCsException):
             point = transform.transform(QgsPointXY(*coords[row].tolist()))
             moved[row] = point.x(), point.y()

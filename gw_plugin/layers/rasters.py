@@ -1,4 +1,4 @@
-"""Coefficient rasters: the grid, the mask, and writing a GeoTIFF block by block."""
+"""Writing a GeoTIFF block by block, and the grid and the mask of coefficient rasters."""
 
 from __future__ import annotations
 
@@ -6,7 +6,7 @@ import math
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from typing import Callable
+from typing import Callable, Protocol
 
 import numpy as np
 from osgeo import gdal, ogr, osr
@@ -37,6 +37,27 @@ _BLOCK = 256
 _MEMORY_DRIVER = "MEM" if int(gdal.VersionInfo()) >= 3_110_000 else "Memory"
 # The mask is already in the raster's CRS. Giving both this one keeps GDAL from warning or transforming.
 _ANY_PLANE = osr.SpatialReference('LOCAL_CS["plane"]')
+
+
+# The first column and row of a block, and how many it has of each.
+Window = tuple[int, int, int, int]
+
+
+class Raster(Protocol):
+    @property
+    def columns(self) -> int: ...
+    @property
+    def rows(self) -> int: ...
+    @property
+    def geotransform(self) -> tuple[float, ...]: ...
+
+
+def blocks(columns: int, rows: int) -> list[Window]:
+    return [
+        (column, row, min(_BLOCK, columns - column), min(_BLOCK, rows - row))
+        for row in range(0, rows, _BLOCK)
+        for column in range(0, columns, _BLOCK)
+    ]
 
 
 @dataclass(frozen=True)
@@ -72,14 +93,8 @@ class Grid:
             )
         return cls(extent.xMinimum(), extent.yMaximum(), cell, int(columns), int(rows))
 
-    def block(self, column: int, row: int) -> Grid:
-        return Grid(
-            self.west + column * self.cell,
-            self.north - row * self.cell,
-            self.cell,
-            min(_BLOCK, self.columns - column),
-            min(_BLOCK, self.rows - row),
-        )
+    def block(self, column: int, row: int, columns: int, rows: int) -> Grid:
+        return Grid(self.west + column * self.cell, self.north - row * self.cell, self.cell, columns, rows)
 
     @property
     def geotransform(self) -> tuple[float, ...]:
@@ -167,19 +182,26 @@ def _writing() -> Iterator[None]:
         raise WriteError(gdal.GetLastErrorMsg())
 
 
-def _write_raster(
+def write_raster(
     path: str,
-    grid: Grid,
+    grid: Raster,
     crs_wkt: str,
     bands: Sequence[str],
-    values_in: Callable[[Grid], np.ndarray],
+    values_in: Callable[[Window], np.ndarray],
     progress: Progress,
 ) -> int:
     """`values_in` gives a block's (cells, bands) values, NaN for no data.
 
     Returns how many cells have data.
     """
-    options = ["TILED=YES", "COMPRESS=DEFLATE", "PREDICTOR=3", "INTERLEAVE=BAND", "BIGTIFF=IF_SAFER"]
+    options = [
+        "TILED=YES",
+        "COMPRESS=DEFLATE",
+        "ZLEVEL=1",
+        "PREDICTOR=3",
+        "INTERLEAVE=BAND",
+        "BIGTIFF=IF_SAFER",
+    ]
     with _writing():
         raster = gdal.GetDriverByName("GTiff").Create(
             path, grid.columns, grid.rows, len(bands), gdal.GDT_Float64, options
@@ -193,19 +215,17 @@ def _write_raster(
             for index, name in enumerate(bands, start=1):
                 raster.GetRasterBand(index).SetDescription(name)
                 raster.GetRasterBand(index).SetNoDataValue(NO_DATA)
-        corners = [
-            (column, row) for row in range(0, grid.rows, _BLOCK) for column in range(0, grid.columns, _BLOCK)
-        ]
-        filled = 0
-        for done, corner in enumerate(corners):
-            progress.update(done / len(corners))
-            block = grid.block(*corner)
-            values = values_in(block)
+        windows, filled = blocks(grid.columns, grid.rows), 0
+        for done, window in enumerate(windows):
+            progress.update(done / len(windows))
+            values = values_in(window)
             filled += int(np.isfinite(values[:, 0]).sum())
             # Raw bytes, because GDAL's numpy bridge is often built for another numpy than QGIS has.
             cells = np.where(np.isfinite(values), values, NO_DATA).T.tobytes()
             with _writing():
-                raster.WriteRaster(*corner, block.columns, block.rows, cells)
+                raster.WriteRaster(*window, cells)
+                if window[0] == 0:  # or GDAL would keep blocks until they fill a twentieth of the memory
+                    raster.FlushCache()
         with _writing():
             raster.FlushCache()
     finally:
@@ -225,7 +245,8 @@ def write_coefficients(
     limit = fit.predictor.usual_gap if furthest is None else furthest
     geographic = fit.predictor.geographic
 
-    def values_in(block: Grid) -> np.ndarray:
+    def values_in(window: Window) -> np.ndarray:
+        block = grid.block(*window)
         centres = block.centres()
         wanted = np.abs(centres[:, 1]) <= 90 if geographic else np.ones(len(centres), dtype=bool)
         if mask is not None:
@@ -239,7 +260,7 @@ def write_coefficients(
             )
         return values
 
-    if not _write_raster(
+    if not write_raster(
         path, grid, crs_wkt, [f"b_{term}" for term in fit.terms], values_in, progress.timed()
     ):
         raise InputError(

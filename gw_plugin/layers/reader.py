@@ -20,6 +20,7 @@ from qgis.core import (
 
 from ..engine.base.errors import InputError
 from ..engine.base.status import OK, all_ok
+from ..engine.results import Column
 from ..engine.runtime.progress import Progress
 from . import causes, places
 from .compat import holds, plain
@@ -60,7 +61,8 @@ class Wanted:
     `time` names the field that says when each feature was observed.
     A target is read `like` the input's rows, and `counterparts` gives the input's field for each of its own.
     `transform` moves the locations into another CRS. Polygons are kept at any size with `keep_polygons`,
-    and up to what a report can draw with `keep_outlines`.
+    and up to what a report can draw with `keep_outlines`. `renamed` gives the names under which the layer
+    holds any of the fields.
     """
 
     numbers: Sequence[str] = ()
@@ -71,6 +73,7 @@ class Wanted:
     time: str | None = None
     like: Rows | None = None
     counterparts: Mapping[str, str] = field(default_factory=dict)
+    renamed: Mapping[str, str] = field(default_factory=dict)
     geometry: bool = True
     keep_polygons: bool = False
     keep_outlines: bool = False
@@ -84,7 +87,8 @@ class Rows:
     """`ids` and `status` cover every feature; all else covers the usable ones, in the same order.
 
     `crs` is that of `coords`, which are all 0 unless `located`. `units` and `time_field` record how the
-    fields were read.
+    fields were read. `sampled` names the numbers that came from rasters, and `spellings` say how built terms
+    are written in the names of a result's fields.
     """
 
     source: QgsProcessingFeatureSource
@@ -103,6 +107,8 @@ class Rows:
     units: dict[str, str]
     times: np.ndarray | None = None
     time_field: TimeField | None = None
+    sampled: tuple[str, ...] = ()
+    spellings: Mapping[str, str] = field(default_factory=dict)
 
     @property
     def geographic(self) -> bool:
@@ -114,6 +120,14 @@ class Rows:
 
     def matrix(self, names: Sequence[str]) -> np.ndarray:
         return np.column_stack([np.empty((len(self.coords), 0)), *(self.numbers[name] for name in names)])
+
+    def spelling(self, spellings: Mapping[str, str]) -> Rows:
+        return replace(self, spellings=spellings)
+
+    def raster_columns(self) -> list[Column]:
+        return [
+            Column("raster", (name,), f"From the raster {name}", self.numbers[name]) for name in self.sampled
+        ]
 
     def without(self, unusable: np.ndarray, reason: str) -> Rows:
         """Leaves out more of the usable rows. They stay in the output, with `reason` as their status."""
@@ -191,7 +205,7 @@ class _Scan:
 
 
 def _scan(source: QgsProcessingFeatureSource, names: list[str], wanted: Wanted, progress: Progress) -> _Scan:
-    indices = [_field_index(source, name) for name in names]
+    indices = [_field_index(source, wanted.renamed.get(name, name)) for name in names]
     geographic = places.is_geographic(source.sourceCrs())
     polygonal = (
         wanted.geometry
@@ -201,7 +215,7 @@ def _scan(source: QgsProcessingFeatureSource, names: list[str], wanted: Wanted, 
     points = QgsWkbTypes.flatType(source.wkbType()) == QgsWkbTypes.Type.Point
     locate = places.point_location if points else places.location
     # The extra index keeps the result a tuple when only one field is wanted.
-    pick = itemgetter(*indices, indices[0])
+    pick = itemgetter(*indices, indices[0]) if indices else lambda attributes: ()
     ids, records, spots, shapes = [], [], [], []
     for feature in features(source, in_order(wanted.is_selection).setSubsetOfAttributes(indices), progress):
         ids.append(feature.id())
@@ -259,7 +273,7 @@ def _time(
 ) -> TimeField:
     cells = scan.cells[name]
     # If one time in a text file was skipped by this computer's clocks, QGIS drops every time of day.
-    if holds(source.fields().at(_field_index(source, name)), "Date"):
+    if holds(source.fields().at(_field_index(source, wanted.renamed.get(name, name))), "Date"):
         typed = causes.as_typed(wanted.origin, name)
         cells = [typed.get(feature_id, cell) for feature_id, cell in zip(scan.ids, cells)]
     cells = [cell if has_place else None for cell, has_place in zip(cells, placed)]
@@ -305,7 +319,7 @@ def _read(source: QgsProcessingFeatureSource, wanted: Wanted, progress: Progress
     _require_content(source, wanted)
     fid = [name for name in source.fields().names() if name.lower() == "fid"][:1]
     names = list(dict.fromkeys([*wanted.numbers, *wanted.optional, *wanted.labels, *wanted.optional_labels]))
-    if not names:
+    if not names and wanted.like is None:  # a target's predictors may all be in rasters
         raise InputError("No field is chosen. Choose at least one.")
     timed = [wanted.time] if wanted.time else []
     scan = _scan(source, list(dict.fromkeys(names + timed + fid)), wanted, progress)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
 from datetime import date, datetime
@@ -46,7 +46,8 @@ class Layout:
     """The output's fields, under names that its format keeps.
 
     `names` holds the written name of each result column, and `status` that of the status.
-    `aliases` has the input's own, by written name, and `retyped` names its fields that had to become text.
+    `own_names` has that of each of the input's fields, and `aliases` their aliases, by written name.
+    `retyped` names the input's fields that had to become text.
     `guarded` collects the fields in which text was kept from becoming a formula,
     and `spelled` has the indices of the dates and times that the format can hold only as text.
     """
@@ -59,6 +60,7 @@ class Layout:
     renamed: list[tuple[str, str]] = field(default_factory=list)
     guarded: set[str] = field(default_factory=set)
     spelled: list[int] = field(default_factory=list)
+    own_names: dict[str, str] = field(default_factory=dict)
     aliases: dict[str, str] = field(default_factory=dict)
     retyped: list[str] = field(default_factory=list)
 
@@ -82,8 +84,12 @@ class Layout:
         self.fields.append(written)
         return str(written.name())
 
-    def add_columns(self, columns: Sequence[Column]) -> None:
+    def add_columns(self, columns: Sequence[Column], spellings: Mapping[str, str] | None = None) -> None:
         for column in columns:
+            if spellings:
+                column = replace(
+                    column, variables=tuple(spellings.get(each, each) for each in column.variables)
+                )
             name = self.namer.name(column.prefix, column.variables)
             self.names.append(self.add(_field_for(column, self.rules.fixed_point), name))
 
@@ -227,8 +233,9 @@ class Extended(Content):
             destination, ["fid"] if destination.suffix == ".gpkg" and not self._rows.fid_is_key else []
         )
         names = [layout.add(each) for each in self._own.written()]
+        layout.own_names = {each.name(): name for each, name in zip(self._own.originals, names)}
         layout.retyped = [names[at] for at in sorted(self._own.texts)]
-        layout.add_columns(self._columns)
+        layout.add_columns(self._columns, self._rows.spellings)
         layout.status = layout.add(make_field(STATUS, str, _TEXT_LENGTH))
         return layout
 

@@ -3,6 +3,7 @@
 import dense
 import numpy as np
 import pandas as pd
+from osgeo import gdal
 from qgis.core import QgsExpression, QgsFeature, QgsField, QgsGeometry, QgsRenderContext, QgsVectorLayer
 from qgis.PyQt.QtCore import QDate, QDateTime, QTime, QVariant
 
@@ -55,6 +56,20 @@ def make_layer(table=TABLE, shapes=POINTS, kind="Point", crs="EPSG:32617"):
         assert layer.dataProvider().addFeature(feature)
     layer.updateExtents()
     return layer
+
+
+def make_raster(path, cells, geotransform, crs=32617, no_data=None, scale=1):
+    """A GeoTIFF of (rows, columns) or (bands, rows, columns) cells. Returns its path."""
+    cells = np.array(cells, dtype=float, ndmin=3)
+    raster = gdal.GetDriverByName("GTiff").Create(str(path), *cells.shape[::-1], gdal.GDT_Float64)
+    raster.SetGeoTransform(geotransform)
+    raster.SetProjection(f"EPSG:{crs}")
+    for band in range(len(cells)):
+        raster.GetRasterBand(band + 1).SetScale(scale)
+        if no_data is not None:
+            raster.GetRasterBand(band + 1).SetNoDataValue(no_data)
+    raster.WriteRaster(0, 0, *cells.shape[:0:-1], cells.tobytes())
+    return str(path)
 
 
 def opened(output):

@@ -22,7 +22,10 @@ def test_the_console_recipes_run(tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("name", tools())
 def test_the_reference_covers_every_parameter_and_output(name):
-    tool, text = tools()[name], read(PROJECT / f"docs/tools/{name}.md") + read(PROJECT / "docs/settings.md")
+    tool, text = (
+        tools()[name],
+        "".join(read(PROJECT / f"docs/{page}.md") for page in (f"tools/{name}", "settings", "data")),
+    )
     assert not [
         each.name()
         for each in (*tool.parameterDefinitions(), *tool.outputDefinitions())

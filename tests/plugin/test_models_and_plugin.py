@@ -56,7 +56,7 @@ def test_every_tool_and_parameter_has_help_and_an_icon():
         for tool in QgsApplication.processingRegistry().providerById("gw").algorithms()
         if not isinstance(tool, QgsProcessingModelAlgorithm)
     ]
-    assert len(tools) == 19
+    assert len(tools) == 21
     for tool in tools:
         assert len(tool.shortHelpString()) > 80 and not tool.icon().pixmap(16).isNull()
         assert all(definition.help() for definition in tool.parameterDefinitions())

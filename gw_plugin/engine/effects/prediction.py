@@ -92,6 +92,18 @@ class Forecaster:
         variance = np.mean((steps[0] + product(rows.z, steps[1:])) ** 2, axis=1) / fit.solution.dispersion
         return variance * allowance_for_few(steps.shape[1]) * levels.periods.steps_away(sites.times)
 
+    def further_functions(self, x: np.ndarray) -> tuple[list[np.ndarray], list[np.ndarray]]:
+        """The curves and the errors' size, which keep a forecast from being linear in `x`.
+
+        Place only multiplies that size, so any one site will do.
+        """
+        fit, plain = self.fit, self.fit.terms.curves(self._predictors.standardised(x[:, 1:]))
+        own = self._covariance(plain, fit.groups.sites.take(np.zeros(len(x), dtype=int)), np.ones(len(x)))
+        coefficients, root = np.split(self._table[: plain.shape[1]], [1], axis=1)
+        uncertainty = np.einsum("np,np->n", product(plain, product(root, root.T)), plain)
+        curves = product(plain, coefficients)[:, 0]
+        return [curves, own.field_scale], [uncertainty, own.field_scale**2, own.noise]
+
     def _slopes(self, rows: Rows) -> np.ndarray:
         """(m, k) on the standardised predictors, in the fit's units."""
         terms, coefficients = self.fit.terms, self.fit.solution.coefficients

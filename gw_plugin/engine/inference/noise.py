@@ -75,6 +75,11 @@ class UnevenNoise:
         beta[0] += np.log(unit)
         return cls(scores, beta, tree, share * departures) if high > _WORTHWHILE**2 * low else None
 
+    def apart_from_place(self, variables: np.ndarray) -> np.ndarray:
+        """The variances up to a factor that depends on the place alone."""
+        features = _features(self.scores, variables)[:, 1:]
+        return np.exp(np.einsum("nf,f->n", features, self.coefficients[1 : 1 + features.shape[1]]))
+
     def variances(self, variables: np.ndarray, points: np.ndarray) -> np.ndarray:
         features = _features(self.scores, np.column_stack([variables, points]))
         return np.exp(np.einsum("nf,f->n", features, self.coefficients)) * (

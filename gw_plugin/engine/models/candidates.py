@@ -108,6 +108,13 @@ def held_by_scales(fit: MultiscaleFit | Sketch, plain: GWRResult) -> list[str]:
     return wide or sorted(widths, key=widths.__getitem__)[-1:]
 
 
+def effects_beside(plain: GWRResult, runner: Runner) -> EffectsResult:
+    """Of the same rows as this GWR, and with its dispersion."""
+    hoods = Neighbourhoods(plain.neighbourhoods.space, plain.kernel, plain.adaptive)
+    problem = Problem(hoods, Request(), plain.design, runner, plain.panel)
+    return fit_effects(problem, plain.response, plain.alpha, plain.seed)
+
+
 @dataclass(frozen=True, eq=False)
 class Contest:
     """`options` are those that GWR and multiscale GWR both take. `held` is the caller's mixed model."""
@@ -160,9 +167,7 @@ class Contest:
 
     def _effects(self, plain: GWRResult, progress: Progress) -> EffectsResult:
         runner = Runner.create(self.options["threads"], self.options["executor"], progress)
-        hoods = Neighbourhoods(plain.neighbourhoods.space, plain.kernel, plain.adaptive)
-        problem = Problem(hoods, Request(), plain.design, runner, plain.panel)
-        return fit_effects(problem, plain.response, plain.alpha, plain.seed)
+        return effects_beside(plain, runner)
 
     def _data(self) -> dict[str, Any]:
         return {**self.table.arguments(), "names": self.table.names, "y": self.table.y, **self.options}

@@ -82,6 +82,9 @@ class EffectsPredictor(Predictor):
         variables = np.column_stack([fit.linear_predictor(fit.surprises), self._design.scaled[rows, 1:]])
         return UnevenNoise.of(self._squares, variables, self._hoods.space.points[rows])
 
+    def further_functions(self, x: np.ndarray) -> tuple[list[np.ndarray], list[np.ndarray]]:
+        return self.fit.forecaster.further_functions(x)
+
     def evaluate(self, targets: Targets, runner: Runner) -> tuple[Evaluation, Neighbourhoods]:
         return self.fit.evaluate(targets.hoods, targets.x, runner, targets.unit), targets.hoods
 

@@ -167,6 +167,10 @@ class Predictor:
         self._hoods, self._design = fit.hoods, fit.design
 
     @property
+    def response(self) -> Response:
+        return self._response
+
+    @property
     def geographic(self) -> bool:
         return self._hoods.space.geographic
 
@@ -268,7 +272,7 @@ class Predictor:
             variance *= uneven.variances(variables, targets.hoods.targets) / noise
         return np.sqrt(variance)
 
-    def _rows(
+    def rows(
         self, X: Any, categorical: Mapping[str, Any] | None, count: int
     ) -> tuple[np.ndarray, np.ndarray]:
         """The targets' scaled design, NaN for a level that the data lacks, and their statuses."""
@@ -323,11 +327,45 @@ class Predictor:
             )
         return case_weights(sample_weight, count) / self._design.weight_unit
 
-    def _outside(self, x: np.ndarray) -> np.ndarray:
+    def outside(self, x: np.ndarray) -> np.ndarray:
         design = self._design
         low, high = design.scaled.min(axis=0), design.scaled.max(axis=0)
         slack = _ROUNDING * (high - low + np.abs(design.centre / design.scale))
         return ((x < low - slack) | (x > high + slack)).any(axis=1)
+
+    def limits(
+        self, eta: np.ndarray, spread: np.ndarray, sizes: np.ndarray, level: float
+    ) -> list[np.ndarray]:
+        """The lower limit, the prediction and the upper limit."""
+        margin = critical_value(1 - level, self.fit.degrees_of_freedom) * spread
+        return [self._response.family.mean(eta + step, sizes) for step in (-margin, 0, margin)]
+
+    def _with_spread(
+        self, places: np.ndarray, x: np.ndarray, unit: np.ndarray | None, weight: np.ndarray, runner: Runner
+    ) -> tuple[Evaluation, Neighbourhoods, np.ndarray]:
+        local, targets = self.evaluate(Targets(self._hoods.at(places), x, unit), runner)
+        spread = self._spread(local, Targets(targets, x, unit), weight)
+        if self.unseen is not None:
+            spread = np.sqrt(spread**2 + self.unseen(places, runner.quiet()))
+        return local, targets, spread
+
+    def on_link_scale(self, coords: Any, x: np.ndarray, runner: Runner) -> tuple[np.ndarray, np.ndarray]:
+        """The linear predictor and its spread, for rows `x` of the scaled design, at the mean weight."""
+        local, _, spread = self._with_spread(coords, x, self._units(None, coords), np.ones(len(x)), runner)
+        return local.eta, spread
+
+    def unevenness(self, eta: np.ndarray, x: np.ndarray) -> np.ndarray:
+        """The factor in the squared spread that follows the prediction and the predictors."""
+        uneven = self._uneven_noise
+        return (
+            np.ones(len(x)) if uneven is None else uneven.apart_from_place(np.column_stack([eta, x[:, 1:]]))
+        )
+
+    def further_functions(self, x: np.ndarray) -> tuple[list[np.ndarray], list[np.ndarray]]:
+        """At one place, `eta` is linear in `x` and the first of these. Its squared spread, but for the
+        `unevenness`, is linear in the products of `x` and the second.
+        """
+        return [], []
 
     def predict(
         self,
@@ -344,21 +382,17 @@ class Predictor:
     ) -> Prediction:
         """`coords` have been `placed`."""
         fit, family = self.fit, self._response.family
-        tail = 1 - checks.level(level, "The level of the intervals", 0.95)
+        level = checks.level(level, "The level of the intervals", 0.95)
         far = self.distance_to_data(coords) > self.usual_gap
-        x, status = self._rows(X, categorical, len(far))
+        x, status = self.rows(X, categorical, len(far))
         sizes, weight = self._sizes(offset, trials, y, len(x)), self._weights(sample_weight, y, len(x))
         observed, impossible = (None, np.zeros(0)) if y is None else self._response.observed(y, sizes)
         places = checks.numbers(coords, "The coordinates")
         unit = self._units(units, places)
-        local, targets = self.evaluate(Targets(self._hoods.at(coords), x, unit), runner.timed())
-        spread = self._spread(local, Targets(targets, x, unit), weight)
-        if self.unseen is not None:
-            spread = np.sqrt(spread**2 + self.unseen(places, runner))
-        margin = critical_value(tail, fit.degrees_of_freedom) * spread
-        lower, predicted, upper = (family.mean(local.eta + step, sizes) for step in (-margin, 0, margin))
+        local, targets, spread = self._with_spread(places, x, unit, weight, runner.timed())
+        lower, predicted, upper = self.limits(local.eta, spread, sizes, level)
         status = np.where(local.status == OK, status, local.status)
-        outside = self._outside(x)
+        outside = self.outside(x)
         warnings = [
             *status_warnings(status),
             *widening_warnings(targets),
@@ -401,7 +435,7 @@ class Predictor:
             observed,
             None
             if observed is None
-            else _holdout(family, observed, predicted, lower, upper, weight * (status == OK)),
+            else holdout_of(family, observed, predicted, lower, upper, weight * (status == OK)),
             replace(family.words, interval_of="the probability")
             if family.takes_trials and trials is None
             else family.words,
@@ -444,7 +478,7 @@ class GWRPredictor(Predictor):
         return targets.windows(self.fit.bandwidth)
 
 
-def _holdout(
+def holdout_of(
     family: Family,
     observed: np.ndarray,
     predicted: np.ndarray,

@@ -1,0 +1,61 @@
+"""Sums by which a result layer is known to hold the data that were fitted.
+
+A hash would not do, since some formats round the last digits, or put the rows in another order.
+"""
+
+from __future__ import annotations
+
+import zlib
+
+import numpy as np
+
+from ..engine.data.categories import factorize
+from .reader import Rows
+
+PLACES = ""
+# A sum may move by this share of the sum of the values' distances from their mean,
+_TOLERANCE = 1e-9
+# and by what rounding does to values that are far from zero.
+_ROUNDING = 1e-14
+
+
+def _weights(coords: np.ndarray) -> np.ndarray:
+    """From 1 to 3, and unlike from place to place, so that values cannot be swapped unnoticed."""
+    x, y = ((coords - coords.mean(axis=0)) / (coords.std(axis=0).max() or 1)).T
+    return 2 + np.sin(17 * x + 29 * y + 1)
+
+
+def total(values: np.ndarray, coords: np.ndarray) -> float:
+    mean = np.nanmean(values)
+    return float(np.nansum((values - mean) * _weights(coords)) + mean * len(values))
+
+
+def differs(values: np.ndarray, coords: np.ndarray, expected: float, tolerance: float = _TOLERANCE) -> bool:
+    centred = values - np.nanmean(values)
+    slack = tolerance * np.nansum(np.abs(centred)) + _ROUNDING * np.nansum(np.abs(values))
+    return not abs(total(values, coords) - expected) <= slack
+
+
+def _columns(rows: Rows, time: str | None) -> dict[str, np.ndarray]:
+    columns = {PLACES: rows.coords @ (1, np.sqrt(2)), **rows.numbers}
+    for name, values in rows.labels.items():
+        codes, levels = factorize(values, name, len(values))
+        columns[name] = (
+            columns.get(name, 0) + np.array([zlib.crc32(each.encode()) / 2**32 for each in levels])[codes]
+        )
+    if time is not None and rows.time_field is not None:
+        columns[time] = columns.get(time, 0) + rows.time_field.values[rows.usable]
+    return columns
+
+
+def fingerprint(rows: Rows, time: str | None) -> dict[str, float]:
+    """A sum for the `PLACES`, and one for each field that was read. `time` names the field of the times."""
+    return {name: total(values, rows.coords) for name, values in _columns(rows, time).items()}
+
+
+def first_change(rows: Rows, time: str | None, sums: dict[str, float]) -> str | None:
+    """`PLACES`, or the field whose values are no longer those of the fingerprint."""
+    columns = _columns(rows, time).items()
+    return next(
+        (name for name, values in columns if differs(values, rows.coords, sums.get(name, np.nan))), None
+    )

@@ -1,0 +1,239 @@
+"""Raster predictors: their values under points, and their means over polygons."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+
+import numpy as np
+from osgeo import gdal
+from qgis.core import (
+    QgsCoordinateReferenceSystem,
+    QgsCoordinateTransform,
+    QgsCoordinateTransformContext,
+    QgsGeometry,
+    QgsRasterLayer,
+    QgsWkbTypes,
+)
+
+from ..engine.base.errors import InputError
+from ..engine.runtime.progress import Progress
+from . import date_line, places
+from .coverage import Outline
+from .naming import band_names
+from .numbers import no_data_warnings
+from .reader import Rows
+
+# Rasters are read in squares of this many cells a side, so that any size fits in memory.
+_WINDOW = 1024
+# A share of a polygon's area that is no more than rounding.
+_NO_AREA = 1e-9
+# A straight edge bends in another CRS, so a polygon is given about this many corners before it is moved.
+_CORNERS = 64
+
+
+class Band:
+    """One band of a raster layer, as QGIS shows it: with its CRS, scale, offset and no-data values.
+
+    `name` is that of the predictor.
+    """
+
+    def __init__(self, layer: QgsRasterLayer, number: int) -> None:
+        self.name = band_names(layer.name(), layer.bandCount())[number - 1]
+        self.source, self.number, self.crs = layer.source(), number, layer.crs()
+        if layer.providerType() != "gdal":
+            raise InputError(
+                f"The raster '{layer.name()}' is a picture from a service, not a file of values. "
+                "Save the values as a GeoTIFF, and use that."
+            )
+        with self._reading():
+            self._dataset = gdal.Open(self.source)
+        if self._dataset is None:
+            raise self._unreadable(gdal.GetLastErrorMsg())
+        self._band = self._dataset.GetRasterBand(number)
+        self.columns, self.rows = self._dataset.RasterXSize, self._dataset.RasterYSize
+        self.geotransform = self._dataset.GetGeoTransform(can_return_null=True)
+        if self.geotransform is None:
+            raise InputError(
+                f"The raster '{layer.name()}' has no grid on the map. Georeference or warp it first."
+            )
+        provider = layer.dataProvider()
+        self._masked = not provider.sourceHasNoDataValue(number) or provider.useSourceNoDataValue(number)
+        self._left_out = [(each.min(), each.max()) for each in provider.userNoDataValues(number)]
+
+    def _unreadable(self, reason: str) -> InputError:
+        return InputError(f"The raster '{self.name}' cannot be read: {reason.rstrip('.')}. Check its file.")
+
+    @contextmanager
+    def _reading(self) -> Iterator[None]:
+        try:
+            yield
+        except RuntimeError as error:
+            raise self._unreadable(str(error)) from error
+
+    def _read(self, band: gdal.Band, window: tuple[int, int, int, int]) -> np.ndarray:
+        # Raw bytes, because GDAL's numpy bridge is often built for another numpy than QGIS has.
+        with self._reading():
+            cells = band.ReadRaster(*window, buf_type=gdal.GDT_Float64)
+        if cells is None:
+            raise self._unreadable(gdal.GetLastErrorMsg())
+        return np.frombuffer(cells).reshape(window[3], window[2])
+
+    def window(self, column: int, row: int, columns: int, rows: int) -> np.ndarray:
+        """(rows, columns) values, with NaN for no data."""
+        band, window = self._band, (column, row, columns, rows)
+        values = self._read(band, window) * (band.GetScale() or 1) + (band.GetOffset() or 0)
+        lacking = ~np.isfinite(values)
+        if self._masked and band.GetMaskFlags() != gdal.GMF_ALL_VALID:
+            lacking |= self._read(band.GetMaskBand(), window) == 0
+        for low, high in self._left_out:  # an open end is NaN
+            lacking |= ~(values < low) & ~(values > high)
+        values[lacking] = np.nan
+        return values
+
+    def release(self) -> None:
+        """Frees what GDAL has cached of it, which could otherwise grow to a twentieth of the memory."""
+        self._dataset.FlushCache()
+
+    def _cells(self, points: np.ndarray, anchors: np.ndarray) -> np.ndarray:
+        """Points of the raster's CRS in its columns and rows. Longitudes turn as their `anchors` must."""
+        west, across, tilt, north, lean, down = self.geotransform
+        x, y = points[:, 0] - west, points[:, 1] - north
+        if places.is_geographic(self.crs):
+            x = x - 360 * np.round((anchors[:, 0] - west - across * self.columns / 2) / 360)
+        determinant = across * down - tilt * lean
+        return np.column_stack([(down * x - tilt * y) / determinant, (across * y - lean * x) / determinant])
+
+    def at(self, points: np.ndarray, progress: Progress) -> np.ndarray:
+        """The value of the cell under each point, which is in the raster's CRS."""
+        cells, values = self._cells(points, points), np.full(len(points), np.nan)
+        inside = np.flatnonzero(((cells >= 0) & (cells < (self.columns, self.rows))).all(axis=1))
+        column, row = cells[inside].astype(int).T
+        squares = row // _WINDOW * self.columns + column // _WINDOW
+        order = squares.argsort(kind="stable")
+        parts = np.split(order, np.flatnonzero(np.diff(squares[order])) + 1) if inside.size else []
+        for done, part in enumerate(parts):
+            progress.update(done / len(parts))
+            left, top = int(column[part].min()), int(row[part].min())
+            across, down = column[part] - left, row[part] - top
+            window = self.window(left, top, int(across.max()) + 1, int(down.max()) + 1)
+            values[inside[part]] = window[down, across]
+        return values
+
+    def mean_over(self, rings: Sequence[np.ndarray], progress: Progress) -> tuple[float, float]:
+        """By area, over the part of a polygon that has data; and that part's share. NaN without an area."""
+        cells = [self._cells(ring, ring.mean(axis=0, keepdims=True)) for ring in rings]
+        if not cells:
+            return math.nan, math.nan
+        corners, size = np.vstack(cells), (self.columns, self.rows)
+        if (corners.max(axis=0) <= 0).any() or (corners.min(axis=0) >= size).any():
+            return math.nan, 0.0
+        outline = Outline(cells)
+        if not outline.area > 0:
+            return math.nan, math.nan
+        left, top = np.maximum(np.floor(outline.low), 0).astype(int).tolist()
+        right, bottom = np.minimum(np.ceil(outline.high), size).astype(int).tolist()
+        total = area = 0.0
+        for row in range(top, bottom, _WINDOW):
+            for column in range(left, right, _WINDOW):
+                progress.check()
+                window = column, row, min(_WINDOW, right - column), min(_WINDOW, bottom - row)
+                values, shares = self.window(*window), outline.shares(*window)
+                known = ~np.isnan(values) & (np.abs(shares) > _NO_AREA * min(outline.area, 1))
+                total, area = total + np.sum(values[known] * shares[known]), area + np.sum(shares[known])
+        return (total / area, area / outline.area) if area > 0 else (math.nan, 0.0)
+
+    def centres(self, cells: np.ndarray) -> np.ndarray:
+        """Of (m, 2) columns and rows, in the raster's CRS."""
+        west, across, tilt, north, lean, down = self.geotransform
+        column, row = (cells + 0.5).T
+        return np.column_stack([west + across * column + tilt * row, north + lean * column + down * row])
+
+    def has_grid_of(self, other: Band) -> bool:
+        return (self.geotransform, self.columns, self.rows) == (other.geotransform, other.columns, other.rows)
+
+    def crs_warnings(self, crs: QgsCoordinateReferenceSystem) -> list[str]:
+        if places.is_known(crs) == places.is_known(self.crs):
+            return []
+        return [
+            f"Only one of the layer and the raster '{self.name}' has a CRS, so they are taken to be alike."
+        ]
+
+
+def bands_of(layers: Sequence[QgsRasterLayer]) -> dict[str, Band]:
+    bands: dict[str, Band] = {}
+    for band in (Band(layer, number + 1) for layer in layers for number in range(layer.bandCount())):
+        if bands.setdefault(band.name, band) is not band:
+            raise InputError(f"Two rasters are called '{band.name}'. Rename one in the Layers panel.")
+    return bands
+
+
+def _rings(wkb: bytes, geographic: bool, transform: QgsCoordinateTransform | None) -> list[np.ndarray]:
+    """Of the polygon, made valid and moved to the raster's CRS. Empty if that leaves no area."""
+    shape = QgsGeometry()
+    shape.fromWkb(wkb)
+    if geographic:
+        shape = date_line.joined(shape)
+    if not shape.isGeosValid():
+        shape = shape.makeValid()
+        shape.convertGeometryCollectionToSubclass(QgsWkbTypes.GeometryType.PolygonGeometry)
+    if shape.isEmpty() or not places.is_polygonal(shape.wkbType()):
+        return []
+    shape = shape.forceRHR()
+    if transform is None:
+        return places.rings(bytes(shape.asWkb()))
+    shape = shape.densifyByDistance(shape.length() / _CORNERS)
+    moved = [places.transformed(ring, transform) for ring in places.rings(bytes(shape.asWkb()))]
+    if not all(np.isfinite(ring).all() for ring in moved):
+        return []
+    if places.is_geographic(transform.destinationCrs()):
+        for ring in moved:  # which may now leap across the 180th meridian
+            ring[:, 0] -= 360 * np.round((ring[:, 0] - ring[0, 0]) / 360)
+    return moved
+
+
+def _sample(
+    rows: Rows, band: Band, transform: QgsCoordinateTransform | None, progress: Progress
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each row's value, and the share of its area that has data."""
+    values, shares = np.full((2, len(rows.coords)), np.nan)
+    for row, wkb in enumerate(rows.polygons or ()):
+        if row % 64 == 0:
+            progress.update(row / len(values))
+        values[row], shares[row] = band.mean_over(_rings(wkb, rows.geographic, transform), progress)
+    points = rows.coords[np.isnan(shares)]
+    if len(points):
+        moved = points if transform is None else places.transformed(points, transform)
+        values[np.isnan(shares)] = band.at(moved, progress.part(1 if rows.polygons else 0, 1))
+    band.release()
+    return values, shares
+
+
+def with_rasters(
+    rows: Rows, bands: dict[str, Band], context: QgsCoordinateTransformContext, progress: Progress
+) -> Rows:
+    """With a number for each band, under its key. Rows where one has no data are left out."""
+    for done, (name, band) in enumerate(bands.items()):
+        part = progress.part(done / len(bands), (done + 1) / len(bands))
+        values, shares = _sample(rows, band, places.transform_between(rows.crs, band.crs, context), part)
+        lacking = np.isnan(values)
+        if lacking.all():
+            raise InputError(
+                f"The raster '{band.name}' has no data under any feature of '{rows.source.sourceName()}'. "
+                "Check that the two overlap on the map, and that each has its true CRS."
+            )
+        warnings = [*band.crs_warnings(rows.crs), *no_data_warnings(name, values[~lacking])]
+        if scant := int(np.sum(shares[~lacking] < 0.5)):
+            warnings.append(
+                f"The raster '{band.name}' has data for less than half of {scant:,} polygon(s). "
+                "Each gets the mean of the part that has."
+            )
+        rows = replace(
+            rows,
+            numbers={**rows.numbers, name: values},
+            sampled=(*rows.sampled, name),
+            warnings=[*rows.warnings, *warnings],
+        ).without(lacking, f"no data in the raster '{band.name}'")
+    return rows
