@@ -15,6 +15,7 @@ import pandas as pd
 import peers
 from common import PROJECT, gw, repeat, run_sections, show
 from models_data import PANELS, drifting, from_model, panel, two_factors
+from real_layers import REAL_LAYERS
 
 # Development used seeds below this.
 FIRST_SEED = 100
@@ -164,6 +165,18 @@ def compare_choice():
     show("Recommendations", counts.reset_index())
 
 
+def _steady_trial(name, with_effects, seed):
+    models = [*MODELS, *["effects"] * with_effects]
+    result = gw.compare(**REAL_LAYERS[name].arguments(), models=models, seed=seed, threads=1)
+    return {"layer": name, "with effects": with_effects, "best": result.best, "seeds": 1}
+
+
+def compare_steady():
+    cases = list(product(REAL_LAYERS, (True, False), range(FIRST_SEED, FIRST_SEED + 10)))
+    counts = repeat(_steady_trial, cases).groupby(["layer", "with effects", "best"], sort=False).sum()
+    show("Recommendations on the real layers", counts.reset_index())
+
+
 def compare_noise():
     results = [gw.compare(*from_model("noise", 200, FIRST_SEED + run), threads=1) for run in range(10)]
     row = {
@@ -196,6 +209,7 @@ if __name__ == "__main__":
             gtwr_peer,
             gtwr_robust,
             compare_choice,
+            compare_steady,
             compare_noise,
             compare_speed,
         ]

@@ -65,7 +65,7 @@ _KINDS = (
     (r"residual|skew|true\d?|score|load(_\d+)?", "signed", None),
     (r"lead", NAMES, None),
     (r"gw_time", TIME, None),
-    (r"odds_ratio", "ratio", None),
+    (r"(odds_)?ratio", "ratio", None),
     (r"vif", "vif", None),
     (r"cond_num", "condition", None),
     (r"collinear|reject|far|outside|firth", "flag", None),
@@ -102,19 +102,29 @@ def is_below_centre(kind: str, colour: str) -> bool:
 
 
 def robust_companion(prefix: str) -> str | None:
-    """The prefix of the robust test that takes the place of the published one, where a result has it."""
+    """The prefix of the robust test that takes the place of the classic one, where a result has it."""
     return "rsig" if prefix in ("b", "r", "dt") else None
 
 
 def tests_of(
     prefix: str, variables: tuple[str, ...], values: Mapping[tuple[str, tuple[str, ...]], np.ndarray]
 ) -> list[str]:
-    """The prefixes of the tests that can mute a column: the robust one, if it has any value, comes first."""
-    if ("dif", variables) in values:  # the effects model has shrunk its noise away already
-        return []
-    robust, published = robust_companion(prefix) or "", kind_of(prefix)[1] or ""
+    """The prefixes of a column's tests: the robust one, if it has any value, comes first."""
+    robust, classic = robust_companion(prefix) or "", kind_of(prefix)[1] or ""
     has_robust = (robust, variables) in values and np.isfinite(values[robust, variables]).any()
-    return [*([robust] if has_robust else []), *([published] if (published, variables) in values else [])]
+    return [*([robust] if has_robust else []), *([classic] if (classic, variables) in values else [])]
+
+
+def unsure_label(test: str, *, of_effects_model: bool = False) -> str:
+    """What a legend calls the features where the test with this prefix is 0."""
+    if of_effects_model:
+        return "Sign not known"
+    return f"Not significant ({'robust' if test == 'rsig' else 'classic'} test)"
+
+
+def colours_in_use(classes: Sequence[MapClass], values: np.ndarray) -> int:
+    """Not counting grey."""
+    return len({each.colour for each in classes if each.colour != MUTED and each.holds(values).any()})
 
 
 def _number(value: float) -> str:

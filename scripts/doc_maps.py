@@ -103,6 +103,6 @@ EXAMPLES_BY_NAME = {
 
 if __name__ == "__main__":
     start()
-    render_map.LEGEND_WIDTH, folder = 420, Path(sys.argv[1])
+    folder = Path(sys.argv[1])
     for name in sys.argv[2:] or EXAMPLES_BY_NAME:
         render_map.render(EXAMPLES_BY_NAME[name](str(folder / f"{name}.html")), str(folder / f"{name}.png"))

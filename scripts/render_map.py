@@ -20,7 +20,7 @@ from qgis.core import (
 from qgis.PyQt.QtCore import QSize
 from qgis.PyQt.QtGui import QColor, QImage, QPainter
 
-SIDE, LEGEND_WIDTH, DPI = 640, 330, 110
+SIDE, MARGIN, DPI = 640, 20, 110
 
 
 def render(layer: QgsMapLayer, path: str) -> None:
@@ -34,20 +34,22 @@ def render(layer: QgsMapLayer, path: str) -> None:
     job.start()
     job.waitForFinished()
 
-    image = QImage(SIDE + LEGEND_WIDTH, SIDE, QImage.Format.Format_RGB32)
+    tree = QgsLayerTree()
+    tree.addLayer(layer)
+    model = QgsLayerTreeModel(tree)
+    legend = QgsLegendRenderer(model, QgsLegendSettings())
+    width = round(legend.minimumSize().width() * DPI / 25.4) + MARGIN
+    image = QImage(SIDE + width, SIDE, QImage.Format.Format_RGB32)
     image.fill(QColor("white"))
     image.setDotsPerMeterX(round(DPI / 0.0254))
     image.setDotsPerMeterY(round(DPI / 0.0254))
     painter = QPainter(image)
     painter.setRenderHint(QPainter.RenderHint.Antialiasing)
     painter.drawImage(0, 0, job.renderedImage())
-    tree = QgsLayerTree()
-    tree.addLayer(layer)
-    model, legend = QgsLayerTreeModel(tree), QgsLegendSettings()
     context = QgsRenderContext.fromQPainter(painter)
     painter.translate(SIDE, 10)
     painter.scale(DPI / 25.4, DPI / 25.4)
-    QgsLegendRenderer(model, legend).drawLegend(context)
+    legend.drawLegend(context)
     painter.end()
     if not image.save(path):
         sys.exit(f"Cannot write {path}")

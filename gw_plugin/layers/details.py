@@ -77,7 +77,7 @@ def _table(rows: Sequence[str], header: str = "") -> str:
 class _Tip:
     def __init__(self, columns: Sequence[Column], names: Sequence[str]) -> None:
         self._columns = columns
-        self._plain_errors = "effects model" if any(each.prefix == "dif" for each in columns) else "published"
+        self._plain_errors = "effects model" if any(each.prefix == "dif" for each in columns) else "classic"
         self._fields = {
             (column.prefix, column.variables): _reference(name) for column, name in zip(columns, names)
         }

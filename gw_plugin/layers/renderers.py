@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -11,6 +12,7 @@ from qgis.core import (
     QgsFillSymbol,
     QgsLineSymbol,
     QgsMarkerSymbol,
+    QgsPointPatternFillSymbolLayer,
     QgsRuleBasedRenderer,
     QgsSymbol,
     QgsVectorLayer,
@@ -22,14 +24,19 @@ from ..themes import DISTINCT, DROPPED, MUTED, NAMES, MapClass, classify
 from .periods import Period
 
 _OUTLINE = "#5a5a5a"
+# Above this many features, outlines would hide the colours.
+_MOST_OUTLINED = 5000
+# Symbols are drawn in this order, so that a coloured feature is never hidden by a grey one.
+_MISSING_PASS, _MUTED_PASS, _COLOURED_PASS = range(3)
 
 
 @dataclass(frozen=True)
 class Theme:
-    """How to map one field. `significance` names the field that is 0 where it should be muted.
+    """How to map one field. `significance` names the field that is 0 where a value may be chance.
 
-    If that is a robust test, `published` names the field of the published one.
-    With `dropped`, an exact 0 is a class of its own.
+    If that is a robust test, `published` names the field of the classic one. Such features are grey, unless
+    there is an `unsure` label: then they keep their colour and get a mark with that label.
+    With `dropped`, an exact 0 is a class of its own. `notes` are lines under the legend's title.
     """
 
     field: str
@@ -38,14 +45,28 @@ class Theme:
     significance: str | None = None
     dropped: bool = False
     published: str | None = None
+    unsure: str = ""
+    notes: Sequence[str] = ()
 
-    def by_published_test(self) -> Theme:
-        return replace(
-            self, title=f"{self.title} (published test)", significance=self.published, published=None
-        )
+    def muted_variants(self) -> dict[str, Theme]:
+        """The same map in grey where it is not significant, by the short name under which each is stored."""
+        variants, grey = {}, replace(self, unsure="")
+        if self.unsure:
+            variants[f"significant {self.field}"] = replace(grey, title=f"{self.title} (significant only)")
+        if self.published:
+            # Projects and scripts know the styles of older results by their old name.
+            test = "classic test" if self.unsure else "published test"
+            variants[f"{test} {self.field}"] = replace(
+                grey, title=f"{self.title} ({test})", significance=self.published, published=None
+            )
+        return variants
 
     def classes(self, values: np.ndarray) -> list[MapClass]:
         return classify(self.kind, values[values != 0] if self.dropped else values)
+
+
+def _marker_size(count: int) -> float:
+    return float(np.clip(110 / math.sqrt(count), 0.8, 3.2))
 
 
 def _symbol(layer: QgsVectorLayer, colour: str | None, muted: bool, count: int) -> QgsSymbol:
@@ -57,7 +78,7 @@ def _symbol(layer: QgsVectorLayer, colour: str | None, muted: bool, count: int) 
                 "style": "solid" if colour else "b_diagonal",
                 "outline_width": "0.1",
                 "outline_color": "#a8a8a8" if muted else _OUTLINE,
-                "outline_style": "solid" if count <= 5000 else "no",
+                "outline_style": "solid" if count <= _MOST_OUTLINED else "no",
             }
         )
     elif layer.geometryType() == QgsWkbTypes.GeometryType.LineGeometry:
@@ -69,8 +90,8 @@ def _symbol(layer: QgsVectorLayer, colour: str | None, muted: bool, count: int) 
             }
         )
     else:
-        size = float(np.clip(110 / math.sqrt(count), 0.8, 3.2)) * (0.7 if muted else 1.0)
-        outlined = count <= 5000 or not colour
+        size = _marker_size(count) * (0.7 if muted else 1.0)
+        outlined = count <= _MOST_OUTLINED or not colour
         symbol = QgsMarkerSymbol.createSimple(
             {
                 "name": "circle" if colour else "cross2",
@@ -81,7 +102,38 @@ def _symbol(layer: QgsVectorLayer, colour: str | None, muted: bool, count: int) 
                 "outline_style": "solid" if outlined else "no",
             }
         )
-    symbol.symbolLayer(0).setRenderingPass(0 if not colour else 1 if muted else 2)
+    symbol.symbolLayer(0).setRenderingPass(
+        _MISSING_PASS if not colour else _MUTED_PASS if muted else _COLOURED_PASS
+    )
+    return symbol
+
+
+def _white_dot(size: float, outlined: bool) -> QgsMarkerSymbol:
+    return QgsMarkerSymbol.createSimple(
+        {
+            "color": "#ffffff",
+            "size": f"{size:.2f}",
+            "outline_width": "0.1",
+            "outline_color": _OUTLINE,
+            "outline_style": "solid" if outlined else "no",
+        }
+    )
+
+
+def _unsure_symbol(layer: QgsVectorLayer, count: int) -> QgsSymbol:
+    """What is drawn over a feature's colour: dots on a polygon or a line, and a hole in a point."""
+    if layer.geometryType() == QgsWkbTypes.GeometryType.PolygonGeometry:
+        symbol, dots = QgsFillSymbol(), QgsPointPatternFillSymbolLayer()
+        dots.setDistanceX(1.8)
+        dots.setDistanceY(1.8)
+        dots.setSubSymbol(_white_dot(0.65, True))
+        symbol.changeSymbolLayer(0, dots.clone())
+    elif layer.geometryType() == QgsWkbTypes.GeometryType.LineGeometry:
+        symbol = QgsLineSymbol.createSimple({"color": "#303030", "width": "0.3", "line_style": "dot"})
+    else:
+        symbol = _white_dot(0.42 * _marker_size(count), count <= _MOST_OUTLINED)
+    # In the same pass as the colours, it is drawn straight after its own feature and not over others.
+    symbol.symbolLayer(0).setRenderingPass(_COLOURED_PASS)
     return symbol
 
 
@@ -103,16 +155,15 @@ def _rule(label: str, condition: str = "") -> QgsRuleBasedRenderer.Rule:
     return QgsRuleBasedRenderer.Rule(None, filterExp=condition, label=label).clone()
 
 
-def _rules(
-    layer: QgsVectorLayer, title: str, entries: list[tuple[str, str | None, str, bool]], count: int = 0
-) -> QgsRuleBasedRenderer:
-    """`count` is the number of features shown, if that is not all."""
-    root, count = _rule(""), count or max(1, layer.featureCount())
-    # A rule that draws nothing gives the legend its heading. Nested rules would arrive collapsed.
-    root.appendChild(_rule(title, "FALSE"))
-    for condition, colour, label, muted in entries:
+def _rules(headings: Sequence[str], entries: Sequence[tuple[str, str, QgsSymbol]]) -> QgsRuleBasedRenderer:
+    """Each entry is a label, a condition and a symbol."""
+    root = _rule("")
+    # Rules that draw nothing give the legend its heading. Nested rules would arrive collapsed.
+    for line in headings:
+        root.appendChild(_rule(line, "FALSE"))
+    for label, condition, symbol in entries:
         rule = _rule(label, condition)
-        rule.setSymbol(_symbol(layer, colour, muted, count))
+        rule.setSymbol(symbol)
         root.appendChild(rule)
     return QgsRuleBasedRenderer(root)
 
@@ -121,44 +172,50 @@ def value_renderer(
     layer: QgsVectorLayer, theme: Theme, classes: list[MapClass], period: Period | None = None
 ) -> QgsRuleBasedRenderer:
     field = QgsExpression.quotedColumnRef(theme.field)
-    shown = ""
-    muted: list[tuple[str, str | None, str, bool]] = []
+    count = (period and period.count) or max(1, layer.featureCount())
+    coloured, others = "", []
     if theme.significance:
         sign = QgsExpression.quotedColumnRef(theme.significance)
         if theme.published:  # a place that the robust test could not judge must not pass for significant
             sign = f"coalesce({sign}, 0)"
-        shown = f" AND {sign} IS NOT 0"
-        muted.append((f"{field} IS NOT NULL AND {sign} = 0", MUTED, "Not significant", True))
+        unsure = f"{field} IS NOT NULL AND {sign} = 0"
+        if theme.unsure:
+            others.append((theme.unsure, unsure, _unsure_symbol(layer, count)))
+        else:
+            coloured = f" AND {sign} IS NOT 0"
+            others.append(("Not significant", unsure, _symbol(layer, MUTED, True, count)))
     elif theme.dropped:
-        shown = f" AND {field} <> 0"
-        muted.append((f"{field} = 0", DROPPED, "Dropped (0)", True))
-    entries: list[tuple[str, str | None, str, bool]] = [
-        (_condition(field, theme.kind, each) + shown, each.colour, each.label, each.colour == MUTED)
+        coloured = f" AND {field} <> 0"
+        others.append(("Dropped (0)", f"{field} = 0", _symbol(layer, DROPPED, True, count)))
+    entries = [
+        (
+            each.label,
+            _condition(field, theme.kind, each) + coloured,
+            _symbol(layer, each.colour, each.colour == MUTED, count),
+        )
         for each in classes
-    ]
-    entries, no_result = [*entries, *muted], f"{field} IS NULL"
-    if period is None:
-        return _rules(layer, theme.title, [*entries, (no_result, None, "No result", True)])
-    now = period.condition(layer)
-    entries = [(f"{rule} AND {now}", colour, label, faint) for rule, colour, label, faint in entries]
-    # A feature that was left out has no time. It is drawn in every period, under its place's other features.
-    entries.append((f"{no_result} AND coalesce({now}, TRUE)", None, "No result", True))
-    title = f"{theme.title} ({period.label}, or the Temporal Controller's frame)"
-    return _rules(layer, title, entries, period.count)
+    ] + others
+    title, no_result = theme.title, f"{field} IS NULL"
+    if period is not None:
+        now = period.condition(layer)
+        entries = [(label, f"{condition} AND {now}", symbol) for label, condition, symbol in entries]
+        # A feature that was left out has no time. It is drawn in every period, under its place's others.
+        no_result += f" AND coalesce({now}, TRUE)"
+        title += f" ({period.label}, or the Temporal Controller's frame)"
+    entries.append(("No result", no_result, _symbol(layer, None, True, count)))
+    return _rules([title, *theme.notes], entries)
 
 
 def status_renderer(layer: QgsVectorLayer, name: str, title: str, values: list[str]) -> QgsRuleBasedRenderer:
-    field = QgsExpression.quotedColumnRef(name)
-    entries: list[tuple[str, str | None, str, bool]] = [
+    field, count = QgsExpression.quotedColumnRef(name), max(1, layer.featureCount())
+    entries = [
         (
-            f"{field} = {QgsExpression.quotedString(value)}",
-            MUTED if value == OK else DISTINCT[index % len(DISTINCT)],
             value,
-            value == OK,
+            f"{field} = {QgsExpression.quotedString(value)}",
+            _symbol(layer, MUTED if value == OK else DISTINCT[index % len(DISTINCT)], value == OK, count),
         )
         for index, value in enumerate(values)
     ]
     listed = ", ".join(map(QgsExpression.quotedString, values or [""]))
-    return _rules(
-        layer, title, [*entries, (f"{field} IS NULL OR {field} NOT IN ({listed})", None, "Other", True)]
-    )
+    other = ("Other", f"{field} IS NULL OR {field} NOT IN ({listed})", _symbol(layer, None, True, count))
+    return _rules([title], [*entries, other])

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
@@ -12,8 +12,19 @@ import numpy as np
 from qgis.core import QgsFeatureRequest, QgsLayerMetadata, QgsMapLayer, QgsVectorLayer
 
 from ..engine.base.errors import InputError
+from ..engine.data.design import INTERCEPT
 from ..engine.results import Column
-from ..themes import NAMES, TIME, MapClass, classes_of, kind_of, robust_companion, tests_of
+from ..themes import (
+    NAMES,
+    TIME,
+    MapClass,
+    classes_of,
+    colours_in_use,
+    kind_of,
+    robust_companion,
+    tests_of,
+    unsure_label,
+)
 from . import FORMAT_VERSION, PROPERTY
 from .compat import follow_time, plain, save_style_to_database, stop_following_time
 from .destinations import table_in
@@ -25,6 +36,16 @@ _MOST_NAMED_STYLES = 30
 _MOST_SAVED_STYLES = 12
 _LONGEST_STORED_NAME = 30
 _TIME_PROPERTY = "gw_toolbox/time"
+# By a field's prefix, the units that need no knowledge of the model.
+_UNITS = {
+    "residual": "Observed less predicted",
+    "std_resid": "Observed less predicted, in standard deviations",
+    "b1": "Change in the log-odds for one unit more",
+    "b2": "Change in the log-odds for one unit more",
+    "b3": "Change in the log odds ratio for one unit more",
+}
+_ONLY_RESIDUALS = ("This model's effects are the same everywhere,", "so this shows where it misses")
+_LASSO_UNIT = "Change in the response for one unit more"
 
 
 def _migrated(stored: dict[str, Any]) -> dict[str, Any]:
@@ -34,6 +55,37 @@ def _migrated(stored: dict[str, Any]) -> dict[str, Any]:
     if stored.get("version") == 2:
         stored = {**stored, "version": 3}
     return stored
+
+
+@dataclass(frozen=True)
+class Opening:
+    """The column on which a layer opens, by its prefix and variables, and lines for any column's legend."""
+
+    column: tuple[str, tuple[str, ...]] | None
+    notes: Mapping[tuple[str, tuple[str, ...]], Sequence[str]]
+
+
+def _themes(
+    columns: Sequence[Column], names: Sequence[str], dropped: bool, opening: Opening
+) -> dict[str, Theme]:
+    written = {(column.prefix, column.variables): name for column, name in zip(columns, names)}
+    values = {(column.prefix, column.variables): column.values for column in columns}
+    themes = {}
+    for column, name in zip(columns, names):
+        prefix, variables = column.prefix, column.variables
+        tests, has_zeros = tests_of(prefix, variables, values), dropped and prefix == "b"
+        unit = "" if variables == (INTERCEPT,) else _LASSO_UNIT if has_zeros else _UNITS.get(prefix, "")
+        themes[name] = Theme(
+            name,
+            column.label or name,
+            kind_of(prefix)[0],
+            written[tests[0], variables] if tests else None,
+            has_zeros,
+            written[tests[1], variables] if len(tests) > 1 else None,
+            unsure_label(tests[0], of_effects_model=("dif", variables) in values) if tests else "",
+            [*filter(None, [unit]), *opening.notes.get((prefix, variables), ())],
+        )
+    return themes
 
 
 @dataclass(frozen=True)
@@ -55,30 +107,33 @@ class Styling:
         names: Sequence[str],
         prefixes: Sequence[str],
         dropped: bool,
-        first: tuple[str, ...] | None = None,
+        first: Opening | tuple[str, ...] | None = None,
     ) -> Styling:
         """Columns with these prefixes get named styles, in that order but with intercepts late.
 
-        Of those with the first prefix, the one whose variables are `first` leads.
+        The layer opens on `first`, which may be just the variables of a column with the first prefix. Failing
+        that, it opens on the first map that has more than one colour.
         """
-        written = {(column.prefix, column.variables): name for column, name in zip(columns, names)}
-        values = {(column.prefix, column.variables): column.values for column in columns}
-        themes = {}
-        for column, name in zip(columns, names):
-            tests = [
-                written[test, column.variables] for test in tests_of(column.prefix, column.variables, values)
-            ]
-            themes[name] = Theme(
-                name,
-                column.label or name,
-                kind_of(column.prefix)[0],
-                tests[0] if tests else None,
-                dropped and column.prefix == "b",
-                tests[1] if len(tests) > 1 else None,
-            )
-        pairs = sorted(zip(columns, names), key=lambda pair: pair[0].variables == ("intercept",))
+        if isinstance(first, Opening):
+            opening = first
+        elif prefixes[:1] == ("residual",):
+            opening = Opening(None, {("residual", ()): _ONLY_RESIDUALS})
+        else:
+            opening = Opening((prefixes[0], first) if first else None, {})
+        themes = _themes(columns, names, dropped, opening)
+        pairs = sorted(zip(columns, names), key=lambda pair: pair[0].variables == (INTERCEPT,))
         styled = [(column, name) for prefix in prefixes for column, name in pairs if column.prefix == prefix]
-        styled.sort(key=lambda pair: (pair[0].prefix, pair[0].variables) != (prefixes[0], first))
+
+        def rank(pair: tuple[Column, str]) -> tuple[bool, bool, bool]:
+            column, has_zeros = pair[0], themes[pair[1]].dropped
+            return (
+                (column.prefix, column.variables) != opening.column,
+                column.variables == (INTERCEPT,) or (has_zeros and np.mean(column.values == 0) > 0.5),
+                colours_in_use(classes_of(column, has_zeros), column.values) < 2,
+            )
+
+        if styled:
+            styled.insert(0, styled.pop(min(range(len(styled)), key=lambda index: rank(styled[index]))))
         if len(styled) > _MOST_NAMED_STYLES:
             styled = styled[: _MOST_NAMED_STYLES - 3] + styled[-3:]
         periods = [
@@ -92,12 +147,12 @@ class Styling:
     def named(self) -> dict[str, tuple[Theme, list[MapClass]]]:
         """Every named style, the default first, by the short name under which a GeoPackage stores it."""
         own = {name: (self.themes[name], classes) for name, classes in self.styles.items()}
-        published = {
-            f"published test {name}": (theme.by_published_test(), classes)
-            for name, (theme, classes) in own.items()
-            if theme.published
+        muted = {
+            name: (variant, classes)
+            for theme, classes in own.values()
+            for name, variant in theme.muted_variants().items()
         }
-        return {**own, **published}
+        return {**own, **muted}
 
     def to_json(self) -> str:
         styles = {name: [asdict(each) for each in classes] for name, classes in self.styles.items()}
@@ -264,15 +319,19 @@ def _guess_theme(layer: QgsVectorLayer, name: str) -> Theme:
     title = layer.attributeDisplayName(layer.fields().indexFromName(name))
     prefix = name.split("_")[0] if kind_of(name)[0] == "amount" else name
     kind, companion = kind_of(re.sub(r"^load\d+$", "load", prefix))  # a Shapefile has load1 for load_1
-    robust, published = (
+    robust, classic = (
         f"{test}{name[len(prefix) :]}" if test else "" for test in (robust_companion(prefix), companion)
     )
     names = layer.fields().names()
     has_robust = robust in names and any(
         plain(value) is not None for value in layer.uniqueValues(names.index(robust), 4)
     )
-    tests = [*([robust] if has_robust else []), *([published] if published in names else []), None, None]
-    return Theme(name, title, kind, tests[0], prefix == "b" and "n_selected" in names, tests[1])
+    tests = [*([robust] if has_robust else []), *([classic] if classic in names else []), None, None]
+    unsure = unsure_label(
+        "rsig" if has_robust else "sig", of_effects_model=f"dif{name[len(prefix) :]}" in names
+    )
+    dropped = prefix == "b" and "n_selected" in names
+    return Theme(name, title, kind, tests[0], dropped, tests[1], unsure if tests[0] else "")
 
 
 def field_to_style(layer: QgsVectorLayer, field: str) -> int:

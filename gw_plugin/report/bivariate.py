@@ -30,11 +30,11 @@ def _findings(fit: BivariateResult) -> list[str]:
         findings = [
             join(bold(differs), f" (similarity test, {p_equals(fit.similarity_p)})."),
             join(bold(matters), f" (simultaneous test, {p_equals(fit.g2_p)})."),
-            "Both verdicts use bootstrap p-values, because the published "
-            "ones reject true hypotheses too often.",
         ]
     findings += [
-        comparison_finding(fit.beside_global, "one model for the whole map", blocked=fit.blocked),
+        comparison_finding(
+            fit.beside_global, "The local model", "one for the whole map", blocked=fit.blocked
+        ),
         f"The odds ratio between the outcomes has a median of {number(np.nanmedian(fit.odds_ratio), 3)}, "
         f"and runs from {parts.span(fit.odds_ratio)}. Above 1, they tend to occur together.",
     ]
@@ -51,7 +51,7 @@ def _tests(page: Page, fit: BivariateResult) -> None:
     page.heading("The three tests")
     significant, tested = int(np.sum(np.abs(fit.significant) == 1)), int(np.isfinite(fit.p_values).sum())
     page.table(
-        ("Test", "Question", "Statistic", "Published p", "Calibrated p"),
+        ("Test", "Question", "Statistic", "Classic p", "Calibrated p"),
         [
             (
                 "Similarity",
@@ -71,11 +71,12 @@ def _tests(page: Page, fit: BivariateResult) -> None:
         text_columns=2,
     )
     variance = (
-        "the sandwich variance I⁻¹I₂I⁻¹, since the published I⁻¹ is too cautious under kernel weights"
+        "the sandwich variance I⁻¹I₂I⁻¹, since the classic I⁻¹ is too cautious under kernel weights"
         if fit.variance == "sandwich"
-        else "the published variance I⁻¹, which is too cautious under kernel weights"
+        else "the classic variance I⁻¹, which is too cautious under kernel weights"
     )
     page.paragraph(
+        "The findings use the calibrated p-values, since the classic ones reject true hypotheses too often. "
         "The partial tests ask which coefficient differs from zero, and where. "
         f"{significant:,} of {tested:,} pass at p ≤ {number(fit.adjusted_alpha, 3)}. They use {variance}."
     )
@@ -84,9 +85,11 @@ def _tests(page: Page, fit: BivariateResult) -> None:
 def bivariate_report(fit: BivariateResult, setting: parts.Setting) -> str:
     first, second = fit.responses
     whole, table = fit.global_fit, fit.contingency
-    page = parts.open_page(
-        f"GW bivariate logistic regression of {first.name} and {second.name}", fit, setting, _findings(fit)
+    title, atlas = (
+        f"GW bivariate logistic regression of {first.name} and {second.name}",
+        setting.atlas(fit.neighbourhoods),
     )
+    page = parts.open_page(title, fit, setting, _findings(fit), atlas.picture(fit.columns(), "odds_ratio"))
     page.heading("The two outcomes")
     page.paragraph(f"{first} {second}")
     labels = (f"{first.name} = {first.event}", f"{first.name} = {first.other}", "Total")
@@ -137,8 +140,8 @@ def bivariate_report(fit: BivariateResult, setting: parts.Setting) -> str:
         ],
         text_columns=2,
     )
-    setting.atlas(fit.neighbourhoods).add_maps(page, fit.columns(), ["odds_ratio", "b1", "b2", "b3"])
-    parts.bandwidth_section(page, fit)
+    atlas.add_maps(page, fit.columns(), ["odds_ratio", "b1", "b2", "b3"])
+    parts.bandwidth_section(page, fit, setting)
     return parts.close_page(
         page,
         f"We modelled {first.name} and {second.name} jointly on {listed(fit.terms[1:])} "
@@ -146,7 +149,7 @@ def bivariate_report(fit: BivariateResult, setting: parts.Setting) -> str:
         "logistic regression (Fathurahman and others 2019),",
         "with a local odds ratio "
         f"{'free of' if fit.constant_odds_ratio else 'that depends on'} the predictors.",
-        parts.kernel_sentence(fit),
+        parts.kernel_sentence(fit, setting),
         "The similarity and simultaneous hypotheses were tested by a parametric bootstrap of "
         f"local score statistics ({fit.replicates} replicates, seed {fit.seed})."
         if fit.replicates

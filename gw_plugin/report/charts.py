@@ -174,12 +174,20 @@ def histogram(caption: str, values: np.ndarray, label: str, *, observed: float |
     return plot.finish(caption)
 
 
-def bars(caption: str, names: Sequence[str], values: np.ndarray, notes: Sequence[str], label: str) -> Markup:
+def bars(
+    caption: str,
+    names: Sequence[str],
+    values: np.ndarray,
+    notes: Sequence[str],
+    label: str,
+    *,
+    wide: bool = True,
+) -> Markup:
     plot = _Plot(
-        np.r_[0.0, values * 1.35],
+        np.r_[0.0, values * (1.35 if wide else 2.1)],
         np.array([0.4 - len(names), 0.6]),
         (label, ""),
-        wide=True,
+        wide=wide,
         left=110,
         height=50 + 24 * len(names),
     )

@@ -5,36 +5,25 @@ from __future__ import annotations
 import numpy as np
 
 from ..engine.models.candidates import LABELS, TITLES
-from ..engine.models.comparison import Comparison
+from ..engine.models.comparison import Comparison, Score
 from ..engine.models.effects_result import EffectsResult
 from ..engine.models.gwr_result import GWRResult
 from ..engine.models.mgwr_result import MGWRResult
 from ..engine.robust.local_tests import RobustTests
 from . import charts, parts, robust, verdicts
-from .effects import effects_findings, effects_sections
-from .page import Page, bold, decimal, join, listed, number, p_equals, p_value, percent
+from .effects import effects_sections, story_of
+from .page import Markup, Page, bold, decimal, join, listed, p_equals, p_value, percent
 from .regression import CLEAR_GAIN, coefficient_table
+from .story import Story, open_regression
 
 
-def _recommendation(result: Comparison) -> list[str]:
+def _recommendation(result: Comparison, setting: parts.Setting) -> list[str]:
     (advice, meaning, *why), own = result.reasons(), result.scores[result.best]
     held = f" It holds {listed(result.global_terms)} global." if result.local and result.global_terms else ""
     lines: list[str] = [join(bold(advice), f" {meaning}{held}"), " ".join(why)]
-    if own.cv_r2 > 0:
-        lines.append(
-            f"It predicts {percent(own.cv_r2)} of the variance of {result.response_name} in rows left out."
-        )
-    else:
-        lines.append(join(bold("It predicts no better than the mean"), f" of {result.response_name} would."))
-    fittest = min(
-        (score for score in result.scores.values() if not score.failure), key=lambda score: score.aicc
-    )
-    if own.aicc - fittest.aicc > CLEAR_GAIN:
-        lines.append(
-            f"AICc would prefer {TITLES[fittest.model]}, by {decimal(own.aicc - fittest.aicc, 1)}. "
-            "It rewards any "
-            "gain in fit, even one too small to matter for prediction."
-        )
+    if not own.cv_r2 > 0:
+        baseline = f"{sizes} alone" if (sizes := setting.sizes(result.gwr.response)) else "the mean"
+        lines.append(join(bold(f"It predicts no better than {baseline}"), " would."))
     if own.moran is not None and own.moran.p <= result.gwr.alpha:
         lines.append(
             f"Its residuals still cluster in space ({p_equals(own.moran.p)}), so a predictor may be missing."
@@ -42,35 +31,70 @@ def _recommendation(result: Comparison) -> list[str]:
     return lines
 
 
-def _effects(result: Comparison, tests: RobustTests | None) -> list[str]:
-    if result.effects:
-        return effects_findings(result.effects)
-    if result.local:
-        return robust.findings(result.local, tests, result.local.neighbourhoods)
-    if tests is None or tests.reason:
-        return [robust.missing_finding(tests.reason if tests else None)]
-    lines = verdicts.findings(tests, result.gwr.neighbourhoods.space)
-    if tests.varying:
+def _further_findings(result: Comparison, setting: parts.Setting) -> list[str]:
+    """How much it explains, and why AICc or GWR's own report may prefer another model."""
+    own, lines = result.scores[result.best], []
+    if result.best in ("global", "spatial_error") and result.gwr.beside_global.gain() > CLEAR_GAIN:
         lines.append(
-            f"The variation of {listed(tests.varying)} adds too little to the predictions to change the "
-            "recommendation. To map it all the same, run Map the effects (gw:effects)."
+            "GWR's own report is kinder to it, since there AICc judges a bandwidth that has seen every row."
         )
-    return [*lines, *verdicts.logarithm_finding(tests, result.response_name)]
+    if own.cv_r2 > 0:
+        variation = setting.variation(result.gwr.response, "variance")
+        lines.append(f"In rows left out, {TITLES[result.best]} predicts {percent(own.cv_r2)} of {variation}.")
+    return lines
 
 
-def _scores_section(page: Page, result: Comparison) -> None:
-    scored, limit = [score for score in result.scores.values() if not score.failure], result.leader.cv_limit
-    notes = [
-        "recommended" if score.model == result.best else "as good" if score.cv_rmse <= limit else "worse"
-        for score in scored
-    ]
+def _effects(result: Comparison, tests: RobustTests | None, story: Story | None) -> list[str]:
+    if result.local:
+        return robust.findings(result.local, tests, story)
+    if story is None:
+        return [robust.missing_finding(tests.reason if tests else None)]
+    unused = " That adds little to the predictions; gw:effects maps it."
+    remarks = {} if result.effects else dict.fromkeys(story.verdicts.varying[:1], unused)
+    return [*story.sentences(remarks), *story.advice()]
+
+
+def _standing(result: Comparison, score: Score) -> str:
+    if score.model == result.best:
+        return "recommended"
+    if not score.as_good:
+        return "worse"
+    return "residuals cluster" if score.model == "global" else "as good"
+
+
+def _scores_chart(result: Comparison) -> Markup:
+    scored = [score for score in result.scores.values() if not score.failure]
+    return charts.bars(
+        "Misses on rows left out, against the best model's",
+        [LABELS[score.model] for score in scored],
+        np.array([100 * (1 + score.excess) for score in scored]),
+        [_standing(result, score) for score in scored],
+        "percent",
+        wide=False,
+    )
+
+
+def _scores_section(page: Page, result: Comparison, setting: parts.Setting) -> None:
+    scored = [score for score in result.scores.values() if not score.failure]
+    notes = [_standing(result, score) for score in scored]
     page.heading("The models, simplest first")
     page.table(
-        ("Model", "", "Cross-validated error", "Its R²", "AICc", "Parameters", "Moran's I", "p (clustering)"),
+        (
+            "Model",
+            "",
+            "Misses beyond the best's",
+            "Cross-validated error",
+            "Its R²",
+            "AICc",
+            "Parameters",
+            "Moran's I",
+            "p (clustering)",
+        ),
         [
             (
                 LABELS[score.model],
                 bold(note) if score.model == result.best else note,
+                f"{score.excess:.1%}",
                 score.cv_rmse,
                 decimal(score.cv_r2, 3),
                 decimal(score.aicc, 1),
@@ -82,33 +106,25 @@ def _scores_section(page: Page, result: Comparison) -> None:
         text_columns=2,
     )
     page.note(
-        f"A model is as good as the best if its error is at most {number(limit)}, which is one "
-        "standard error above "
-        "the lowest. Moran's I near 0 means that the residuals show no spatial pattern."
-    )
-    errors = np.array([score.cv_rmse for score in scored])
-    page.figures(
-        [
-            charts.bars(
-                "Cross-validated error",
-                [LABELS[each.model] for each in scored],
-                errors,
-                notes,
-                "root mean square",
-            )
-        ]
+        "Models are ranked by their misses, in which outliers count for less and large counts by their "
+        "precision. One is as good as the best if its misses are within 3% of that one's, or within chance. "
+        "The error is the plain root mean square, as in every report, so it can rank them otherwise. It is "
+        "for whole folds left out, and so is usually above a leave-one-out error. "
+        f"R² is a share of {setting.variation(result.gwr.response, 'variance')}. AICc rewards any gain in "
+        "fit, even one too small to matter for prediction. Moran's I near 0 means that the residuals show "
+        "no spatial pattern."
     )
 
 
-def _scales_section(page: Page, result: Comparison) -> None:
+def _scales_section(page: Page, result: Comparison, setting: parts.Setting) -> None:
     local = {name: fit for name, fit in result.fits.items() if isinstance(fit, (GWRResult, MGWRResult))}
     if not local:
         return
 
     def bandwidth(fit: GWRResult | MGWRResult, term: int) -> str:
         if isinstance(fit, MGWRResult):
-            return fit.describe_bandwidth(term)
-        return "global" if fit.is_global[term] else fit.neighbourhoods.describe(fit.bandwidth)
+            return setting.bandwidth(fit.neighbourhoods, fit.bandwidths[term])
+        return "global" if fit.is_global[term] else setting.bandwidth(fit.neighbourhoods, fit.bandwidth)
 
     page.heading("Bandwidths in the local models", 3)
     page.table(
@@ -117,10 +133,12 @@ def _scales_section(page: Page, result: Comparison) -> None:
     )
 
 
-def _model_section(page: Page, result: Comparison, setting: parts.Setting, tests: RobustTests | None) -> None:
+def _model_section(
+    page: Page, result: Comparison, setting: parts.Setting, tests: RobustTests | None, story: Story | None
+) -> None:
     fit, local, atlas = result.fit, result.local, setting.atlas(result.gwr.neighbourhoods)
     if isinstance(fit, EffectsResult):
-        effects_sections(page, fit, atlas)
+        effects_sections(page, fit, story_of(fit, setting), atlas)
     elif local:
         robust.beside_section(page, local, tests, atlas, TITLES[result.best])
         page.heading(f"Coefficients of {TITLES[result.best]}")
@@ -130,13 +148,12 @@ def _model_section(page: Page, result: Comparison, setting: parts.Setting, tests
             for term, values in zip(local.terms, local.coefficients.T)
             if np.nanmin(values) == np.nanmax(values)
         }
-        columns = [*local.columns(), *(tests.columns() if tests else [])]
+        columns = robust.with_verdicts([*local.columns(), *(tests.columns() if tests else [])], story)
         atlas.add_maps(page, [column for column in columns if column.variables not in same], ["b"])
     else:
         page.heading(f"Coefficients of {TITLES[result.best]}")
         rows = zip(result.terms, fit.coefficients, fit.standard_errors, map(p_value, fit.p_values))
         page.table(("Term", "Coefficient", "SE", "p"), rows)
-    if result.gwr.words.coefficients and not result.effects:
         page.note(result.gwr.words.coefficients)
     page.heading("Its residuals")
     parts.residual_charts(page, result.predicted, fit.residuals)
@@ -145,14 +162,24 @@ def _model_section(page: Page, result: Comparison, setting: parts.Setting, tests
 
 def comparison_report(result: Comparison, setting: parts.Setting) -> str:
     tests, plain = None if result.effects else setting.robust_tests(result), result.gwr
-    page = parts.open_page(
-        f"Which model suits {result.response_name}?", result, setting, _recommendation(result)
+    story = story_of(result.effects, setting) if result.effects else Story.of(tests, plain, setting)
+    page = open_regression(
+        f"Which model suits {setting.subject(plain.response)}?",
+        result,
+        setting,
+        story,
+        [
+            *_recommendation(result, setting),
+            *_effects(result, tests, story),
+            *_further_findings(result, setting),
+        ],
+        lambda _: _scores_chart(result),
+        robust.source_note(None if result.effects else story, TITLES[result.best], result.event),
     )
-    _scores_section(page, result)
-    _scales_section(page, result)
-    page.box("findings", "What each predictor does", _effects(result, tests))
-    robust.verdict_section(page, tests, parts.effect_label(plain))
-    _model_section(page, result, setting, tests)
+    _scores_section(page, result, setting)
+    _scales_section(page, result, setting)
+    robust.verdict_section(page, None if result.effects else story, parts.effect_label(plain))
+    _model_section(page, result, setting, tests, story)
     compared = [TITLES[name] for name, score in result.scores.items() if not score.failure]
     dealt = "rows dealt at random" if result.fold_type == "random" else "compact blocks of rows"
     return parts.close_page(
@@ -160,11 +187,14 @@ def comparison_report(result: Comparison, setting: parts.Setting) -> str:
         f"We modelled {result.response_name} on {listed(result.terms[1:])} at "
         f"{len(result.status):,} locations, "
         f"and compared {listed(compared)}, after Comber and others (2023).",
+        setting.sizes_sentence(plain.response),
         f"Local models used {parts.distance_words(plain.neighbourhoods)}. "
         f"Neighbours in the spatial error model and in Moran's I were by {result.weights.description}.",
-        f"Each model was cross-validated in {result.folds.max() + 1} folds of {dealt}, with every "
-        "choice that "
-        "was not set in advance made anew in each fold.",
-        "We took the simplest model whose mean squared error was within one standard error of the lowest.",
+        f"Each model was cross-validated in {result.folds.max() + 1} folds of {dealt}, with every choice "
+        "that was not set in advance made anew in each fold.",
+        f"The folds were dealt {result.deals} times, and the losses averaged." * (result.deals > 1),
+        "We took the simplest model whose mean Huber loss did not exceed the lowest both by 6% and "
+        "significantly, in a paired one-sided test at the 0.05 level. The global model was passed over if "
+        "its residuals clustered and another's loss was 2.5% lower.",
         verdicts.METHODS if result.effects else robust.methods_sentence(tests),
     )

@@ -34,9 +34,9 @@ def correlation_report(result: CorrelationResult, setting: parts.Setting) -> str
     hoods = result.neighbourhoods
     strongest = np.argsort(-np.nan_to_num(np.abs(result.weighted.r)).max(axis=0), kind="stable")
     detailed = np.sort(strongest[:_MOST_DETAILED]).tolist()
-    tests, published = setting.robust_tests(result), result.weighted.significant
+    tests, classic = setting.robust_tests(result), result.weighted.significant
     is_robust = tests is not None and not tests.reason
-    findings = [_finding(result, pair, tests.significant if is_robust else published) for pair in detailed]
+    findings = [_finding(result, pair, tests.significant if is_robust else classic) for pair in detailed]
     if len(names) > len(detailed):
         findings.append(
             f"These are the {len(detailed)} of {len(names)} pairs with the strongest local correlation."
@@ -44,16 +44,19 @@ def correlation_report(result: CorrelationResult, setting: parts.Setting) -> str
     if is_robust:
         findings.append(
             "Two unrelated fields that each cluster in space often look correlated locally, and these tests "
-            f"allow for that. {robust.change_in_words(published, tests.significant, 'that is', 'the pairs')}"
+            f"allow for that. {robust.change_in_words(classic, tests.significant, 'the pairs')}"
         )
     else:
         findings.append(robust.missing_finding(tests and tests.reason))
-    page = parts.open_page("Local correlation", result, setting, findings)
+    atlas, columns = setting.atlas(hoods), [*result.columns(), *(tests.columns() if tests else [])]
+    page = parts.open_page("Local correlation", result, setting, findings, atlas.picture(columns, "r"))
     if is_robust:
         page.heading("Each field's own pattern")
         for name, pattern in tests.patterns.items():
             page.paragraph(
-                join("Values of ", bold(name), f" {verdicts.pattern_in_words(pattern, hoods.space)}.")
+                join(
+                    "Values of ", bold(name), f" {verdicts.pattern_in_words(pattern, hoods.space, setting)}."
+                )
             )
     page.heading("Global and local coefficients")
     kinds = result.kinds()
@@ -69,8 +72,8 @@ def correlation_report(result: CorrelationResult, setting: parts.Setting) -> str
             for j, name in enumerate(names)
         ],
     )
-    setting.atlas(hoods).add_maps(page, [*result.columns(), *(tests.columns() if tests else [])], ["r"])
-    page.heading("The published tests under each correction")
+    atlas.add_maps(page, columns, ["r"])
+    page.heading("The classic tests under each correction")
     page.paragraph(
         "How many locations have a correlation that differs from zero, with the "
         "critical p in brackets. Each pair is a family of its own. "
@@ -106,7 +109,7 @@ def correlation_report(result: CorrelationResult, setting: parts.Setting) -> str
         )
         for j in detailed
     )
-    parts.bandwidth_section(page, result)
+    parts.bandwidth_section(page, result, setting)
     degrees = (
         "(Σw)²/Σw² − 2" if result.degrees_of_freedom == "effective" else "the number of neighbours less 2"
     )
@@ -114,7 +117,7 @@ def correlation_report(result: CorrelationResult, setting: parts.Setting) -> str
         page,
         "We computed geographically weighted (GWPCC) and unweighted local (LPCC) Pearson "
         f"correlations among {listed(result.names)}, following Kalogirou.",
-        parts.kernel_sentence(result),
+        parts.kernel_sentence(result, setting),
         "Cross-validation predicted each variable from each other one by local simple regression."
         if result.search
         else "",

@@ -51,8 +51,10 @@ def collinearity_report(result: CollinearityResult, setting: parts.Setting) -> s
             bold("No location passes the usual thresholds"),
             ", so collinearity should not trouble GWR at this bandwidth.",
         )
+    findings = [headline, *(_advice(*each) for each in result.involved()[:6])]
+    atlas, columns = setting.atlas(result.neighbourhoods), result.columns()
     page = parts.open_page(
-        "Local collinearity", result, setting, [headline, *(_advice(*each) for each in result.involved()[:6])]
+        "Local collinearity", result, setting, findings, atlas.picture(columns, "cond_num")
     )
     page.heading("Diagnostics")
 
@@ -82,13 +84,13 @@ def collinearity_report(result: CollinearityResult, setting: parts.Setting) -> s
         "A proportion is the share of a coefficient's variance that comes from the weakest direction "
         "of the local design. It matters only where the condition number is high."
     )
-    setting.atlas(result.neighbourhoods).add_maps(page, result.columns(), ["collinear", "cond_num", "vif"])
-    parts.bandwidth_section(page, result)
+    atlas.add_maps(page, columns, ["collinear", "cond_num", "vif"])
+    parts.bandwidth_section(page, result, setting)
     return parts.close_page(
         page,
         f"We checked {listed(result.terms[1:])} for local collinearity with variance inflation factors, "
         "condition numbers and variance-decomposition proportions (Wheeler 2007).",
-        parts.kernel_sentence(result),
+        parts.kernel_sentence(result, setting),
         "The design matrix was multiplied by the square roots of the "
         "weights and its columns scaled to unit length.",
         "A location was flagged if its condition number exceeded "
@@ -106,7 +108,10 @@ def summary_report(result: SummaryResult, setting: parts.Setting) -> str:
         )
         for j, name in enumerate(result.names[:12])
     ]
-    page = parts.open_page("Local summary statistics", result, setting, findings)
+    atlas, columns = setting.atlas(result.neighbourhoods), result.columns()
+    page = parts.open_page(
+        "Local summary statistics", result, setting, findings, atlas.picture(columns, "mean")
+    )
     page.heading("How each statistic varies")
     page.table(
         ("Field", "Statistic", *parts.SPREAD),
@@ -117,13 +122,13 @@ def summary_report(result: SummaryResult, setting: parts.Setting) -> str:
         ],
         text_columns=2,
     )
-    setting.atlas(result.neighbourhoods).add_maps(page, result.columns(), ["mean", "sd", "median"])
-    parts.bandwidth_section(page, result)
+    atlas.add_maps(page, columns, ["mean", "sd", "median"])
+    parts.bandwidth_section(page, result, setting)
     return parts.close_page(
         page,
         "We computed geographically weighted summary statistics of "
         f"{listed(result.names)} (Brunsdon, Fotheringham and Charlton 2002).",
-        parts.kernel_sentence(result),
+        parts.kernel_sentence(result, setting),
         "Variances divide by the sum of the weights, and quantiles "
         "invert the weighted distribution function.",
     )
@@ -132,9 +137,7 @@ def summary_report(result: SummaryResult, setting: parts.Setting) -> str:
 def adjustment_report(result: AdjustedPValues, setting: parts.Setting) -> str:
     family, tests = result.family, int(np.sum(result.status == OK))
     page = Page("Adjusted p-values", " · ".join(filter(None, (setting.source, f"{tests:,} tests"))))
-    page.box(
-        "findings",
-        "Findings",
+    page.answer(
         [
             join(
                 bold(f"{result.rejected:,} of {tests:,} tests are significant"),
@@ -143,8 +146,9 @@ def adjustment_report(result: AdjustedPValues, setting: parts.Setting) -> str:
             f"Were no effect real, about {decimal(tests * family.alpha, 0)} "
             "would pass without a correction by chance alone.",
         ],
+        setting.warnings,
+        lambda _: charts.histogram("Uncorrected p-values", result.p_values, "p"),
     )
-    page.box("warnings", "Warnings", setting.warnings)
     page.heading("Rejections under each correction")
     critical = {
         name: family.critical_p(name)
@@ -157,7 +161,6 @@ def adjustment_report(result: AdjustedPValues, setting: parts.Setting) -> str:
             for name, p in critical.items()
         ],
     )
-    page.figures([charts.histogram("Uncorrected p-values", result.p_values, "p")])
     return parts.close_page(
         page,
         parts.correction_sentence(family.alpha, result.correction),

@@ -50,9 +50,10 @@ def html_report(result: Result, **setting: Any) -> str:
     result
         What any model or test returned.
     setting
-        `source` names the data in the subtitle. `weights`, from `spatial_weights`, are those for Moran's
-        I. `f_tests=True` asks for Leung's tests on a large GWR. `robust=False` leaves out the robust
-        tests; the result of `robust_tests()` in its place saves computing them again.
+        `source` names the data in the subtitle, `exposure` the field of the exposure or the trials, and
+        `map_unit` the coordinates' unit, such as metres. `weights`, from `spatial_weights`, are those for
+        Moran's I. `f_tests=True` asks for Leung's tests on a large GWR. `robust=False` leaves out the
+        robust tests; the result of `robust_tests()` in its place saves computing them again.
 
     Returns
     -------

@@ -6,59 +6,53 @@ from ..engine.models.effects_result import EffectsResult
 from . import parts, verdicts
 from .maps import Atlas
 from .page import Page, decimal, listed, number, percent
+from .story import RESIDUALS, Story, by_importance, open_regression
 
 _MOST_MAPPED = 6
 
 
-def _fit_finding(fit: EffectsResult) -> str:
+def story_of(fit: EffectsResult, setting: parts.Setting) -> Story:
+    return Story(fit.findings, fit.space, fit.response_name, setting, fit.model.design.codings)
+
+
+def _fit_finding(fit: EffectsResult, setting: parts.Setting) -> str:
     if not fit.cv_r2 > 0:
-        return f"The model predicts {fit.response_name} no better than its average would."
+        baseline = f"{sizes} alone" if (sizes := setting.sizes(fit.response)) else "its average"
+        return f"The model predicts {fit.response_name} no better than {baseline} would."
     return (
-        f"Predicting each row from the others, the model explains {percent(fit.cv_r2)} of the "
-        f"{fit.words.explained} in {fit.response_name}, with an error of {number(fit.rmspe, 3)}."
+        f"Predicting each row from the others, the model explains {percent(fit.cv_r2)} of "
+        f"{setting.variation(fit.response, fit.words.explained)}, with an error of {number(fit.rmspe, 3)}."
     )
 
 
-def effects_findings(fit: EffectsResult) -> list[str]:
-    return [
-        *verdicts.findings(fit.findings, fit.space),
-        *([str(fit.event)] if fit.event else []),
-        *verdicts.logarithm_finding(fit.findings, fit.response_name),
-    ]
-
-
-def effects_sections(page: Page, fit: EffectsResult, atlas: Atlas) -> None:
-    """The maps of what varies, the curves, and the table of every effect."""
+def effects_sections(page: Page, fit: EffectsResult, story: Story, atlas: Atlas) -> None:
+    """The maps of what varies, the table of every effect, and the curves."""
     columns = fit.columns()
-    mapped = verdicts.by_importance(fit.findings)[: min(len(fit.varying), _MOST_MAPPED)]
-    if mapped:
+    if mapped := by_importance(fit.findings)[: min(len(fit.varying), _MOST_MAPPED)]:
         page.heading("Where the effects vary")
-    for term in mapped:
-        atlas.add_maps(
-            page, [column for column in columns if column.variables == (term,)], ["b", "dif", "sig"]
-        )
-    if mapped:
+        for term in mapped:
+            atlas.add_maps(page, [column for column in columns if column.variables == (term,)], ["b", "dif"])
         page.note(
-            "The first map of each row is the estimate, shrunk towards the average where the data say "
-            "little. "
-            "The other two mark as many places as can all be right together."
+            "The first map of each row is the coefficient, shrunk towards the average where the data say "
+            "little. The marks on both cover as many places as can all be right together."
         )
-    page.heading("The effects")
-    page.paragraph(
-        f"An effect is the {parts.effect_label(fit)} for one unit more of the predictor, with the others "
-        f"held as they are. {fit.words.coefficients}".strip()
-    )
-    verdicts.verdict_table(page, fit.findings)
-    verdicts.curve_section(page, fit.findings, parts.effect_label(fit))
+    verdicts.effects_section(page, story, "Each effect in full", parts.effect_label(fit))
 
 
 def effects_report(fit: EffectsResult, setting: parts.Setting) -> str:
-    title, atlas = f"What affects {fit.response_name}, and where", setting.atlas(fit.model.hoods)
-    page = parts.open_page(title, fit, setting, [*effects_findings(fit), _fit_finding(fit)])
-    effects_sections(page, fit, atlas)
+    story, atlas = story_of(fit, setting), setting.atlas(fit.model.hoods)
+    page = open_regression(
+        f"What affects {setting.subject(fit.response)}, and where",
+        fit,
+        setting,
+        story,
+        [*story.sentences(), *story.advice(), _fit_finding(fit, setting)],
+        story.picture(atlas) or atlas.picture(fit.columns(), "std_resid", RESIDUALS),
+        str(fit.event or ""),
+    )
+    effects_sections(page, fit, story, atlas)
     page.heading("What the predictors leave")
-    if fit.errors is not None:
-        page.paragraph(verdicts.errors_finding(fit.errors, fit.space))
+    page.paragraph(verdicts.errors_in_words(story))
     page.table(
         ("", fit.words.r2, "RMSE"),
         [
@@ -73,6 +67,7 @@ def effects_report(fit: EffectsResult, setting: parts.Setting) -> str:
         page,
         f"We modelled {fit.response_name} on {listed(fit.terms[1:])} at {len(fit.status):,} locations, "
         f"in the {fit.words.title} family, with spatially varying coefficients (Gelfand and others 2003).",
+        setting.sizes_sentence(fit.response),
         verdicts.METHODS,
         held,
         f"Standard errors come from {fit.findings.replicates} sign flips, and include the uncertainty that "

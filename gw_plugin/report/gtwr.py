@@ -11,10 +11,11 @@ from ..engine.effects.findings import VARIES
 from ..engine.models.gtwr_result import GTWRResult
 from ..engine.robust.local_tests import RobustTests
 from . import charts, parts
-from .gwr import gwr_findings, gwr_methods, gwr_sections
+from .gwr import gwr_findings, gwr_methods, gwr_sections, open_gwr
 from .maps import Atlas
 from .page import Page, bold, decimal, join, number, roughly
 from .regression import CLEAR_GAIN
+from .story import Story
 
 # In days. Dates are spoken of in the longest period of which the data span at least two.
 _PERIODS = {"year": DAYS_IN_YEAR, "month": DAYS_IN_YEAR / 12, "day": 1.0, "hour": 1 / 24, "minute": 1 / 1440}
@@ -191,16 +192,17 @@ def gtwr_report(fit: GTWRResult, setting: parts.Setting) -> str:
         type(line)(line.replace("varies across the map", "varies across the map or over time"))
         if fit.time_scale
         else line
-        for line in gwr_findings(fit, tests, moran)
+        for line in gwr_findings(fit, tests, moran, Story.of(tests, fit, setting))
     ]
     past = ["Each row was fitted from those of its own time and earlier."] * fit.past_only
-    page = parts.open_page(
-        f"{fit.words.model} of {fit.response_name}, in space and time",
+    page = open_gwr(
+        f"{fit.words.model} of {setting.subject(fit.response)}, in space and time",
         fit,
         setting,
+        tests,
         [_gain_finding(fit), *_scale_finding(fit), *past, *findings],
     )
     _time_section(page, fit, setting, tests)
     gwr_sections(page, fit, setting, tests, moran)
-    first, *others = gwr_methods(fit, tests)
+    first, *others = gwr_methods(fit, tests, setting)
     return parts.close_page(page, first, _time_sentence(fit), *others)

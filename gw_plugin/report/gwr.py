@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from ..engine.inference.leung import EXACT_UP_TO, FTest, LeungTests
@@ -9,25 +11,17 @@ from ..engine.inference.moran import Moran
 from ..engine.models.gwr_result import GWRResult
 from ..engine.robust.local_tests import RobustTests
 from . import parts, robust
-from .page import Page, decimal, join, listed, number, p_equals, p_value, percent
-from .regression import coefficient_table, comparison_finding, measures_table
+from .page import Page, decimal, listed, number, p_equals, p_value, percent
+from .regression import coefficient_table, fit_finding, measures_table
+from .story import Story, open_regression
 
 
-def gwr_findings(fit: GWRResult, tests: RobustTests | None, moran: Moran | None) -> list[str]:
-    beside = fit.beside_global
-    own, whole = beside.criteria
-    findings = [
-        *robust.findings(fit, tests, fit.neighbourhoods),
-        *([str(fit.event)] if fit.event else []),
-        join(
-            comparison_finding(beside, "one regression for the whole map", blocked=fit.blocked),
-            f" It explains {percent(fit.r2)} of the {fit.words.explained} in {fit.response_name}, against "
-            f"{percent(fit.global_fit.r2)}. Predicting each row from the others, its error is "
-            f"{number(own.rmspe, 3)}, against {number(whole.rmspe, 3)}.",
-            robust.gain_caveat(fit, tests),
-        ),
-    ]
-    if tests is not None and tests.verdicts:
+def gwr_findings(
+    fit: GWRResult, tests: RobustTests | None, moran: Moran | None, story: Story | None
+) -> list[str]:
+    gain = fit_finding(fit, "GWR", tests, blocked=fit.blocked)
+    findings = [*robust.findings(fit, tests, story), gain]
+    if story is not None:
         return findings
     if moran is not None and moran.p <= fit.alpha:
         findings.append(
@@ -41,6 +35,20 @@ def gwr_findings(fit: GWRResult, tests: RobustTests | None, moran: Moran | None)
         *findings,
         f"Significant here means different from zero, not different from place to place.{follow_up}",
     ]
+
+
+def open_gwr(
+    title: str,
+    fit: GWRResult,
+    setting: parts.Setting,
+    tests: RobustTests | None,
+    findings: Sequence[str],
+) -> Page:
+    story = Story.of(tests, fit, setting)
+    picture = robust.picture(story, setting.atlas(fit.neighbourhoods), fit.columns(), "GWR")
+    return open_regression(
+        title, fit, setting, story, findings, picture, robust.source_note(story, "GWR", fit.event)
+    )
 
 
 def _global_terms(page: Page, fit: GWRResult, tests: RobustTests | None) -> None:
@@ -75,7 +83,7 @@ def _adjustment_sentences(fit: GWRResult) -> list[str]:
 
 
 def _significance(page: Page, fit: GWRResult) -> None:
-    page.heading("The published local tests")
+    page.heading("The classic local tests")
     tests = int(np.isfinite(fit.p_values).sum())
     page.paragraph(
         "These assume independent errors of one variance. "
@@ -174,22 +182,23 @@ def gwr_sections(
 ) -> None:
     words, weights = fit.words, setting.weights
     atlas, columns = setting.atlas(fit.neighbourhoods), [*fit.columns(), *(tests.columns() if tests else [])]
-    robust.verdict_section(page, tests, parts.effect_label(fit))
+    story = Story.of(tests, fit, setting)
+    robust.verdict_section(page, story, parts.effect_label(fit))
     robust.beside_section(page, fit, tests, atlas, "GWR")
     page.heading("Global beside local")
-    measures_table(page, words, [(words.global_model, fit.global_fit), ("GWR", fit)])
+    measures_table(page, fit.response, setting, [(words.global_model, fit.global_fit), ("GWR", fit)])
     page.heading("Coefficients of GWR")
     coefficient_table(page, fit)
-    if words.coefficients:
-        page.note(words.coefficients)
     held = {(term,) for term, is_held in zip(fit.terms, fit.is_global) if is_held}
-    atlas.add_maps(page, [column for column in columns if column.variables not in held], ["b"])
+    atlas.add_maps(
+        page, [each for each in robust.with_verdicts(columns, story) if each.variables not in held], ["b"]
+    )
     _global_terms(page, fit, tests)
     _significance(page, fit)
     if fit.local_fit.linear:
         wanted = setting.f_tests or len(fit.status) <= EXACT_UP_TO
         _f_tests(page, fit, fit.f_tests(progress=setting.progress) if wanted else None, not wanted)
-    parts.bandwidth_section(page, fit)
+    parts.bandwidth_section(page, fit, setting)
     page.heading("Residuals")
     parts.residual_charts(page, fit.predicted, fit.residuals)
     atlas.add_maps(
@@ -209,12 +218,13 @@ def _short_cut_sentences(fit: GWRResult) -> list[str]:
     return ["To save time, the faint weights of far rows may have been summed to only about eight digits."]
 
 
-def gwr_methods(fit: GWRResult, tests: RobustTests | None) -> list[str]:
+def gwr_methods(fit: GWRResult, tests: RobustTests | None, setting: parts.Setting) -> list[str]:
     words = fit.words
     return [
         f"We modelled {fit.response_name} on {listed(fit.terms[1:])} at "
         f"{len(fit.status):,} locations by {words.cited}.",
-        parts.kernel_sentence(fit),
+        setting.sizes_sentence(fit.response),
+        parts.kernel_sentence(fit, setting),
         *_short_cut_sentences(fit),
         f"The model has {decimal(fit.enp, 1)} effective parameters.",
         words.errors,
@@ -227,7 +237,9 @@ def gwr_methods(fit: GWRResult, tests: RobustTests | None) -> list[str]:
 
 def gwr_report(fit: GWRResult, setting: parts.Setting) -> str:
     moran, tests = fit.moran(setting.weights), setting.robust_tests(fit)
-    title = f"{fit.words.model} of {fit.response_name}"
-    page = parts.open_page(title, fit, setting, gwr_findings(fit, tests, moran))
+    title = f"{fit.words.model} of {setting.subject(fit.response)}"
+    page = open_gwr(
+        title, fit, setting, tests, gwr_findings(fit, tests, moran, Story.of(tests, fit, setting))
+    )
     gwr_sections(page, fit, setting, tests, moran)
-    return parts.close_page(page, *gwr_methods(fit, tests))
+    return parts.close_page(page, *gwr_methods(fit, tests, setting))

@@ -28,7 +28,8 @@ def _findings(fit: LassoResult, coefficients: np.ndarray) -> list[str]:
         f"Predicting each row from the others, its error is {number(fit.rmspe, 3)}"
         + (f", against {listed(rivals)}." if rivals else "."),
     ]
-    for term, values in list(zip(fit.terms, coefficients.T))[1 : _MOST_TERMS + 1]:
+    most_kept = sorted(list(zip(fit.terms, coefficients.T))[1:], key=lambda pair: np.mean(pair[1] == 0))
+    for term, values in most_kept[:_MOST_TERMS]:
         kept = f" Where kept, it runs from {parts.span(values[values != 0])}." if values.any() else ""
         findings.append(
             join(bold(term), f" is dropped at {percent(np.mean(values == 0))} of locations.{kept}")
@@ -37,11 +38,6 @@ def _findings(fit: LassoResult, coefficients: np.ndarray) -> list[str]:
         findings.append(
             f"Wheeler's selection score is {number(fit.selection_score, 3)}. It is not a prediction "
             "error, because each row picks the model that predicts it; the RMSPE is."
-        )
-    else:
-        findings.append(
-            "Predictors were chosen by local BIC; the published method lets each row pick "
-            "its own model, and so drops real predictors more often."
         )
     return findings
 
@@ -62,8 +58,15 @@ def lasso_report(fit: LassoResult, setting: parts.Setting) -> str:
     if fit.gwr_coefficients is not None:
         fitted &= np.isfinite(fit.gwr_coefficients[:, 0])
         surfaces = {"GWR": fit.gwr_coefficients[fitted], "GWL": fit.coefficients[fitted]}
+    atlas = setting.atlas(fit.neighbourhoods)
     page = parts.open_page(
-        f"Geographically weighted lasso of {fit.response_name}", fit, setting, _findings(fit, surfaces["GWL"])
+        f"Geographically weighted lasso of {fit.response_name}",
+        fit,
+        setting,
+        _findings(fit, surfaces["GWL"]),
+        atlas.picture(fit.columns(), "n_selected"),
+        "The lasso makes no tests, so its coefficients differ from place to place even by chance. "
+        "For verdicts, run Map the effects (gw:effects).",
     )
     page.heading("OLS, GWR and GWL side by side")
     models = (("OLS", fit.global_fit), ("GWR", fit.gwr_fit), ("GWL", fit))
@@ -74,7 +77,7 @@ def lasso_report(fit: LassoResult, setting: parts.Setting) -> str:
     if fit.gwr_bandwidth is None:
         page.note("GWR cannot be fitted with all these predictors, because they are collinear or too many.")
     else:
-        page.note(f"GWR's bandwidth is {fit.neighbourhoods.describe(fit.gwr_bandwidth)}.")
+        page.note(f"GWR's bandwidth is {setting.bandwidth(fit.neighbourhoods, fit.gwr_bandwidth)}.")
     page.heading("Signs of the coefficients")
     page.table(
         ("Term", "Model", "Positive", "Negative", "Zero", "Median"),
@@ -90,7 +93,7 @@ def lasso_report(fit: LassoResult, setting: parts.Setting) -> str:
         ],
         text_columns=2,
     )
-    setting.atlas(fit.neighbourhoods).add_maps(page, fit.columns(), ["n_selected", "b"], dropped=True)
+    atlas.add_maps(page, fit.columns(), ["n_selected", "b"], dropped=True)
     page.heading("Reversed signs")
     page.paragraph(
         "Among correlated predictors, a coefficient can take the opposite sign to the plain "
@@ -121,7 +124,7 @@ def lasso_report(fit: LassoResult, setting: parts.Setting) -> str:
     page.paragraph("Two maps that mirror each other may reflect collinearity and not the ground.")
     for name, b in surfaces.items():
         _surface_correlations(page, name, fit.terms[:_MOST_TERMS], b[:, :_MOST_TERMS])
-    parts.bandwidth_section(page, fit)
+    parts.bandwidth_section(page, fit, setting)
     page.heading("Residuals")
     parts.residual_charts(page, fit.predicted, fit.residuals)
     if fit.method == "wheeler":
@@ -139,6 +142,6 @@ def lasso_report(fit: LassoResult, setting: parts.Setting) -> str:
         page,
         f"We modelled {fit.response_name} on {listed(fit.terms[1:])} at {len(fit.status):,} locations by "
         "the geographically weighted lasso, following the exact LARS path at each.",
-        parts.kernel_sentence(fit),
+        parts.kernel_sentence(fit, setting),
         rule,
     )

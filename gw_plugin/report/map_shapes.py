@@ -27,22 +27,29 @@ _INK = "#56616d"
 
 @dataclass(frozen=True)
 class Symbol:
-    """`below` is hatched or points down, `muted` is stippled or small, and `missing` is crossed."""
+    """`below` is hatched or points down, `muted` is stippled or small, and `missing` is crossed.
+
+    One that is `unsure` is also dotted, or has a hole.
+    """
 
     colour: str
     mark: Mark = "plain"
+    unsure: bool = False
 
     def fill(self, page: Page) -> str:
-        if self.mark == "plain":
+        if self.mark == "plain" and not self.unsure:
             return self.colour
         is_pale = sum(bytes.fromhex(self.colour[1:])) > 450
         texture = {
+            "plain": "",
             "below": f'<path d="M-1 1l2-2M0 12l12-12M11 13l2-2" stroke="{"#3c4752" if is_pale else "#fff"}" '
             f'stroke-width="{1.3 if is_pale else 1.9}"/>',
             "muted": '<circle cx="6" cy="6" r="1.5" fill="#808080"/>',
             "missing": f'<path d="M0 6h12M6 0v12" stroke="{_INK}"/>',
         }[self.mark]
-        name = self.mark + self.colour[1:]
+        if self.unsure:
+            texture += f'<circle cx="3" cy="3" r="2" fill="{"#1f2933" if is_pale else "#fff"}"/>'
+        name = self.mark + "unsure" * self.unsure + self.colour[1:]
         page.define(
             name,
             f'<pattern id="{name}" width="12" height="12" patternUnits="userSpaceOnUse">'
@@ -77,7 +84,13 @@ def _markers(places: np.ndarray, symbol: Symbol, size: int) -> str:
         ),
     }[symbol.mark]
     path = "".join(f"M{x} {y}{shape}" for x, y in places.tolist())
-    return f'<path d="{path}" {style}/>'
+    if not symbol.unsure:
+        return f'<path d="{path}" {style}/>'
+    holes = "".join(f"M{x} {y - (symbol.mark == 'below') * half // 4}h0" for x, y in places.tolist())
+    return (
+        f'<path d="{path}" {style}/>'
+        f'<path d="{holes}" stroke="#fff" stroke-linecap="round" stroke-width="{0.4 * size:g}"/>'
+    )
 
 
 class Areas:

@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
+from ..engine.data.design import INTERCEPT
 from ..engine.results import Column
 from ..themes import (
     DROPPED,
@@ -16,14 +18,15 @@ from ..themes import (
     classify,
     is_below_centre,
     kind_of,
-    robust_companion,
     tests_of,
+    unsure_label,
 )
 from .map_shapes import MOST_DOTS, Areas, Dots, Symbol
-from .page import Markup, Page, figure
+from .page import Markup, Page, Picture, figure
 
 _WIDTH, _MARGIN = 600, 12
 _MOST_MAPS = 18
+_KEY_COLOUR = "#c4c4c4"
 
 
 def _symbol(kind: str, colour: str) -> Symbol:
@@ -69,30 +72,51 @@ class Atlas:
         page: Page,
         column: Column,
         classes: Sequence[MapClass],
-        significant: np.ndarray | None = None,
+        unsure: tuple[np.ndarray, str] | None = None,
         dropped: bool = False,
     ) -> Markup:
+        """`unsure` holds the rows to mark, and their label."""
         values, kind = column.values, kind_of(column.prefix)[0]
         left = np.isfinite(values)
         background = [(~left, Symbol("#ffffff", "missing"), "no result")]
         if dropped:
             background.append((values == 0, Symbol(DROPPED, "muted"), "dropped"))
-        if significant is not None:
-            background.append((left & (significant == 0), _symbol(kind, MUTED), "not significant"))
-        for chosen, _, _ in background:
-            left = left & ~chosen
+            left = left & (values != 0)
         coloured = [(left & each.holds(values), _symbol(kind, each.colour), each.label) for each in classes]
-        drawing = "".join(
-            self._shapes.draw(page, chosen, symbol)
-            for chosen, symbol, _ in background + coloured
-            if chosen.any()
-        )
-        legend = [
-            (self._shapes.key(page, symbol), label)
-            for chosen, symbol, label in coloured + background
-            if chosen.any()
+        marked, words = unsure or (np.zeros_like(left), "")
+        layers = [
+            *((chosen, symbol) for chosen, symbol, _ in background),
+            *((chosen & marked, replace(symbol, unsure=True)) for chosen, symbol, _ in coloured),
+            *((chosen & ~marked, symbol) for chosen, symbol, _ in coloured),
         ]
+        drawing = "".join(
+            self._shapes.draw(page, chosen, symbol) for chosen, symbol in layers if chosen.any()
+        )
+        keys = [*coloured, (left & marked, Symbol(_KEY_COLOUR, unsure=True), words), *background]
+        legend = [(self._shapes.key(page, symbol), label) for chosen, symbol, label in keys if chosen.any()]
         return figure(column.label, _WIDTH, round(self._height), drawing, legend)
+
+    def _tested_map(self, page: Page, column: Column, columns: Sequence[Column], dropped: bool) -> Markup:
+        """Marked where its robust test, or else its classic one, does not pass."""
+        values = {(each.prefix, each.variables): each.values for each in columns}
+        tests, unsure = tests_of(column.prefix, column.variables, values), None
+        if tests:
+            label = unsure_label(tests[0], of_effects_model=("dif", column.variables) in values)
+            unsure = np.nan_to_num(values[tests[0], column.variables]) == 0, label.lower()
+        has_zeros = dropped and column.prefix == "b"
+        return self._map(page, column, classes_of(column, has_zeros), unsure, has_zeros)
+
+    def plain_map(self, page: Page, column: Column) -> Markup:
+        return self._map(page, column, classes_of(column))
+
+    def picture(self, columns: Sequence[Column], prefix: str, caption: str = "") -> Picture:
+        """Of the first column with this prefix, other than an intercept's."""
+        column = min(
+            (each for each in columns if each.prefix == prefix),
+            key=lambda each: each.variables == (INTERCEPT,),
+        )
+        shown = replace(column, label=caption or column.label)
+        return lambda page: self._tested_map(page, shown, columns, False)
 
     def add_beside(self, page: Page, columns: Sequence[Column]) -> None:
         """Maps of one kind with the same classes, so that their colours can be compared."""
@@ -102,22 +126,9 @@ class Atlas:
     def add_maps(
         self, page: Page, columns: Sequence[Column], prefixes: Sequence[str], *, dropped: bool = False
     ) -> None:
-        """One map for each column with one of these prefixes, muted by its robust or else published test."""
-        values = {(column.prefix, column.variables): column.values for column in columns}
+        """One map for each column with one of these prefixes."""
         wanted = [column for prefix in prefixes for column in columns if column.prefix == prefix]
-
-        def significant(column: Column) -> np.ndarray | None:
-            tests = tests_of(column.prefix, column.variables, values)
-            if not tests:
-                return None
-            found = values[tests[0], column.variables]
-            return np.nan_to_num(found) if tests[0] == robust_companion(column.prefix) else found
-
-        def drawn(column: Column) -> Markup:
-            has_zeros = dropped and column.prefix == "b"
-            return self._map(page, column, classes_of(column, has_zeros), significant(column), has_zeros)
-
-        page.figures(map(drawn, wanted[:_MOST_MAPS]))
+        page.figures(self._tested_map(page, column, columns, dropped) for column in wanted[:_MOST_MAPS])
         if len(wanted) > _MOST_MAPS:
             page.note(
                 f"The first {_MOST_MAPS} of {len(wanted)} maps are shown. The result layer has them all."

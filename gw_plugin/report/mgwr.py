@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..engine.fitting.side_by_side import compare_fits
 from ..engine.models.mgwr_result import MGWRResult
 from ..engine.search.limits import whole_map
 from . import charts, parts, robust
-from .page import Page, bold, decimal, join, listed, number, percent
-from .regression import coefficient_table, comparison_finding, measures_table
-from .scales import ScaleAtlas, describe_distance, typical_radius
+from .page import Page, bold, decimal, join, listed, number
+from .regression import coefficient_table, fit_finding, measures_table
+from .scales import ScaleAtlas, typical_radius
+from .story import Story, open_regression
 
 # From this share of the whole map, a bandwidth is as good as global.
 _WHOLE_MAP = 0.9
@@ -21,7 +21,7 @@ def _interval(fit: MGWRResult, term: int) -> str:
     return "–" if np.isnan(low) else f"{number(low)} to {number(high)}"
 
 
-def _scale_findings(fit: MGWRResult) -> list[str]:
+def _scale_findings(fit: MGWRResult, setting: parts.Setting) -> list[str]:
     """Only of the bandwidths that a search was free to choose."""
     hoods, terms = fit.neighbourhoods, np.array(fit.terms)
     searched = np.array([found is not None for found in fit.searches])
@@ -30,10 +30,10 @@ def _scale_findings(fit: MGWRResult) -> list[str]:
     is_wide, may_be_wide = free & (fit.bandwidths >= wide), free & (fit.bandwidth_intervals[:, 1] >= wide)
     sentences, narrowest = [], int(fit.bandwidths.argmin())
     if fit.bandwidths[narrowest] < wide and not blocked.any():
-        size = fit.describe_bandwidth(narrowest)
+        size = setting.bandwidth(hoods, fit.bandwidths[narrowest])
         if hoods.adaptive:
             radius = typical_radius(hoods, fit.bandwidths[narrowest])
-            size += f", typically within {describe_distance(hoods, radius)}"
+            size += f", typically within {setting.distance(hoods.space, radius)}"
         sentences.append(f"The narrowest bandwidth is that of {terms[narrowest]} ({size}).")
     if is_wide.any():
         sentences.append(f"The bandwidth spans the whole map for {listed(terms[is_wide])}.")
@@ -50,10 +50,10 @@ def _scale_findings(fit: MGWRResult) -> list[str]:
     return findings
 
 
-def _scales(page: Page, fit: MGWRResult, atlas: ScaleAtlas) -> None:
+def _scales(page: Page, fit: MGWRResult, atlas: ScaleAtlas, setting: parts.Setting) -> None:
     hoods, indices = fit.neighbourhoods, range(len(fit.terms))
     page.heading("The scale of each relationship")
-    described = [fit.describe_bandwidth(j) for j in indices]
+    described = [setting.bandwidth(hoods, width) for width in fit.bandwidths]
     atlas.add_scales(page, [f"{term}: {width}" for term, width in zip(fit.terms, described)], fit.bandwidths)
     sparse = fit.local_fit.design.terms_of(fit.local_fit.adjustments.sparse) & np.isinf(fit.bandwidths)
     radii = [typical_radius(hoods, width) for width in fit.bandwidths]
@@ -62,18 +62,18 @@ def _scales(page: Page, fit: MGWRResult, atlas: ScaleAtlas) -> None:
             "Term",
             "Bandwidth",
             "95% interval",
-            f"Typical radius ({hoods.space.metric.unit})",
+            "Typical radius",
             "Set by",
             "Effective parameters",
             "Corrected α",
-            "Significant, as published",
+            "Significant by the classic test",
         ),
         [
             (
                 fit.terms[j],
                 described[j].replace(" ", "\N{NO-BREAK SPACE}"),
                 _interval(fit, j),
-                number(radii[j], 3),
+                setting.distance(hoods.space, radii[j]) if np.isfinite(radii[j]) else "–",
                 "search" if fit.searches[j] else "sparse term" if sparse[j] else "you",
                 decimal(fit.term_enp[j]),
                 number(fit.adjusted_alphas[j], 3),
@@ -86,21 +86,25 @@ def _scales(page: Page, fit: MGWRResult, atlas: ScaleAtlas) -> None:
     page.note(
         "An interval holds the bandwidths that fit about as well as the chosen one, with the other terms "
         "as they are. Where two intervals overlap, do not say that one scale is finer than the other. "
-        f"The GWR in the comparison has {single}, {hoods.describe(fit.gwr_bandwidth)}. Backfitting "
+        f"The GWR in the comparison has {single}, {setting.bandwidth(hoods, fit.gwr_bandwidth)}. Backfitting "
         f"{'converged' if fit.converged else 'did not converge'} after {fit.rounds} round(s) of searches."
     )
-    label = "neighbours" if hoods.adaptive else f"distance in {hoods.space.metric.unit}"
+    label = "neighbours" if hoods.adaptive else f"distance in {setting.unit(hoods.space)}"
     widths = np.minimum(fit.bandwidths, whole_map(hoods))
     page.figures([charts.bars("Bandwidth of each term", fit.terms, widths, described, label)])
 
 
-def _methods(fit: MGWRResult) -> list[str]:
+def _methods(fit: MGWRResult, setting: parts.Setting) -> list[str]:
     linear = fit.response.family.linear
-    scales = listed(f"{fit.describe_bandwidth(j)} for {term}" for j, term in enumerate(fit.terms))
+    scales = listed(
+        f"{setting.bandwidth(fit.neighbourhoods, width)} for {term}"
+        for width, term in zip(fit.bandwidths, fit.terms)
+    )
     return [
         f"We modelled {fit.response_name} at {len(fit.status):,} locations by "
         "multiscale geographically weighted regression "
         "(Fotheringham, Yang and Kang 2017), backfitting standardised variables from the GWR fit.",
+        setting.sizes_sentence(fit.response),
         ""
         if linear
         else f"The {fit.words.title} model was fitted by local scoring (Sachdeva and others 2023).",
@@ -116,43 +120,42 @@ def _methods(fit: MGWRResult) -> list[str]:
 
 def mgwr_report(fit: MGWRResult, setting: parts.Setting) -> str:
     words, tests = fit.words, setting.robust_tests(fit)
-    own, single = compare_fits(fit.by_row, fit.gwr_fit.by_row).criteria
+    story, atlas = Story.of(tests, fit, setting), ScaleAtlas(fit.neighbourhoods, setting.outlines)
     findings = [
-        *robust.findings(fit, tests, fit.neighbourhoods),
-        *([str(fit.event)] if fit.event else []),
-        *_scale_findings(fit),
-        join(
-            comparison_finding(fit.beside_global, "one regression for the whole map", blocked=fit.blocked),
-            f" Its AICc is {decimal(own.aicc, 1)}, against {decimal(single.aicc, 1)} for GWR "
-            f"with one bandwidth. It explains {percent(fit.r2)} of the {words.explained}.",
-            robust.gain_caveat(fit, tests),
-        ),
+        *robust.findings(fit, tests, story),
+        fit_finding(fit, "Multiscale GWR", tests, blocked=fit.blocked),
+        *_scale_findings(fit, setting),
     ]
-    page = parts.open_page(f"Multiscale {words.model} of {fit.response_name}", fit, setting, findings)
-    robust.verdict_section(page, tests, parts.effect_label(fit))
-    atlas = ScaleAtlas(fit.neighbourhoods, setting.outlines)
+    page = open_regression(
+        f"Multiscale {words.model} of {setting.subject(fit.response)}",
+        fit,
+        setting,
+        story,
+        findings,
+        robust.picture(story, atlas, fit.columns(), "multiscale GWR"),
+        robust.source_note(story, "multiscale GWR", fit.event),
+    )
+    robust.verdict_section(page, story, parts.effect_label(fit))
     if fit.units == "original":
         robust.beside_section(page, fit, tests, atlas, "multiscale GWR")
-    _scales(page, fit, atlas)
+    _scales(page, fit, atlas, setting)
     page.heading("Global beside local")
     models = [(words.global_model, fit.global_fit), ("GWR", fit.gwr_fit), ("Multiscale GWR", fit)]
-    measures_table(page, words, models)
+    measures_table(page, fit.response, setting, models)
     page.note(
         "Multiscale GWR's RMSPE comes from the hat diagonal, which for "
         "backfitting is a close approximation to refitting."
     )
     page.heading(f"Coefficients, in {fit.units} units")
     coefficient_table(page, fit)
-    if words.coefficients:
-        page.note(words.coefficients)
     if fit.units == "original":
         page.note(
             "The intercept in original units also takes up the variation of each slope times its "
             "predictor's mean, so it can vary faster than its own bandwidth."
         )
     held = {(term,) for term, width in zip(fit.terms[1:], fit.bandwidths[1:]) if np.isinf(width)}
-    columns = [*fit.columns(), *(tests.columns() if tests else [])]
+    columns = robust.with_verdicts([*fit.columns(), *(tests.columns() if tests else [])], story)
     atlas.add_maps(page, [each for each in columns if each.variables not in held], ["b", "std_resid"])
     page.heading("Residuals")
     parts.residual_charts(page, fit.predicted, fit.residuals)
-    return parts.close_page(page, *_methods(fit), robust.methods_sentence(tests))
+    return parts.close_page(page, *_methods(fit, setting), robust.methods_sentence(tests))

@@ -3,10 +3,15 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Iterable, Sequence
-from html import escape
-from typing import Any
+from html import escape, unescape
+from typing import Any, Callable
 
+# All that shows before anything is unfolded keeps within this many words.
+FIRST_SCREEN_WORDS = 250
+# So many warnings show there, each cut to so many words.
+_MOST_GISTS, _GIST_WORDS = 2, 18
 _MOST_ROWS = 400
 # A table of up to this many rows is kept on one sheet of paper.
 _SHORT_TABLE = 25
@@ -14,13 +19,19 @@ _STYLE = """
 body{font:15px/1.55 system-ui,"Segoe UI",Helvetica,Arial,sans-serif;color:#1f2933;background:#fff;margin:0}
 main{max-width:980px;margin:0 auto;padding:28px 24px 60px}
 h1{font-size:26px;line-height:1.25;margin:0 0 4px;overflow-wrap:anywhere}
-h2{font-size:19px;margin:36px 0 8px;padding-bottom:4px;border-bottom:1px solid #d9dee4}
+h2{font-size:17px;margin:0}
+summary{cursor:pointer;padding:7px 0;border-top:1px solid #d9dee4}summary h2{display:inline}
+.folded{padding-bottom:18px}@media screen{details:not([open])+.folded{display:none}}
+.answer{display:flex;flex-wrap:wrap;gap:12px 24px;align-items:flex-start;margin:16px 0}
+.answer>figure{width:350px;max-width:100%}
 h3{font-size:15px;margin:20px 0 4px}
 p,li{max-width:78ch}li{margin:4px 0}
 .subtitle,.note{color:#56616d}.note{font-size:13.5px}
-.findings,.warnings{padding:2px 20px 8px;border-left:4px solid #2166ac;background:#f2f7fc;margin-top:20px}
-.warnings{border-color:#c77700;background:#fff8ec}
-.findings h2,.warnings h2{border:0;margin:12px 0 0}
+.findings{flex:1 1 420px;padding:10px 18px 2px;border-left:4px solid #2166ac;background:#f2f7fc}
+.findings ul{padding-left:20px;margin:6px 0 10px}.findings .note{margin:0 0 8px}
+.warnings{padding:0 18px;border-left:4px solid #c77700;background:#fff8ec;margin-bottom:16px}
+.warnings summary{border:0}.gist{margin-left:10px}.warnings [open] .gist{display:none}
+.warnings .folded{padding-bottom:1px}
 .scroll{overflow-x:auto}
 table{border-collapse:collapse;margin:10px 0;font-size:14px;font-variant-numeric:tabular-nums}
 th,td{padding:5px 11px;text-align:right;border-bottom:1px solid #e6e9ed}
@@ -37,8 +48,9 @@ figure>svg{width:100%;height:auto;display:block}svg text{font-size:11px;fill:#3c
 @media print{
 body{font-size:10pt;line-height:1.4;color:#000;-webkit-print-color-adjust:exact;print-color-adjust:exact}
 main{max-width:none;padding:0}p,li{max-width:none;orphans:3;widows:3}
-h1{font-size:18pt}h2{font-size:13pt;margin-top:16pt}h3{font-size:10.5pt}
-h1,h2,h3,h2+p,h3+p{break-after:avoid}
+h1{font-size:18pt}h2{font-size:13pt}h3{font-size:10.5pt}
+summary{list-style:none}.gist{display:none}.answer{flex-wrap:nowrap}.answer>figure{flex:0 0 36%}
+h1,details,h3,.folded>p:first-child,h3+p{break-after:avoid}
 .findings,.warnings{background:none}.warnings{border-left-style:double}.note{font-size:9pt}
 .scroll{overflow:visible}table{font-size:8.5pt;max-width:100%}th,td{padding:2pt 5pt}
 td.text{overflow-wrap:anywhere}tr,li,.short{break-inside:avoid}
@@ -51,6 +63,10 @@ figcaption{font-size:9pt}.legend{font-size:7.5pt;gap:0 6pt}.legend svg{width:9pt
 
 class Markup(str):
     """HTML that is already safe."""
+
+
+# Draws a figure for a page, which may have to define its textures.
+Picture = Callable[["Page"], Markup]
 
 
 def text(value: Any) -> str:
@@ -74,6 +90,12 @@ def number(value: Any, digits: int = 4) -> str:
     return (
         f"{rounded:,.{max(digits, 4)}g}" if 1 <= abs(rounded) <= 1000 else f"{rounded:.{digits}g}"
     ).replace("-", "−")
+
+
+def apart(first: float, second: float) -> tuple[str, str]:
+    """Two numbers to three digits, or to as many as it takes to tell them apart."""
+    digits = next((each for each in range(3, 7) if number(first, each) != number(second, each)), 3)
+    return number(first, digits), number(second, digits)
 
 
 def roughly(value: float) -> str:
@@ -104,19 +126,83 @@ def listed(names: Iterable[str]) -> str:
     return f"{', '.join(others)} and {last}" if others else last
 
 
+def count_words(html: str) -> int:
+    """Of the text that a reader sees. The drawings' own numbers and labels do not count."""
+    shown = re.sub(r"(?s)<svg.*?</svg>|</(?:li|p|h\d|span|figcaption)>", " ", html)
+    return len(unescape(re.sub(r"<[^>]*>", "", shown)).split())
+
+
+def _gist(warning: str) -> str:
+    """Its first sentence, or the start of that."""
+    words = re.split(r"(?<=\.) (?=[A-Z'])", warning)[0].split()
+    return (
+        " ".join(words) if len(words) <= _GIST_WORDS else " ".join(words[:_GIST_WORDS]).rstrip(",:;") + " …"
+    )
+
+
+def _items(lines: Iterable[str]) -> str:
+    return f"<ul>{''.join(f'<li>{text(line)}</li>' for line in lines)}</ul>"
+
+
+def _fold(heading: str, beside: str = "") -> str:
+    """Opens a section, which the caller must close.
+
+    The content follows the <details> and is not inside it, since only so can a style unfold it for printing.
+    """
+    return f'<details><summary><h2>{text(heading)}</h2>{beside}</summary></details><div class="folded">'
+
+
 class Page:
+    """The answer comes first. Each heading then starts a section that is folded away on the screen."""
+
     def __init__(self, title: str, subtitle: str) -> None:
         self._title = title
         self._definitions: dict[str, str] = {}
         self._parts = [f"<h1>{text(title)}</h1>", f'<p class="subtitle">{text(subtitle)}</p>']
+        self._in_section = False
 
-    def box(self, kind: str, heading: str, lines: Sequence[str]) -> None:
-        if lines:
-            items = "".join(f"<li>{text(line)}</li>" for line in lines)
-            self._parts.append(f'<section class="{kind}"><h2>{text(heading)}</h2><ul>{items}</ul></section>')
+    def answer(
+        self,
+        findings: Sequence[str],
+        warnings: Sequence[str] = (),
+        picture: Picture | None = None,
+        note: str = "",
+    ) -> None:
+        """`findings` come most important first. Those that overflow the first screen are folded away."""
+        drawn, warned = picture(self) if picture else "", ""
+        noted = f'<p class="note">{text(note)}</p>' if note else ""
+        if warnings:
+            gists = text(" ".join(map(_gist, warnings[:_MOST_GISTS])))
+            warned = _fold(f"Warnings ({len(warnings)})", f'<span class="gist">{gists}</span>')
+
+        def screen(lines: Sequence[str]) -> str:
+            return (
+                f'<div class="answer"><section class="findings"><h2>Findings</h2>{_items(lines)}{noted}'
+                f"</section>{drawn}</div>"
+            )
+
+        shown = len(findings)
+        while (
+            shown > 1
+            and count_words("".join([*self._parts, screen(findings[:shown]), warned])) > FIRST_SCREEN_WORDS
+        ):
+            shown -= 1
+        self._parts.append(screen(findings[:shown]))
+        if warnings:
+            self._parts.append(f'<section class="warnings">{warned}{_items(warnings)}</div></section>')
+        if findings[shown:]:
+            self.heading("More findings")
+            self.items(findings[shown:])
 
     def heading(self, heading: str, level: int = 2) -> None:
-        self._parts.append(f"<h{level}>{text(heading)}</h{level}>")
+        if level > 2:
+            self._parts.append(f"<h{level}>{text(heading)}</h{level}>")
+            return
+        self._parts.append("</div>" * self._in_section + _fold(heading))
+        self._in_section = True
+
+    def items(self, lines: Iterable[str]) -> None:
+        self._parts.append(_items(lines))
 
     def paragraph(self, words: str) -> None:
         self._parts.append(f"<p>{text(words)}</p>")
@@ -156,8 +242,9 @@ class Page:
             f'content="width=device-width,initial-scale=1"><title>{text(self._title)}</title>'
         )
         shared = "".join(self._definitions.values())
-        body = "\n".join(
-            [f'<svg class="textures" aria-hidden="true"><defs>{shared}</defs></svg>', *self._parts]
+        body = (
+            "\n".join([f'<svg class="textures" aria-hidden="true"><defs>{shared}</defs></svg>', *self._parts])
+            + "</div>" * self._in_section
         )
         return (
             "<!DOCTYPE html>\n<html "

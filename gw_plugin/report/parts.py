@@ -9,7 +9,9 @@ from typing import Any
 import numpy as np
 
 from ..engine.base.status import NO_LOCAL_R2, OK
+from ..engine.families.family import Response
 from ..engine.geometry.neighbourhoods import Neighbourhoods
+from ..engine.geometry.space import Space
 from ..engine.geometry.spatial_weights import SpatialWeights
 from ..engine.inference.corrections import CORRECTIONS
 from ..engine.inference.moran import Moran
@@ -17,7 +19,7 @@ from ..engine.results import LocalResult, Result
 from ..engine.runtime.progress import SILENT, Progress
 from . import charts
 from .maps import Atlas
-from .page import Page, bold, decimal, join, listed, number, p_value, percent
+from .page import Page, Picture, bold, decimal, join, listed, number, p_value, percent
 
 _CITED_CORRECTIONS = {
     "byrne": "the correction of Byrne, Charlton and Fotheringham (2009) for dependent tests",
@@ -36,7 +38,10 @@ _CITED_CORRECTIONS = {
 
 @dataclass(frozen=True)
 class Setting:
-    """What a report says beyond the result itself, and which of its slower parts to compute."""
+    """What a report says beyond the result itself, and which of its slower parts to compute.
+
+    `exposure` names the field of the exposure or the trials, and `map_unit` the unit of plane coordinates.
+    """
 
     source: str = ""
     warnings: Sequence[str] = ()
@@ -45,6 +50,8 @@ class Setting:
     f_tests: bool = False
     robust: Any = True
     progress: Progress = SILENT
+    exposure: str = ""
+    map_unit: str | None = None
 
     def robust_tests(self, result: Any) -> Any:
         """Those given, or the result's own; None if they are not wanted."""
@@ -53,18 +60,71 @@ class Setting:
     def atlas(self, hoods: Neighbourhoods) -> Atlas:
         return Atlas(hoods.space.coords[:, :2], hoods.space.geographic, self.outlines)
 
+    def unit(self, space: Space) -> str:
+        return self.map_unit or space.metric.unit
 
-def open_page(title: str, result: Result, setting: Setting, findings: Sequence[str]) -> Page:
+    def distance(self, space: Space, length: float, digits: int = 2) -> str:
+        """Such as "22 km"."""
+        unit = self.unit(space)
+        if unit == "metres" and length >= 1000:
+            length, unit = length / 1000, "km"
+        return f"{number(float(f'{length:.{digits}g}'), digits)} {unit}"
+
+    def bandwidth(self, hoods: Neighbourhoods, width: float) -> str:
+        if np.isinf(width):
+            return "global"
+        return hoods.describe(width) if hoods.adaptive else self.distance(hoods.space, width, 4)
+
+    def sizes(self, response: Response) -> str:
+        """The name of the exposure or the trials, if the response has either."""
+        unnamed = "the trials" if response.family.takes_trials else "the exposure"
+        return self.exposure or unnamed * response.is_sized
+
+    def subject(self, response: Response) -> str:
+        """What is modelled, such as "deaths per population"."""
+        if not (sizes := self.sizes(response)):
+            return response.name
+        if response.family.takes_trials:
+            return f"{response.name} out of {sizes}"
+        return f"{response.name} per {self.exposure or 'unit of exposure'}"
+
+    def variation(self, response: Response, word: str) -> str:
+        """What a share is explained of, with the family's `word` for it."""
+        sizes = self.sizes(response)
+        return f"the {word} left by {sizes} alone" if sizes else f"the {word} in {response.name}"
+
+    def sizes_sentence(self, response: Response) -> str:
+        """For the methods."""
+        if not self.sizes(response):
+            return ""
+        named = f", {self.exposure}," if self.exposure else ""
+        if response.family.takes_trials:
+            entered = f"The number of trials{named} was the binomial denominator."
+        else:
+            entered = f"The logarithm of the exposure{named} was the offset."
+        return f"{entered} Fit was measured against the model with that and an intercept alone."
+
+
+def open_page(
+    title: str,
+    result: Result,
+    setting: Setting,
+    findings: Sequence[str],
+    picture: Picture | None = None,
+    note: str = "",
+) -> Page:
     fitted = int(np.sum((result.status == OK) | (result.status == NO_LOCAL_R2)))
     rows = (
         f"{fitted:,} locations"
         if fitted == len(result.status)
         else f"{fitted:,} of {len(result.status):,} locations with full results"
     )
-    kernel = result.describe_kernel() if isinstance(result, LocalResult) else ""
+    kernel = ""
+    if isinstance(result, LocalResult):
+        kernel = f"bandwidth of {setting.bandwidth(result.neighbourhoods, result.bandwidth)}"
     page = Page(title, " · ".join(part for part in (setting.source, rows, kernel) if part))
-    page.box("findings", "Findings", [*findings, *blocked_finding(result)])
-    page.box("warnings", "Warnings", list(dict.fromkeys([*result.warnings, *setting.warnings])))
+    warnings = list(dict.fromkeys([*result.warnings, *setting.warnings]))
+    page.answer([*blocked_finding(result), *findings], warnings, picture, note)
     return page
 
 
@@ -74,23 +134,23 @@ def close_page(page: Page, *sentences: str) -> str:
     return page.html()
 
 
-def bandwidth_section(page: Page, result: LocalResult) -> None:
+def bandwidth_section(page: Page, result: LocalResult, setting: Setting) -> None:
     search, hoods = result.search, result.neighbourhoods
     if search is None:
         return
     page.heading("Bandwidth")
     if not search.succeeded:
         page.paragraph(
-            f"The search found no bandwidth from {hoods.describe(search.lower)} to "
-            f"{hoods.describe(search.upper)} at which every location can be fitted, so the widest was used. "
-            f"Even there, {search.obstacle}."
+            f"The search found no bandwidth from {setting.bandwidth(hoods, search.lower)} to "
+            f"{setting.bandwidth(hoods, search.upper)} at which every location can be fitted, so the "
+            f"widest was used. Even there, {search.obstacle}."
         )
         return
     failed = int(np.sum(np.isinf(search.values)))
     page.paragraph(
-        f"The search ran from {hoods.describe(search.lower)} to "
-        f"{hoods.describe(search.upper)} and found the lowest "
-        f"{search.criterion} at {hoods.describe(result.bandwidth)}. "
+        f"The search ran from {setting.bandwidth(hoods, search.lower)} to "
+        f"{setting.bandwidth(hoods, search.upper)} and found the lowest "
+        f"{search.criterion} at {setting.bandwidth(hoods, result.bandwidth)}. "
         "A narrower bandwidth follows noise; a wider one blurs real differences."
         + (
             f" {failed} of the {len(search.values)} candidates were skipped because some local fit failed."
@@ -98,7 +158,7 @@ def bandwidth_section(page: Page, result: LocalResult) -> None:
             else ""
         )
     )
-    label = "neighbours" if hoods.adaptive else f"distance in {hoods.space.metric.unit}"
+    label = "neighbours" if hoods.adaptive else f"distance in {setting.unit(hoods.space)}"
     page.figures(
         [
             charts.curve(
@@ -118,7 +178,7 @@ def distance_words(hoods: Neighbourhoods) -> str:
     return f"{kind} {hoods.kernel.name} kernel on {hoods.space.metric.name} distance"
 
 
-def kernel_sentence(result: LocalResult) -> str:
+def kernel_sentence(result: LocalResult, setting: Setting) -> str:
     hoods, search = result.neighbourhoods, result.search
     if search is None:
         chosen = "set in advance"
@@ -130,7 +190,7 @@ def kernel_sentence(result: LocalResult) -> str:
             chosen += f" on a spread sample of {search.locations_scored:,} locations"
     sentence = (
         f"Rows were weighted by {distance_words(hoods)}, with a bandwidth of "
-        f"{hoods.describe(result.bandwidth)}, {chosen}."
+        f"{setting.bandwidth(hoods, result.bandwidth)}, {chosen}."
     )
     if hoods.floors is not None:
         sentence += f" {np.count_nonzero(hoods.floors):,} location(s) that it did not suit had wider windows."
@@ -150,8 +210,7 @@ def blocked_finding(result: Result) -> list[str]:
     return [
         join(
             bold("The bandwidth search was blocked"),
-            f" {cause}, so the windows may be too wide to show local differences. That the local results are "
-            "alike, or gain little on the global ones, would prove nothing. The warnings say more.",
+            f" {cause}, so the windows may be too wide, and a lack of local differences proves nothing.",
         )
     ]
 

@@ -65,7 +65,7 @@ def _test_section(page: Page, result: PCAResult) -> None:
         for j, name in enumerate(STATISTICS)
     )
     page.note(
-        "The second test is the published one, which misses components that turn but keep their size. "
+        "The second test is the classic one, which misses components that turn but keep their size. "
         "Shuffling also destroys each field's own spatial pattern, so smooth fields pass both too easily."
     )
 
@@ -82,8 +82,10 @@ def pca_report(result: PCAResult, setting: parts.Setting) -> str:
             f"over the whole map, and {parts.span(total, 2)}% locally. "
             "Where that is low, they sum up the fields less well."
         )
-    page = parts.open_page("Local principal components", result, setting, findings)
     atlas, columns = setting.atlas(result.neighbourhoods), result.columns()
+    page = parts.open_page(
+        "Local principal components", result, setting, findings, atlas.picture(columns, "share")
+    )
     page.heading("Variance explained, in percent")
     page.table(
         ("Component", "Global", *parts.SPREAD),
@@ -115,12 +117,12 @@ def pca_report(result: PCAResult, setting: parts.Setting) -> str:
     )
     atlas.add_maps(page, columns, ["load_1", "window"])
     _test_section(page, result)
-    parts.bandwidth_section(page, result)
+    parts.bandwidth_section(page, result, setting)
     return parts.close_page(
         page,
         f"We standardised {listed(result.names)}, and kept {result.components} geographically weighted "
         "principal component(s) of them (Harris, Brunsdon and Charlton 2011).",
-        parts.kernel_sentence(result),
+        parts.kernel_sentence(result, setting),
         "That error is the mean squared difference between a row and its reconstruction from the mean and "
         "the components of the other rows nearby."
         if result.search

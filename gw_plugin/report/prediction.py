@@ -32,7 +32,9 @@ def prediction_report(result: Prediction, setting: parts.Setting) -> str:
         )
         if math.isfinite(holdout.coverage):
             findings.append(f"{percent(holdout.coverage)} of those responses lie inside their intervals.")
-    page = parts.open_page(f"Prediction of {result.response_name}", result, setting, findings)
+    atlas, columns = Atlas(result.coords, result.geographic, setting.outlines), result.columns()
+    title = f"Prediction of {result.response_name}"
+    page = parts.open_page(title, result, setting, findings, atlas.picture(columns, "predicted"))
     if holdout and result.observed is not None:
         page.heading("Holdout error")
         page.table(
@@ -51,7 +53,6 @@ def prediction_report(result: Prediction, setting: parts.Setting) -> str:
         )
         parts.residual_charts(page, result.predicted, result.observed - result.predicted)
     page.heading("Predictions and coefficients")
-    columns = result.columns()
     page.table(
         ("", *parts.SPREAD),
         [
@@ -60,9 +61,7 @@ def prediction_report(result: Prediction, setting: parts.Setting) -> str:
             if column.prefix in ("b", "predicted", "pred_se")
         ],
     )
-    Atlas(result.coords, result.geographic, setting.outlines).add_maps(
-        page, columns, ["predicted", "pred_se", "far", "b"]
-    )
+    atlas.add_maps(page, columns, ["pred_se", "far", "b"])
     return parts.close_page(
         page,
         f"We predicted {result.response_name} from {listed(result.terms[1:])} at "

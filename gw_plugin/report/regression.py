@@ -7,35 +7,45 @@ from functools import partial
 
 import numpy as np
 
-from ..engine.families.family import Wording
+from ..engine.effects.findings import Verdicts
+from ..engine.families.family import Response
 from ..engine.fitting.measures import Measures
 from ..engine.fitting.side_by_side import SideBySide, compare_fits
 from ..engine.models.regression import Regression
-from .page import Page, bold, decimal, join, number, p_value
-from .parts import SPREAD, signs_in_words, span, spread
+from .page import Page, apart, bold, decimal, join, number, p_value
+from .parts import SPREAD, Setting, signs_in_words, span, spread
 
 # AICc differences below this are commonly taken as a tie.
 CLEAR_GAIN = 3.0
 _MOST_FINDINGS = 12
 
 
-def comparison_finding(beside: SideBySide, name: str, *, blocked: bool = False) -> str:
-    """After a `blocked` search, a lack of gain says nothing."""
-    gain = beside.gain()
+def comparison_finding(beside: SideBySide, own: str, other: str, *, blocked: bool = False) -> str:
+    """A model is called better only if both figures agree. After a `blocked` search, no gain says nothing."""
+    gain, errors = beside.gain(), [each.rmspe for each in beside.criteria[:2]]
     if not np.isfinite(gain):
-        return f"The local model and {name} cannot be compared by AICc."
-    if gain > CLEAR_GAIN:
-        return join(
-            bold("The local model fits better"),
-            f" than {name}: its AICc is {decimal(gain, 1)} lower, after allowing for its extra parameters.",
-        )
-    side = f"{decimal(abs(gain), 1)} {'lower' if gain > 0 else 'higher'}"
+        return f"{own} and {other} cannot be compared by AICc."
+    figures = f"its AICc is {decimal(abs(gain), 1)} {'lower' if gain > 0 else 'higher'}"
+    predicts_worse = errors[0] >= errors[1]
+    if np.isfinite(errors).all():
+        link = "and" if predicts_worse == (gain <= 0) else "but"
+        figures += f", {link} its leave-one-out error is {' against '.join(apart(*errors))}"
+    if gain > CLEAR_GAIN and not predicts_worse:
+        return join(bold(f"{own} fits better"), f" than {other}: {figures}.")
     if blocked:
-        return f"At this bandwidth, the local model's AICc is {side} than that of {name}."
-    return join(
-        bold("The local model is no clear gain"),
-        f" on {name}: its AICc is {side}. The maps may show little but noise.",
-    )
+        return f"{own} can be set against {other} only at this bandwidth: {figures}."
+    return join(bold(f"{own} is no clear gain"), f" on {other}: {figures}.")
+
+
+def fit_finding(fit: Regression, name: str, verdicts: Verdicts | None, *, blocked: bool) -> str:
+    """A local model against the global one, and why the verdicts or the comparison may seem to disagree."""
+    beside, caveat = fit.beside_global, ""
+    if beside.gain() > CLEAR_GAIN and beside.criteria[0].rmspe < beside.criteria[1].rmspe:
+        caveat = " Both flatter it, as these rows chose its bandwidth."
+        if verdicts is not None and not verdicts.reason and not verdicts.varying:
+            caveat = " That gain can come from clustered errors or a curve."
+        caveat += " The model comparison (gw:compare) is stricter."
+    return join(comparison_finding(beside, name, "one global regression", blocked=blocked), caveat)
 
 
 def term_finding(name: str, values: np.ndarray, significant: np.ndarray) -> str:
@@ -51,8 +61,11 @@ def term_findings(fit: Regression) -> list[str]:
     )
 
 
-def measures_table(page: Page, words: Wording, models: Sequence[tuple[str, Measures]]) -> None:
+def measures_table(
+    page: Page, response: Response, setting: Setting, models: Sequence[tuple[str, Measures]]
+) -> None:
     """`models` come simplest first."""
+    words = response.family.words
     names, fits = zip(*models)
     beside = compare_fits(*(fit.by_row for fit in reversed(fits)))
     columns = [{**vars(fit), **vars(criteria)} for fit, criteria in zip(fits, reversed(beside.criteria))]
@@ -71,6 +84,7 @@ def measures_table(page: Page, words: Wording, models: Sequence[tuple[str, Measu
     page.table(
         ("", *names), [(label, *(show(each[field]) for each in columns)) for label, field, show in rows]
     )
+    page.note(f"{words.r2} is a share of {setting.variation(response, words.explained)}.")
     shared_rows_note(page, beside, len(fits[0].by_row.weight))
 
 
@@ -85,7 +99,7 @@ def shared_rows_note(page: Page, beside: SideBySide, count: int) -> None:
 def coefficient_table(page: Page, fit: Regression) -> None:
     whole = fit.global_fit
     page.table(
-        ("Term", fit.words.global_model, "SE", "p", *SPREAD),
+        ("Term", f"{fit.words.global_model} regression", "Its SE", "Its p", *SPREAD),
         [
             (
                 term,
@@ -96,4 +110,9 @@ def coefficient_table(page: Page, fit: Regression) -> None:
             )
             for j, term in enumerate(fit.terms)
         ],
+    )
+    page.note(
+        "The first three figures are from one regression for the whole map, which takes the errors as "
+        "independent and every effect as straight, so they differ from those of the effects model. The rest "
+        f"describe the local coefficients in the layer. {fit.words.coefficients}".strip()
     )

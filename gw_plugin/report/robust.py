@@ -2,113 +2,127 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from dataclasses import replace
+
 import numpy as np
 
 from ..engine.effects.findings import NONE, VARIES, Verdicts
-from ..engine.geometry.neighbourhoods import Neighbourhoods
 from ..engine.models.regression import Regression
 from ..engine.results import Column
 from ..engine.robust.local_tests import RobustTests
 from . import verdicts as words
 from .maps import Atlas
-from .page import Page, bold, decimal, join, number
-from .parts import span
-from .regression import CLEAR_GAIN, term_findings
+from .page import Page, Picture, bold, decimal, join, listed, number
+from .regression import term_findings
+from .story import RESIDUALS, Story, by_importance, some
 
 _SWITCHED_OFF = "they were switched off"
 _MOST_PAIRS = 6
 _CURVE_ADVICE = (
     "Where an effect is curved, a local straight line is steeper wherever the predictor happens to be high "
-    "or "
-    "low, so its map looks as if the effect varied. Add the predictor's square as another predictor, or "
-    "replace it by its logarithm, and run the model again."
+    "or low, so its map looks as if the effect varied. Name the predictor under “Add the square of” or "
+    "“Take the logarithm of”, and run the model again."
+)
+_INTERACTION_ADVICE = (
+    "An effect can also seem to vary because it depends on another predictor that changes across the map. "
+    "To check, name the pair under “Interactions”."
 )
 
 
 def missing_finding(reason: str | None) -> str:
     return join(
         bold("There are no robust tests"),
-        f": {reason or _SWITCHED_OFF}. The findings here are by the published tests, which assume "
+        f": {reason or _SWITCHED_OFF}. The findings here are by the classic tests, which assume "
         "independent errors of one variance and on real data often find too much.",
     )
 
 
-def change_in_words(
-    published: np.ndarray, robust: np.ndarray, what: str = "the errors are", over: str = "the predictors"
-) -> str:
+def change_in_words(classic: np.ndarray, robust: np.ndarray, over: str = "the predictors") -> str:
     """From (n, tests) signs."""
-    before, after = np.abs(published) == 1, np.abs(robust) == 1
-    marked, kept, added = (int(each.sum()) for each in (before, before & after, after & ~before))
-    if not marked:
-        return (
-            "The published test marks no place, and the robust one marks "
-            f"{f'{added:,}' if added else 'none'}."
-        )
-    summed = f", summed over {over}" if before.any(axis=0).sum() > 1 else ""
+    before, after = np.abs(classic) == 1, np.abs(robust) == 1
+    marked, found, both = (int(each.sum()) for each in (before, after, before & after))
+    summed = f"Summed over {over}, the" if classic.shape[1] > 1 else "The"
+    shared = f", with {both:,} in common" if marked and found else ""
     return (
-        f"The published test marks {marked:,} place{'s' * (marked != 1)}{summed}; once {what} allowed for, "
-        f"{f'{kept:,}' if kept else 'none'} remain{'s' * (kept == 1)}."
-        + (f" The robust test also marks {added:,} that the published one does not." if added else "")
+        f"{summed} classic test marks {marked:,} place{'s' * (marked != 1)} and the robust test "
+        f"{found:,}{shared}."
     )
 
 
-def _remark(fit: Regression, tests: RobustTests, index: int) -> str:
-    """What the local model adds to the effects model's sentence on a term."""
-    word, values = tests.verdicts[fit.terms[index]], fit.coefficients[:, index]
-    if word == VARIES and np.nanmin(values) == np.nanmax(values):
-        return " It is held global in this local model, so its one coefficient is an average."
-    if word == VARIES:
-        return f" The local model's own coefficient, which is not shrunk, runs from {span(values)}."
-    marked = int(np.sum(np.abs(tests.significant[:, index]) == 1))
-    return f" {marked:,} place(s) pass the robust local test, which is a lead at most." * (
-        word == NONE and marked > 0
-    )
-
-
-def findings(fit: Regression, tests: RobustTests | None, hoods: Neighbourhoods) -> list[str]:
-    """How a regression's report opens."""
-    if tests is None or tests.errors is None:
+def findings(fit: Regression, tests: RobustTests | None, story: Story | None) -> list[str]:
+    """What each predictor does: by the effects model, or failing that by the local model's own tests."""
+    if story is None:
         return [missing_finding(tests.reason if tests else None), *term_findings(fit)]
-    remarks = {term: _remark(fit, tests, index) for index, term in enumerate(fit.terms) if index}
+    held = {
+        term: " It is held global in this model, so its one coefficient is an average."
+        for term, values in zip(fit.terms, fit.coefficients.T)
+        if term in story.verdicts.maps and np.nanmin(values) == np.nanmax(values)
+    }
+    return [*story.sentences(held), *overruled(fit, story), *story.advice()]
+
+
+def overruled(fit: Regression, story: Story) -> list[str]:
+    """For the terms that an ordinary regression, and so any other program, would call significant."""
+    terms = [
+        term
+        for term, p in zip(fit.terms, fit.global_fit.p_values)
+        if story.verdicts.verdicts.get(term) == NONE and p <= story.verdicts.level
+    ]
+    if not terms:
+        return []
     return [
-        *words.findings(tests, hoods.space, remarks),
-        "Those verdicts and figures come from the effects model (gw:effects). "
-        f"{words.errors_finding(tests.errors, hoods.space)} "
-        f"{change_in_words(fit.significant[:, 1:], tests.significant[:, 1:])}",
-        *words.logarithm_finding(tests, fit.response_name),
+        f"One global regression finds {some(terms)} significant, but it takes every effect as straight and "
+        "the errors as independent and even."
     ]
 
 
-def gain_caveat(fit: Regression, tests: Verdicts | None) -> str:
-    """For a local model that fits better although no slope varies."""
-    if tests is None or tests.reason or tests.varying or not fit.beside_global.gain() > CLEAR_GAIN:
-        return ""
-    return " Since no slope clearly varies, that gain probably comes from following the errors or a curve."
+def source_note(story: Story | None, name: str, event: object = None) -> str:
+    """For a report whose layer holds the coefficients of the model with this `name`."""
+    source = f"Effects are by the effects model. Those of {name}, in the layer, differ." if story else ""
+    return f"{source} {event or ''}".strip()
 
 
-def verdict_section(page: Page, verdicts: Verdicts | None, effect: str) -> None:
-    """`effect` names what a curve adds to."""
-    if verdicts is None or verdicts.reason:
+def picture(story: Story | None, atlas: Atlas, columns: Sequence[Column], name: str) -> Picture:
+    if story is None:
+        return atlas.picture(columns, "b")
+    return story.picture(atlas) or atlas.picture(columns, "std_resid", RESIDUALS.replace("the model", name))
+
+
+def with_verdicts(columns: Sequence[Column], story: Story | None) -> list[Column]:
+    """Each slope's coefficient is labelled with its verdict, so that no map of noise passes for a finding."""
+    verdicts = story.verdicts.verdicts if story else {}
+    return [
+        replace(column, label=f"{column.label} (verdict: {verdicts[column.variables[0]]})")
+        if column.prefix in ("b", "dt") and column.variables[0] in verdicts
+        else column
+        for column in columns
+    ]
+
+
+def verdict_section(page: Page, story: Story | None, effect: str) -> None:
+    """`effect` says what a coefficient is."""
+    if story is None:
         return
-    page.heading("Verdicts of the effects model")
-    words.verdict_table(page, verdicts)
-    for line in verdicts.warnings:
+    words.effects_section(page, story, "Each effect in full, by the effects model", effect, _CURVE_ADVICE)
+    page.heading("The errors", 3)
+    page.paragraph(words.errors_in_words(story))
+    for line in story.verdicts.warnings:
         page.note(f"In the effects model: {line}")
-    words.curve_section(page, verdicts, effect, _CURVE_ADVICE)
 
 
 def beside_section(page: Page, fit: Regression, tests: RobustTests | None, atlas: Atlas, name: str) -> None:
     """The local model, which has this `name`, against the effects model and under both kinds of test."""
     if tests is None or tests.reason:
         return
+    page.heading(f"The effects model beside {name}")
     if tests.maps:
-        page.heading(f"What varies: the effects model beside {name}", 3)
         page.paragraph(
             f"The effects model keeps only as much variation as the data support, so {name} usually shows "
-            "more, "
-            "some of it noise. For the first map as a layer, run Map the effects (gw:effects)."
+            "more, some of it noise. For the first map as a layer, run Map the effects (gw:effects). "
+            f"{_INTERACTION_ADVICE}"
         )
-    for term in words.by_importance(tests)[: min(len(tests.maps), _MOST_PAIRS)]:
+    for term in by_importance(tests)[: min(len(tests.maps), _MOST_PAIRS)]:
         pair = (
             ("the effects model", tests.maps[term].values),
             (name, fit.coefficients[:, fit.terms.index(term)]),
@@ -117,13 +131,25 @@ def beside_section(page: Page, fit: Regression, tests: RobustTests | None, atlas
             page, [Column("b", (term,), f"{term}, by {model}", values) for model, values in pair]
         )
     page.heading(f"Places where the coefficient of {name} is significant", 3)
+    classic, robust = (np.sum(np.abs(each.significant[:, 1:]) == 1, axis=0).tolist() for each in (fit, tests))
+    verdicts = [tests.verdicts[term] for term in fit.terms[1:]]
     page.table(
-        ("Term", "By the published test", "By the robust test"),
-        [
-            (term, *(int(np.sum(np.abs(each.significant[:, index]) == 1)) for each in (fit, tests)))
-            for index, term in enumerate(fit.terms)
-            if index
-        ],
+        ("Term", "Verdict", "By the classic test", "By the robust test"),
+        zip(fit.terms[1:], verdicts, classic, robust),
+        text_columns=2,
+    )
+    counts = list(zip(fit.terms[1:], verdicts, robust))
+    leads = [term for term, word, marked in counts if word == NONE and marked]
+    unmarked = [term for term, word, marked in counts if word not in (NONE, VARIES) and not marked]
+    page.paragraph(
+        change_in_words(fit.significant[:, 1:], tests.significant[:, 1:])
+        + (f" For {listed(leads)}, whose verdict is none, they are a lead at most." if leads else "")
+        + (
+            f" The effect of {listed(unmarked)} is clear over the whole map, but no one window holds enough "
+            "rows to show it."
+            if unmarked
+            else ""
+        )
     )
 
 
@@ -134,10 +160,8 @@ def methods_sentence(verdicts: Verdicts | None) -> str:
         return words.METHODS
     return (
         f"{words.METHODS} For the robust tests, {verdicts.replicates} responses were simulated from that "
-        "model. "
-        "They gave the robust standard errors, and from their largest statistic over all slopes and "
-        "locations a "
-        f"threshold of p ≤ {number(verdicts.critical_p, 2)}.{anchors_sentence(verdicts.anchors)}"
+        "model. They gave the robust standard errors, and from their largest statistic over all slopes and "
+        f"locations a threshold of p ≤ {number(verdicts.critical_p, 2)}.{anchors_sentence(verdicts.anchors)}"
     )
 
 

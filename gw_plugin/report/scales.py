@@ -32,16 +32,6 @@ def typical_radius(hoods: Neighbourhoods, bandwidth: float) -> float:
     return float(hoods.space.metric.to_distance(np.median(chords)))
 
 
-def describe_distance(hoods: Neighbourhoods, distance: float) -> str:
-    """To two significant figures, since it differs from place to place."""
-    rounded = float(f"{distance:.2g}")
-    return (
-        f"{rounded:,.0f} {hoods.space.metric.unit}"
-        if rounded >= 10
-        else f"{rounded:g} {hoods.space.metric.unit}"
-    )
-
-
 class ScaleAtlas(Atlas):
     def __init__(self, hoods: Neighbourhoods, outlines: Sequence[Sequence[np.ndarray]] | None) -> None:
         space = hoods.space

@@ -12,9 +12,11 @@ from ..engine.inference.variability import Variability
 from ..engine.models.bootstrap import BootstrapResult, NullTest
 from ..engine.models.permutation import PermutationResult
 from ..engine.models.spatial_regression import SpatialRegressionResult
-from . import charts, parts, robust, verdicts
+from ..engine.results import Column
+from . import charts, parts, robust
 from .maps import Atlas
 from .page import Page, bold, decimal, join, listed, number, p_equals, p_value
+from .story import Story, open_regression
 
 _MOST_CHARTS = 60
 _VERDICTS = {
@@ -28,49 +30,69 @@ _VERDICTS = {
 
 
 def _verdict_findings(
-    result: BootstrapResult | PermutationResult, published: Sequence[str], passes: np.ndarray
+    result: BootstrapResult | PermutationResult,
+    story: Story | None,
+    classic: Sequence[str],
+    passes: np.ndarray,
 ) -> list[str]:
-    """The slopes, the intercept and the errors. `published` is what the test alone says of each term."""
-    found, space = result.robust, result.neighbourhoods.space
+    """`classic` is what the test alone says of each term, and `passes` whether that is variation."""
+    if story is None:
+        return [*_by_the_test_alone(result, classic), robust.missing_finding(result.robust.reason)]
+    varying, slopes = story.verdicts.varying, list(zip(result.terms, passes, result.is_global))[1:]
+    hinted = [term for term, passed, _ in slopes if passed and term not in varying]
+    missed = [term for term, passed, held in slopes if not passed and not held and term in varying]
+    agreement = []
+    if hinted:
+        agreement.append(
+            f"The classic test hints that {listed(hinted)} may vary, but it does not allow for uneven "
+            "errors, curves or the other predictors' variation."
+        )
+    if missed:
+        agreement.append(
+            f"The classic test misses the variation of {listed(missed)}: it rests on GWR's noisier estimates."
+        )
+    first, *others = story.sentences()
+    return [first, *(agreement or ["The classic test agrees."]), *others, *story.advice()]
+
+
+def _by_the_test_alone(result: BootstrapResult | PermutationResult, classic: Sequence[str]) -> list[str]:
+    intercept, *slopes = (
+        join(bold(term), " was held global, so its variation was not tested." if held else words)
+        for term, held, words in zip(result.terms, result.is_global, classic)
+    )
     caveat = " A varying intercept cannot be told from spatially correlated errors, or from a curved effect."
-    intercept = join(bold(result.terms[0]), published[0], caveat if passes[0] else "")
-    alone = {
-        term: " was held global, so its variation was not tested." if held else words
-        for term, held, words in list(zip(result.terms, result.is_global, published))[1:]
-    }
-    if found.errors is None:
-        return [
-            robust.missing_finding(found.reason),
-            *(join(bold(t), words) for t, words in alone.items()),
-            intercept,
-        ]
-    remarks = {}
-    for term, hints in zip(result.terms[1:], passes[1:]):
-        if hints and term not in found.maps:
-            remarks[term] = (
-                " The published test hints that it varies, but does not allow for uneven errors, or for "
-                "curves "
-                "and the other predictors' variation."
-            )
-        else:
-            remarks[term] = f" By the published test alone, it{alone[term]}"
-    return [
-        *verdicts.findings(found, space, remarks),
-        intercept,
-        "The verdicts come from the effects model (gw:effects). "
-        f"{verdicts.errors_finding(found.errors, space)}",
-        *verdicts.logarithm_finding(found, result.response_name),
-    ]
+    return [*slopes, join(intercept, caveat)]
 
 
-def _bootstrap_findings(result: BootstrapResult) -> list[str]:
-    published = [
+def _open_test(
+    title: str,
+    result: BootstrapResult | PermutationResult,
+    setting: parts.Setting,
+    classic: Sequence[str],
+    passes: np.ndarray,
+    limits: Sequence[str],
+) -> tuple[Page, list[Column]]:
+    """The page, up to the heading for the test's own figures; and the columns to map."""
+    story, atlas = Story.of(result.robust, result, setting), setting.atlas(result.neighbourhoods)
+    columns = robust.with_verdicts(result.columns(), story)
+    findings = [*_verdict_findings(result, story, classic, passes), *limits]
+    picture = (story and story.picture(atlas)) or atlas.picture(columns, "b")
+    page = open_regression(title, result, setting, story, findings, picture, robust.source_note(story, "GWR"))
+    robust.verdict_section(page, story, f"change in {result.response_name}")
+    page.heading("Variation of each coefficient, by the classic test")
+    if story is not None:
+        page.items(_by_the_test_alone(result, classic))
+    return page, columns
+
+
+def _open_bootstrap(result: BootstrapResult, setting: parts.Setting) -> tuple[Page, list[Column]]:
+    classic = [
         f"{_VERDICTS[result.published_verdict(j)]} "
         f"Largest p: {p_value(max(test.q.p[j] for test in result.tests.values()))}."
         for j in range(len(result.terms))
     ]
-    passes = np.any([test.q.p <= result.alpha for test in result.tests.values()], axis=0)
-    findings = _verdict_findings(result, published, passes)
+    passes = np.array([result.published_verdict(j) == "varies" for j in range(len(result.terms))])
+    findings = []
     if list(result.tests) == ["MLR"]:
         findings.append(
             "Only the MLR null was tested. On autocorrelated data it finds variation far "
@@ -80,7 +102,8 @@ def _bootstrap_findings(result: BootstrapResult) -> list[str]:
         findings.append(
             "The bandwidth was chosen on these data, and the p-values do not allow for that choice."
         )
-    return findings
+    title = f"Is the variation real? Bootstrap test for {result.response_name}"
+    return _open_test(title, result, setting, classic, passes, findings)
 
 
 def _table_one(page: Page, result: BootstrapResult, pick: Callable[[NullTest], Variability]) -> None:
@@ -94,14 +117,7 @@ def _table_one(page: Page, result: BootstrapResult, pick: Callable[[NullTest], V
 
 
 def bootstrap_report(result: BootstrapResult, setting: parts.Setting) -> str:
-    page = parts.open_page(
-        f"Is the variation real? Bootstrap test for {result.response_name}",
-        result,
-        setting,
-        _bootstrap_findings(result),
-    )
-    robust.verdict_section(page, result.robust, f"change in {result.response_name}")
-    page.heading("Variation of each coefficient")
+    page, columns = _open_bootstrap(result, setting)
     page.paragraph(
         "q is the standard deviation of a local coefficient over the map. Each null model has constant "
         "coefficients; its 95% point is the q that its simulations seldom pass."
@@ -176,13 +192,13 @@ def bootstrap_report(result: BootstrapResult, setting: parts.Setting) -> str:
             ),
         ],
     )
-    setting.atlas(result.neighbourhoods).add_maps(page, result.columns(), ["dt"])
-    parts.bandwidth_section(page, result)
+    setting.atlas(result.neighbourhoods).add_maps(page, columns, ["dt"])
+    parts.bandwidth_section(page, result, setting)
     return parts.close_page(
         page,
         f"We tested the GWR coefficients of {result.response_name} on {listed(result.terms[1:])} for "
         "non-stationarity with the parametric bootstrap of Harris and others (2015).",
-        parts.kernel_sentence(result),
+        parts.kernel_sentence(result, setting),
         f"The null models ({listed(result.tests)}) were fitted by maximum likelihood with "
         f"row-standardised weights ({result.weights.description}), and each was "
         f"simulated {result.replicates} times (seed {result.seed}).",
@@ -196,24 +212,22 @@ def bootstrap_report(result: BootstrapResult, setting: parts.Setting) -> str:
 
 def permutation_report(result: PermutationResult, setting: parts.Setting) -> str:
     test = result.q
-    published = [
+    classic = [
         f" varies {'more than' if p <= result.alpha else 'no more than'} it "
         f"does once the rows are shuffled ({p_equals(p)})."
         for p in test.p
     ]
-    findings = _verdict_findings(result, published, test.p <= result.alpha)
-    findings.append(
+    findings = [
         "Shuffling also destroys spatial autocorrelation, so on its own this test cannot tell it from a "
-        "changing relationship. The robust verdicts and the bootstrap test (gw:bootstrap) can."
-    )
+        "changing relationship. The verdicts and the bootstrap test (gw:bootstrap) can."
+    ]
     if result.reselect:
         findings.append(
             "Each shuffle chose its own bandwidth, so one coefficient "
             "that varies can make the others pass too."
         )
-    page = parts.open_page(f"Permutation test for {result.response_name}", result, setting, findings)
-    robust.verdict_section(page, result.robust, f"change in {result.response_name}")
-    page.heading("Variation of each coefficient")
+    title = f"Permutation test for {result.response_name}"
+    page, columns = _open_test(title, result, setting, classic, test.p <= result.alpha, findings)
     page.table(
         ("Term", "q (SD over the map)", "95% point when shuffled", "p"),
         [(row["term"], row["q"], row["q95"], p_value(row["p"])) for row in result.table()],
@@ -223,14 +237,14 @@ def permutation_report(result: PermutationResult, setting: parts.Setting) -> str
         for j, term in enumerate(result.terms[:_MOST_CHARTS])
     )
     page.note("The bars are the shuffled values of q, and the dashed line is the observed one.")
-    setting.atlas(result.neighbourhoods).add_maps(page, result.columns(), ["b"])
-    parts.bandwidth_section(page, result)
+    setting.atlas(result.neighbourhoods).add_maps(page, columns, ["b"])
+    parts.bandwidth_section(page, result, setting)
     return parts.close_page(
         page,
         f"We tested the GWR coefficients of {result.response_name} on {listed(result.terms[1:])} "
         f"for spatial variation by shuffling rows over the locations {result.replicates} times "
         f"(Brunsdon, Fotheringham and Charlton 1998; seed {result.seed}).",
-        parts.kernel_sentence(result),
+        parts.kernel_sentence(result, setting),
         f"The bandwidth was {'chosen anew' if result.reselect else 'kept'} in each shuffle.",
         robust.methods_sentence(result.robust),
     )
@@ -242,7 +256,7 @@ def spatial_regression_report(fit: SpatialRegressionResult, setting: parts.Setti
         join(
             bold(f"The residuals {'cluster' if clustered else 'do not cluster'} in space"),
             f" (Moran's I {decimal(fit.moran_residuals.statistic, 3)}, {p_equals(fit.moran_residuals.p)}).",
-            " Try the other models, or GWR." if clustered else "",
+            " Try the other models, or Map the effects." if clustered else "",
         )
     ]
     if fit.model != "MLR":
@@ -253,17 +267,25 @@ def spatial_regression_report(fit: SpatialRegressionResult, setting: parts.Setti
             f"{decimal(fit.ols_aic, 1)} for ordinary regression; lower is better.",
         )
     clear = [
-        f"{term} ({'+' if value > 0 else '−'})"
+        f"{term} ({number(value, 3)})"
         for term, value, p in list(zip(fit.terms, fit.coefficients, fit.p_values))[1:]
         if p <= 0.05
     ]
-    findings.append(
-        f"Significant at the 0.05 level: {listed(clear)}."
+    findings.insert(
+        0,
+        join(bold("Significant at the 0.05 level"), f", with their coefficients: {listed(clear)}.")
         if clear
-        else "No predictor is significant at the 0.05 level."
+        else join(bold("No predictor is significant"), " at the 0.05 level."),
     )
+    atlas = Atlas(fit.coords, fit.geographic, setting.outlines)
     page = parts.open_page(
-        f"{NULL_MODELS[fit.model].capitalize()} ({fit.model}) of {fit.response_name}", fit, setting, findings
+        f"{NULL_MODELS[fit.model].capitalize()} ({fit.model}) of {fit.response_name}",
+        fit,
+        setting,
+        findings,
+        atlas.picture(fit.columns(), "residual"),
+        "This model takes every effect as straight and constant, and the errors as even. Map the effects "
+        "(gw:effects) does not, so it can find fewer effects, or other sizes.",
     )
     page.heading("Coefficients")
     page.table(
@@ -287,7 +309,6 @@ def spatial_regression_report(fit: SpatialRegressionResult, setting: parts.Setti
     parts.moran_table(page, [(fit.response_name, fit.moran_response), ("Residuals", fit.moran_residuals)])
     page.heading("Residuals")
     parts.residual_charts(page, fit.predicted, fit.residuals)
-    Atlas(fit.coords, fit.geographic, setting.outlines).add_maps(page, fit.columns(), ["residual"])
     return parts.close_page(
         page,
         f"We regressed {fit.response_name} on {listed(fit.terms[1:])} at {len(fit.status):,} "

@@ -3,10 +3,17 @@ import numpy as np
 import pytest
 import statsmodels.api as sm
 from numpy.testing import assert_allclose
+from real_layers import REAL_LAYERS
+from scipy import special, stats
 
 import gw_plugin as gw
 
 COORDS, X, Y = dense.sample(120)
+
+
+def huber_losses(result, y):
+    limit = np.sort(np.abs(sm.OLS(y, dense.with_intercept(X)).fit().resid))[-7]
+    return {name: 2 * special.huber(limit, y - values) for name, values in result.cv_predictions.items()}
 
 
 @pytest.fixture(scope="module")
@@ -29,8 +36,15 @@ def test_scores_and_the_rule_follow_their_formulas(everything):
         )
     lowest = min(squares.values(), key=np.mean)
     limit = lowest.mean() + lowest.std(ddof=1) / np.sqrt(len(Y))
-    assert everything.leader.cv_limit**2 == pytest.approx(limit)
-    assert everything.best == next(name for name in squares if squares[name].mean() <= limit)
+    assert everything.leader.cv_limit**2 == pytest.approx(limit) and everything.deals == 1
+    losses = huber_losses(everything, Y)
+    for name, score in everything.scores.items():
+        assert (1 + score.excess) ** 2 == pytest.approx(
+            losses[name].mean() / min(map(np.mean, losses.values()))
+        )
+        test = stats.ttest_rel(losses[name], losses[everything.leader.model], alternative="greater")
+        assert score.as_good == (not (test.pvalue < 0.05 and (1 + score.excess) ** 2 > 1.06))
+    assert everything.best == next(name for name, score in everything.scores.items() if score.as_good)
     assert everything.scores["global"].aicc == pytest.approx(dense.gwr(np.ones((120, 120)), X, Y).aicc)
 
 
@@ -99,7 +113,9 @@ def test_counts_are_compared_without_the_spatial_error_model():
     assert result.best == "gwr" and "leaves out the spatial error model" in result.warnings[0]
     weights = 1 / (exposure * np.exp(dense.with_intercept(X) @ result.fits["global"].coefficients))
     squares = (counts - result.cv_predictions["gwr"]) ** 2
-    assert result.scores["gwr"].cv_rmse ** 2 == pytest.approx(np.average(squares, weights=weights))
+    alone = sm.WLS(counts, exposure, weights).fit()
+    assert result.scores["gwr"].cv_rmse ** 2 == pytest.approx(squares.mean())
+    assert result.scores["gwr"].cv_r2 == pytest.approx(1 - np.sum(weights * squares) / alone.ssr)
     assert np.isnan(result.records()[1]["cv_rmse"])
 
 
@@ -160,14 +176,16 @@ def test_a_folds_multiscale_model_has_the_family_the_weights_and_the_categories(
 def test_warnings_about_the_data_survive_whichever_model_wins():
     generator = np.random.default_rng(3)
     coords, x = np.repeat(COORDS[:60], 2, axis=0), np.c_[X[:, 0], generator.integers(1, 4, 120)]
-    health = generator.choice(["sick", "well"], 120)
+    health = np.where(generator.random(120) < np.where(x[:, 1] == 2, 0.85, 0.15), "sick", "well")
     result = gw.compare(coords, x, health, family="logistic", models=["gwr"], bandwidth=100, folds=2)
     assert result.best == "global"
-    for words in ("event was guessed", "share a place", "'x2' has only 3"):
+    for words in ("event was guessed", "share a place", "its 3 whole values"):
         assert sum(words in line for line in result.warnings) == 1
-    clustered = x[:, 0] + 2 * np.sin(6 * coords[:, 0]) + 0.2 * generator.standard_normal(120)
+    clustered = (
+        x[:, 0] + 3 * (x[:, 1] == 2) + 2 * np.sin(6 * coords[:, 0]) + 0.2 * generator.standard_normal(120)
+    )
     result = gw.compare(coords, x, clustered, models=["spatial_error"], bandwidth=100, folds=2)
-    assert result.best == "spatial_error" and "'x2' has only 3" in result.warnings[-1]
+    assert result.best == "spatial_error" and "its 3 whole values" in result.warnings[-1]
 
 
 @pytest.mark.parametrize("family", ["gaussian", "quasipoisson"])
@@ -209,12 +227,39 @@ def test_every_compared_model_predicts(everything):
         assert fit.predict(COORDS, X, y=Y).holdout.rmse < Y.std()
 
 
-def test_a_simpler_model_within_one_standard_error_is_preferred():
-    y = X[:, 1] + (1 + 0.7 * COORDS[:, 0]) * X[:, 0] + np.random.default_rng(1).standard_normal(120) / 2
+def test_a_simpler_model_that_is_not_clearly_beaten_is_preferred():
+    y = X[:, 1] + (1 + 0.6 * COORDS[:, 0]) * X[:, 0] + np.random.default_rng(1).standard_normal(120) / 2
     result = gw.compare(COORDS, X, y, models=["gwr"], bandwidth=80, folds=3)
-    whole, local = ((y - result.cv_predictions[name]) ** 2 for name in ("global", "gwr"))
-    assert local.mean() < whole.mean() < local.mean() + local.std(ddof=1) / np.sqrt(120)
-    assert result.best == "global" and "by less than one standard error" in result.reasons()[2]
+    assert result.scores["gwr"].cv_rmse < result.scores["global"].cv_rmse and result.leader.model == "gwr"
+    assert result.best == "global" and "slight or could be chance" in result.reasons()[2]
+
+
+def test_a_close_choice_is_settled_by_dealing_again(monkeypatch):
+    y = X[:, 1] + (1 + 0.8 * COORDS[:, 0]) * X[:, 0] + np.random.default_rng(1).standard_normal(120) / 2
+
+    def choices():
+        return {
+            gw.compare(COORDS, X, y, models=["gwr"], bandwidth=80, folds=3, seed=seed).best for seed in (1, 2)
+        }
+
+    assert choices() == {"gwr"}
+    monkeypatch.setattr("gw_plugin.engine.models.compare._MOST_DEALS", 1)
+    assert choices() == {"gwr", "global"}
+
+
+def test_one_outlier_does_not_change_the_recommendation():
+    y = Y + 12 * Y.std() * (np.arange(120) == 7)
+    clean, spoilt = (gw.compare(COORDS, X, each, models=["gwr"], bandwidth=50) for each in (Y, y))
+    whole, local = ((y - spoilt.cv_predictions[name]) ** 2 for name in ("global", "gwr"))
+    assert whole.mean() < local.mean() + local.std() / np.sqrt(120), "the outlier must swamp the squares"
+    assert clean.best == spoilt.best == "gwr"
+
+
+def test_the_global_model_is_passed_over_while_its_residuals_cluster():
+    arguments = {**REAL_LAYERS["Columbus"].arguments(), "models": ["spatial_error", "gwr"]}
+    for seed in range(3):
+        result = gw.compare(**arguments, seed=seed)
+        assert result.best == "spatial_error" and result.scores["global"].moran.p < 0.05
 
 
 def test_errors_count_by_their_weights_and_a_block_is_one_observation():

@@ -115,10 +115,10 @@ def test_the_map_is_the_verdict(four):
     slope, marks = fit.coefficients[:, 1], fit.differs[:, 1]
     assert np.mean(np.abs(slope - 2 - 1.5 * RAMP) < 1.96 * fit.standard_errors[:, 1]) > 0.85
     assert np.mean(marks != 0) > 0.4 and (marks * (RAMP - RAMP.mean()) >= 0).all()
-    assert f"from {number(slope.min(), 3)} to {number(slope.max(), 3)}" in text
+    assert f"raises y by {number(slope.min(), 3)} to {number(slope.max(), 3)}" in text
     assert re.search(r"strongest in the (\w+-)?east, and weakest in the (\w+-)?west", text)
-    for index in (2, 3, 4):  # in the sentence, and again in the table
-        assert text.count(number(fit.coefficients[0, index], 3)) >= 2
+    for index, times in ((2, 1), (3, 2), (4, 1)):  # all are in the table, and a constant one in its sentence
+        assert text.count(number(fit.coefficients[0, index], 3)) >= times
     assert f"by about ±{number(fit.evidence['c'].bound, 2)}" in text and "slight" not in text
 
 
@@ -204,10 +204,8 @@ def test_every_family_recovers_a_slope_that_varies_and_one_that_does_not(family)
     fit = gw.effects(COORDS, np.c_[a, b], y, family=family, **sizes)
     assert fit.verdicts == {"x1": "varies", "x2": "constant"}
     assert np.abs(fit.coefficients[:, 1:] - np.c_[0.6 * RAMP, np.full(COUNT, 0.4)]).mean() < 0.1
-    ratio = np.exp(fit.coefficients[0, 2] * np.diff(np.quantile(b, [0.25, 0.75]))[0])
-    assert f"multiplies the {'odds' if family == 'logistic' else 'rate'} by {number(ratio, 3)} (" in text_of(
-        fit
-    )
+    ratio = np.exp(fit.coefficients[0, 2])
+    assert f"multiplies the {'odds' if family == 'logistic' else 'rate'} by {ratio:.2f} (" in text_of(fit)
     assert fit.predicted.sum() == pytest.approx(y.sum(), rel=0.03) and 0.3 < fit.cv_r2 < fit.r2 < 1
 
 

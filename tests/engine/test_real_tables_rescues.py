@@ -223,7 +223,10 @@ TWINS = np.c_[X[:, 0], np.where(COORDS[:, 0] < 0.4, X[:, 0] + 0.1 * X[:, 1], X[:
         ({"y": COUNTS}, ("looks like a count", "Poisson")),
         ({"y": COUNTS / 7, "family": "poisson"}, ("looks like a rate", "offset", "quasi-Poisson")),
         ({"y": COUNTS, "family": "poisson"}, ("overdispersed", "quasi-Poisson", "negative binomial")),
-        ({"X": np.c_[X[:, 0], COUNTS % 4]}, ("'x2' has only 4 different whole values", "categorical")),
+        (
+            {"X": np.c_[X[:, 0], COUNTS % 4], "y": Y + 3 * (COUNTS % 2)},
+            ("'x2'", "4 whole values", "categorical"),
+        ),
         ({"X": TWINS}, ("Local collinearity", "'x1', 'x2'", "lasso")),
         ({"coords": np.repeat(COORDS[:150], 2, axis=0)}, ("300 of 300 rows share a place", "robust")),
     ],
@@ -231,6 +234,17 @@ TWINS = np.c_[X[:, 0], np.where(COORDS[:, 0] < 0.4, X[:, 0] + 0.1 * X[:, 1], X[:
 def test_advice_names_the_fault_and_the_remedy(options, phrases):
     fit = gw.gwr(**{"coords": COORDS, "X": X, "y": Y, "bandwidth": 50, **options})
     assert all(phrase in fit.warnings[0] for phrase in phrases)
+
+
+@pytest.mark.parametrize("family", ["gaussian", "poisson"])
+@pytest.mark.parametrize("effects", [(0, 0.3, 0.6, 0.9, 1.2), (0, 0.1, 0.4, 0.9, 1.6), (0, 1.5, 0, 1.5, 0)])
+def test_a_count_of_rooms_is_taken_for_a_code_only_if_its_effects_zigzag(family, effects):
+    random = np.random.default_rng(0)
+    rooms = random.integers(0, 5, COUNT)
+    eta = np.array(effects)[rooms] + 0.3 * X[:, 0]
+    y = random.poisson(np.exp(eta)) if family == "poisson" else eta + 0.2 * random.normal(0, 1 + rooms)
+    fit = gw.gwr(COORDS, np.c_[X[:, 0], rooms], y, family=family, bandwidth=COUNT)
+    assert any("whole values do not lie on a line" in line for line in fit.warnings) == (effects[-1] == 0)
 
 
 def test_sound_data_get_no_advice_even_with_large_means():

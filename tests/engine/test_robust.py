@@ -213,6 +213,9 @@ def test_the_intercept_has_no_test_and_the_report_says_what_changed():
     )
     before, after = (np.abs(each.significant[:, 1:]) == 1 for each in (fit, tests))
     page = gw.html_report(fit)
-    assert f"marks {before.sum()} places" in page and f"{(before & after).sum()} remain" in page
+    assert (
+        f"marks {before.sum()} places" in page
+        and f"{after.sum()}, with {(before & after).sum()} in common" in page
+    )
     assert page.index("varies across the map") < page.index("The errors are spatially correlated")
     assert "switched off" in gw.html_report(fit, robust=False)

@@ -96,7 +96,25 @@ def shown(layer):
 
 
 def legend_rules(layer):
-    return layer.renderer().rootRule().children()[1:]
+    return [rule for rule in layer.renderer().rootRule().children() if rule.symbol()]
+
+
+def legend_headings(layer):
+    return [rule.label() for rule in layer.renderer().rootRule().children() if not rule.symbol()]
+
+
+def is_mark(rule):
+    """Whether it is drawn over the colours, where they may be chance."""
+    return rule.label().startswith(("Not significant (", "Sign not known"))
+
+
+def colours_drawn(layer):
+    """Of the classes that hold some feature, other than grey and hollow ones."""
+    return {
+        colour.name()
+        for rule in legend_rules(layer)
+        if (colour := rule.symbol().color()).saturation() and list(layer.getFeatures(rule.filterExpression()))
+    }
 
 
 def assert_each_feature_has_one_symbol(layer):
@@ -105,6 +123,8 @@ def assert_each_feature_has_one_symbol(layer):
         layer.fields().names()
     )
     assert not any(QgsExpression(rule.filterExpression()).hasParserError() for rule in legend_rules(layer))
+    for rule in renderer.rootRule().children():
+        rule.setActive(not is_mark(rule))
     context.expressionContext().setFields(layer.fields())
     renderer.startRender(context, layer.fields())
     counts = []

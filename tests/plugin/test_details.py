@@ -80,21 +80,20 @@ def form(layer):
 
 
 @pytest.mark.parametrize("output", ["memory:", "out.gpkg", "out.shp"])
-def test_robust_tests_mute_the_map_and_the_published_ones_keep_a_style(output, project, tmp_path):
+def test_robust_tests_mark_the_map_and_the_classic_ones_keep_a_style(output, project, tmp_path):
     layer = with_given_tests(output if output == "memory:" else str(tmp_path / output))
     assert_each_feature_has_one_symbol(project.addMapLayer(layer))
-    (muted,) = (rule for rule in legend_rules(layer) if rule.label() == "Not significant")
+    (muted,) = (rule for rule in legend_rules(layer) if rule.label() == "Not significant (robust test)")
     assert len(list(layer.getFeatures(muted.filterExpression()))) == 60
     assert project.write(str(tmp_path / "project.qgz"))
     for _ in range(2):
         (layer,) = project.mapLayers().values()
         manager = layer.styleManager()
         assert shown(layer) == {"b_b", "rsig_b"}
-        assert [name for name in manager.styles() if "published" in name] == [
-            "Coefficient: b (published test)"
-        ]
+        assert [name for name in manager.styles() if "classic" in name] == ["Coefficient: b (classic test)"]
         for name, fields in {
-            "Coefficient: b (published test)": {"b_b", "sig_b"},
+            "Coefficient: b (classic test)": {"b_b", "sig_b"},
+            "Coefficient: b (significant only)": {"b_b", "rsig_b"},
             "Coefficient: a": {"b_a", "sig_a"},
             "Coefficient: b": {"b_b", "rsig_b"},
         }.items():
@@ -168,7 +167,7 @@ def test_rows_left_out_after_reading_stay_in_the_output(monkeypatch):
 def test_the_tip_gives_the_equation_and_says_which_errors_its_intervals_use():
     layer = with_given_tests()
     table = frame(layer)
-    for row, error, source in ((0, table.se_b[0], "published"), (1, 10, "robust")):
+    for row, error, source in ((0, table.se_b[0], "classic"), (1, 10, "robust")):
         words, own = tip(layer, row).replace("−", "-"), table.iloc[row]
         equation = re.search(r"y = (\S+) (. \S+) × a (. \S+) × b", words).groups()
         assert [float(part.replace(" ", "")) for part in equation] == pytest.approx(

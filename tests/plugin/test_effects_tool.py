@@ -24,7 +24,9 @@ def test_the_layer_holds_the_model_and_opens_in_colour_on_what_varies(tmp_path):
         FIT.rmspe,
     )
     assert_allclose(frame(layer)[expected.columns], expected)
-    assert shown(layer) == {"b_a"} and "Not significant" not in [rule.label() for rule in legend_rules(layer)]
+    assert shown(layer) == {"b_a", "sig_a"} and "Sign not known" in [
+        rule.label() for rule in legend_rules(layer)
+    ]
     assert_each_feature_has_one_symbol(layer)
     assert layer.styleManager().setCurrentStyle("Below or above its average: a") and shown(layer) == {"dif_a"}
     assert "varies across the map" in (tmp_path / "report.html").read_text(encoding="utf-8")
@@ -59,5 +61,5 @@ def test_the_comparisons_dialog_ticks_it_and_scripts_must_ask():
     models = QgsApplication.processingRegistry().algorithmById("gw:compare").parameterDefinition("MODELS")
     assert models.options()[5] == "Effects" and models.defaultValueForGui() == [*models.defaultValue(), 5]
     found = run("compare", INPUT=make_layer(), **MODEL, MODELS=[5], FOLDS=3, OUTPUT="memory:")
-    assert (found["BEST"], found["GLOBAL_USED"], shown(found["OUTPUT"])) == ("effects", "b", {"b_a"})
+    assert (found["BEST"], found["GLOBAL_USED"], shown(found["OUTPUT"])) == ("effects", "b", {"b_a", "sig_a"})
     assert found["VERDICTS"] == "b=constant, a=varies"

@@ -103,7 +103,7 @@ def test_the_latest_period_is_shown_until_the_controller_chooses(output, times, 
 def test_a_feature_that_was_left_out_is_hatched_only_where_its_place_has_no_result():
     table = {**TABLE, "a": [None, *TABLE.a[1:-1], None]}  # the first place in 1979, and the last in 1959
     layer = result(YEAR, table=table)
-    classes = {rule.symbol().color().name() for rule in legend_rules(layer)[:-1]}
+    classes = {rule.symbol().color().name() for rule in legend_rules(layer)[:-2]}
     # A row of pixels across the middle of each of the two squares.
     image = drawn(layer)
     first, last = (

@@ -7,6 +7,8 @@ from making import (
     arguments,
     assert_each_feature_has_one_symbol,
     frame,
+    is_mark,
+    legend_headings,
     legend_rules,
     make_layer,
     opened,
@@ -27,12 +29,13 @@ def colours(layer):
     return {
         feature.id(): (rule.label(), rule.symbol().color())
         for rule in legend_rules(layer)
+        if not is_mark(rule)
         for feature in layer.getFeatures(QgsFeatureRequest().setFilterExpression(rule.filterExpression()))
     }
 
 
 @pytest.mark.parametrize("kind", SHAPES)
-def test_the_first_coefficient_diverges_about_zero_and_the_rest_is_muted(kind):
+def test_the_first_coefficient_diverges_about_zero_and_is_marked_where_unsure(kind):
     shapes = [SHAPES[kind].format(x=x, y=y, w=x - 5, e=x + 5, n=y + 5) for x, y in COORDS]
     layer = run(
         "gwr", **arguments("gwr", make_layer({**TABLE, "y": [None, *TABLE.y[1:].tolist()]}, shapes, kind))
@@ -40,6 +43,19 @@ def test_the_first_coefficient_diverges_about_zero_and_the_rest_is_muted(kind):
     assert_each_feature_has_one_symbol(layer)
     table, drawn = frame(layer), colours(layer)
     assert set(table.rsig_a.dropna()) == {-1, 0, 1} and drawn[1][0] == "No result"
+    assert [drawn[row + 1][1].red() > drawn[row + 1][1].blue() for row in table.index[1:]] == list(
+        table.b_a[1:] > 0
+    )
+    (mark,) = filter(is_mark, legend_rules(layer))
+    assert {each.id() - 1 for each in layer.getFeatures(mark.filterExpression())} == set(
+        table.index[table.rsig_a == 0]
+    )
+    assert legend_headings(layer)[1:] == [
+        "Change in y for one unit more",
+        "Verdict: it varies across the map",
+    ]
+    assert layer.styleManager().setCurrentStyle("Coefficient: a (significant only)")
+    drawn = colours(layer)
     for row, sign in table.rsig_a.dropna().items():
         label, colour = drawn[row + 1]
         assert (label == "Not significant") == (sign == 0)
@@ -120,7 +136,7 @@ def test_each_kind_of_result_has_its_own_classes():
     assert (correlation[0], correlation[-3], correlation[-2]) == (
         "−1 to −0.75",
         "0.75 to 1",
-        "Not significant",
+        "Not significant (robust test)",
     )
     assert "Dropped (0)" in labels("lasso")
     assert any(label.endswith((" to 1", "below 1")) for label in labels("bivariatelogistic", "odds_ratio"))

@@ -35,17 +35,15 @@ def with_cell(name, value):
     return np.where(np.arange(COUNT) == 4, value, TABLE[name])
 
 
-def test_the_layer_opens_on_the_predictor_that_varies_muted_by_the_robust_test(tmp_path):
+def test_the_layer_opens_on_the_predictor_that_varies_marked_by_the_robust_test(tmp_path):
     result = run("gwr", INPUT=layer(), **MODEL, CATEGORICAL=["site"], REPORT=str(tmp_path / "report.html"))
     assert result["VERDICTS"] == "steady=constant, ramp=varies, site_shore=constant"
     fit = gw.gwr(PLACES, X[:, ::-1], TABLE["y"], categorical={"site": TABLE["site"]})
     assert_allclose(frame(result["OUTPUT"]).rse_ramp, fit.robust_tests().standard_errors[:, 2], rtol=1e-5)
     output = result["OUTPUT"]
     assert shown(output) == {"b_ramp", "rsig_ramp"}
-    published = next(
-        name for name in output.styleManager().styles() if "ramp" in name and "published" in name
-    )
-    assert output.styleManager().setCurrentStyle(published) and shown(output) == {"b_ramp", "sig_ramp"}
+    classic = next(name for name in output.styleManager().styles() if "ramp" in name and "classic" in name)
+    assert output.styleManager().setCurrentStyle(classic) and shown(output) == {"b_ramp", "sig_ramp"}
     assert "has an effect that varies" in (tmp_path / "report.html").read_text()
 
 
@@ -60,7 +58,7 @@ def test_the_robust_tests_add_fields_and_change_none(tool, fields):
     assert {name.split("_")[0] for name in set(on) - set(off)} == {"rp", "rsig", *["rse"] * (tool == "gwr")}
 
 
-def test_too_few_rows_leave_the_robust_fields_null_and_the_published_muting():
+def test_too_few_rows_leave_the_robust_fields_null_and_the_classic_marks():
     few, log = make_layer({name: values[:30] for name, values in TABLE.items()}), Log()
     result = run("gwr", log, INPUT=few, **MODEL)
     assert frame(result["OUTPUT"]).rsig_ramp.isna().all() and result["VERDICTS"] == ""

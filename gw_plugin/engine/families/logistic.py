@@ -166,7 +166,7 @@ class Binomial(Logistic):
             lines.append(
                 f"The shares vary {dispersion:.1f} times as much as independent "
                 "trials would. The bandwidth is "
-                "probably too narrow, and the published tests too generous: rely on the robust ones."
+                "probably too narrow, and the classic tests too generous: rely on the robust ones."
             )
         return lines
 

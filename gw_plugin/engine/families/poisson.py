@@ -90,7 +90,7 @@ class Poisson(LikelihoodFamily):
         if dispersion > OVERDISPERSED:
             lines.append(
                 f"The counts are overdispersed: they vary {dispersion:.1f} times as much as a Poisson model "
-                f"allows. The published standard errors are too small by a factor of about "
+                f"allows. The classic standard errors are too small by a factor of about "
                 f"{math.sqrt(dispersion):.1f}, and the bandwidth is probably too narrow. Choose the "
                 "quasi-Poisson or the negative binomial family, and add any missing exposure as the offset."
             )

@@ -3,13 +3,17 @@
 from __future__ import annotations
 
 import numpy as np
+from scipy import linalg, special
 
 from ..data.categories import count_codes
 from ..data.design import Design
 from ..families.family import Response
 from ..fitting.conditioning import HIGH_VIF
 from ..fitting.local_fit import LocalFit
+from ..fitting.measures import GlobalEstimates
+from ..fitting.side_by_side import LikelihoodRows, LinearRows
 from ..geometry.space import Space
+from ..linalg.blas import product
 from ..search.record import Search
 
 # A fit whose hat matrix has a trace above this share of the rows has all but copied the data.
@@ -19,6 +23,11 @@ _ENTANGLED, _SHARING = 0.05, 0.05
 # Case weights are doubted if the heavier rows' weighted squares are this many times the lighter rows',
 # and further apart than this many standard errors.
 _OVERSTATED, _BEYOND_CHANCE = 2.0, 3.0
+# A number is taken for a code if its levels leave their line at this significance level,
+_LEVEL = 0.001
+# and by enough to explain about this share of what the model leaves.
+_LEAST_SHARE = 0.005
+_NEGLIGIBLE = 1e-10
 
 
 def overfitting(criterion: str | None, trace: float, count: int) -> list[str]:
@@ -78,22 +87,55 @@ def about_weights(weights: np.ndarray, std_residuals: np.ndarray) -> list[str]:
         return []
     return [
         "The case weights are taken as precisions, but the heavier rows are less precise than their weights "
-        "say. The published tests are then too generous, and the bandwidth is probably too narrow. Leave "
+        "say. The classic tests are then too generous, and the bandwidth is probably too narrow. Leave "
         "the weights out. If they are the size behind a count, give them as its offset or its trials."
     ]
 
 
-def about_table(space: Space, design: Design) -> list[str]:
-    return [*shared_places(space), *_codes(design)]
+def about_table(space: Space, design: Design, response: Response, whole: GlobalEstimates) -> list[str]:
+    """`whole` is one regression for the whole map."""
+    return [*shared_places(space), *_codes(design, response, whole)]
 
 
-def _codes(design: Design) -> list[str]:
-    return [
-        f"'{name}' has only {count} different whole values, and is used as a number. "
-        "If they are codes, and not amounts, move it to the categorical predictors."
-        for name, column in zip(design.numeric_names, design.raw.T[1:])
+def _lacks_fit(kept: np.ndarray, added: np.ndarray, scores: np.ndarray, information: np.ndarray) -> bool:
+    """A score test of the `added` columns beside the `kept` ones, with a sandwich variance."""
+    weighted = kept * information[:, None]
+    fitted = linalg.lstsq(product(weighted.T, kept), product(weighted.T, added), lapack_driver="gelsy")[0]
+    added = added - product(kept, fitted)
+    pulls = added * scores[:, None]
+    total, variance = pulls.sum(axis=0), product(pulls.T, pulls)
+    solution, _, degrees, _ = linalg.lstsq(variance, total, _NEGLIGIBLE, lapack_driver="gelsy")
+    if np.trace(variance) <= _NEGLIGIBLE * np.sum(scores**2):  # the kept columns give every level already
+        return False
+    statistic = total @ solution
+    return bool(statistic > _LEAST_SHARE * len(scores) and special.chdtrc(degrees, statistic) < _LEVEL)
+
+
+def _codes(design: Design, response: Response, whole: GlobalEstimates) -> list[str]:
+    """Counts of rooms or guests have few values too, but their effects lie on a line or a gentle bend."""
+    suspects = [
+        (term, count)
+        for term, column in enumerate(design.raw.T[1 : 1 + len(design.numeric_names)], start=1)
         if (count := count_codes(column))
     ]
+    rows, family = whole.by_row, response.family
+    if not suspects or (isinstance(rows, LinearRows) and rows.is_perfect):
+        return []
+    eta = rows.eta[0] if isinstance(rows, LikelihoodRows) else np.zeros(len(rows.weight))
+    slope, variance = family.slope(eta, response.y[1]), family.variance(eta, response.y[1])
+    weight = rows.weight * slope / np.maximum(variance, np.finfo(float).tiny)
+    scores, lines = np.nan_to_num(weight * whole.residuals), []
+    for term, count in suspects:
+        column = design.scaled[:, term]
+        levels = (column[:, None] == np.unique(column)).astype(float)
+        # A parabola passes through any three levels, so only with more can it explain them.
+        shapes = [design.scaled, *[np.column_stack([design.scaled, column**2])] * (count > 3)]
+        if all(_lacks_fit(kept, levels, scores, weight * slope) for kept in shapes):
+            lines.append(
+                f"'{design.terms[term]}' is used as a number, but the effects of its {count} whole values "
+                "do not lie on a line. Move it to the categorical predictors."
+            )
+    return lines
 
 
 def shared_places(space: Space) -> list[str]:
@@ -104,6 +146,6 @@ def shared_places(space: Space) -> list[str]:
     return [
         f"{sharing:,} of {len(space):,} rows share a place with another; "
         f"there are {len(sizes):,} places in all. "
-        "The published tests count each row as independent, so rely on the robust ones, which do not. If the "
+        "The classic tests count each row as independent, so rely on the robust ones, which do not. If the "
         "rows are repeats over time, try space-time GWR (gw:gtwr); if they are duplicates, remove them."
     ]

@@ -57,10 +57,14 @@ class Folds:
     def count(self) -> int:
         return int(self.fold.max()) + 1
 
-    def mean_square(self, errors: np.ndarray, weight: np.ndarray) -> tuple[float, float]:
-        """Of the errors that are known, with its standard error. A unit counts as one observation."""
-        known = np.isfinite(errors)
-        unit, share, squares = self.unit[known], weight[known] / weight[known].sum(), errors[known] ** 2
-        mean, units = float(np.sum(share * squares)), len(np.unique(unit))
-        pulls = np.bincount(unit, share * (squares - mean))
+    def dealt_again(self, seed: int, turn: int) -> Folds:
+        order = np.random.default_rng([seed, turn]).permutation(self.unit.max() + 1)
+        return Folds((order % self.count)[self.unit], self.unit)
+
+    def mean(self, values: np.ndarray, weight: np.ndarray) -> tuple[float, float]:
+        """Of the values that are known, with its standard error. A unit counts as one observation."""
+        known = np.isfinite(values)
+        unit, share, values = self.unit[known], weight[known] / weight[known].sum(), values[known]
+        mean, units = float(np.sum(share * values)), len(np.unique(unit))
+        pulls = np.bincount(unit, share * (values - mean))
         return mean, math.sqrt(np.sum(pulls**2) * units / max(units - 1, 1))

@@ -116,9 +116,9 @@ class BivariateResult(BivariateFit, PublishedTests, LocalResult):
             f"{self.responses[1].name}: {self.describe_kernel()}",
             f"AICc {own.aicc:.2f} (global {whole.aicc:.2f})",
             f"Similarity: p = {self.similarity_p:.3g} (Vuong "
-            f"{self.vuong:.2f}, published p = {self.vuong_p:.3g})",
+            f"{self.vuong:.2f}, classic p = {self.vuong_p:.3g})",
             f"Simultaneous: p = {self.g2_p:.3g} (G² {self.g2:.1f} on "
-            f"{self.g2_df:.1f}, published p = {self.g2_chi2_p:.3g})",
+            f"{self.g2_df:.1f}, classic p = {self.g2_chi2_p:.3g})",
         ]
 
     def columns(self) -> list[Column]:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any, get_args
 
 import numpy as np
@@ -28,22 +28,25 @@ from ..geometry.spatial_weights import SpatialWeights, weights_for
 from ..inference import advice
 from ..inference.corrections import FROM_P_VALUES
 from ..inference.cross_validation import Folds, FoldType
-from ..inference.moran import moran
+from ..inference.moran import Moran, moran
 from ..runtime.parallel import Runner
 from ..runtime.progress import Progress
 from ..search.criteria import PERFECT
 from .candidates import TITLES, USUAL_MODELS, Contest, Fit, ModelName, Table, held_out_predictions
-from .comparison import Comparison, Score, simplest_good
+from .comparison import Comparison, Score
 from .effects_result import EffectsResult
 from .gwr_result import GWRResult
 from .mgwr_result import MGWRResult
+from .recommendation import Standings, huber_loss, outlier_limit
 from .regression import about_repeats
-from .whole_map import SpatialErrorModel
+from .whole_map import GlobalModel, SpatialErrorModel
 
 MOST_FOLDS = 20
 # A comparison fits the multiscale model once for each fold, and once more.
 MOST_MULTISCALE_ROWS = 50_000
 _NO_SPATIAL_ERROR = "It takes only a Gaussian response without case weights or units."
+# While the choice is close the folds are dealt again, up to so many times and so many rows in all.
+_MOST_DEALS, _MOST_DEALT_ROWS = 8, 2400
 
 
 def _checked_folds(problem: Problem, count: int, kind: str, seed: int) -> Folds:
@@ -116,24 +119,81 @@ def _error_weights(plain: GWRResult) -> np.ndarray:
     return plain.local_fit.case_weights / (y - plain.global_fit.residuals if are_counts else sizes)
 
 
-def _score(
-    name: ModelName,
-    fit: Fit,
-    aicc: float,
-    errors: np.ndarray,
-    y: np.ndarray,
-    weight: np.ndarray,
-    folds: Folds,
-    weights: SpatialWeights,
-) -> Score:
-    known = np.isfinite(errors)
-    mean, error = folds.mean_square(errors, weight)
-    variance = np.cov(y[known], aweights=weight[known], ddof=0)
-    parameters = len(fit.terms) + 1.0 if isinstance(fit, SpatialErrorModel) else fit.enp
-    limit = math.sqrt(mean + error + PERFECT**2 * variance)
-    is_perfect = mean <= PERFECT**2 * variance
-    clustering = None if is_perfect else moran(np.nan_to_num(fit.residuals) * np.sqrt(weight), weights)
-    return Score(name, aicc, parameters, math.sqrt(mean), limit, float(1 - mean / variance), clustering)
+@dataclass(frozen=True, eq=False)
+class _Judge:
+    """Turns errors into scores. `errors` hold a row for each deal of the folds, and NaN where unknown."""
+
+    plain: GWRResult
+    folds: Folds
+    weights: SpatialWeights
+    error_weight: np.ndarray
+
+    def _unexplained(self, known: np.ndarray) -> float:
+        """The mean square around one mean for the whole map, or around one rate if the rows have sizes."""
+        (y, sizes), weight = self.plain.response.y[:, known], self.error_weight[known]
+        rate = np.sum(weight * sizes * y) / np.sum(weight * sizes**2)
+        return float(np.average((y - rate * sizes) ** 2, weights=weight))
+
+    def clustering(self, fit: Fit) -> Moran | None:
+        """None if the residuals are mere rounding."""
+        residuals = np.nan_to_num(fit.residuals)
+        scale = self._unexplained(np.isfinite(fit.residuals))
+        if np.average(residuals**2, weights=self.error_weight) <= PERFECT**2 * scale:
+            return None
+        return moran(residuals * np.sqrt(self.error_weight), self.weights)
+
+    def standings(self, errors: dict[ModelName, np.ndarray], clustered: bool) -> Standings:
+        root, plain = np.sqrt(self.error_weight / self.error_weight.mean()), self.plain
+        limit = outlier_limit(plain.global_fit.residuals * root, is_continuous=plain.response.family.linear)
+        losses = {name: huber_loss(each * root, limit).mean(axis=0) for name, each in errors.items()}
+        negligible = PERFECT**2 * self._unexplained(np.isfinite(losses["global"]))
+        return Standings(losses, self.folds, len(errors["global"]), negligible, clustered)
+
+    def score(
+        self, name: ModelName, fit: Fit, aicc: float, errors: np.ndarray, standings: Standings
+    ) -> Score:
+        squares = np.mean(errors**2, axis=0)
+        mean, error = self.folds.mean(squares, self.plain.local_fit.case_weights)
+        left = self.folds.mean(squares, self.error_weight)[0] / self._unexplained(np.isfinite(squares))
+        return Score(
+            name,
+            aicc,
+            parameters=len(fit.terms) + 1.0 if isinstance(fit, SpatialErrorModel) else fit.enp,
+            cv_rmse=math.sqrt(mean),
+            cv_limit=math.sqrt(mean + error),
+            cv_r2=1 - left,
+            moran=self.clustering(fit),
+            excess=math.sqrt(standings.loss(name) / standings.loss(standings.leader)) - 1,
+            as_good=name in standings.as_good(),
+        )
+
+
+def _deal_while_close(
+    contest: Contest, problem: Problem, judge: _Judge, errors: dict[ModelName, np.ndarray]
+) -> tuple[dict[ModelName, np.ndarray], Standings]:
+    """The errors, with those of any further deals. One in which some model fails is not counted."""
+    plain, most = judge.plain, min(_MOST_DEALS, _MOST_DEALT_ROWS // problem.count)
+    test = judge.clustering(GlobalModel.of(plain))
+    standings = judge.standings(errors, clustered=test is not None and test.p <= plain.alpha)
+    for turn in range(1, most):
+        if not standings.is_close:
+            break
+        problem.runner.progress.say("The choice is close, so the folds are dealt again.")
+        part, folds = problem.part((turn - 1) / most, turn / most), judge.folds.dealt_again(plain.seed, turn)
+        try:
+            predictions, failures = _cross_validate(contest, part, plain.response, folds)
+            _fill_gaps(predictions)
+        except InputError:
+            continue
+        if not failures:
+            again = {name: plain.y - values for name, values in predictions.items()}
+            # A row that these folds cannot predict keeps its first error.
+            errors = {
+                name: np.vstack([each, np.where(np.isnan(again[name]), each[0], again[name])])
+                for name, each in errors.items()
+            }
+            standings = judge.standings(errors, standings.clustered)
+    return errors, standings
 
 
 def _warnings_of(fit: Fit, plain: GWRResult, problem: Problem) -> list[str]:
@@ -148,7 +208,7 @@ def _warnings_of(fit: Fit, plain: GWRResult, problem: Problem) -> list[str]:
         *[PERFECT_FIT] * (PERFECT_FIT in plain.warnings),
         *Adjustments(global_firth=plain.local_fit.adjustments.global_firth).warnings(),
         *getattr(fit, "warnings", ()),
-        *advice.about_table(problem.space, design),
+        *advice.about_table(problem.space, design, plain.response, whole),
     ]
 
 
@@ -161,13 +221,15 @@ def _compare(
     if "spatial_error" in names and (contest.table.sizes or problem.units or not response.family.linear):
         failures["spatial_error"] = _NO_SPATIAL_ERROR
     progress.say("Fitting the models to all the rows.")
-    first = 1 / (folds.count + 1)
+    # A small layer keeps part of the progress bar for further deals.
+    dealt = 0.6 if 2 * problem.count <= _MOST_DEALT_ROWS else 1.0
+    first = dealt / (folds.count + 1)
     contest = replace(contest, models=tuple(name for name in names if name not in failures))
     plain, found = contest.fits(_without_messages(progress.part(0, first)))
     failures.update({name: str(fit) for name, fit in found.items() if isinstance(fit, InputError)})
     fits = {name: fit for name, fit in found.items() if not isinstance(fit, InputError)}
     predictions, failed = _cross_validate(
-        replace(contest, models=tuple(fits)), problem.part(first, 1), response, folds
+        replace(contest, models=tuple(fits)), problem.part(first, dealt), response, folds
     )
     failures.update(failed)
     predictions = {name: values for name, values in predictions.items() if name not in failures}
@@ -175,16 +237,22 @@ def _compare(
         *(f"The comparison leaves out {TITLES[name]}. {reason}" for name, reason in failures.items()),
         *_fill_gaps(predictions),
     ]
-    weight = _error_weights(plain)
+    judge = _Judge(plain, folds, contest.weights, _error_weights(plain))
+    errors, standings = _deal_while_close(
+        replace(contest, models=tuple(predictions)),
+        problem.part(dealt, 1),
+        judge,
+        {name: (y - values)[None] for name, values in predictions.items()},
+    )
     beside = compare_fits(plain.by_row, *(fits[name].by_row for name in predictions))
     aicc = {name: criteria.aicc for name, criteria in zip(predictions, beside.criteria[1:])}
     scores = {
         name: Score(name, failure=failures[name])
         if name in failures
-        else _score(name, fits[name], aicc[name], y - predictions[name], y, weight, folds, contest.weights)
+        else judge.score(name, fits[name], aicc[name], errors[name], standings)
         for name in names
     }
-    best = simplest_good(scores)
+    best = standings.choice()
     fit = fits[best]
     if plain.blocked and not hasattr(fit, "local_fit"):
         warnings.append("GWR's search was blocked, so the local models may not have had a fair trial.")
@@ -200,6 +268,7 @@ def _compare(
         fold_type,
         predictions,
         contest.weights,
+        standings.deals,
     )
 
 
@@ -310,9 +379,8 @@ def compare(
     Returns
     -------
     Comparison
-        `best` names the simplest model whose cross-validated error is within one standard error of the
-        lowest, and `fit` is that model, which can `predict`. `scores` has every model's, and `reasons()`
-        says why.
+        `best` names the simplest model that no other clearly beats, and `fit` is that model, which can
+        `predict`. `scores` has every model's, and `reasons()` says why.
 
     Examples
     --------

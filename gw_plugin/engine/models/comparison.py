@@ -34,6 +34,8 @@ class Score:
     """`cv_limit` is the error one standard error above `cv_rmse`. All are NaN if there is a `failure`.
 
     Every model's `aicc` is for the same rows and for GWR's dispersion, so they can be compared.
+    `excess` is the share by which its typical miss exceeds the best model's, with outliers discounted and
+    counts weighted by their precision. It is `as_good` as that one if this is slight or could be chance.
     """
 
     model: ModelName
@@ -44,20 +46,20 @@ class Score:
     cv_r2: float = math.nan
     moran: Moran | None = None
     failure: str | None = None
+    excess: float = math.nan
+    as_good: bool = False
 
 
-def leader_of(scores: dict[ModelName, Score]) -> Score:
-    return min((score for score in scores.values() if not score.failure), key=lambda score: score.cv_rmse)
+def _excess(score: Score) -> float:
+    return score.excess
 
 
-def simplest_good(scores: dict[ModelName, Score]) -> ModelName:
-    """The one-standard-error rule. Scores come simplest first."""
-    limit = leader_of(scores).cv_limit
-    return next(name for name, score in scores.items() if score.cv_rmse <= limit)
+def _share(excess: float) -> str:
+    return "under 1%" if excess < 0.005 else f"{excess:.0%}"
 
 
 def _error(value: float) -> str:
-    return f"{value:,.0f}" if value >= 1000 else f"{value:.4g}"
+    return f"{value:,.0f}" if value >= 100 else f"{value:.3g}"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -65,7 +67,8 @@ class Comparison(Result):
     """`best` names the recommended model. `fits` has each model fitted to all the rows.
 
     `folds` is each row's fold, and `cv_predictions` holds each model's (n,) predictions from the other folds.
-    `gwr` is there even if it was not compared.
+    Both are those of the first of the `deals`, over which the scores are averaged. `gwr` is there even if it
+    was not compared.
     """
 
     best: ModelName
@@ -77,6 +80,7 @@ class Comparison(Result):
     fold_type: str
     cv_predictions: dict[ModelName, np.ndarray]
     weights: SpatialWeights
+    deals: int
 
     @property
     def fit(self) -> Fit:
@@ -99,8 +103,8 @@ class Comparison(Result):
 
     @property
     def leader(self) -> Score:
-        """The score with the lowest cross-validated error."""
-        return leader_of(self.scores)
+        """The score of the model that predicts best."""
+        return min((score for score in self.scores.values() if not score.failure), key=_excess)
 
     @property
     def cv_r2(self) -> float:
@@ -163,23 +167,24 @@ class Comparison(Result):
         """The recommendation, then why, in sentences."""
         own, leader, names = self.scores[self.best], self.leader, list(self.scores)
         lines = [f"Use {TITLES[self.best]}.", _MEANINGS[self.best]]
+        error = f"Its error on rows that were left out is {_error(own.cv_rmse)}"
         if own is leader:
-            lines.append(f"It predicts rows that were left out best, with an error of {_error(own.cv_rmse)}.")
+            lines.append(f"{error}, and no model predicts them better.")
         else:
             lines.append(
-                f"Its error on rows that were left out is {_error(own.cv_rmse)}. That of "
-                f"{TITLES[leader.model]} is "
-                f"lower, at {_error(leader.cv_rmse)}, but by less than one standard error, so the "
-                "simpler is preferred."
+                f"{error}. Its misses are {_share(own.excess)} larger than those of {TITLES[leader.model]}, "
+                "which is slight or could be chance."
             )
         simpler = [
             self.scores[name] for name in names[: names.index(self.best)] if not self.scores[name].failure
         ]
-        if simpler:
-            rival = min(simpler, key=lambda score: score.cv_rmse)
+        if simpler and simpler[0].as_good:
+            lines.append("One global regression comes close too, but its residuals cluster in space.")
+        elif simpler:
+            rival = min(simpler, key=_excess)
             lines.append(
-                f"No simpler model comes within one standard error of the best: the nearest, "
-                f"{TITLES[rival.model]}, has {_error(rival.cv_rmse)}."
+                f"Simpler models predict worse: the misses of {TITLES[rival.model]} are "
+                f"{_share(rival.excess)} larger than the best's."
             )
         return lines
 

@@ -129,7 +129,10 @@ def regress(problem: Problem, response: Response, options: Options) -> GWRResult
         *fit.warnings,
         *fit.adjustments.warnings(),
     ]
-    warnings = [*advice.collinearity(fit), *advice.about_table(problem.space, problem.design)]
+    warnings = [
+        *advice.collinearity(fit),
+        *advice.about_table(problem.space, problem.design, response, whole),
+    ]
     return GWRResult(
         **local_fields(fit.hoods, fit.bandwidth, fit.search, status_of(fit, estimates), warnings, leading),
         **vars(estimates),

@@ -1,0 +1,76 @@
+"""The rule that recommends a model: the simplest that is not clearly beaten, unless its residuals cluster."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..inference.cross_validation import Folds
+from .candidates import ModelName
+
+# A model is beaten if its loss exceeds the lowest by this many standard errors, as in a one-sided test at 5%,
+_BEYOND_CHANCE = 1.645
+# and by this share, which is 3% in a typical miss.
+_WORTH_HAVING = 0.06
+# Where the global model's residuals cluster, it gives way to a gain of this share.
+_ANY_GAIN = 0.025
+# Dealing the folds anew moves a difference between two losses by up to about this share of its allowance.
+_DEALING_NOISE = 0.7
+# A miss counts in full up to the size of the global model's largest, once these few are set aside.
+_OUTLYING_SHARE, _FEWEST_OUTLYING = 0.05, 2
+
+
+def outlier_limit(global_misses: np.ndarray, *, is_continuous: bool) -> float:
+    """Among counts and outcomes the largest misses are the events themselves, so few are set aside."""
+    sizes = np.sort(np.abs(global_misses[np.isfinite(global_misses)]))
+    outlying = max(_FEWEST_OUTLYING, int(_OUTLYING_SHARE * len(sizes)) * is_continuous)
+    return float(sizes[max(0, len(sizes) - 1 - outlying)]) or np.inf
+
+
+def huber_loss(misses: np.ndarray, limit: float) -> np.ndarray:
+    """The square, which beyond the limit grows only in a straight line."""
+    sizes = np.abs(misses)
+    within = np.minimum(sizes, limit)
+    return within * (2 * sizes - within)
+
+
+@dataclass(frozen=True, eq=False)
+class Standings:
+    """Each model's loss in each row, averaged over so many `deals` of the folds. The simplest comes first.
+
+    Losses below `negligible` are rounding. `clustered` says that the global model's residuals cluster.
+    """
+
+    losses: dict[ModelName, np.ndarray]
+    folds: Folds
+    deals: int
+    negligible: float
+    clustered: bool
+
+    def loss(self, name: ModelName) -> float:
+        return float(np.nanmean(self.losses[name])) + self.negligible
+
+    @property
+    def leader(self) -> ModelName:
+        return min(self.losses, key=self.loss)
+
+    def as_good(self, leniency: float = 1.0) -> list[ModelName]:
+        """Models are set against the leader row by row, since they all find the same rows hard."""
+        leader, found = self.leader, []
+        for name, losses in self.losses.items():
+            gap, error = self.folds.mean(losses - self.losses[leader], np.ones(len(losses)))
+            if gap <= leniency * max(_BEYOND_CHANCE * error, _WORTH_HAVING * self.loss(leader)):
+                found.append(name)
+        return found
+
+    def choice(self, leniency: float = 1.0) -> ModelName:
+        first, *others = self.as_good(leniency)
+        is_bettered = self.loss("global") > (1 + leniency * _ANY_GAIN) * self.loss(self.leader)
+        return others[0] if first == "global" and self.clustered and is_bettered else first
+
+    @property
+    def is_close(self) -> bool:
+        """Whether other folds might well have led to another choice."""
+        margin = _DEALING_NOISE / np.sqrt(self.deals)
+        return len({self.choice(leniency) for leniency in (1 - margin, 1, 1 + margin)}) > 1
