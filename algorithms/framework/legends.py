@@ -27,6 +27,8 @@ _WHAT_IT_MISSES = "so this shows where the model misses"
 def _notes(verdicts: Verdicts, term: str, *, is_local: bool) -> list[str]:
     """A local model maps every term, so its legends must say which patterns mean nothing."""
     word = verdicts.verdicts[term]
+    if term in verdicts.paths:
+        return [f"Verdict: it varies {'across the map and ' * verdicts.maps[term].across_map}over time"]
     if word == CONSTANT and is_local:
         slope = number(verdicts.evidence[term].slope, 3)
         return [f"{_VERDICTS[word]}, at {slope} by the effects model", _MEANINGS[word]]

@@ -24,6 +24,7 @@ from ..themes import DISTINCT, DROPPED, MUTED, NAMES, MapClass, classify
 from .periods import Period
 
 _OUTLINE = "#5a5a5a"
+_MARK = "#202020"
 # Above this many features, outlines would hide the colours.
 _MOST_OUTLINED = 5000
 # Symbols are drawn in this order, so that a coloured feature is never hidden by a grey one.
@@ -113,8 +114,8 @@ def _white_dot(size: float, outlined: bool) -> QgsMarkerSymbol:
         {
             "color": "#ffffff",
             "size": f"{size:.2f}",
-            "outline_width": "0.1",
-            "outline_color": _OUTLINE,
+            "outline_width": "0.12",
+            "outline_color": _MARK,
             "outline_style": "solid" if outlined else "no",
         }
     )
@@ -129,7 +130,7 @@ def _unsure_symbol(layer: QgsVectorLayer, count: int) -> QgsSymbol:
         dots.setSubSymbol(_white_dot(0.65, True))
         symbol.changeSymbolLayer(0, dots.clone())
     elif layer.geometryType() == QgsWkbTypes.GeometryType.LineGeometry:
-        symbol = QgsLineSymbol.createSimple({"color": "#303030", "width": "0.3", "line_style": "dot"})
+        symbol = QgsLineSymbol.createSimple({"color": _MARK, "width": "0.3", "line_style": "dot"})
     else:
         symbol = _white_dot(0.42 * _marker_size(count), count <= _MOST_OUTLINED)
     # In the same pass as the colours, it is drawn straight after its own feature and not over others.

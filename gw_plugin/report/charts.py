@@ -184,7 +184,7 @@ def bars(
     wide: bool = True,
 ) -> Markup:
     plot = _Plot(
-        np.r_[0.0, values * (1.35 if wide else 2.1)],
+        np.r_[0.0, values * (1.35 if wide else 1.8), 0.0 if wide else 5.0],
         np.array([0.4 - len(names), 0.6]),
         (label, ""),
         wide=wide,

@@ -13,7 +13,7 @@ from ..engine.robust.local_tests import RobustTests
 from . import charts, parts, robust, verdicts
 from .effects import effects_sections, story_of
 from .page import Markup, Page, bold, decimal, join, listed, p_equals, p_value, percent
-from .regression import CLEAR_GAIN, coefficient_table
+from .regression import coefficient_table, fits_better
 from .story import Story, open_regression
 
 
@@ -32,11 +32,12 @@ def _recommendation(result: Comparison, setting: parts.Setting) -> list[str]:
 
 
 def _further_findings(result: Comparison, setting: parts.Setting) -> list[str]:
-    """How much it explains, and why AICc or GWR's own report may prefer another model."""
+    """How much it explains, and why GWR's own report may seem to disagree."""
     own, lines = result.scores[result.best], []
-    if result.best in ("global", "spatial_error") and result.gwr.beside_global.gain() > CLEAR_GAIN:
+    if not result.local and fits_better(result.gwr.beside_global):
         lines.append(
-            "GWR's own report is kinder to it, since there AICc judges a bandwidth that has seen every row."
+            "GWR's own report says that it fits better than one global regression, but there its "
+            "bandwidth has seen every row."
         )
     if own.cv_r2 > 0:
         variation = setting.variation(result.gwr.response, "variance")
@@ -49,9 +50,15 @@ def _effects(result: Comparison, tests: RobustTests | None, story: Story | None)
         return robust.findings(result.local, tests, story)
     if story is None:
         return [robust.missing_finding(tests.reason if tests else None)]
-    unused = " That adds little to the predictions; gw:effects maps it."
-    remarks = {} if result.effects else dict.fromkeys(story.verdicts.varying[:1], unused)
-    return [*story.sentences(remarks), *story.advice()]
+    fit = result.fit
+    if isinstance(fit, EffectsResult):
+        return [*story.sentences(), *story.advice()]
+    unused = " That adds little to the predictions, but Map the effects (gw:effects) shows it."
+    return [
+        *story.sentences(dict.fromkeys(story.verdicts.varying[:1], unused)),
+        *robust.overruled(story, TITLES[result.best], result.terms, fit.p_values),
+        *story.advice(),
+    ]
 
 
 def _standing(result: Comparison, score: Score) -> str:
@@ -65,11 +72,11 @@ def _standing(result: Comparison, score: Score) -> str:
 def _scores_chart(result: Comparison) -> Markup:
     scored = [score for score in result.scores.values() if not score.failure]
     return charts.bars(
-        "Misses on rows left out, against the best model's",
+        "Misses on rows left out",
         [LABELS[score.model] for score in scored],
-        np.array([100 * (1 + score.excess) for score in scored]),
+        np.array([100 * score.excess for score in scored]),
         [_standing(result, score) for score in scored],
-        "percent",
+        "% larger than the best's",
         wide=False,
     )
 

@@ -106,9 +106,6 @@ class Atlas:
         has_zeros = dropped and column.prefix == "b"
         return self._map(page, column, classes_of(column, has_zeros), unsure, has_zeros)
 
-    def plain_map(self, page: Page, column: Column) -> Markup:
-        return self._map(page, column, classes_of(column))
-
     def picture(self, columns: Sequence[Column], prefix: str, caption: str = "") -> Picture:
         """Of the first column with this prefix, other than an intercept's."""
         column = min(

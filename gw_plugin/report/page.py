@@ -133,11 +133,13 @@ def count_words(html: str) -> int:
 
 
 def _gist(warning: str) -> str:
-    """Its first sentence, or the start of that."""
-    words = re.split(r"(?<=\.) (?=[A-Z'])", warning)[0].split()
-    return (
-        " ".join(words) if len(words) <= _GIST_WORDS else " ".join(words[:_GIST_WORDS]).rstrip(",:;") + " …"
-    )
+    """As many of its sentences as fit, or else the start of the first."""
+    words = warning.split()
+    start = " ".join(words[:_GIST_WORDS])
+    if len(words) <= _GIST_WORDS:
+        return start
+    sentences, stop, _ = f"{start} ".rpartition(". ")
+    return f"{sentences}." if stop else f"{start.rstrip(',:;')} …"
 
 
 def _items(lines: Iterable[str]) -> str:

@@ -20,17 +20,22 @@ CLEAR_GAIN = 3.0
 _MOST_FINDINGS = 12
 
 
+def fits_better(beside: SideBySide) -> bool:
+    """Whether the first fit wins by AICc, and does not lose by its leave-one-out error."""
+    own, other = beside.criteria[:2]
+    return beside.gain() > CLEAR_GAIN and not own.rmspe >= other.rmspe
+
+
 def comparison_finding(beside: SideBySide, own: str, other: str, *, blocked: bool = False) -> str:
-    """A model is called better only if both figures agree. After a `blocked` search, no gain says nothing."""
+    """After a `blocked` search, a lack of gain says nothing."""
     gain, errors = beside.gain(), [each.rmspe for each in beside.criteria[:2]]
     if not np.isfinite(gain):
         return f"{own} and {other} cannot be compared by AICc."
     figures = f"its AICc is {decimal(abs(gain), 1)} {'lower' if gain > 0 else 'higher'}"
-    predicts_worse = errors[0] >= errors[1]
     if np.isfinite(errors).all():
-        link = "and" if predicts_worse == (gain <= 0) else "but"
+        link = "and" if (errors[0] < errors[1]) == (gain > 0) else "but"
         figures += f", {link} its leave-one-out error is {' against '.join(apart(*errors))}"
-    if gain > CLEAR_GAIN and not predicts_worse:
+    if fits_better(beside):
         return join(bold(f"{own} fits better"), f" than {other}: {figures}.")
     if blocked:
         return f"{own} can be set against {other} only at this bandwidth: {figures}."
@@ -40,7 +45,7 @@ def comparison_finding(beside: SideBySide, own: str, other: str, *, blocked: boo
 def fit_finding(fit: Regression, name: str, verdicts: Verdicts | None, *, blocked: bool) -> str:
     """A local model against the global one, and why the verdicts or the comparison may seem to disagree."""
     beside, caveat = fit.beside_global, ""
-    if beside.gain() > CLEAR_GAIN and beside.criteria[0].rmspe < beside.criteria[1].rmspe:
+    if fits_better(beside):
         caveat = " Both flatter it, as these rows chose its bandwidth."
         if verdicts is not None and not verdicts.reason and not verdicts.varying:
             caveat = " That gain can come from clustered errors or a curve."

@@ -59,21 +59,25 @@ def findings(fit: Regression, tests: RobustTests | None, story: Story | None) ->
         for term, values in zip(fit.terms, fit.coefficients.T)
         if term in story.verdicts.maps and np.nanmin(values) == np.nanmax(values)
     }
-    return [*story.sentences(held), *overruled(fit, story), *story.advice()]
+    return [
+        *story.sentences(held),
+        *overruled(story, "one global regression", fit.terms, fit.global_fit.p_values),
+        *story.advice(),
+    ]
 
 
-def overruled(fit: Regression, story: Story) -> list[str]:
-    """For the terms that an ordinary regression, and so any other program, would call significant."""
-    terms = [
+def overruled(story: Story, model: str, terms: Sequence[str], p_values: np.ndarray) -> list[str]:
+    """For the terms without a verdict that this `model`, and so other programs, would call significant."""
+    found = [
         term
-        for term, p in zip(fit.terms, fit.global_fit.p_values)
+        for term, p in zip(terms, p_values)
         if story.verdicts.verdicts.get(term) == NONE and p <= story.verdicts.level
     ]
-    if not terms:
+    if not found:
         return []
     return [
-        f"One global regression finds {some(terms)} significant, but it takes every effect as straight and "
-        "the errors as independent and even."
+        f"{model.capitalize()} finds {some(found)} significant, but it assumes straight effects and simpler "
+        "errors."
     ]
 
 

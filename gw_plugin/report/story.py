@@ -123,12 +123,14 @@ class Story:
             f"{_extremes(values, self.space)}{slight}{' It also bends.' * (term in self.verdicts.curves)}"
         )
 
-    def _predicate(self, term: str) -> str:
+    def predicate(self, term: str) -> str:
         word, evidence = self.verdicts.verdicts[term], self.verdicts.evidence[term]
         if word == VARIES:
             return self._variation(term)
         if word == CURVED:
             return f" has a curved effect: {_shape(term, self.verdicts.curves[term], self.scale)}."
+        if word == NONE:
+            return " has no effect that these data can tell from chance."
         if term in self.verdicts.products:  # it cannot take a step on its own
             low, high = (number(limit, 3) for limit in evidence.interval)
             return (
@@ -138,7 +140,7 @@ class Story:
         return f" has a constant effect: {size}."
 
     def cautions(self) -> list[str]:
-        """What changes the meaning of all the other sentences, and so comes before them."""
+        """What changes the meaning of all the other sentences, and so comes before them in every report."""
         return [
             join(
                 bold(f"The effects of {some(terms)} cannot be told apart"),
@@ -166,7 +168,7 @@ class Story:
         found = [term for term in ranked if verdicts.verdicts[term] != NONE]
         absent = [term for term in ranked if term not in found and term not in tangled]
         lines: list[str] = [
-            join(bold(term), self._predicate(term), (remarks or {}).get(term, ""))
+            join(bold(term), self.predicate(term), (remarks or {}).get(term, ""))
             for term in found[:_MOST_SENTENCES]
         ]
         if not verdicts.varying:
@@ -175,7 +177,7 @@ class Story:
             lines.append(f"{some(others)} also matter{'s' * (len(others) == 1)}.")
         hinted = [term for term in absent if math.prod(verdicts.evidence[term].interval) > 0]
         for terms, words in (
-            (hinted, "only a hint of an effect, which among so many tests could be chance"),
+            (hinted, "only a hint of an effect, which could still be chance"),
             (
                 [term for term in absent if term not in hinted],
                 "no effect that these data can tell from chance",
@@ -214,8 +216,11 @@ class Story:
                 values = np.exp(np.clip(values, -50, 50))
                 values, prefix = (values, "ratio") if scale.as_ratio else (100 * (values - 1), "b")
             what = step.words.removesuffix(", its quartiles,")
-            caption = f"{term}. {scale.heading}{', in %,' * scale.as_percent} for {what}"
-            return lambda page: atlas.plain_map(page, Column(prefix, (term,), caption, values))
+            caption = f"The effect of {term}. {scale.heading}{', in %,' * scale.as_percent} for {what}"
+            arrays = {prefix: values, "sig": surface.significant, "dif": surface.differs}
+            return atlas.picture(
+                [Column(name, (term,), caption, each) for name, each in arrays.items()], prefix
+            )
         return (lambda _: self.curve(term)) if term in self.verdicts.curves else None
 
 

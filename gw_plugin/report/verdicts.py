@@ -155,8 +155,10 @@ def effects_section(page: Page, story: Story, heading: str, effect: str, curve_a
         f"A coefficient is the {effect} for one unit more of the predictor, with the others held as they are."
     )
     _verdict_table(page, verdicts)
-    limits = {term: _limits(verdicts, term) for term in by_importance(verdicts)}
-    page.items(join(bold(term), f": {words}") for term, words in limits.items() if words)
+    page.items(
+        join(bold(term), story.predicate(term), f" {_limits(verdicts, term)}".rstrip())
+        for term in by_importance(verdicts)
+    )
     if verdicts.curves:
         page.heading("Curved effects", 3)
         band = "Each band is a 95% interval for the difference from the effect at the predictor's median."

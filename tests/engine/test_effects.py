@@ -148,6 +148,19 @@ def test_a_trifling_variation_reads_as_trifling():
     assert fit.varying == ["x1"] and "The variation is slight: it keeps within 5%" in text_of(fit)
 
 
+def test_each_effect_is_told_for_a_step_that_means_something():
+    a, b, error = fields(5)
+    share, kind = 1 / (1 + np.exp(-a)), np.where(b > 0.7, "flat", "house")
+    y = 2 * share - 0.5 * (kind == "flat") + 0.2 * error
+    fit = gw.effects(COORDS * 1e5, share[:, None], y, categorical={"kind": kind}, response_name="log(price)")
+    text = re.sub(r"<[^>]+>", "", gw.html_report(fit, map_unit="metres"))
+    low, high = np.quantile(share, [0.25, 0.75])
+    rise, fall = 100 * np.abs(np.exp(fit.coefficients[0, 1:] * (high - low, 1)) - 1)
+    assert f"going from {low:.3g} to {high:.3g}, its quartiles, raises price by {rise:.3g}% (" in text
+    assert f"flat in place of house lowers price by {fall:.3g}% (" in text
+    assert f"up to about {fit.errors.reach / 1000:.2g} km apart" in text
+
+
 def test_a_term_held_global_gets_one_number():
     a, b, error = fields(4)
     fit = gw.effects(COORDS, np.c_[a, b], (2 + RAMP) * a + RAMP * b + 0.5 * error, global_terms=["x1"])

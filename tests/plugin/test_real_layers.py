@@ -165,7 +165,9 @@ def test_better_and_worse_agree_with_the_figures(name, tool):
     assert (len(standings) >= 4) == (tool == "compare")
     assert all(value(excess) > 2.9 for word, excess in standings if word == "worse")
     if tool == "compare" and "GWR fits better" in story(name, "gwr").text:
-        assert story(name, tool).outputs["BEST"] in ("mixed", "gwr", "multiscale") or "is kinder" in text
+        assert (
+            story(name, tool).outputs["BEST"] in ("mixed", "gwr", "multiscale") or "GWR's own report" in text
+        )
 
 
 def test_counts_are_judged_on_one_scale_and_against_the_exposure_alone():
