@@ -3,11 +3,15 @@
 from __future__ import annotations
 
 import sys
+from typing import TYPE_CHECKING, Any
 
 from qgis.core import QgsApplication, QgsMapLayer, QgsProject, QgsRasterLayer
 
 from ..gw_plugin.layers import PROPERTY
 from .provider import Provider
+
+if TYPE_CHECKING:
+    from .inspector.button import Button
 
 
 def _restore_styles(layer: QgsMapLayer) -> None:
@@ -25,7 +29,11 @@ def _restore_styles(layer: QgsMapLayer) -> None:
 
 
 class Plugin:
-    def __init__(self) -> None:
+    """`iface` is None without a desktop."""
+
+    def __init__(self, iface: Any = None) -> None:
+        self._iface = iface
+        self.button: Button | None = None
         self._provider: Provider | None = None
         self._watching = False
 
@@ -40,8 +48,15 @@ class Plugin:
         self.initProcessing()
         QgsProject.instance().layerWasAdded.connect(_restore_styles)
         self._watching = True
+        if self._iface is not None:
+            from .inspector.button import Button
+
+            self.button = Button(self._iface)
 
     def unload(self) -> None:
+        if self.button is not None:
+            self.button.remove()
+            self.button = None
         if self._watching:
             QgsProject.instance().layerWasAdded.disconnect(_restore_styles)
             self._watching = False

@@ -4,27 +4,22 @@ import faulthandler
 import json
 import os
 import sys
-import time
 import traceback
 from pathlib import Path
 
 import processing
 import qgis.utils
 from processing.gui.BatchAlgorithmDialog import BatchAlgorithmDialog
-from qgis.core import QgsApplication, QgsProject, QgsSettings, QgsSpatialIndex
+from qgis.core import QgsApplication, QgsProject, QgsRasterLayer, QgsSettings, QgsSpatialIndex
 from qgis.gui import QgsMapTip
 from qgis.PyQt.QtCore import Qt, QTimer
 from qgis.PyQt.QtWidgets import QDockWidget, QTextEdit, QTreeView
 
+sys.path.append(os.environ["GW_SCRIPTS"])
+from tour_inspect import inspect, speed, wait
+
 FOLDER = Path(os.environ["GW_TOUR"])
 iface, project, registry = qgis.utils.iface, QgsProject.instance(), QgsApplication.processingRegistry()
-
-
-def wait(seconds, until=lambda: False):
-    deadline = time.monotonic() + seconds
-    while time.monotonic() < deadline and not until():
-        QgsApplication.processEvents()
-        time.sleep(0.01)
 
 
 def show_only_docks():
@@ -141,6 +136,18 @@ def further_steps(points):
     }
 
 
+def rasters_over(layer, names):
+    """Of random values, on the map under these names."""
+    area = {"EXTENT": layer, "TARGET_CRS": layer.crs(), "PIXEL_SIZE": layer.extent().width() / 40}
+    paths = [
+        processing.run(
+            "native:createrandomnormalrasterlayer", {**area, "OUTPUT": str(FOLDER / f"{name}.tif")}
+        )["OUTPUT"]
+        for name in names
+    ]
+    return project.addMapLayers([QgsRasterLayer(path, name) for path, name in zip(paths, names)])
+
+
 def tutorial():
     """The manual's tutorial, for its pictures. Set GW_TOUR_PART=tutorial to take it instead of the tour."""
     show_toolbox()
@@ -195,6 +202,8 @@ def tour():
         },
         **further_steps(points),
         "predict": {**model, "TARGET": points},
+        "apply": {"FITTED": result, "TARGET": points},
+        "applyraster": {"FITTED": result, "RASTERS": rasters_over(points, model["EXPLANATORY"])},
         "adjustpvalues": {"INPUT": result, "FIELD": "p_x1"},
         "style": {"INPUT": result, "FIELD": "local_r2"},
     }
@@ -216,10 +225,19 @@ def tour():
     }
 
 
+def fail(*error):
+    """For an error in a slot, which QGIS would show in a dialog."""
+    traceback.print_exception(*error, file=sys.__stderr__)
+    sys.__stderr__.flush()
+    os._exit(1)
+
+
 def main():
     faulthandler.enable(sys.__stderr__)
-    faulthandler.dump_traceback_later(240, exit=True, file=sys.__stderr__)
-    part = tutorial if os.environ.get("GW_TOUR_PART") == "tutorial" else tour
+    faulthandler.dump_traceback_later(int(os.environ["GW_TOUR_SECONDS"]), exit=True, file=sys.__stderr__)
+    sys.excepthook = fail
+    parts = {"tutorial": tutorial, "inspect": lambda: inspect(FOLDER), "speed": lambda: speed(FOLDER)}
+    part = parts.get(os.environ.get("GW_TOUR_PART"), tour)
     try:
         (FOLDER / "tour.json").write_text(json.dumps(part(), indent=1))
     except Exception:

@@ -32,7 +32,7 @@ LEVELS = [
     ["gw_plugin.layers", "gw_plugin.report"],
     ["gw_plugin"],
     ["algorithms.framework"],
-    ["algorithms.tools"],
+    ["algorithms.tools", "algorithms.inspector"],
     ["algorithms"],
 ]
 RANKS = {part: rank for rank, parts in enumerate(LEVELS) for part in parts}

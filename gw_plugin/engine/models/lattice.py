@@ -1,8 +1,8 @@
 """Predictions for millions of cells, from exact ones at the nodes of a coarser lattice.
 
 At one place, a prediction is a weighted sum of a few functions of the predictors, and so is its variance.
-Only the weights depend on the place. They are found at the nodes, by predicting there for some trial rows,
-and interpolated bilinearly. Each cell's own predictors are used as they are.
+Only the weights depend on the place. They are found at the nodes, if need be by predicting there for some
+trial rows, and interpolated bilinearly. Each cell's own predictors are used as they are.
 """
 
 from __future__ import annotations
@@ -22,10 +22,10 @@ from .predict import Predictor
 # The variance has a weight for each pair of terms.
 MOST_TERMS = 30
 # Exact predictions for each lattice. The variance changes more slowly, and is wanted less precisely.
-_WORK_FOR_MEANS = 300_000
-_WORK_FOR_VARIANCES = 100_000
+_WORK_FOR_MEANS = 240_000
+_WORK_FOR_VARIANCES = 60_000
 _FEWEST_NODES = 400
-_PER_CALL = 100_000
+_PER_CALL = 33_000
 _VALUES_AT_ONCE = 400_000
 # A function adds nothing if the others give all but this share of it.
 _REDUNDANT = 1e-7
@@ -106,25 +106,36 @@ class Lattice:
                 f"The model has {typical.shape[1]} terms, and the limit for interpolating is {MOST_TERMS}. "
                 "Have every cell predicted exactly, under the advanced parameters, or use coarser rasters."
             )
-        self._predictor, self._locate = predictor, locate
-
-        def tried(
-            functions: np.ndarray, work: int, part: Runner
-        ) -> tuple[_Nodes, np.ndarray, np.ndarray, np.ndarray]:
-            rows, to_weights = _trial_rows(functions)
-            nodes = _Nodes.over(first, last, work // len(rows))
-            places = locate(nodes.cells())
-            x = np.tile(typical[rows], (len(places), 1))
-            return nodes, x, exactly(predictor, places.repeat(len(rows), axis=0), x, part), to_weights
-
+        self._predictor, self._locate, self._typical = predictor, locate, typical
         means, variances = self._functions(typical)
-        self._fine, _, (eta, _), to_weights = tried(means, _WORK_FOR_MEANS, runner.part(0, 0.75))
-        self._mean_weights = product(eta.reshape(-1, len(to_weights)), to_weights)
-        self._coarse, x, (eta, spread), to_weights = tried(
-            variances, _WORK_FOR_VARIANCES, runner.part(0.75, 1)
-        )
-        even = (spread**2 / predictor.unevenness(eta, x)).reshape(-1, len(to_weights))
+        self._fine, self._mean_weights = self._means(means, first, last, runner.part(0, 0.6))
+        rows, to_weights = _trial_rows(variances)
+        self._coarse = _Nodes.over(first, last, _WORK_FOR_VARIANCES // len(rows))
+        x, (eta, spread) = self._tried(self._coarse, rows, runner.part(0.6, 1))
+        even = (spread**2 / predictor.unevenness(eta, x)).reshape(-1, len(rows))
         self._variance_weights = np.column_stack([product(even, to_weights), even.min(axis=1)])
+
+    def _tried(self, nodes: _Nodes, rows: np.ndarray, runner: Runner) -> tuple[np.ndarray, np.ndarray]:
+        """These typical rows, repeated for each node, and their exact predictions there."""
+        places = self._locate(nodes.cells())
+        x = np.tile(self._typical[rows], (len(places), 1))
+        return x, exactly(self._predictor, places.repeat(len(rows), axis=0), x, runner)
+
+    def _means(
+        self, functions: np.ndarray, first: np.ndarray, last: np.ndarray, runner: Runner
+    ) -> tuple[_Nodes, np.ndarray]:
+        """The weights at each node. A model that is linear at each place gives them with no trials."""
+        nodes = _Nodes.over(first, last, _WORK_FOR_MEANS // 2)
+        places = self._locate(nodes.cells())
+        known, weights = np.isfinite(places).all(axis=1), np.full((len(places), functions.shape[1]), np.nan)
+        if not known.any():
+            return nodes, weights
+        if (found := self._predictor.scaled_coefficients(places[known], runner)) is not None:
+            weights[known] = found
+            return nodes, weights
+        rows, to_weights = _trial_rows(functions)
+        nodes = _Nodes.over(first, last, _WORK_FOR_MEANS // len(rows))
+        return nodes, product(self._tried(nodes, rows, runner)[1][0].reshape(-1, len(rows)), to_weights)
 
     @property
     def steps(self) -> tuple[int, int]:
@@ -136,7 +147,8 @@ class Lattice:
         first, second = np.triu_indices(x.shape[1])
         return np.column_stack([x, *means]), np.column_stack([x[:, first] * x[:, second], *variances])
 
-    def _interpolated(self, cells: np.ndarray, x: np.ndarray) -> np.ndarray:
+    def _interpolated(self, part: tuple[np.ndarray, np.ndarray]) -> np.ndarray:
+        cells, x = part
         means, variances = self._functions(x)
         eta = np.einsum("mf,mf->m", means, self._fine.shares(cells) @ self._mean_weights)
         weights = self._coarse.shares(cells) @ self._variance_weights
@@ -147,7 +159,7 @@ class Lattice:
         """As `exactly` gives it. So it is, too, between nodes of which only some could be fitted."""
         size = _VALUES_AT_ONCE // self._variance_weights.shape[1]
         parts = [slice(start, start + size) for start in range(0, len(cells), size)]
-        found = np.hstack([self._interpolated(cells[part], x[part]) for part in parts])
+        found = np.hstack(list(runner.map(self._interpolated, [(cells[part], x[part]) for part in parts])))
         lacking = np.flatnonzero(np.isnan(found[1]))
         if lacking.size:
             edge = lacking[self._fine.shares(cells[lacking]) @ np.isfinite(self._mean_weights[:, 0]) > 0]

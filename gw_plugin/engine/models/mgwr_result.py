@@ -23,7 +23,7 @@ from ..robust.multiscale import multiscale_spread
 from ..runtime.parallel import Runner
 from ..runtime.progress import Progress
 from ..search.record import Search
-from .predict import Prediction, Predictor
+from .predict import MultiscalePredictor, Prediction, Predictor
 from .predicting import Predicting
 from .regression import Regression
 from .rehearsal import Rehearsal
@@ -158,7 +158,7 @@ class MGWRResult(Regression, Predicting):
         # The GWR that started the fit stands in, since it can be tried with rows out of sight.
         own = fit.start.data.checked if isinstance(fit.start, LinearFit) else response
         rehearsal = Rehearsal(fit.start, own, fit.original.scale / fit.shown.scale)
-        return self._with_levels(Predictor(fit, response, self.residuals, rehearsal.variances))
+        return self._with_levels(MultiscalePredictor(fit, response, self.residuals, rehearsal.variances))
 
     def _described(self, prediction: Prediction) -> Prediction:
         columns, warnings = self.local_fit.spread.columns, prediction.warnings

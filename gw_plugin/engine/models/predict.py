@@ -20,6 +20,7 @@ from ..data.units import Units
 from ..families.family import Family, Response, Wording
 from ..fitting.adjustments import Adjustments
 from ..fitting.local_fit import Evaluation, LocalFit
+from ..fitting.multiscale.fit import MultiscaleFit
 from ..fitting.side_by_side import root_mean_square
 from ..fitting.sparse import widened
 from ..geometry.metric import metric_for
@@ -361,6 +362,10 @@ class Predictor:
             np.ones(len(x)) if uneven is None else uneven.apart_from_place(np.column_stack([eta, x[:, 1:]]))
         )
 
+    def scaled_coefficients(self, coords: Any, runner: Runner) -> np.ndarray | None:
+        """(m, p) weights that give `eta` from a row of the scaled design, if there is no more to it."""
+        return None
+
     def further_functions(self, x: np.ndarray) -> tuple[list[np.ndarray], list[np.ndarray]]:
         """At one place, `eta` is linear in `x` and the first of these. Its squared spread, but for the
         `unevenness`, is linear in the products of `x` and the second.
@@ -476,6 +481,22 @@ class GWRPredictor(Predictor):
 
     def windows(self, targets: Neighbourhoods) -> np.ndarray | None:
         return targets.windows(self.fit.bandwidth)
+
+    def scaled_coefficients(self, coords: Any, runner: Runner) -> np.ndarray:
+        raw = self.coefficients_at(coords, runner)
+        weights = raw * self._design.scale
+        weights[:, 0] += np.einsum("mp,p->m", raw, self._design.centre)
+        return weights
+
+
+class MultiscalePredictor(Predictor):
+    fit: MultiscaleFit
+
+    def scaled_coefficients(self, coords: Any, runner: Runner) -> np.ndarray:
+        weights = self.fit.shown.scaled_coefficients(self.coefficients_at(coords, runner))
+        weights *= self.fit.original.scale
+        weights[:, 0] += self.fit.original.centre
+        return weights
 
 
 def holdout_of(
