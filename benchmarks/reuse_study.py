@@ -3,6 +3,7 @@
 import re
 import tempfile
 import time
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -72,12 +73,13 @@ def rasters():
 
 def logged_response():
     records, count = [], 1000
-    for seed in range(12):
+    # Each sample comes with its mirror image, whose luck cancels its own.
+    for seed, sign in product(range(6), (1, -1)):
         random = np.random.default_rng(seed)
         coords, x = random.random((6 * count, 2)), random.normal(size=(6 * count, 2))
         centre = 3 + np.sin(3 * coords[:, 0]) / 2 + (0.2 + 0.4 * coords[:, 1]) * x[:, 0] + 0.2 * x[:, 1]
         for errors, size in (("even", 0.6), ("uneven", 0.5 * np.exp(0.25 * x[:, 1]))):
-            y = np.exp(centre + size * random.normal(size=len(x)))
+            y = np.exp(centre + sign * size * random.normal(size=len(x)))
             for model in (gw.gwr, gw.mgwr, gw.effects):
                 fit = model(coords[:count], x[:count], np.log(y[:count]))
                 found = predict_in_own_units(fit, "y", y[count:], coords=coords[count:], X=x[count:])

@@ -79,7 +79,7 @@ def test_a_target_gets_the_datas_centres_and_its_own_units():
         found[["pred_low", "pred_high"]][1:].T, np.exp([expected.lower, expected.upper]), rtol=1e-9
     )
     assert_allclose(found.b_b_sq[1:], expected.coefficients[:, 3], rtol=1e-9)
-    assert (found.predicted[1:] >= np.exp(expected.predicted)).all()
+    assert found.predicted[1:].between(found.pred_low[1:], found.pred_high[1:]).all()
     assert result["HOLDOUT_RMSE"] == pytest.approx(np.sqrt(np.mean((new.price - found.predicted[1:]) ** 2)))
 
 

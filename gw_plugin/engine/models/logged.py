@@ -19,23 +19,26 @@ class BackTransform:
     """`share` is the part of a prediction's error variance that its mean must be corrected for.
 
     It is 1 for a model that shrinks its estimates. One that does not has noise in its predictions, which
-    raises their exponentials already, and so needs less.
+    raises their exponentials already, and so needs less. `bias` is the mean error, which smoothing
+    leaves, and which would become a percentage of every prediction.
     """
 
     share: float
+    bias: float
 
     @classmethod
     def of(cls, fit: Any) -> BackTransform:
-        """So that leave-one-out predictions and their errors add up to the response's own variance."""
+        """So that leave-one-out predictions and their errors add up to the response's mean and variance."""
         rows, y = fit.by_row, fit.predictor.response.y[0]
         errors = rows.left_out if np.isfinite(rows.left_out).any() else fit.residuals
         known = np.isfinite(errors) & rows.counted
         (variance, shared), _ = np.cov(errors[known], (y - errors)[known], aweights=rows.weight[known])
-        return cls(float(np.clip(1 + 2 * shared / variance, 0, 2)) if variance > 0 else 0.0)
+        share = float(np.clip(1 + 2 * shared / variance, 0, 2)) if variance > 0 else 0.0
+        return cls(share, float(np.average(errors[known], weights=rows.weight[known])))
 
     def mean(self, logarithm: np.ndarray, error: np.ndarray) -> np.ndarray:
         # Far outside the data the errors are vast, and the mean would pass the interval's upper end.
-        return np.exp(logarithm + np.minimum(self.share * error**2 / 2, error))
+        return np.exp(logarithm + np.minimum(self.bias + self.share * error**2 / 2, error))
 
 
 def fitted_in_own_units(name: str, observed: np.ndarray, fitted: np.ndarray) -> Column:
