@@ -23,6 +23,11 @@ from .terms import CURVE, SURFACE, VARIATIONS
 _SKEWNESS = (0.1, math.sqrt(8))
 # How much the scales' tests overlap is judged among the simulations with a p below this.
 _OVERLAP_BELOW = 0.04
+# The slope with the least p for varying, if below the first, is tested again. Another then counts as not
+# varying if its p is above the second, and above so many times the leader's.
+_LEADING = 0.3
+_NO_SIGN = 0.1
+_CLEAR_LEAD = 2.0
 # The bound on variation is for this many of the broadest scales, which are those that a map shows.
 _BROAD_SCALES = 3
 _CONFIDENCE = 0.95
@@ -97,12 +102,14 @@ def _unknown_scale(fit: Fit, count: int) -> np.ndarray:
     return np.sqrt(degrees / special.chdtri(degrees, (np.arange(count) + 0.5) / count))
 
 
-def _test(blocks: np.ndarray, fit: Fit, noise: np.ndarray, normals: np.ndarray) -> tuple[float, float]:
-    """The p-value for these blocks, and for a surface its bound."""
+def _test(
+    blocks: np.ndarray, fit: Fit, noise: np.ndarray, normals: np.ndarray, absent: np.ndarray | bool = False
+) -> tuple[float, float]:
+    """The p-value for these blocks, and for a surface its bound. The null also lacks the `absent` ones."""
     null, terms, gram = fit.solution, fit.terms, fit.solution.system.gram
-    if (blocks & null.present).any():
+    if ((blocks | absent) & null.present).any():
         # Other blocks may have shared a signal with these, so their variances are estimated again.
-        null = climb(Solution(null.system, null.variances * ~blocks), lifts(terms))
+        null = climb(Solution(null.system, null.variances * ~(blocks | absent)), lifts(terms))
     columns, kind = terms.columns_of(blocks), terms.blocks[blocks.argmax()].kind
     scores, covariance = null.scores(columns)
     floor = _ROUNDING * gram[columns, columns].mean()
@@ -139,4 +146,13 @@ def score_tests(fit: Fit, count: int, seed: int, runner: Runner) -> ScoreTests:
     answers = local.map(_test, [blocks for blocks in questions if blocks.any()], fit, noise, normals)
     found[asked] = np.reshape(list(answers), (-1, 2))
     p_values, bounds = found.T.reshape(2, -1, terms.fixed - 1)
-    return ScoreTests(p_values[:-1], p_values[-1], bounds[0])
+    varies = p_values[:-1]
+    if np.any(varies < _LEADING):
+        # Without the variation of the slope that is tested, those of related predictors take up its signal.
+        # So the likeliest is tried again without the others that show no sign of varying in their own right.
+        leader = varies == np.nanmin(varies)
+        if leader.sum() == 1:
+            absent = terms.variation(varies > max(_NO_SIGN, _CLEAR_LEAD * varies[leader][0]))
+            again = _test(terms.variation(leader), fit, noise, normals, absent)[0]
+            varies[leader] = min(varies[leader][0], again)
+    return ScoreTests(varies, p_values[-1], bounds[0])
