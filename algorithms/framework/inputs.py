@@ -55,6 +55,11 @@ def read_model(run: Run, *, binary: bool = False, polygons: bool = False) -> tup
                 f"'{name}' is the response, so it cannot also be a predictor "
                 "or the second response. Choose it once."
             )
+    unit = settings.fields("UNIT")
+    if unit and unit[0] in (*responses, *numeric, *categorical, *settings.fields("TIME")):
+        raise InputError(
+            f"'{unit[0]}' is the unit, so it can have no other part in the model. Choose it once."
+        )
     family = family_of(settings) if settings.has("FAMILY") else None
     binary = binary or (family is not None and family.binary)
     predictors = [*numeric, *run.bands]
@@ -62,7 +67,7 @@ def read_model(run: Run, *, binary: bool = False, polygons: bool = False) -> tup
     pairs = terms.pairs(settings, predictors)
     rows = run.read(
         [*([] if binary else responses), *numeric, *sizes.values()],
-        [*(responses if binary else []), *categorical],
+        [*(responses if binary else []), *categorical, *unit],
         bands=run.bands,
         binary=responses,
         time=next(iter(settings.fields("TIME")), None),
@@ -79,6 +84,7 @@ def read_model(run: Run, *, binary: bool = False, polygons: bool = False) -> tup
         "coords": rows.coords,
         "geographic": rows.geographic,
         **({"times": rows.times} if settings.fields("TIME") else {}),
+        **unit_argument(rows, unit),
         "X": formula.matrix(rows.numbers, rows.labels, len(rows.coords)),
         "names": formula.names,
         "categorical": {name: rows.labels[name] for name in categorical},
@@ -127,6 +133,13 @@ def sized(run: Run, rows: Rows, sizes: dict[str, str], response: str | None) -> 
         rows = rows.without(values == 0, f"the {word} '{name}' is 0")
     run.warn(rows.warnings)
     return rows
+
+
+def unit_argument(rows: Rows, fields: Sequence[str]) -> dict[str, Any]:
+    """For the field that names the units, if there is one."""
+    import pandas as pd
+
+    return {"units": pd.Series(rows.labels[name], name=name) for name in fields}
 
 
 def size_arguments(rows: Rows, sizes: dict[str, str]) -> dict[str, Any]:

@@ -90,22 +90,51 @@ def _options_for(run: Run, function: Callable[..., Any], title: str) -> dict[str
     return {name: value for name, value in options.items() if name in taken}
 
 
+def _for_new_places(run: Run, model: dict[str, Any], targets: Any, end: float) -> float | None:
+    """If places repeat and most targets are at new ones: the bandwidth that suits those."""
+    from ...gw_plugin.engine.geometry.metric import metric_for  # these need numpy
+    from ...gw_plugin.engine.geometry.space import Space
+
+    settings = run.settings
+    if targets is None or "units" in model or settings["BANDWIDTH"] is not None or len(model["coords"]) < 2:
+        return None
+    space = Space(model["coords"], metric_for(model["geographic"]))
+    if not space.repeats or space.lacks(targets).mean() <= 0.5:
+        return None
+    usual = run.fit(gw_plugin.gwr, model, end=end / 3)
+    bounds = {name.lower(): settings[name] for name in ("MIN_BANDWIDTH", "MAX_BANDWIDTH")}
+    bandwidth = run.compute(usual.bandwidth_for_new_places, end / 3, end / 2, **bounds)
+    run.warn(
+        [
+            "The data repeat their places and most targets are at new ones, so whole places were left out to "
+            f"choose the bandwidth. That gives {usual.neighbourhoods.describe(bandwidth)}, where the usual "
+            f"search gives {usual.neighbourhoods.describe(usual.bandwidth)}."
+        ]
+    )
+    return float(bandwidth)
+
+
 def fit_chosen(
-    run: Run, model: dict[str, Any], end: float
+    run: Run, model: dict[str, Any], end: float, targets: Any = None
 ) -> tuple[GWRResult | MGWRResult | EffectsResult, str]:
-    """The model that `MODEL` names, and its title. What it used goes to the outputs."""
+    """The model that `MODEL` names, and its title. What it used goes to the outputs.
+
+    `targets` are the places at which it is to predict.
+    """
     widths, chosen = pinned(run.settings["BANDWIDTHS"]), run.settings["MODEL"]
     if chosen != "multiscale" and widths is not None:
         raise InputError("Pinned bandwidths are for the multiscale model. Choose it, or clear them.")
     run.outputs.results["BANDWIDTHS_USED"] = ""
+    suited = None if chosen == "effects" else _for_new_places(run, model, targets, end)
+    span = {"start": end / 2, "end": end} if suited else {"end": end}
     if chosen == "gwr":
-        fit, title = run.fit(gw_plugin.gwr, model, end=end), "GWR"
+        fit, title = run.fit(gw_plugin.gwr, model, **span, **({"bandwidth": suited} if suited else {})), "GWR"
     elif chosen == "effects":
         options = _options_for(run, gw_plugin.effects, chosen)
         fit, title = run.compute(gw_plugin.effects, end=end, **model, **options), "Effects model"
         run.feedback.pushInfo(f"Verdicts: {fit.findings}.")
     else:
-        fit, title = _fit_multiscale(run, model, widths, end), "Multiscale GWR"
+        fit, title = _fit_multiscale(run, model, widths, suited, span), "Multiscale GWR"
     run.outputs.numbers(
         BANDWIDTH_USED=getattr(fit, "bandwidth", math.nan), DISPERSION=getattr(fit, "dispersion", math.nan)
     )
@@ -113,12 +142,16 @@ def fit_chosen(
     return fit, title
 
 
-def _fit_multiscale(run: Run, model: dict[str, Any], widths: Any, end: float) -> MGWRResult:
+def _fit_multiscale(
+    run: Run, model: dict[str, Any], widths: Any, narrowest: float | None, span: dict[str, float]
+) -> MGWRResult:
     arguments = {**model, **_options_for(run, gw_plugin.mgwr, "multiscale")}
     if held := arguments.pop("global_terms", ()):
         if isinstance(widths, list):
             raise InputError("With global predictors, pin the bandwidths by name, as in: intercept=90.")
         widths = {**(widths or {}), **dict.fromkeys(held, "global")}
-    fit = run.compute(gw_plugin.mgwr, end=end, **arguments, bandwidths=widths)
+    if narrowest:
+        arguments["min_bandwidth"] = narrowest
+    fit = run.compute(gw_plugin.mgwr, **span, **arguments, bandwidths=widths)
     give_bandwidths(run, fit)
     return fit

@@ -181,7 +181,7 @@ class Run:
             return future.result()
 
     def fit(self, function: Callable[..., Any], arguments: dict[str, Any], **more: Any) -> Any:
-        result = self.compute(function, **arguments, **self.settings.options(function), **more)
+        result = self.compute(function, **arguments, **{**self.settings.options(function), **more})
         if self.tool.outputDefinition("GLOBAL_USED") is not None:
             self.outputs.results["GLOBAL_USED"] = ";".join(getattr(result, "global_terms", ()))
         for coding in filter(None, getattr(result, "responses", [getattr(result, "event", None)])):

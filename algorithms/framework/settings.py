@@ -105,6 +105,9 @@ class Settings:
                     f"'{keyword}'. Add that argument, or list {name} in the tool's READS_ITSELF."
                 )
             options[keyword] = self[name]
+        # The multiscale model takes the rows' units and the coefficients' units under one keyword.
+        if self.fields("UNIT") and options.pop("units", "original") != "original":
+            raise InputError("With a unit, the coefficients cannot be standardised. Clear one of the two.")
         return options
 
     def record(self) -> list[str]:

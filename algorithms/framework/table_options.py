@@ -18,6 +18,27 @@ def case_weight() -> Any:
     )
 
 
+def unit(*, advanced: bool = True) -> Any:
+    return p.field(
+        "UNIT",
+        "Unit, if the same places are measured repeatedly",
+        "The field that names the station, the province or the person. Each gets a level of its own, so an "
+        "effect is what happens when a predictor changes within a unit.",
+        optional=True,
+        advanced=advanced,
+    )
+
+
+def time(*, optional: bool = False) -> Any:
+    return p.field(
+        "TIME",
+        "Time",
+        "A date, a date with a time, or a number such as a year. Dates, months, quarters and weeks "
+        "may be typed as text. The log says how the field was read.",
+        optional=optional,
+    )
+
+
 def sparse(*, has_terms: bool = True) -> Any:
     first = (
         "a predictor that is missing from many windows gets one effect for the whole map, and " * has_terms

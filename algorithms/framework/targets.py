@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from ...gw_plugin.engine.base.errors import InputError
-from .inputs import family_of, size_arguments, sized, with_logarithms
+from .inputs import family_of, size_arguments, sized, unit_argument, with_logarithms
 
 if TYPE_CHECKING:
     from ...gw_plugin.engine.models.predict import Prediction
@@ -70,6 +70,7 @@ def read_targets(run: Run, fitting: Run, bands: dict[str, Band], *, holdout: boo
 
     numeric = {name: field for name, field in matched("EXPLANATORY").items() if name in formula.fields}
     categorical, time = matched("CATEGORICAL"), matched("TIME")
+    unit = list(matched("UNIT", False).values())
     sizes = {
         parameter: field
         for parameter in ("OFFSET", "TRIALS", "CASE_WEIGHT")
@@ -86,7 +87,7 @@ def read_targets(run: Run, fitting: Run, bands: dict[str, Band], *, holdout: boo
     observed = list(response.values())
     rows = run.read(
         [*numeric.values(), *sizes.values()],
-        list(categorical.values()),
+        [*categorical.values(), *unit],
         name="TARGET",
         bands=bands,
         optional=[] if family.binary else observed,
@@ -105,6 +106,7 @@ def read_targets(run: Run, fitting: Run, bands: dict[str, Band], *, holdout: boo
     arguments = {
         "coords": rows.coords,
         **({"times": rows.times} if time else {}),
+        **unit_argument(rows, unit),
         "X": formula.matrix(numbers, labels, len(rows.coords)),
         "categorical": labels,
         **size_arguments(rows, sizes),

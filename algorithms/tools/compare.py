@@ -89,6 +89,7 @@ class Compare(Tool):
             ),
             _models(),
             *(p.described(each, each.help(), advanced=True) for each in expert),
+            table_options.unit(),
             table_options.case_weight(),
             p.described(held, "For the mixed model. By default the multiscale bandwidths say which."),
             sparse,

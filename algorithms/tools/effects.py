@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from datetime import datetime
 from typing import TYPE_CHECKING, Any
 
 from ... import gw_plugin
@@ -25,22 +26,24 @@ class Effects(Tool):
         "Start here. Says of each predictor whether its effect varies across the map, is curved, is constant "
         "or is absent, and maps those that vary.",
         "Choose a response and its predictors, and press Run. There is no bandwidth to set: each effect "
-        "varies "
-        "only as much as the data ask, allowing for errors that are spatially correlated and uneven.",
+        "varies only as much as the data ask, allowing for errors that are spatially correlated and uneven.",
         "The map shows the effect that varies most, or the residuals if none does. For the other effects, "
-        "and "
-        "for the places where one is sure, right-click the layer and choose Styles.",
+        "and for the places where one is sure, right-click the layer and choose Styles.",
+        "If the same places are measured again and again, choose the time and the unit too.",
         "The report opens from the Results Viewer. Its sentences, its table and the layer's fields all give "
         "the same numbers.",
     )
     NUMBERS = (p.R2, *p.ERROR_NUMBERS)
     TEXTS = (p.VERDICTS,)
+    FIELD_TYPES = (("gw_time", datetime),)
 
     def parameters(self) -> list[Any]:
         held = table_options.global_terms()[0]
         return [
             *p.regression_inputs(),
             *p.family(),
+            table_options.time(optional=True),
+            table_options.unit(advanced=False),
             *built.parameters(),
             table_options.case_weight(),
             p.described(held, "Any of the predictors chosen above. Its effect may bend, but not vary."),
@@ -57,16 +60,21 @@ class Effects(Tool):
             "predicted",
             "residual",
             "std_resid",
+            *["gw_time"] * bool(settings.fields("TIME")),
         ]
 
     def execute(self, run: Run) -> None:
+        from ...gw_plugin.layers.periods import time_column  # needs numpy
+
         rows, model = read_model(run)
-        fit = run.fit(gw_plugin.effects, model)
+        fit = run.fit(gw_plugin.effects, model, time_name=run.settings["TIME"])
+        times = [time_column(rows.coords, fit.times.values, fit.times.dated)] if fit.times else []
         run.finish(
             rows,
             fit,
             f"Effects on {fit.response_name}",
             **effects_outputs(run, fit),
+            more_columns=times,
             R2=fit.r2,
             RMSE=fit.rmse,
             RMSPE=fit.rmspe,

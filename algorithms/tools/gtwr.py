@@ -10,7 +10,7 @@ from qgis.core import QgsProcessing, QgsProcessingParameterFeatureSource
 
 from ... import gw_plugin
 from ...gw_plugin.engine.base.errors import InputError
-from ..framework import parameters as p
+from ..framework import parameters as p, table_options
 from ..framework.inputs import read_model
 from ..framework.robust import fit_end, robust_outputs
 from ..framework.settings import Settings
@@ -71,12 +71,7 @@ class GTWR(GWR):
         shared, inputs = super().parameters()[:-2], len(p.regression_inputs())
         return [
             *shared[:inputs],
-            p.field(
-                "TIME",
-                "Time",
-                "A date, a date with a time, or a number such as a year. Dates, months, quarters and weeks "
-                "may be typed as text. The log says how the field was read.",
-            ),
+            table_options.time(),
             p.number(
                 "TIME_SCALE",
                 "Time scale (leave unset to search)",

@@ -75,6 +75,7 @@ class GWR(Tool):
             *p.family(),
             *built.parameters(),
             *p.neighbourhood(),
+            table_options.unit(),
             *table_options.everything(),
             p.robust_tests(),
             *p.significance(),

@@ -48,6 +48,7 @@ class MGWR(Tool):
                 "they can be compared with one another.",
             ),
             *p.neighbourhood(bandwidth=False),
+            table_options.unit(),
             table_options.case_weight(),
             table_options.sparse(),
             p.robust_tests(),

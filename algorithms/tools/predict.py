@@ -76,12 +76,14 @@ class Predict(Tool):
             *models.model_choice(),
             *p.family(),
             *p.neighbourhood(),
+            table_options.unit(),
             *table_options.everything(),
             matching("TARGET_EXPLANATORY", "predictors", True),
             matching("TARGET_CATEGORICAL", "categorical predictors", True),
             matching("TARGET_OFFSET", "offset"),
             matching("TARGET_TRIALS", "trials"),
             matching("TARGET_CASE_WEIGHT", "case weight"),
+            matching("TARGET_UNIT", "unit"),
             matching("TARGET_DEPENDENT", "response"),
             p.level(),
             p.sink(
@@ -97,6 +99,6 @@ class Predict(Tool):
     def execute(self, run: Run) -> None:
         _, model = read_model(run)
         targets = read_targets(run, run, {})
-        fit, title = models.fit_chosen(run, model, 0.6)
+        fit, title = models.fit_chosen(run, model, 0.6, targets.arguments["coords"])
         run.warn(fit.warnings)
         finish_prediction(run, targets.rows, targets.predict(run, fit, 0.6, run.settings["LEVEL"]), title)

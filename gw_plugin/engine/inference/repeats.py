@@ -18,7 +18,7 @@ from ..fitting.working import Outcome, pilot
 from ..geometry.masked import Skipping
 from ..geometry.space import Space
 from ..linalg.blas import inverse_of, product
-from ..search.search import choose_bandwidth
+from ..search.search import choose_or_widest
 from .tails import two_sided_p
 
 # The two effects are compared if at least this many places have several rows.
@@ -83,4 +83,5 @@ def bandwidth_for_new_places(problem: Problem, response: Response) -> float:
     if held := problem.request.held:
         data = less(data, held, whole_map_effects(data))
     hoods = Skipping(problem.hoods, problem.space.places, np.equal)
-    return choose_bandwidth(replace(problem, hoods=hoods, design=data.design), unseen_objective(data))[0]
+    problem = replace(problem, hoods=hoods, design=data.design)
+    return float(choose_or_widest(problem, unseen_objective(data))[0])

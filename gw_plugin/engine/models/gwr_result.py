@@ -140,14 +140,47 @@ class GWRResult(Regression, LocalResult, Predicting):
         return None
 
     def bandwidth_for_new_places(
-        self, *, threads: int | None = None, progress: Progress | None = None
+        self,
+        *,
+        min_bandwidth: float | None = None,
+        max_bandwidth: float | None = None,
+        threads: int | None = None,
+        executor: Executor | None = None,
+        progress: Progress | None = None,
     ) -> float:
-        """Where places repeat: the bandwidth that best predicts each place's rows from other places' alone.
+        """Where places repeat, find the bandwidth that best predicts each place from other places alone.
 
         The usual criteria let a row's own place help, and so choose windows too narrow to predict new ones.
+
+        Parameters
+        ----------
+        min_bandwidth
+            The narrowest bandwidth that the search may try.
+        max_bandwidth
+            The widest one.
+        threads
+            By default one for each core, up to 8. The result does not depend on it.
+        executor
+            Runs the tasks in place of those threads.
+        progress
+            Callbacks for progress, log lines and cancelling.
+
+        Returns
+        -------
+        float
+            A bandwidth with which to fit the model again.
+
+        Examples
+        --------
+        >>> import gw_plugin as gw
+        >>> data = gw.simulate(count=300)
+        >>> fit = gw.gwr(data.coords[:60].repeat(5, axis=0), data.X, data.y)
+        >>> fit.bandwidth_for_new_places() > 5
+        True
         """
         hoods = Neighbourhoods(self.neighbourhoods.space, self.kernel, self.adaptive)
-        request, runner = Request(held=self.global_terms), Runner.create(threads, None, progress)
+        request = Request(None, min_bandwidth, max_bandwidth, held=self.global_terms)
+        runner = Runner.create(threads, executor, progress)
         problem = Problem(hoods, request, self.design, runner)
         return bandwidth_for_new_places(problem, self.local_fit.without_gross_errors(self.response))
 
