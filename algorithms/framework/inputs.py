@@ -139,7 +139,7 @@ def unit_argument(rows: Rows, fields: Sequence[str]) -> dict[str, Any]:
     """For the field that names the units, if there is one."""
     import pandas as pd
 
-    return {"units": pd.Series(rows.labels[name], name=name) for name in fields}
+    return {"units": pd.Series(rows.labels[fields[0]], name=fields[0])} if fields else {}
 
 
 def size_arguments(rows: Rows, sizes: dict[str, str]) -> dict[str, Any]:
