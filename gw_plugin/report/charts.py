@@ -51,7 +51,9 @@ class _Axis:
 
 
 def _tick_label(value: float) -> str:
-    return (f"{value + 0.0:,.9g}" if 1e-3 <= abs(value) < 1e7 else f"{value + 0.0:.5g}").replace("-", "−")
+    """Four digits take no comma, since they may be a year."""
+    form = ".9g" if 1e-3 <= abs(value) < 1e4 else ",.9g" if 1e4 <= abs(value) < 1e7 else ".5g"
+    return format(value + 0.0, form).replace("-", "−")
 
 
 def dots(x: np.ndarray, y: np.ndarray, colour: str, size: float, extra: str = "") -> str:

@@ -10,17 +10,26 @@ from ..engine.models.effects_result import EffectsResult
 from ..engine.models.gwr_result import GWRResult
 from ..engine.models.mgwr_result import MGWRResult
 from ..engine.robust.local_tests import RobustTests
-from . import charts, parts, robust, verdicts
+from . import charts, panels, parts, robust, verdicts
 from .effects import effects_sections, story_of
 from .page import Markup, Page, bold, decimal, join, listed, p_equals, p_value, percent
 from .regression import coefficient_table, fits_better
 from .story import Story, open_regression
 
 
+def _left_out_whole(result: Comparison) -> str:
+    """What the folds kept together, if anything."""
+    if result.gwr.panel:
+        return "whole units"
+    return "whole places" * result.gwr.neighbourhoods.space.repeats
+
+
 def _recommendation(result: Comparison, setting: parts.Setting) -> list[str]:
     (advice, meaning, *why), own = result.reasons(), result.scores[result.best]
     held = f" It holds {listed(result.global_terms)} global." if result.local and result.global_terms else ""
     lines: list[str] = [join(bold(advice), f" {meaning}{held}"), " ".join(why)]
+    if whole := _left_out_whole(result):
+        lines.append(f"{whole.capitalize()} were left out, so the errors are those to expect at new ones.")
     if not own.cv_r2 > 0:
         baseline = f"{sizes} alone" if (sizes := setting.sizes(result.gwr.response)) else "the mean"
         lines.append(join(bold(f"It predicts no better than {baseline}"), " would."))
@@ -188,13 +197,15 @@ def comparison_report(result: Comparison, setting: parts.Setting) -> str:
     robust.verdict_section(page, None if result.effects else story, parts.effect_label(plain))
     _model_section(page, result, setting, tests, story)
     compared = [TITLES[name] for name, score in result.scores.items() if not score.failure]
-    dealt = "rows dealt at random" if result.fold_type == "random" else "compact blocks of rows"
+    what = _left_out_whole(result) or "rows"
+    dealt = f"{what} dealt at random" if result.fold_type == "random" else f"compact blocks of {what}"
     return parts.close_page(
         page,
         f"We modelled {result.response_name} on {listed(result.terms[1:])} at "
         f"{len(result.status):,} locations, "
         f"and compared {listed(compared)}, after Comber and others (2023).",
         setting.sizes_sentence(plain.response),
+        panels.local_methods(plain.panel),
         f"Local models used {parts.distance_words(plain.neighbourhoods)}. "
         f"Neighbours in the spatial error model and in Moran's I were by {result.weights.description}.",
         f"Each model was cross-validated in {result.folds.max() + 1} folds of {dealt}, with every choice "

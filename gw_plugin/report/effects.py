@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from ..engine.models.effects_result import EffectsResult
-from . import parts, verdicts
+from . import panels, parts, verdicts
 from .maps import Atlas
 from .page import Page, decimal, listed, number, percent
 from .story import RESIDUALS, Story, by_importance, open_regression
@@ -12,16 +12,20 @@ _MOST_MAPPED = 6
 
 
 def story_of(fit: EffectsResult, setting: parts.Setting) -> Story:
-    return Story(fit.findings, fit.space, fit.response_name, setting, fit.model.design.codings)
+    return Story(fit.findings, fit.space, fit.response_name, setting, fit.model.design.codings, fit.times)
 
 
 def _fit_finding(fit: EffectsResult, setting: parts.Setting) -> str:
     if not fit.cv_r2 > 0:
         baseline = f"{sizes} alone" if (sizes := setting.sizes(fit.response)) else "its average"
         return f"The model predicts {fit.response_name} no better than {baseline} would."
+    known = "place's and period's levels" if fit.times else "place's level"
+    own = f", which give away its {known}" * fit.space.repeats
     return (
-        f"Predicting each row from the others, the model explains {percent(fit.cv_r2)} of "
+        f"Predicting each row from the others{own}, the model explains {percent(fit.cv_r2)} of "
         f"{setting.variation(fit.response, fit.words.explained)}, with an error of {number(fit.rmspe, 3)}."
+        + " For new places, ask the model comparison (gw:compare)."
+        * fit.space.repeats
     )
 
 
@@ -69,6 +73,7 @@ def effects_report(fit: EffectsResult, setting: parts.Setting) -> str:
         f"in the {fit.words.title} family, with spatially varying coefficients (Gelfand and others 2003).",
         setting.sizes_sentence(fit.response),
         verdicts.METHODS,
+        panels.effects_methods(fit.panel, fit.times),
         held,
         f"Standard errors come from {fit.findings.replicates} sign flips, and include the uncertainty that "
         "shrinking adds. Marks are excursion sets (Bolin and Lindgren 2015). Predictions include the "

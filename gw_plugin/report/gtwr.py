@@ -6,29 +6,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..engine.data.times import DAYS_IN_YEAR, look_like_years
 from ..engine.effects.findings import VARIES
 from ..engine.models.gtwr_result import GTWRResult
 from ..engine.robust.local_tests import RobustTests
-from . import charts, parts
+from . import charts, panels, parts
 from .gwr import gwr_findings, gwr_methods, gwr_sections, open_gwr
 from .maps import Atlas
 from .page import Page, bold, decimal, join, number, roughly
 from .regression import CLEAR_GAIN
 from .story import Story
 
-# In days. Dates are spoken of in the longest period of which the data span at least two.
-_PERIODS = {"year": DAYS_IN_YEAR, "month": DAYS_IN_YEAR / 12, "day": 1.0, "hour": 1 / 24, "minute": 1 / 1440}
 _MOST_SPANS, _MOST_CHARTS, _MOST_MAPPED = 12, 9, 4
-
-
-def _period(fit: GTWRResult) -> tuple[str, float]:
-    """A period's name, and its length in the unit of the times."""
-    if not fit.dated:
-        return "year" if look_like_years(fit.times) else "unit", 1.0
-    return next(
-        (pair for pair in _PERIODS.items() if 2 * pair[1] <= np.ptp(fit.times)), ("second", 1 / 86400)
-    )
 
 
 def _distance(fit: GTWRResult, length: float) -> str:
@@ -41,7 +29,7 @@ def _distance(fit: GTWRResult, length: float) -> str:
 def _scale_finding(fit: GTWRResult) -> list[str]:
     if not fit.time_scale:
         return []
-    (period, length), sample = _period(fit), fit.neighbourhoods.sample(256)
+    (period, length), sample = panels.period(fit.given_times), fit.neighbourhoods.sample(256)
     radii = [sample.squared_radii(chunk, np.array([fit.bandwidth])) for chunk in sample.chunks()]
     reach = float(np.sqrt(np.median(np.hstack(radii))))
     one = (
@@ -77,20 +65,6 @@ def _gain_finding(fit: GTWRResult) -> str:
     return join(bold("Time did not clearly help"), figures, "" if fit.blocked else " Plain GWR will do.")
 
 
-def _moment(fit: GTWRResult, time: float) -> str:
-    if not fit.dated:
-        return f"{time:.10g}"
-    moment = np.datetime64(round(time * 86400), "s")
-    return str(moment.astype("datetime64[D]" if np.ptp(fit.times) > 2 else moment.dtype)).replace("T", " ")
-
-
-def _time_axis(fit: GTWRResult) -> tuple[np.ndarray, str]:
-    period, length = _period(fit)
-    if period == "unit":
-        return fit.times, fit.time_name
-    return (fit.times - fit.times.min()) / length, f"{period}s since {_moment(fit, fit.times.min())}"
-
-
 def _varying(fit: GTWRResult, tests: RobustTests | None) -> list[int]:
     """The local slopes, less those whose verdict says that their changes are noise."""
     verdicts = tests.verdicts if tests else {}
@@ -103,7 +77,7 @@ def _varying(fit: GTWRResult, tests: RobustTests | None) -> list[int]:
 
 def _trends(page: Page, fit: GTWRResult, tests: RobustTests | None) -> None:
     """Each coefficient's middle half over the map, in spans of time that hold equally many rows."""
-    fitted, (axis, label) = fit.local_fit.fitted, _time_axis(fit)
+    fitted, (axis, label) = fit.local_fit.fitted, panels.axis(fit.given_times, fit.times)
     times, coefficients = axis[fitted], fit.coefficients[fitted]
     span = np.sort(times).searchsorted(times) * _MOST_SPANS // len(times)
     spans = [span == each for each in np.unique(span)]
@@ -113,11 +87,11 @@ def _trends(page: Page, fit: GTWRResult, tests: RobustTests | None) -> None:
         charts.band(
             fit.terms[j], middles, (low + high)[:, j] / 2, (high - low)[:, j] / 2, (label, "coefficient")
         )
-        for j in [0, *_varying(fit, tests)][:_MOST_CHARTS]
+        for j in [*(np.flatnonzero(~fit.is_global[1:]) + 1), 0][:_MOST_CHARTS]
     )
     page.note(
         "Each band holds the middle half of the local coefficients of that time. It is not an interval, and "
-        "it also moves if the places observed change."
+        "also moves if the places observed change. Only a verdict says whether a change is more than noise."
     )
 
 
@@ -141,8 +115,8 @@ def _early_and_late(page: Page, fit: GTWRResult, setting: parts.Setting, tests: 
         if column.variables in wanted
     ]
     page.paragraph(
-        f"In each pair, the left map shows the rows up to {_moment(fit, first)}, and the right one those "
-        f"from {_moment(fit, last)}."
+        f"In each pair, the left map shows the rows up to {panels.moment(fit.given_times, first)}, and the "
+        f"right one those from {panels.moment(fit.given_times, last)}."
     )
     Atlas(fit.coords[rows] + shifts, fit.neighbourhoods.space.geographic, outlines).add_maps(
         page, columns, ["b"]
@@ -152,16 +126,16 @@ def _early_and_late(page: Page, fit: GTWRResult, setting: parts.Setting, tests: 
 def _time_section(page: Page, fit: GTWRResult, setting: parts.Setting, tests: RobustTests | None) -> None:
     page.heading("Time")
     page.paragraph(
-        f"The field {fit.time_name} runs from {_moment(fit, fit.times.min())} "
-        f"to {_moment(fit, fit.times.max())}. "
-        "The maps in later sections show all times at once. To step through them, use the result layer "
-        "with the Temporal Controller in QGIS."
+        f"The field {fit.time_name} runs from {panels.moment(fit.given_times, fit.times.min())} "
+        f"to {panels.moment(fit.given_times, fit.times.max())}. "
+        "The maps in later sections show each place's latest row. To step through the times, use the result "
+        "layer with the Temporal Controller in QGIS."
     )
     if fit.time_scale:
         _trends(page, fit, tests)
         _early_and_late(page, fit, setting, tests)
     if (search := fit.time_search) is not None:
-        period, length = _period(fit)
+        period, length = panels.period(fit.given_times)
         labels = (f"{fit.neighbourhoods.space.metric.unit} for each {period}", search.criterion)
         caption = f"Lowest {search.criterion} at each time scale"
         scales = search.scales * length
@@ -187,20 +161,14 @@ def _time_sentence(fit: GTWRResult) -> str:
 
 def gtwr_report(fit: GTWRResult, setting: parts.Setting) -> str:
     moran, tests = fit.moran(setting.weights), setting.robust_tests(fit)
-    # In this model, a verdict cannot tell a change over the map from one over time.
-    findings = [
-        type(line)(line.replace("varies across the map", "varies across the map or over time"))
-        if fit.time_scale
-        else line
-        for line in gwr_findings(fit, tests, moran, Story.of(tests, fit, setting))
-    ]
+    findings = gwr_findings(fit, tests, moran, Story.of(tests, fit, setting))
     past = ["Each row was fitted from those of its own time and earlier."] * fit.past_only
     page = open_gwr(
         f"{fit.words.model} of {setting.subject(fit.response)}, in space and time",
         fit,
         setting,
         tests,
-        [_gain_finding(fit), *_scale_finding(fit), *past, *findings],
+        [*findings, _gain_finding(fit), *_scale_finding(fit), *past],
     )
     _time_section(page, fit, setting, tests)
     gwr_sections(page, fit, setting, tests, moran)

@@ -10,7 +10,7 @@ from ..engine.inference.leung import EXACT_UP_TO, FTest, LeungTests
 from ..engine.inference.moran import Moran
 from ..engine.models.gwr_result import GWRResult
 from ..engine.robust.local_tests import RobustTests
-from . import parts, robust
+from . import panels, parts, robust
 from .page import Page, decimal, listed, number, p_equals, p_value, percent
 from .regression import coefficient_table, fit_finding, measures_table
 from .story import Story, open_regression
@@ -224,6 +224,7 @@ def gwr_methods(fit: GWRResult, tests: RobustTests | None, setting: parts.Settin
         f"We modelled {fit.response_name} on {listed(fit.terms[1:])} at "
         f"{len(fit.status):,} locations by {words.cited}.",
         setting.sizes_sentence(fit.response),
+        panels.local_methods(fit.panel),
         parts.kernel_sentence(fit, setting),
         *_short_cut_sentences(fit),
         f"The model has {decimal(fit.enp, 1)} effective parameters.",

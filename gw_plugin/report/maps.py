@@ -36,12 +36,20 @@ def _symbol(kind: str, colour: str) -> Symbol:
 
 
 class Atlas:
-    """Draws any number of maps of the same rows. `outlines` holds each row's rings."""
+    """Draws any number of maps of the same rows. `outlines` holds each row's rings.
+
+    If it is said which rows are the `latest` at their places, only those are drawn.
+    """
 
     def __init__(
-        self, coords: np.ndarray, geographic: bool, outlines: Sequence[Sequence[np.ndarray]] | None
+        self,
+        coords: np.ndarray,
+        geographic: bool,
+        outlines: Sequence[Sequence[np.ndarray]] | None,
+        latest: np.ndarray | None = None,
     ) -> None:
         self._geographic = geographic
+        self._shown = np.ones(len(coords), bool) if latest is None else latest
         radians = np.radians(coords[:, 0])
         self._meridian = math.degrees(math.atan2(np.sin(radians).mean(), np.cos(radians).mean()))
         self._squeeze = max(0.05, math.cos(math.radians(coords[:, 1].mean())))
@@ -77,10 +85,10 @@ class Atlas:
     ) -> Markup:
         """`unsure` holds the rows to mark, and their label."""
         values, kind = column.values, kind_of(column.prefix)[0]
-        left = np.isfinite(values)
-        background = [(~left, Symbol("#ffffff", "missing"), "no result")]
+        left = np.isfinite(values) & self._shown
+        background = [(~left & self._shown, Symbol("#ffffff", "missing"), "no result")]
         if dropped:
-            background.append((values == 0, Symbol(DROPPED, "muted"), "dropped"))
+            background.append((left & (values == 0), Symbol(DROPPED, "muted"), "dropped"))
             left = left & (values != 0)
         coloured = [(left & each.holds(values), _symbol(kind, each.colour), each.label) for each in classes]
         marked, words = unsure or (np.zeros_like(left), "")
@@ -94,7 +102,8 @@ class Atlas:
         )
         keys = [*coloured, (left & marked, Symbol(_KEY_COLOUR, unsure=True), words), *background]
         legend = [(self._shapes.key(page, symbol), label) for chosen, symbol, label in keys if chosen.any()]
-        return figure(column.label, _WIDTH, round(self._height), drawing, legend)
+        caption = column.label + " (each place at its latest time)" * (not self._shown.all())
+        return figure(caption, _WIDTH, round(self._height), drawing, legend)
 
     def _tested_map(self, page: Page, column: Column, columns: Sequence[Column], dropped: bool) -> Markup:
         """Marked where its robust test, or else its classic one, does not pass."""

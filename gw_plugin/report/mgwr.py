@@ -6,7 +6,7 @@ import numpy as np
 
 from ..engine.models.mgwr_result import MGWRResult
 from ..engine.search.limits import whole_map
-from . import charts, parts, robust
+from . import charts, panels, parts, robust
 from .page import Page, bold, decimal, join, listed, number
 from .regression import coefficient_table, fit_finding, measures_table
 from .scales import ScaleAtlas, typical_radius
@@ -158,4 +158,6 @@ def mgwr_report(fit: MGWRResult, setting: parts.Setting) -> str:
     atlas.add_maps(page, [each for each in columns if each.variables not in held], ["b", "std_resid"])
     page.heading("Residuals")
     parts.residual_charts(page, fit.predicted, fit.residuals)
-    return parts.close_page(page, *_methods(fit, setting), robust.methods_sentence(tests))
+    return parts.close_page(
+        page, *_methods(fit, setting), panels.local_methods(fit.panel), robust.methods_sentence(tests)
+    )

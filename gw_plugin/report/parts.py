@@ -15,6 +15,7 @@ from ..engine.geometry.space import Space
 from ..engine.geometry.spatial_weights import SpatialWeights
 from ..engine.inference.corrections import CORRECTIONS
 from ..engine.inference.moran import Moran
+from ..engine.inference.repeats import EFFECTS_DIFFER
 from ..engine.results import LocalResult, Result
 from ..engine.runtime.progress import SILENT, Progress
 from . import charts
@@ -58,7 +59,8 @@ class Setting:
         return result.robust_tests(progress=self.progress) if self.robust is True else self.robust or None
 
     def atlas(self, hoods: Neighbourhoods) -> Atlas:
-        return Atlas(hoods.space.coords[:, :2], hoods.space.geographic, self.outlines)
+        space = hoods.space
+        return Atlas(space.coords[:, :2], space.geographic, self.outlines, _latest_rows(space))
 
     def unit(self, space: Space) -> str:
         return self.map_unit or space.metric.unit
@@ -105,6 +107,15 @@ class Setting:
         return f"{entered} Fit was measured against the model with that and an intercept alone."
 
 
+def _latest_rows(space: Space) -> np.ndarray | None:
+    """Where places are seen at several times, which rows are the latest of theirs."""
+    if space.coords.shape[1] < 3 or not space.repeats:
+        return None
+    latest = np.full(len(space), -np.inf)
+    np.maximum.at(latest, space.places, space.coords[:, 2])
+    return np.asarray(space.coords[:, 2] == latest[space.places])
+
+
 def open_page(
     title: str,
     result: Result,
@@ -119,12 +130,19 @@ def open_page(
         if fitted == len(result.status)
         else f"{fitted:,} of {len(result.status):,} locations with full results"
     )
+    space = getattr(getattr(getattr(result, "gwr", result), "neighbourhoods", result), "space", None)
+    if space is not None and space.repeats:
+        rows = f"{rows.replace('locations', 'rows')} at {space.places.max() + 1:,} places"
     kernel = ""
     if isinstance(result, LocalResult):
         kernel = f"bandwidth of {setting.bandwidth(result.neighbourhoods, result.bandwidth)}"
     page = Page(title, " · ".join(part for part in (setting.source, rows, kernel) if part))
     warnings = list(dict.fromkeys([*result.warnings, *setting.warnings]))
-    page.answer([*blocked_finding(result), *findings], warnings, picture, note)
+    # This one changes what every figure below means.
+    mixed = [line for line in warnings if line.startswith(EFFECTS_DIFFER)]
+    first = [join(bold(EFFECTS_DIFFER), line.removeprefix(EFFECTS_DIFFER)) for line in mixed]
+    warnings = [line for line in warnings if line not in mixed]
+    page.answer([*first, *blocked_finding(result), *findings], warnings, picture, note)
     return page
 
 

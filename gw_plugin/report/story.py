@@ -10,10 +10,11 @@ from typing import Any
 import numpy as np
 
 from ..engine.data.categories import Coding
+from ..engine.data.times import Times
 from ..engine.effects.findings import CONSTANT, CURVED, NONE, VARIES, EffectCurve, Verdicts
 from ..engine.geometry.space import Space
 from ..engine.results import Column, Result
-from . import charts, parts
+from . import charts, panels, parts
 from .maps import Atlas
 from .page import Markup, Page, Picture, bold, join, listed, number, percent, roughly
 from .steps import Scale, Step, step_of
@@ -91,6 +92,7 @@ class Story:
     response: str
     setting: parts.Setting
     codings: Sequence[Coding] = ()
+    times: Times | None = None
 
     @classmethod
     def of(cls, verdicts: Verdicts | None, result: Any, setting: parts.Setting) -> Story | None:
@@ -98,7 +100,8 @@ class Story:
         if verdicts is None or verdicts.reason:
             return None
         codings = result.local_fit.design.codings if hasattr(result, "local_fit") else ()
-        return cls(verdicts, result.neighbourhoods.space, result.response_name, setting, codings)
+        times = getattr(result, "given_times", None)
+        return cls(verdicts, result.neighbourhoods.space, result.response_name, setting, codings, times)
 
     @property
     def scale(self) -> Scale:
@@ -125,6 +128,12 @@ class Story:
 
     def predicate(self, term: str) -> str:
         word, evidence = self.verdicts.verdicts[term], self.verdicts.evidence[term]
+        if self.times and (path := self.verdicts.paths.get(term)):
+            surface = self.verdicts.maps[term]
+            across = f" It also varies across the map. {_extremes(surface.values, self.space)}"
+            change = panels.path_in_words(path, surface.values, self.times, self.scale, self.step(term))
+            bends = " It also bends." * (term in self.verdicts.curves)
+            return f" has an effect that {change}.{across * surface.across_map}{bends}"
         if word == VARIES:
             return self._variation(term)
         if word == CURVED:
@@ -172,7 +181,8 @@ class Story:
             for term in found[:_MOST_SENTENCES]
         ]
         if not verdicts.varying:
-            lines.insert(0, join(bold("No effect clearly varies across the map"), "."))
+            where = "across the map" + " or over time" * bool(self.times)
+            lines.insert(0, join(bold(f"No effect clearly varies {where}"), "."))
         if others := [f"{term} ({verdicts.verdicts[term]})" for term in found[_MOST_SENTENCES:]]:
             lines.append(f"{some(others)} also matter{'s' * (len(others) == 1)}.")
         hinted = [term for term in absent if math.prod(verdicts.evidence[term].interval) > 0]
@@ -207,8 +217,11 @@ class Story:
         )
 
     def picture(self, atlas: Atlas) -> Picture | None:
-        """The map or the curve of the most important effect, if that has one."""
+        """The map, the chart over time or the curve of the most important effect, if that has one."""
         term, scale = by_importance(self.verdicts)[0], self.scale
+        times, path = self.times, self.verdicts.paths.get(term)
+        if times and path and not path.is_local:
+            return lambda _: panels.path_chart(term, path, times, scale, self.step(term))
         if (surface := self.verdicts.maps.get(term)) is not None:
             step = self.step(term)
             values, prefix = surface.values * step.size, "b"
@@ -235,4 +248,11 @@ def open_regression(
 ) -> Page:
     """How every regression's report opens. The story's cautions outrank all the other findings."""
     cautions = story.cautions() if story else []
-    return parts.open_page(title, result, setting, [*cautions, *findings], picture, note)
+    return parts.open_page(
+        title,
+        result,
+        setting,
+        [*cautions, *panels.within_finding(panels.units_of(result)), *findings],
+        picture,
+        note,
+    )

@@ -9,6 +9,7 @@ import numpy as np
 from ..engine.effects.analysis import RISK_OF_CURVED, RISK_OF_EFFECT
 from ..engine.effects.findings import CONSTANT, CURVED, NONE, Errors, SlopeMap, Verdicts
 from ..engine.geometry.space import Space
+from . import panels
 from .page import Page, bold, join, number, p_value, percent, roughly
 from .parts import Setting
 from .story import Story, by_importance
@@ -38,8 +39,12 @@ def errors_in_words(story: Story) -> str:
         sentences.append("That includes any variation of the intercept, which looks just the same.")
     if errors.place_share >= _NOTABLE_SHARE:
         sentences.append(
-            f"Rows that share a place have a further {percent(errors.place_share)} in common, so they "
-            "count for less than separate places."
+            f"The rows of one {story.verdicts.units or 'place'} have a further {percent(errors.place_share)} "
+            "in common, so they count for less than separate ones."
+        )
+    if errors.drift_share >= _NOTABLE_SHARE:
+        sentences.append(
+            f"Each one's own drift over time is {percent(errors.drift_share)} of their variance."
         )
     if errors.time_share >= _NOTABLE_SHARE:
         sentences.append(
@@ -72,7 +77,9 @@ def _limits(verdicts: Verdicts, term: str) -> str:
     """What the data cannot say of a term."""
     word, evidence = verdicts.verdicts[term], verdicts.evidence[term]
     if (surface := verdicts.maps.get(term)) is not None:
-        return _marks_in_words(surface)
+        if surface.across_map or not math.isfinite(evidence.bound):
+            return _marks_in_words(surface)
+        return f"It may also vary across the map, by up to about ±{roughly(evidence.bound)}."
     if word == CURVED:
         return "Its coefficient is only an average slope, so read its curve."
     if word == NONE and math.prod(evidence.interval) > 0:
@@ -108,14 +115,16 @@ def _sizes_table(page: Page, story: Story) -> None:
 
 
 def _verdict_table(page: Page, verdicts: Verdicts) -> None:
+    is_timed = any(math.isfinite(each.changes) for each in verdicts.evidence.values())
     page.table(
         (
             "Term",
             "Verdict",
             "Average coefficient",
             "95% interval",
-            "Across the map",
+            "Across the map" + " and time" * is_timed,
             "p: varies",
+            *["p: over time"] * is_timed,
             "p: curved",
             "p: any slope",
         ),
@@ -124,13 +133,15 @@ def _verdict_table(page: Page, verdicts: Verdicts) -> None:
                 term,
                 join(
                     bold(verdicts.verdicts[term]),
+                    " over time" * (term in verdicts.paths),
+                    " and the map" * (term in verdicts.paths and verdicts.maps[term].across_map),
                     ", and bends" * (term in verdicts.maps and term in verdicts.curves),
                     ", given the logarithm" * (term in verdicts.withdrawn),
                 ),
                 number(each.slope, 3),
                 " to ".join(number(limit, 3) for limit in each.interval),
                 _spread(verdicts, term),
-                *map(p_value, (each.varies, each.curved, each.constant)),
+                *map(p_value, (each.varies, *[each.changes] * is_timed, each.curved, each.constant)),
             )
             for term, each in verdicts.evidence.items()
         ],
@@ -159,6 +170,12 @@ def effects_section(page: Page, story: Story, heading: str, effect: str, curve_a
         join(bold(term), story.predicate(term), f" {_limits(verdicts, term)}".rstrip())
         for term in by_importance(verdicts)
     )
+    if verdicts.paths and story.times:
+        page.heading("Effects over time", 3)
+        page.figures(
+            panels.path_chart(term, path, story.times, story.scale, story.step(term))
+            for term, path in verdicts.paths.items()
+        )
     if verdicts.curves:
         page.heading("Curved effects", 3)
         band = "Each band is a 95% interval for the difference from the effect at the predictor's median."

@@ -94,7 +94,7 @@ def about_weights(weights: np.ndarray, std_residuals: np.ndarray) -> list[str]:
 
 def about_table(space: Space, design: Design, response: Response, whole: GlobalEstimates) -> list[str]:
     """`whole` is one regression for the whole map."""
-    return [*shared_places(space), *_codes(design, response, whole)]
+    return [*([] if design.levels else shared_places(space)), *_codes(design, response, whole)]
 
 
 def _lacks_fit(kept: np.ndarray, added: np.ndarray, scores: np.ndarray, information: np.ndarray) -> bool:
@@ -147,5 +147,6 @@ def shared_places(space: Space) -> list[str]:
         f"{sharing:,} of {len(space):,} rows share a place with another; "
         f"there are {len(sizes):,} places in all. "
         "The classic tests count each row as independent, so rely on the robust ones, which do not. If the "
-        "rows are repeats over time, try space-time GWR (gw:gtwr); if they are duplicates, remove them."
+        "rows are repeats over time, set UNIT, and TIME in the effects model (gw:effects); if they are "
+        "duplicates, remove them."
     ]

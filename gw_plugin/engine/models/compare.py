@@ -208,7 +208,7 @@ def _warnings_of(fit: Fit, plain: GWRResult, problem: Problem) -> list[str]:
         *[PERFECT_FIT] * (PERFECT_FIT in plain.warnings),
         *Adjustments(global_firth=plain.local_fit.adjustments.global_firth).warnings(),
         *getattr(fit, "warnings", ()),
-        *advice.about_table(problem.space, design, plain.response, whole),
+        *advice.about_table(problem.space, plain.local_fit.design, plain.response, whole),
     ]
 
 

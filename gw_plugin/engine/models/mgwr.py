@@ -291,7 +291,7 @@ def mgwr(
         *fit.adjustments.warnings(),
         *_fit_warnings(fit, most_sweeps, runner.quiet()),
         *status_warnings(status),
-        *advice.about_table(problem.space, problem.design, response, whole),
+        *advice.about_table(problem.space, inner.design, response, whole),
     )
     start = fit.start_measures(runner.quiet())
     return MGWRResult(
