@@ -24,7 +24,9 @@ def test_the_console_recipes_run(tmp_path, monkeypatch):
 def test_the_reference_covers_every_parameter_and_output(name):
     tool, text = (
         tools()[name],
-        "".join(read(PROJECT / f"docs/{page}.md") for page in (f"tools/{name}", "settings", "data")),
+        "".join(
+            read(PROJECT / f"docs/{page}.md") for page in (f"tools/{name}", "settings", "data", "panels")
+        ),
     )
     assert not [
         each.name()

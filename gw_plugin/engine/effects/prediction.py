@@ -29,10 +29,12 @@ class Forecast:
     """For each target: the linear predictor and the (p,) coefficients, in the caller's units.
 
     The variances are in the units of the working covariance, and leave out a new row's own noise.
+    `unknown` is what a new unit's means and a new period add, in the caller's units.
     """
 
     eta: np.ndarray
     variance: np.ndarray
+    unknown: np.ndarray
     coefficients: np.ndarray
     intercept_variance: np.ndarray
 
@@ -89,7 +91,7 @@ class Forecaster:
                 "nb,b->n", fit.rows.bases[CHANGE][:, : len(own)], fit.solution.coefficients[own]
             )
         steps = np.diff([np.bincount(period, each) / np.bincount(period) for each in moves], axis=1)
-        variance = np.mean((steps[0] + product(rows.z, steps[1:])) ** 2, axis=1) / fit.solution.dispersion
+        variance = np.mean((steps[0] + product(rows.z, steps[1:])) ** 2, axis=1)
         return variance * allowance_for_few(steps.shape[1]) * levels.periods.steps_away(sites.times)
 
     def further_functions(self, x: np.ndarray) -> tuple[list[np.ndarray], list[np.ndarray]]:
@@ -142,9 +144,9 @@ class Forecaster:
             gaps = (
                 fit.solution.coefficients[terms.columns(LEVELS, 0)[: len(between)]] - slopes[:, between - 1]
             )
-            unknown += np.sum(means[1][:, between] * gaps**2, axis=1) / fit.solution.dispersion
+            unknown += np.sum(means[1][:, between] * gaps**2, axis=1)
         coefficients = np.column_stack([intercept, slopes * baseline.scale / self._spreads])
-        return Forecast(eta, variance + unknown * baseline.scale**2, coefficients, intercept_variance)
+        return Forecast(eta, variance, unknown * baseline.scale**2, coefficients, intercept_variance)
 
     def at(self, points: np.ndarray, x: np.ndarray, unit: np.ndarray | None, runner: Runner) -> Forecast:
         """At embedded `points`, for rows `x` of the scaled design, and any numbers of their units."""

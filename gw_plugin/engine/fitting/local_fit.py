@@ -23,13 +23,17 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False)
 class Evaluation:
-    """A fit at other places. `eta` and its variance are for each place's own row of predictors."""
+    """A fit at other places. `eta` and its variance are for each place's own row of predictors.
+
+    `unknown` is the further variance of a new unit's or period's level, however noisy the row is.
+    """
 
     coefficients: np.ndarray
     status: np.ndarray
     eta: np.ndarray
     variance: np.ndarray
     firth: np.ndarray | None = None
+    unknown: np.ndarray | float = 0.0
 
 
 @dataclass(frozen=True, eq=False)

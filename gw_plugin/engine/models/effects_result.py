@@ -59,7 +59,7 @@ class EffectsFit:
         self, targets: Neighbourhoods, x: np.ndarray, runner: Runner, unit: np.ndarray | None = None
     ) -> Evaluation:
         found = self.forecaster.at(targets.targets, x, unit, runner)
-        return Evaluation(found.coefficients, all_ok(len(x)), found.eta, found.variance)
+        return Evaluation(found.coefficients, all_ok(len(x)), found.eta, found.variance, None, found.unknown)
 
 
 class EffectsPredictor(Predictor):

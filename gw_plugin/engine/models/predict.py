@@ -346,9 +346,8 @@ class Predictor:
     ) -> tuple[Evaluation, Neighbourhoods, np.ndarray]:
         local, targets = self.evaluate(Targets(self._hoods.at(places), x, unit), runner)
         spread = self._spread(local, Targets(targets, x, unit), weight)
-        if self.unseen is not None:
-            spread = np.sqrt(spread**2 + self.unseen(places, runner.quiet()))
-        return local, targets, spread
+        unknown = local.unknown + (self.unseen(places, runner.quiet()) if self.unseen else 0.0)
+        return local, targets, np.hypot(spread, np.sqrt(unknown))
 
     def on_link_scale(self, coords: Any, x: np.ndarray, runner: Runner) -> tuple[np.ndarray, np.ndarray]:
         """The linear predictor and its spread, for rows `x` of the scaled design, at the mean weight."""

@@ -6,7 +6,7 @@ the data's own rows are predicted with their place out of sight, or with their p
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -52,6 +52,7 @@ class Rehearsal:
     fit: LocalFit
     response: Response
     unit: float = 1.0
+    _learnt: dict[str, float] = field(default_factory=dict)
 
     def _trial(self, hoods: Skipping, runner: Runner) -> _Trial:
         fit, some = self.fit, hoods.sample(_MOST_ROWS)
@@ -81,9 +82,12 @@ class Rehearsal:
         space, added = self.fit.hoods.space, np.zeros(len(coords))
         # A model with a level for each unit allows for a new one's itself.
         if space.repeats and not self.fit.design.levels and (is_new := space.lacks(coords)).any():
-            added += is_new * self._at_new_place(runner)
+            if "place" not in self._learnt:
+                self._learnt["place"] = self._at_new_place(runner)
+            added += is_new * self._learnt["place"]
         if coords.shape[1] > 2 and (periods := Periods.of(space.coords[:, 2])).are_exact:
             steps = periods.steps_away(coords[:, 2])
-            if steps.any():
-                added += steps * self._in_next_period(periods.nearest(space.coords[:, 2]), runner)
+            if steps.any() and "period" not in self._learnt:
+                self._learnt["period"] = self._in_next_period(periods.nearest(space.coords[:, 2]), runner)
+            added += steps * self._learnt.get("period", 0.0)
         return added * self.unit**2

@@ -66,9 +66,11 @@ class WithinPredictor(Predictor):
         local, hoods = self._inner.evaluate(replace(targets, x=inside), runner)
         shifts, unknown = within.shifts_at(unit, means, doubts, local.coefficients * within.design.scale)
         is_known = unit < within.units.count
-        variance = local.variance * self._wider + unknown + is_known * self._level_variances[unit * is_known]
+        variance = local.variance * self._wider + is_known * self._level_variances[unit * is_known]
         coefficients = within.with_levels(local.coefficients, means, shifts)
-        return replace(local, coefficients=coefficients, eta=local.eta + shifts, variance=variance), hoods
+        return replace(
+            local, coefficients=coefficients, eta=local.eta + shifts, variance=variance, unknown=unknown
+        ), hoods
 
     def windows(self, targets: Neighbourhoods) -> np.ndarray | None:
         return self._inner.windows(targets)
