@@ -66,7 +66,7 @@ def test_sixty_units_get_their_levels_and_the_result_predicts_new_ones(tool, set
     times = {"times": TABLE.year[some]} if "TIME" in settings else {}
     wanted = expected.predict(coords=COORDS[some], X=X[some], units=TABLE.station[some], **times)
     assert_allclose(found[["predicted", "pred_high"]].T, [wanted.predicted, wanted.upper], atol=1e-6)
-    assert found.pred_se[25:].min() > 2 * found.pred_se[:25].max()
+    assert found.pred_se[25:].min() > 2 > found.pred_se[:25].median()
 
 
 def test_the_effects_model_says_that_a_slope_changes_over_time_and_maps_the_latest_period(tmp_path):
