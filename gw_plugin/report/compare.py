@@ -213,6 +213,6 @@ def comparison_report(result: Comparison, setting: parts.Setting) -> str:
         f"The folds were dealt {result.deals} times, and the losses averaged." * (result.deals > 1),
         "We took the simplest model whose mean Huber loss did not exceed the lowest both by 6% and "
         "significantly, in a paired one-sided test at the 0.05 level. The global model was passed over if "
-        "its residuals clustered and another's loss was 2.5% lower.",
+        "its residuals clustered and another predicted better.",
         verdicts.METHODS if result.effects else robust.methods_sentence(tests),
     )

@@ -50,10 +50,11 @@ body{font-size:10pt;line-height:1.4;color:#000;-webkit-print-color-adjust:exact;
 main{max-width:none;padding:0}p,li{max-width:none;orphans:3;widows:3}
 h1{font-size:18pt}h2{font-size:13pt}h3{font-size:10.5pt}
 summary{list-style:none}.gist{display:none}.answer{flex-wrap:nowrap}.answer>figure{flex:0 0 36%}
-h1,details,h3,.folded>p:first-child,h3+p{break-after:avoid}
+details{break-inside:avoid}.folded{break-before:avoid}
+h1,details,summary,h3,.folded>p:first-child,h3+p{break-after:avoid}
 .findings,.warnings{background:none}.warnings{border-left-style:double}.note{font-size:9pt}
 .scroll{overflow:visible}table{font-size:8.5pt;max-width:100%}th,td{padding:2pt 5pt}
-td.text{overflow-wrap:anywhere}tr,li,.short{break-inside:avoid}
+td.text{overflow-wrap:break-word}tr,li,.short{break-inside:avoid}
 .figures{display:block;margin:0}
 figure{display:inline-block;vertical-align:top;width:31%;margin:6pt 2% 6pt 0}figure.wide{width:55%}
 figcaption{font-size:9pt}.legend{font-size:7.5pt;gap:0 6pt}.legend svg{width:9pt;height:9pt}

@@ -149,8 +149,8 @@ def beside_section(page: Page, fit: Regression, tests: RobustTests | None, atlas
         change_in_words(fit.significant[:, 1:], tests.significant[:, 1:])
         + (f" For {listed(leads)}, whose verdict is none, they are a lead at most." if leads else "")
         + (
-            f" The effect of {listed(unmarked)} is clear over the whole map, but no one window holds enough "
-            "rows to show it."
+            f" The effect of {listed(unmarked)} is clear over the whole map, though no place passes the "
+            "local test, which is far stricter."
             if unmarked
             else ""
         )

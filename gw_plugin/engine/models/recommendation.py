@@ -13,8 +13,9 @@ from .candidates import ModelName
 _BEYOND_CHANCE = 1.645
 # and by this share, which is 3% in a typical miss.
 _WORTH_HAVING = 0.06
-# Where the global model's residuals cluster, it gives way to a gain of this share.
-_ANY_GAIN = 0.025
+# Where the global model's residuals cluster, it gives way to a gain of this share. Chance gains are smaller
+# on a large layer, so there one over the root of the number of rows is enough.
+_ANY_GAIN = 0.035
 # Dealing the folds anew moves a difference between two losses by up to about this share of its allowance.
 _DEALING_NOISE = 0.7
 # A miss counts in full up to the size of the global model's largest, once these few are set aside.
@@ -66,7 +67,8 @@ class Standings:
 
     def choice(self, leniency: float = 1.0) -> ModelName:
         first, *others = self.as_good(leniency)
-        is_bettered = self.loss("global") > (1 + leniency * _ANY_GAIN) * self.loss(self.leader)
+        gain = min(_ANY_GAIN, len(self.folds.fold) ** -0.5)
+        is_bettered = self.loss("global") > (1 + leniency * gain) * self.loss(self.leader)
         return others[0] if first == "global" and self.clustered and is_bettered else first
 
     @property
