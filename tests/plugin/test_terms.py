@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from making import COORDS, TABLE, frame, make_layer
+from making import COORDS, TABLE, frame, make_layer, make_raster, opened
 from numpy.testing import assert_allclose
 from qgis.core import QgsApplication, QgsProcessingAlgorithm, QgsProcessingContext, QgsProcessingException
 from qgis_session import Log, run
@@ -160,3 +160,36 @@ def test_dialogs_open_on_ten_inputs_at_most_with_the_sizes_beside_the_family():
         ]
         assert len(shown) <= 10, (name, shown)
         assert "FAMILY" not in shown or "FAMILY OFFSET TRIALS" in " ".join(shown), name
+
+
+@pytest.mark.parametrize("tool", ["gtwr", "effects"])
+def test_terms_rasters_weights_and_dates_together_survive_a_file(tool, tmp_path, project):
+    """The same data are the target, so each prediction's logarithm is the fit's own."""
+    cells = np.random.default_rng(1).uniform(1, 9, (10, 10))
+    raster = make_raster(tmp_path / "rain.tif", cells, (500_000, 100, 0, 4_001_000, 0, -100))
+    data = DATA.assign(day=[f"{13 + row % 15}/0{1 + row % 9}/2021" for row in range(len(DATA))], w=1 + DATA.p)
+    settings = {
+        "RASTERS": [raster],
+        "LOGGED": ["price", "area", "rain"],
+        "INTERACTIONS": "rain*b",
+        "GLOBAL": ["area"],
+        "CASE_WEIGHT": "w",
+        "OUTPUT": str(tmp_path / "fit.gpkg"),
+    }
+    if tool == "gtwr":
+        settings.update(TIME="day", TIME_SCALE=1, TARGET=make_layer(data), PREDICTIONS="memory:")
+    result = fit(tool, data, **settings)
+    layer = project.addMapLayer(opened(result["OUTPUT"]))
+    layer.styleManager().setCurrentStyle(layer.styleManager().styles()[-1])
+    own, found = (
+        frame(layer),
+        frame(run("apply", FITTED=layer, TARGET=make_layer(data), OUTPUT="memory:")["OUTPUT"]),
+    )
+    assert_allclose(np.log(found.pred_low * found.pred_high) / 2, own.predicted, atol=1e-8)
+    assert_allclose(
+        found[["b_log_rain_x_b", "raster_rain"]], own[["b_log_rain_x_b", "raster_rain"]], atol=1e-8
+    )
+    if tool == "gtwr":
+        direct = frame(result["PREDICTIONS"])
+        assert direct.gw_time.equals(found.gw_time) and found.predicted.mean() > 2 * own.predicted.mean()
+        assert_allclose(np.log(direct.pred_low * direct.pred_high) / 2, own.predicted, atol=1e-8)
