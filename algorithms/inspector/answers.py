@@ -24,6 +24,8 @@ _VERDICTS = {
     CONSTANT: "Verdict: constant. One effect will do for the whole map; local differences may be noise.",
     NONE: "Verdict: none. The data show no effect; any local slope may be noise.",
 }
+_VARIES_IN_TIME = "Verdict: varies. The effect differs {}."
+_DAYS_IN_A_YEAR = 365.2425
 _NO_VERDICT = "There is no verdict, since the robust tests were not made."
 
 
@@ -121,7 +123,9 @@ def _of_window(fit: Any, row: int, term: int, verdict: str | None, robust_error:
     ]
     return Answer(
         f"The slope of {name} here is {slope}. The global slope is {number(window.global_slope, 3)}.",
-        _VERDICTS.get(verdict or "", _NO_VERDICT),
+        _VARIES_IN_TIME.format("across the map or over time")
+        if verdict == VARIES and hasattr(fit, "time_scale")
+        else _VERDICTS.get(verdict or "", _NO_VERDICT),
         (plot,),
         " ".join(filter(None, notes)),
         window.rows,
@@ -170,6 +174,19 @@ def _slopes_plot(fit: EffectsResult, row: int, term: int) -> Plot:
     return Plot(f"Slope of {name} over the map", "Features", limits, lines)
 
 
+def _path_plot(fit: EffectsResult, row: int, term: int) -> Plot:
+    """The map's average slope in each period, and this row's own slope at its time."""
+    name, times = fit.terms[term], fit.times
+    path = fit.findings.paths[name]
+    x = np.r_[path.times, times.values[row] if times else 0]
+    x = 1970 + x / _DAYS_IN_A_YEAR if times and times.dated else x
+    line, own = (
+        _line("", WHOLE_MAP, x[:-1], path.values, path.standard_errors),
+        (x[-1], fit.coefficients[row, term]),
+    )
+    return Plot("Time", "Slope", _limits(_outline(line), np.array([own])), (line,), own=own)
+
+
 def _of_effects(fit: EffectsResult, row: int, term: int) -> Answer:
     name, plots = fit.terms[term], [_effect_plot(fit, row, term)]
     slope = _with_interval(fit.coefficients[row, term], fit.standard_errors[row, term])
@@ -180,13 +197,16 @@ def _of_effects(fit: EffectsResult, row: int, term: int) -> Answer:
         side = ("below", "not clearly different from", "above")[int(fit.differs[row, term]) + 1]
         average = number(fit.evidence[name].slope, 3)
         headline = f"The slope of {name} here is {slope}. That is {side} the map's average, {average}."
-        plots.append(_slopes_plot(fit, row, term))
+        plots.append((_path_plot if name in fit.findings.paths else _slopes_plot)(fit, row, term))
+    verdict = _VERDICTS[fit.verdicts[name]]
+    if name in fit.findings.paths:
+        verdict = _VARIES_IN_TIME.format(
+            "across the map and " * fit.findings.maps[name].across_map + "over time"
+        )
     note = (
         "The effects model has no window: every feature has a say. The ring marks this feature's own value."
     )
-    return Answer(
-        headline, _VERDICTS[fit.verdicts[name]], tuple(plots), note, np.empty(0, dtype=int), np.empty(0)
-    )
+    return Answer(headline, verdict, tuple(plots), note, np.empty(0, dtype=int), np.empty(0))
 
 
 def answer_for(fit: Any, row: int, term: int, verdict: str | None, robust_error: float) -> Answer:

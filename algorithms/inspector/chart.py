@@ -10,7 +10,6 @@ from qgis.PyQt.QtCore import QPointF, QRectF, Qt, pyqtSignal
 from qgis.PyQt.QtGui import QColor, QPainter, QPen, QPolygonF
 from qgis.PyQt.QtWidgets import QSizePolicy, QWidget
 
-from ...gw_plugin.report.page import number
 from ...gw_plugin.themes import round_step
 from .plot import LOCAL, SHADES, WHOLE_MAP, Line, Plot
 
@@ -39,9 +38,10 @@ def ring(painter: QPainter, pixel: np.ndarray, colour: str) -> None:
 
 def _ticks(low: float, high: float) -> dict[float, str]:
     step = round_step((high - low) / 4)
-    digits = max(3, math.ceil(math.log10(max(abs(low), abs(high)) / step)) + 2)
+    # Seven digits keep years and prices free of exponents, and there is no comma to disfigure a year.
+    digits = max(7, math.ceil(math.log10(max(abs(low), abs(high)) / step)) + 2)
     multiples = range(math.ceil(low / step), math.floor(high / step) + 1)
-    return {step * each: number(float(step * each), digits) for each in multiples}
+    return {step * each: f"{step * each:.{digits}g}".replace("-", "−") for each in multiples}
 
 
 class Chart(QWidget):

@@ -26,6 +26,11 @@ def _bands(run: Run, model: ResultModel) -> dict[str, Band]:
     from ..framework.reuse import matched_bands  # needs numpy
 
     fields = model.run.settings.fields
+    if unit := fields("UNIT"):
+        raise InputError(
+            f"The model has a level for each unit of '{unit[0]}', and a cell belongs to no unit. Fit it "
+            "without the unit, or use 'Predict from a result' on features that name theirs."
+        )
     needed = [*model.run.formula.fields, *fields("CATEGORICAL")]
     bands = matched_bands(run, needed, [name for name in fields("OFFSET") if name not in needed])
     for name in needed:
