@@ -132,7 +132,7 @@ def test_a_model_leaves_the_maps_layers_to_the_main_thread(project, tmp_path):
         lambda: threads.append(threading.current_thread()), Qt.ConnectionType.DirectConnection
     )
     run_as_a_model_in_a_task("gwr", settings(source.id(), EXPLANATORY=["b"], OUTPUT=path), project)
-    assert "b_b" in shown(layer) and "b_a" not in frame(layer)
+    assert shown(layer) == {"std_resid"} and "b_a" not in frame(layer)
     assert "Coefficient: a" not in layer.styleManager().styles()
     assert set(threads) == {threading.main_thread()}
     run_as_a_model_in_a_task("style", {"INPUT": layer.id(), "FIELD": "local_r2"}, project)

@@ -56,20 +56,38 @@ class Standings:
     def leader(self) -> ModelName:
         return min(self.losses, key=self.loss)
 
+    def _gap(self, name: ModelName, other: ModelName) -> tuple[float, float]:
+        """How much larger the first loss is, and how much of that could be chance.
+
+        They are compared row by row, since all models find the same rows hard.
+        """
+        differences = self.losses[name] - self.losses[other]
+        gap, error = self.folds.mean(differences, np.ones(len(differences)))
+        return gap, _BEYOND_CHANCE * error
+
     def as_good(self, leniency: float = 1.0) -> list[ModelName]:
-        """Models are set against the leader row by row, since they all find the same rows hard."""
-        leader, found = self.leader, []
-        for name, losses in self.losses.items():
-            gap, error = self.folds.mean(losses - self.losses[leader], np.ones(len(losses)))
-            if gap <= leniency * max(_BEYOND_CHANCE * error, _WORTH_HAVING * self.loss(leader)):
-                found.append(name)
-        return found
+        gaps, worth = (
+            (self._gap(name, self.leader) for name in self.losses),
+            _WORTH_HAVING * self.loss(self.leader),
+        )
+        return [
+            name for name, (gap, chance) in zip(self.losses, gaps) if gap <= leniency * max(chance, worth)
+        ]
+
+    def _global_is_bettered(self, leniency: float) -> bool:
+        gain = min(_ANY_GAIN, len(self.folds.fold) ** -0.5)
+        for name in self.losses:
+            gap, chance = self._gap("global", name)
+            if gap > gain * self.loss(name) + (leniency - 1) * chance:
+                return True
+        return False
 
     def choice(self, leniency: float = 1.0) -> ModelName:
-        first, *others = self.as_good(leniency)
-        gain = min(_ANY_GAIN, len(self.folds.fold) ** -0.5)
-        is_bettered = self.loss("global") > (1 + leniency * gain) * self.loss(self.leader)
-        return others[0] if first == "global" and self.clustered and is_bettered else first
+        """More `leniency` favours the simpler models."""
+        good = self.as_good(leniency)
+        if good[0] != "global" or not (self.clustered and self._global_is_bettered(leniency)):
+            return good[0]
+        return good[1] if len(good) > 1 else min(list(self.losses)[1:], key=self.loss)
 
     @property
     def is_close(self) -> bool:
