@@ -18,6 +18,7 @@ from ... import gw_plugin
 from ...gw_plugin.engine.base.errors import InputError
 from ...gw_plugin.engine.models.refit import MODELS, refit
 from ...gw_plugin.layers import fingerprint
+from ...gw_plugin.layers.naming import value_bands
 from ...gw_plugin.layers.sampling import Band
 from ...gw_plugin.layers.stored_model import (
     RUN_AGAIN,
@@ -184,7 +185,9 @@ class ResultModel:
         shown = [each for each in project.mapLayers().values() if each.source() == source] if project else []
         layer = next((each for each in shown if isinstance(each, QgsRasterLayer)), None)
         layer = layer or QgsRasterLayer(source, name, "gdal")
-        return Band(layer, number) if layer.isValid() and 1 <= number <= layer.bandCount() else None
+        return (
+            Band(layer, name, number) if layer.isValid() and number in value_bands(layer).values() else None
+        )
 
 
 def matched_bands(run: Run, wanted: list[str], optional: list[str]) -> dict[str, Band]:

@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections.abc import Iterable
 from string import digits
 
+from qgis.core import QgsRaster, QgsRasterLayer
+
 from .formats import Format, format_of
 
 # In names as short as this, the prefix and the word "intercept" are abbreviated too.
@@ -15,9 +17,11 @@ def _cut(text: str, size: int) -> str:
     return text.encode()[: max(0, size)].decode(errors="ignore")
 
 
-def band_names(layer: str, bands: int) -> list[str]:
-    """As predictors."""
-    return [layer] if bands == 1 else [f"{layer}_{number + 1}" for number in range(bands)]
+def value_bands(layer: QgsRasterLayer) -> dict[str, int]:
+    """The bands' numbers, by their names as predictors. QGIS adds one for transparency to some rasters."""
+    kind_of, alpha = layer.dataProvider().colorInterpretation, QgsRaster.ColorInterpretation.AlphaBand
+    numbers = [number for number in range(1, layer.bandCount() + 1) if kind_of(number) != alpha]
+    return {layer.name() if len(numbers) == 1 else f"{layer.name()}_{number}": number for number in numbers}
 
 
 class Namer:

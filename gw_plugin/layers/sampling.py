@@ -22,7 +22,7 @@ from ..engine.base.errors import InputError
 from ..engine.runtime.progress import Progress
 from . import date_line, places
 from .coverage import Outline
-from .naming import band_names
+from .naming import value_bands
 from .numbers import no_data_warnings
 from .reader import Rows
 
@@ -40,8 +40,8 @@ class Band:
     `name` is that of the predictor.
     """
 
-    def __init__(self, layer: QgsRasterLayer, number: int) -> None:
-        self.name = band_names(layer.name(), layer.bandCount())[number - 1]
+    def __init__(self, layer: QgsRasterLayer, name: str, number: int) -> None:
+        self.name = name
         self.source, self.number, self.crs = layer.source(), number, layer.crs()
         if layer.providerType() != "gdal":
             raise InputError(
@@ -164,7 +164,7 @@ class Band:
 
 def bands_of(layers: Sequence[QgsRasterLayer]) -> dict[str, Band]:
     bands: dict[str, Band] = {}
-    for band in (Band(layer, number + 1) for layer in layers for number in range(layer.bandCount())):
+    for band in (Band(layer, *each) for layer in layers for each in value_bands(layer).items()):
         if bands.setdefault(band.name, band) is not band:
             raise InputError(f"Two rasters are called '{band.name}'. Rename one in the Layers panel.")
     return bands

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from making import COORDS, TABLE, frame, make_layer, make_raster
 from numpy.testing import assert_allclose
+from osgeo import gdal
 from qgis.core import (
     QgsCoordinateReferenceSystem,
     QgsCoordinateTransform,
@@ -65,6 +66,16 @@ def test_bands_scales_tilted_grids_and_the_users_own_no_data(tmp_path):
     assert (found.gw_status == "ok").tolist() == kept.tolist()
     expected = np.array([whole / 2, whole**2 % 17 / 2, CELLS])[:, ROW, COLUMN].T
     assert_allclose(found[["raster_two_1", "raster_two_2", "raster_turned"]][kept], expected[kept])
+
+
+def test_a_mask_is_no_data_and_no_predictor(tmp_path):
+    raster = gdal.Open(path := make_raster(tmp_path / "height.tif", CELLS, GRID), gdal.GA_Update)
+    raster.CreateMaskBand(gdal.GMF_PER_DATASET)
+    raster.GetRasterBand(1).GetMaskBand().WriteRaster(
+        0, 0, 12, 12, ((CELLS < 1) * 255).astype("u1").tobytes()
+    )
+    del raster
+    assert_allclose(frame(fit([path])).raster_height, np.where(CELLS < 1, CELLS, np.nan)[ROW, COLUMN])
 
 
 def shapes():
