@@ -2,6 +2,7 @@
 
 import gc
 import hashlib
+import sys
 import threading
 import time
 from pathlib import Path
@@ -234,5 +235,6 @@ def speed(folder):
         outcome[name] = {
             key: dict(zip(("clock", "processor"), each.round(3).tolist())) for key, each in summary.items()
         }
+        print(name, outcome[name], file=sys.__stderr__, flush=True)
         outcome[name]["says"] = seen(folder, name)["texts"]
     return outcome

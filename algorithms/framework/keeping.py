@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
+from ...gw_plugin.engine.effects.summary import SlopeSummary
+from ...gw_plugin.engine.models.effects_result import EffectsResult
 from ...gw_plugin.engine.models.refit import Choices
 from ...gw_plugin.engine.results import Column
 from ...gw_plugin.layers import fingerprint
@@ -42,6 +44,8 @@ def stored_model(
     if not layout.own_names:
         return None
     rows, time = run.input, next(iter(run.settings.fields("TIME")), None)
+    fit = getattr(result, "fit", result)  # a comparison has the model that it chose
+    findings = fit.findings if isinstance(fit, EffectsResult) else None
     sums = fingerprint.fingerprint(rows, time)
 
     def written(prefix: str) -> dict[str, str]:
@@ -63,7 +67,8 @@ def stored_model(
         features=len(rows.ids),
         used=len(rows.coords),
         sums=sums,
-        residual_sum=fingerprint.total(getattr(result, "fit", result).residuals, rows.coords),
-        verdicts=dict(getattr(robust, "verdicts", {})),
-        robust_errors=written("rse"),
+        residual_sum=fingerprint.total(fit.residuals, rows.coords),
+        verdicts=dict(getattr(findings or robust, "verdicts", {})),
+        term_fields={prefix: written(prefix) for prefix in (("b", "se", "dif") if findings else ("rse",))},
+        effects={term: SlopeSummary.of(findings, term) for term in findings.verdicts} if findings else {},
     ).to_json()

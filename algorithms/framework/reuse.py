@@ -5,6 +5,7 @@ from __future__ import annotations
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from osgeo import gdal
 from qgis.core import (
     QgsApplication,
@@ -17,8 +18,10 @@ from qgis.core import (
 from ... import gw_plugin
 from ...gw_plugin.engine.base.errors import InputError
 from ...gw_plugin.engine.models.refit import MODELS, refit
+from ...gw_plugin.engine.runtime.progress import SILENT
 from ...gw_plugin.layers import fingerprint
 from ...gw_plugin.layers.naming import value_bands
+from ...gw_plugin.layers.reader import Wanted, read_rows
 from ...gw_plugin.layers.sampling import Band
 from ...gw_plugin.layers.stored_model import (
     RUN_AGAIN,
@@ -58,16 +61,16 @@ def _is_value_for(definition: Any, value: Any) -> bool:
 def _tool_of(layer: QgsVectorLayer, stored: StoredModel) -> Any:
     known = QgsApplication.processingRegistry().providerById("gw").algorithm(stored.tool)
     if not getattr(known, "KEEPS_MODEL", False):
-        raise damaged(layer, f"'{stored.tool}' is no tool that keeps a model")
+        raise damaged(layer.name(), f"'{stored.tool}' is no tool that keeps a model")
     tool = type(known)()
     tool.initAlgorithm()
     definitions = {each.name(): each for each in tool.parameterDefinitions()}
     for name, value in stored.parameters.items():
         if name not in definitions or not _is_value_for(definitions[name], value):
-            raise damaged(layer, f"its setting '{name}' is unknown or impossible")
+            raise damaged(layer.name(), f"its setting '{name}' is unknown or impossible")
     for name, needed in (("DEPENDENT", True), ("TIME", stored.choices.model == "space_time")):
         if needed and not stored.parameters.get(name):
-            raise damaged(layer, f"its setting '{name}' is missing")
+            raise damaged(layer.name(), f"its setting '{name}' is missing")
     return tool
 
 
@@ -107,7 +110,7 @@ class ResultModel:
         parameters = {**stored.parameters, "EXPLANATORY": numeric, "INPUT": layer}
         self.run = Run(tool, parameters, context, _Quiet(feedback), stored.renamed)
         try:
-            self.rows, self._arguments = read_model(self.run, polygons=polygons)
+            self.rows, self.arguments = read_model(self.run, polygons=polygons)
         except InputError as error:
             raise self._changed(
                 f"its data can no longer be read as they were ({str(error).rstrip('.')})"
@@ -153,10 +156,20 @@ class ResultModel:
         if name is not None:
             raise self._changed(f"values in '{stored.renamed.get(name, name)}' were edited")
 
+    def result_numbers(self, fields: list[str]) -> dict[str, np.ndarray]:
+        """These fields of the result itself, for the rows that were used."""
+        try:
+            found = read_rows(self.rows.source, Wanted(fields, geometry=False), SILENT)
+        except InputError as error:
+            raise self._changed(f"its results can no longer be read ({str(error).rstrip('.')})") from error
+        if not np.array_equal(found.ids[found.usable], self.rows.ids[self.rows.usable]):
+            raise self._changed("some of its results were edited")
+        return found.numbers
+
     def fit(self, end: float) -> tuple[Any, list[str]]:
         """The model, and a warning if it is not the one that the layer shows. Progress runs up to `end`."""
         run, stored = self.run, self.stored
-        arguments = {**self._arguments, **run.settings.options(getattr(gw_plugin, run.tool.NAME))}
+        arguments = {**self.arguments, **run.settings.options(getattr(gw_plugin, run.tool.NAME))}
         if stored.choices.model == "spatial_error":
             arguments["weights"] = spatial_weights(run, self.rows)
         try:

@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-import math
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
@@ -22,12 +21,13 @@ from qgis.PyQt.QtWidgets import QAction
 
 from ...gw_plugin.engine.base.errors import InputError
 from ...gw_plugin.engine.effects.findings import VARIES
-from ...gw_plugin.layers.compat import plain
 from ..framework.reuse import ResultModel
-from .answers import answer_for, terms_of
+from .answers import Answers
+from .effects import EffectAnswers
 from .overlay import Overlay
 from .panel import Panel
 from .plot import Answer
+from .windows import WindowAnswers
 
 _PROMPT = "Click a feature of a result layer, to see why it has its coefficients."
 _POLL_MILLISECONDS = 30
@@ -62,7 +62,7 @@ class ClickTool(QgsMapToolIdentify):
 
 
 class _Loaded:
-    """A layer's model. The layer is read at once, and fitted on another thread."""
+    """A layer's model. The layer is read at once, and any fitting is done on another thread."""
 
     def __init__(self, layer: QgsVectorLayer) -> None:
         self.layer, self.feedback, self._context = layer, QgsProcessingFeedback(False), QgsProcessingContext()
@@ -70,20 +70,16 @@ class _Loaded:
         self.model = ResultModel(layer, self._context, self.feedback, polygons=True)
         self.ids = self.model.rows.ids[self.model.rows.usable]
         self._pool = ThreadPoolExecutor(1, thread_name_prefix="gw")
-        self.fitting = self._pool.submit(self.model.fit, 1.0)
+        self.answers: Future[Answers]
+        if self.model.stored.choices.model == "effects":
+            self.answers = Future()
+            self.answers.set_result(EffectAnswers(self.model))
+        else:
+            self.answers = self._pool.submit(WindowAnswers, self.model)
 
     def stop(self) -> None:
         self.feedback.cancel()
         self._pool.shutdown()
-
-    def answer(self, feature: QgsFeature, row: int, term: int) -> Answer:
-        fit, stored = self.fitting.result()[0], self.model.stored
-        name = terms_of(fit)[term]
-        index = feature.fields().lookupField(stored.robust_errors.get(name, ""))
-        error = plain(feature.attribute(index)) if index >= 0 else None
-        return answer_for(
-            fit, row, term, stored.verdicts.get(name), error if isinstance(error, float) else math.nan
-        )
 
 
 class Inspector:
@@ -139,7 +135,7 @@ class Inspector:
 
     def _load(self, layer: QgsVectorLayer) -> None:
         self._forget()
-        self._say("Reading the layer and fitting its model again. Later clicks are quick.", waiting=True)
+        self._say("Reading the layer and its model. Later clicks are quick.", waiting=True)
         self.panel.progress.setValue(0)
         self.panel.repaint()
         self._loaded = _Loaded(layer)
@@ -162,10 +158,10 @@ class Inspector:
         if (loaded := self._loaded) is None:
             return
         self.panel.progress.setValue(int(loaded.feedback.progress()))
-        if not loaded.fitting.done():
+        if not loaded.answers.done():
             return
         self._timer.stop()
-        if (error := loaded.fitting.exception()) is not None:
+        if (error := loaded.answers.exception()) is not None:
             self._forget()
             if not isinstance(error, (InputError, MemoryError)):
                 raise error
@@ -173,8 +169,7 @@ class Inspector:
                 str(error) if isinstance(error, InputError) else "There is not enough memory for this model."
             )
             return
-        fit = loaded.fitting.result()[0]
-        slopes, verdicts = terms_of(fit)[1:], getattr(fit, "verdicts", loaded.model.stored.verdicts)
+        slopes, verdicts = loaded.answers.result().slopes, loaded.model.stored.verdicts
         self.panel.offer(
             slopes, next((at for at, name in enumerate(slopes) if verdicts.get(name) == VARIES), 0)
         )
@@ -193,9 +188,12 @@ class Inspector:
                 f"It took no part in the fit: {'; '.join(data.status[data.ids == feature.id()])}.", subject
             )
             return
-        self.answer = loaded.answer(feature, int(rows[0]), self.panel.predictors.currentIndex() + 1)
+        answers = loaded.answers.result()
+        self.answer = answers.about(
+            feature, int(rows[0]), answers.slopes[self.panel.predictors.currentIndex()]
+        )
         self.overlay.show_window(data, int(rows[0]), self.answer.rows, self.answer.weights)
-        self.panel.show_answer("\n".join([subject, *loaded.fitting.result()[1]]), self.answer)
+        self.panel.show_answer("\n".join([subject, *answers.warnings]), self.answer)
 
     def _flash(self, row: int) -> None:
         if self._loaded is not None:

@@ -13,9 +13,8 @@ from qgis.PyQt.QtGui import QColor, QPainter, QPainterPath, QTransform
 
 from ...gw_plugin.layers import places
 from ...gw_plugin.layers.reader import Rows
-from .answers import FAINT
 from .chart import pen, polygon, ring
-from .plot import LOCAL, SHADES, shades_of
+from .plot import FAINT, LOCAL, SHADES, shades_of
 
 # With more neighbours, polygons are drawn as dots, and only one dot is drawn in each square of some pixels.
 _MOST_SHAPES = 2000

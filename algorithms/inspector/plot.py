@@ -10,6 +10,8 @@ import numpy as np
 SHADES = ("#dadaeb", "#bcbddc", "#9e9ac8", "#807dba", "#6a51a3", "#54278f", "#3f007d")
 LOCAL = "#d55e00"
 WHOLE_MAP = "#30363d"
+# A row with less than this share of the largest weight is neither drawn nor counted.
+FAINT = 0.001
 
 
 def shades_of(weights: np.ndarray) -> np.ndarray:

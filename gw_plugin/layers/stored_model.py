@@ -11,6 +11,7 @@ from qgis.core import QgsVectorLayer
 
 from ..engine.base.errors import InputError
 from ..engine.effects.findings import CONSTANT, CURVED, NONE, VARIES
+from ..engine.effects.summary import SlopeSummary
 from ..engine.models.refit import MODELS, Choices
 from . import FORMAT_VERSION, PROPERTY
 
@@ -34,7 +35,8 @@ class StoredModel:
     sums: dict[str, float]
     residual_sum: float
     verdicts: dict[str, str]
-    robust_errors: dict[str, str]
+    term_fields: dict[str, dict[str, str]]
+    effects: dict[str, SlopeSummary]
 
     def to_json(self) -> dict[str, Any]:
         return asdict(self)
@@ -83,6 +85,27 @@ def _are_choices(value: Any) -> bool:
     )
 
 
+def _is_curve(value: Any) -> bool:
+    return list_of(list_of(is_number))(value) and (
+        not value or (len(value) == 3 and len(set(map(len, value))) == 1 and len(value[0]) > 0)
+    )
+
+
+def _is_summary(value: Any) -> bool:
+    checks = {
+        "slope": is_number,
+        "error": is_number,
+        "across_map": is_switch,
+        "curve": _is_curve,
+        "path": _is_curve,
+    }
+    return (
+        isinstance(value, dict)
+        and set(value) == set(checks)
+        and all(checks[name](value[name]) for name in checks)
+    )
+
+
 _CHECKS: dict[str, Check] = {
     "tool": is_text,
     "parameters": lambda value: isinstance(value, dict),
@@ -95,13 +118,14 @@ _CHECKS: dict[str, Check] = {
     "sums": _mapping_to(is_number),
     "residual_sum": is_number,
     "verdicts": _mapping_to(lambda word: word in (VARIES, CURVED, CONSTANT, NONE)),
-    "robust_errors": _mapping_to(is_text),
+    "term_fields": _mapping_to(_mapping_to(is_text)),
+    "effects": _mapping_to(_is_summary),
 }
 
 
-def damaged(layer: QgsVectorLayer, part: str) -> InputError:
+def damaged(name: str, part: str) -> InputError:
     return InputError(
-        f"The model stored with '{layer.name()}' is damaged: {part[:200]}. Nothing was run. {RUN_AGAIN}"
+        f"The model stored with '{name}' is damaged: {part[:200]}. Nothing was run. {RUN_AGAIN}"
     )
 
 
@@ -119,13 +143,13 @@ def _property_of(layer: QgsVectorLayer) -> Any:
     try:
         return json.loads(text)
     except (ValueError, TypeError, RecursionError):
-        raise damaged(layer, "its text is not JSON") from None
+        raise damaged(layer.name(), "its text is not JSON") from None
 
 
 def read_stored_model(layer: QgsVectorLayer) -> StoredModel:
     stored = _property_of(layer)
     if not isinstance(stored, dict) or not is_whole(stored.get("version")):
-        raise damaged(layer, "it has no version")
+        raise damaged(layer.name(), "it has no version")
     if stored["version"] < _FIRST_VERSION:
         raise InputError(
             f"The layer '{layer.name()}' was made by an earlier release, which did not keep its model. "
@@ -141,9 +165,11 @@ def read_stored_model(layer: QgsVectorLayer) -> StoredModel:
     model = stored["model"]
     for name, check in _CHECKS.items():
         if not isinstance(model, dict) or name not in model or not check(model[name]):
-            raise damaged(layer, f"its '{name}' is missing or impossible")
+            raise damaged(layer.name(), f"its '{name}' is missing or impossible")
     found = model["choices"]
     lists = {"global_terms": tuple(found["global_terms"]), "rounds": tuple(map(tuple, found["rounds"]))}
-    return StoredModel(
-        **{**{name: model[name] for name in _CHECKS}, "choices": Choices(**{**found, **lists})}
-    )
+    parts = {
+        "choices": Choices(**{**found, **lists}),
+        "effects": {term: SlopeSummary(**each) for term, each in model["effects"].items()},
+    }
+    return StoredModel(**{**{name: model[name] for name in _CHECKS}, **parts})

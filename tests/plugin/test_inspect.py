@@ -1,6 +1,5 @@
 """What Inspect shows, against dense formulas. test_desktop.py has the clicks."""
 
-import math
 import subprocess
 import sys
 
@@ -8,7 +7,8 @@ import dense
 import numpy as np
 import pytest
 from gw_toolbox.algorithms.framework.reuse import ResultModel
-from gw_toolbox.algorithms.inspector.answers import answer_for
+from gw_toolbox.algorithms.inspector.effects import EffectAnswers
+from gw_toolbox.algorithms.inspector.windows import WindowAnswers
 from making import COORDS, frame
 from numpy.testing import assert_allclose
 from qgis.core import QgsProcessingContext
@@ -19,12 +19,17 @@ ROWS = (0, 41, 77)
 DESIGN = dense.with_intercept(DATA[["a", "b"]].to_numpy())
 
 
+def answers_of(layer):
+    """The answer for a row and a slope, by default that of `a`."""
+    model = ResultModel(layer, QgsProcessingContext(), Log())
+    answers = (EffectAnswers if model.stored.choices.model == "effects" else WindowAnswers)(model)
+    assert not answers.warnings
+    return lambda row, slope="a": answers.about(layer.getFeature(row + 1), row, slope)
+
+
 def inspected(tool="gwr", **settings):
-    """The layer's fields, and the answer for a row and the slope of `a`."""
     layer = fitted(tool, **settings)
-    fit, warnings = ResultModel(layer, QgsProcessingContext(), Log()).fit(1)
-    assert not warnings
-    return frame(layer), lambda row, term=1: answer_for(fit, row, term, "varies", math.nan)
+    return frame(layer), answers_of(layer)
 
 
 def spread_out(answer):
@@ -90,14 +95,14 @@ def test_each_multiscale_term_has_its_own_window(units):
             fields.b_a[row], abs=1e-5
         )
         assert slope_of(answer_at(row).plots[0].lines[1]) == pytest.approx(fields.b_a[row])
-    assert (spread_out(answer_at(0, 2)) == 1).all() and "whole map" in answer_at(0, 2).note
+    assert (spread_out(answer_at(0, "b")) == 1).all() and "whole map" in answer_at(0, "b").note
 
 
 def test_global_effects_and_penalties_are_declared():
     fields, answer_at = inspected(GLOBAL=["b"], BANDWIDTH=30)
     rest = DATA.y - fields.b_b * DATA.b
     found = dense.operators(spread_out(answer_at(5))[None], DESIGN[:, 1:2])[0] @ rest
-    assert found[1] == pytest.approx(fields.b_a[5]) and "whole map" in answer_at(5, 2).note
+    assert found[1] == pytest.approx(fields.b_a[5]) and "whole map" in answer_at(5, "b").note
     fields, answer_at = inspected("compare", MODELS=[0], FOLDS=2, BANDWIDTH=60)
     assert np.polyfit(*answer_at(5).plots[0].dots.points.T, 1)[0] == pytest.approx(fields.b_a[5])
     fields, answer_at = inspected(EXPLANATORY=["a", "year"], RIDGE=True, BANDWIDTH=30)
@@ -105,7 +110,8 @@ def test_global_effects_and_penalties_are_declared():
 
 
 def test_the_effects_model_sets_the_slope_against_the_average():
-    fields, answer_at = inspected("effects")
+    fields, answer_at = inspected("effects", CATEGORICAL=["kind"])
+    assert "here as everywhere" in answer_at(0, "kind_farm").headline
     for row in ROWS:
         answer = answer_at(row)
         (average, here), (_, middle, own) = (plot.lines for plot in answer.plots)

@@ -1,19 +1,16 @@
 """Results with units and times as models: predicting from them, and inspecting them."""
 
-import math
-
 import dense
 import numpy as np
 import pandas as pd
 import pytest
-from gw_toolbox.algorithms.framework.reuse import ResultModel
-from gw_toolbox.algorithms.inspector.answers import answer_for
 from making import frame, make_layer, make_raster
 from numpy.testing import assert_allclose
-from qgis.core import QgsProcessingContext, QgsProcessingException
-from qgis_session import Log, run
+from qgis.core import QgsProcessingException
+from qgis_session import run
 from test_apply import assert_same
 from test_apply_raster import CENTRES, GRID, A, bands, expected_of
+from test_inspect import answers_of
 
 import gw_plugin as gw
 
@@ -61,11 +58,11 @@ def test_a_result_with_units_predicts_and_is_explained(tool, tmp_path):
             OUTPUT=str(tmp_path / "out.tif"),
         )
 
-    answer = answer_for(
-        ResultModel(layer, QgsProcessingContext(), Log()).fit(1)[0], 11, 1, "varies", math.nan
-    )
+    answer = answers_of(layer)(11)
     stored = frame(layer).b_a[11]
-    assert f"here is {stored:.3g} " in answer.headline and ("over time" in answer.verdict) == bool(times)
+    assert f"here is {stored:.3g} " in answer.headline and ("over time" in answer.verdict) == (
+        tool == "effects"
+    )
     if tool == "effects":
         assert answer.plots[1].own == pytest.approx((2020, stored))
     elif tool != "mgwr":
