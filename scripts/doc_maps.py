@@ -72,7 +72,7 @@ EXAMPLES_BY_NAME = {
     "surface": surface,
     "effects": lambda report: result("effects", sales(None), report, **SALES),
     "gwr": lambda report: result("gwr", sales(None), report, **SALES),
-    "compare-map": lambda report: result("compare", sales(None), report, **SALES),
+    "compare-map": lambda report: result("compare", sales(None), report, **SALES, MODELS=list(range(6))),
     "gtwr-map": lambda report: result("gtwr", sales(None), report, **SALES, TIME="sold"),
     "spatialregression": lambda report: result("spatialregression", sales(None), report, **SALES, MODEL=1),
     "summary": lambda report: result("summary", sales(None), report, FIELDS=["price"]),
