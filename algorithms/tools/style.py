@@ -26,7 +26,7 @@ class Style(Tool):
     GROUP = "utilities"
     HELP = (
         "Maps any field of a result layer, with classes that suit it, "
-        "and in grey where it is not significant.",
+        "and dotted where it is not significant.",
         "The style is added to the layer's named styles. "
         "No new layer is made, and the data stay as they are.",
     )

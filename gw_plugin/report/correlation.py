@@ -81,7 +81,7 @@ def correlation_report(result: CorrelationResult, setting: parts.Setting) -> str
             "The tests count each neighbourhood's effective size; "
             "the paper's count of neighbours overstates it and finds too many correlations."
             if result.degrees_of_freedom == "effective"
-            else "The tests count all neighbours, as published. For weighted coefficients that "
+            else "The tests count all neighbours, as the paper does. For weighted coefficients that "
             "overstates the sample, and finds too many correlations."
         )
     )

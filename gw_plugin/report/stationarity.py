@@ -132,7 +132,7 @@ def bootstrap_report(result: BootstrapResult, setting: parts.Setting) -> str:
     if result.reselect:
         page.heading("With the observed bandwidth kept", 3)
         page.paragraph(
-            "Above, each replicate chose its own bandwidth, as published; "
+            "Above, each replicate chose its own bandwidth, as in the paper; "
             "that tests whether all coefficients are constant. "
             "Keeping the bandwidth asks about each on its own. A verdict of variation needs both."
         )
