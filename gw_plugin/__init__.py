@@ -14,6 +14,10 @@ from typing import TYPE_CHECKING, Any
 _EXPORTS = {
     "engine.base.errors": ("Cancelled", "InputError"),
     "engine.effects.findings": ("Verdicts",),
+    "engine.geometry.distances.directional": ("Directional",),
+    "engine.geometry.distances.matrix": ("DistanceMatrix",),
+    "engine.geometry.distances.network": ("Network",),
+    "engine.geometry.distances.regions": ("Regions",),
     "engine.geometry.spatial_weights": ("SpatialWeights",),
     "engine.models.adjust_p_values": ("AdjustedPValues", "adjust_p_values"),
     "engine.models.bivariate_logistic": ("BivariateResult", "bivariate_logistic"),
@@ -50,6 +54,10 @@ _EXPORTS = {
 if TYPE_CHECKING:
     from .engine.base.errors import Cancelled as Cancelled, InputError as InputError
     from .engine.effects.findings import Verdicts as Verdicts
+    from .engine.geometry.distances.directional import Directional as Directional
+    from .engine.geometry.distances.matrix import DistanceMatrix as DistanceMatrix
+    from .engine.geometry.distances.network import Network as Network
+    from .engine.geometry.distances.regions import Regions as Regions
     from .engine.geometry.spatial_weights import SpatialWeights as SpatialWeights
     from .engine.models.adjust_p_values import (
         AdjustedPValues as AdjustedPValues,

@@ -19,8 +19,9 @@ from qgis.core import (
 )
 
 from ... import gw_plugin
+from ...gw_plugin.engine.base.labels import label
 from ...gw_plugin.engine.base.status import all_ok
-from ...gw_plugin.engine.data.categories import MOST_LEVELS, label
+from ...gw_plugin.engine.data.categories import MOST_LEVELS
 from ...gw_plugin.engine.data.design import INTERCEPT
 from ...gw_plugin.engine.data.formula import Formula
 from ...gw_plugin.engine.families.table import family_named

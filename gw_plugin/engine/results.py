@@ -85,6 +85,18 @@ class LocalResult(Result):
         return self.neighbourhoods.space.coords
 
     @property
+    def angle(self) -> float | None:
+        """Of an elliptical window, in degrees clockwise from north."""
+        measure = self.neighbourhoods.measure
+        return measure.ellipse[0] if measure and measure.ellipse else None
+
+    @property
+    def stretch(self) -> float | None:
+        """Of an elliptical window: its length over its width."""
+        measure = self.neighbourhoods.measure
+        return measure.ellipse[1] if measure and measure.ellipse else None
+
+    @property
     def blocked(self) -> bool:
         """Whether failing fits or a bound may have kept the search from a narrower, better bandwidth."""
         return self.search is not None and self.search.blocked
@@ -132,6 +144,7 @@ def local_fields(
     """The fields of a `LocalResult`. `leading` are the warnings that change the conclusion."""
     lines = (
         *leading,
+        *(hoods.measure.warnings if hoods.measure else ()),
         *(search.warnings if search else ()),
         *widening_warnings(hoods),
         *status_warnings(status),

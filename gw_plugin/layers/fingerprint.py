@@ -9,7 +9,7 @@ import zlib
 
 import numpy as np
 
-from ..engine.data.categories import factorize
+from ..engine.base.labels import factorize
 from .reader import Rows
 
 PLACES = ""

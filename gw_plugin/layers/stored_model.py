@@ -82,6 +82,9 @@ def _are_choices(value: Any) -> bool:
         and len(set(map(len, rounds))) == (model == "multiscale")
         and list_of(is_text)(value["global_terms"])
         and is_number(value["time_scale"]) == (model == "space_time")
+        and (
+            value["ellipse"] is None or (list_of(is_number)(value["ellipse"]) and len(value["ellipse"]) == 2)
+        )
     )
 
 

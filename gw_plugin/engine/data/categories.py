@@ -7,20 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from ..base import checks
 from ..base.errors import InputError
+from ..base.labels import factorize
 
 MOST_LEVELS = 50
 _MOST_CODES = 10
-
-
-def label(value: Any) -> str:
-    """A level's text. The code 3 is the same level whether stored as 3, 3.0 or "3"."""
-    if isinstance(value, (bool, np.bool_)):
-        return str(bool(value)).lower()
-    if isinstance(value, (float, np.floating)) and float(value).is_integer():
-        return str(int(value))
-    return str(value).strip()
 
 
 def count_codes(column: np.ndarray) -> int:
@@ -28,18 +19,6 @@ def count_codes(column: np.ndarray) -> int:
     values = np.unique(column)
     are_few = 2 < len(values) <= min(_MOST_CODES, len(column) / 4)
     return len(values) if are_few and np.allclose(values, np.rint(values), 0, 1e-9) else 0
-
-
-def factorize(values: Any, name: str, count: int) -> tuple[np.ndarray, list[str]]:
-    """Each row's level number, and the levels' labels."""
-    import pandas as pd
-
-    column = np.asarray(checks.unmasked(values), dtype=object).ravel()
-    checks.require_length(column, f"'{name}'", count)
-    codes, distinct = pd.factorize(column)
-    checks.require_finite(np.where(codes < 0, np.nan, 0.0), name)
-    merged, labels = pd.factorize(np.array([label(value) for value in distinct], dtype=object))
-    return merged[codes], list(labels)
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..base.errors import InputError
-from .categories import Coding, factorize
+from ..base.labels import factorize
+from .categories import Coding
 from .terms import Product, Terms
 
 

@@ -11,6 +11,7 @@ import numpy as np
 from ..base import checks
 from ..base.errors import InputError
 from ..base.options import SparseRule
+from ..geometry.distances.distance import Distance
 from ..geometry.metric import metric_for
 from ..geometry.neighbourhoods import Neighbourhoods
 from ..geometry.space import Space
@@ -33,6 +34,7 @@ class Request:
     upper: float | None = None
     rescue: bool = False
     held: tuple[str, ...] = ()
+    distance: Distance | None = None
 
 
 @dataclass(frozen=True)
@@ -46,6 +48,7 @@ class Window:
     upper: float | None = None
     geographic: bool = False
     sparse: SparseRule = "local"
+    distance: Distance | None = None
 
     def request(self) -> Request:
         rule = checks.choice(self.sparse, get_args(SparseRule), "rule for sparse terms")
@@ -57,7 +60,7 @@ class Window:
                 f"The bandwidth of {self.bandwidth:g} lies outside the smallest or the largest one to try. "
                 "Those are bounds for a search: clear them, or leave the bandwidth empty."
             )
-        return Request(self.bandwidth, self.lower, self.upper, rule == "global")
+        return Request(self.bandwidth, self.lower, self.upper, rule == "global", distance=self.distance)
 
 
 def _sort_keys(tables: Sequence[Any], count: int) -> list[np.ndarray]:
@@ -75,12 +78,20 @@ def _sort_keys(tables: Sequence[Any], count: int) -> list[np.ndarray]:
     return keys
 
 
-def _locate(coords: Any, window: Window, tables: Sequence[Any]) -> Neighbourhoods:
+def _locate(coords: Any, window: Window, tables: Sequence[Any], runner: Runner) -> Neighbourhoods:
     """Rows that share a place are ordered by all their values, never by input order."""
     points = checks.numbers(coords, "The coordinates")
     require_rows(len(np.atleast_1d(points)), FEWEST_ROWS, "any local model")
     space = Space(points, metric_for(window.geographic), lambda: _sort_keys(tables, len(points)))
-    return Neighbourhoods(space, window.kernel, checks.switch(window.adaptive, "adaptive"))
+    adaptive = checks.switch(window.adaptive, "adaptive")
+    if window.distance is None:
+        return Neighbourhoods(space, window.kernel, adaptive)
+    if not isinstance(window.distance, Distance):
+        raise InputError("The distance must be a Regions, a Network, a DistanceMatrix or a Directional.")
+    hoods = window.distance.neighbourhoods(space, window.kernel, adaptive)
+    for line in hoods.measure.notes if hoods.measure else ():
+        runner.progress.say(line)
+    return hoods
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,10 +120,14 @@ class Problem:
     ) -> Problem:
         """`ties` are the model's other columns, such as its response."""
         groups = [] if categorical is None else [values for _, values in categorical.items()]
-        hoods = _locate(coords, window, [*ties, X, *groups, units])
+        hoods = _locate(coords, window, [*ties, X, *groups, units], runner)
         design = make_design(hoods.space, X, names, categorical, full_rank=full_rank)
         return cls(
-            hoods, window.request(), design, runner, None if units is None else Units.read(units, hoods.space)
+            hoods,
+            window.request(),
+            design,
+            runner,
+            None if units is None else Units.read(units, hoods.space.straight),
         )
 
     @classmethod
@@ -120,7 +135,7 @@ class Problem:
         cls, coords: Any, values: Any, names: Any, window: Window, runner: Runner
     ) -> tuple[Problem, np.ndarray]:
         """For variables of which none is the response. They come back too, as an (n, k) array."""
-        hoods = _locate(coords, window, [values])
+        hoods = _locate(coords, window, [values], runner)
         table, labels = checks.table(values, names, len(hoods.space))
         for column, name in zip(table.T, labels):
             checks.require_variation(column, name)

@@ -12,7 +12,8 @@ import numpy as np
 
 from ..base import checks
 from ..base.errors import InputError
-from .categories import MOST_LEVELS, factorize, label
+from ..base.labels import factorize, label
+from .categories import MOST_LEVELS
 
 
 def _fold(text: str) -> str:

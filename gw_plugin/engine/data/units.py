@@ -11,8 +11,8 @@ from scipy import sparse
 
 from ..base import checks
 from ..base.errors import InputError
+from ..base.labels import factorize
 from ..geometry.space import Space
-from .categories import factorize
 
 if TYPE_CHECKING:
     import pandas as pd

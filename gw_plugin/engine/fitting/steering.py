@@ -13,12 +13,15 @@ from .generalised import settle_globally
 from .linear import linear_scoring
 from .linear_data import LinearData
 from .maximising import likelihood_scoring
+from .within import Within
 
 
 def steering_objective(
     problem: Problem, response: Response, criterion: CriterionName, held: tuple[str, ...], pilot: float | None
 ) -> Objective:
     """The `held` predictors have their effects at the `pilot` bandwidth, or else the global model's."""
+    if within := Within.of(problem, response):
+        problem, response = within.problem(problem, whole_units=False), within.inner_response
     design, family = problem.design, response.family
     if not isinstance(family, LikelihoodFamily):
         return linear_scoring(problem, LinearData.of(design, response), criterion, held, pilot)

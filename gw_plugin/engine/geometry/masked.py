@@ -17,6 +17,8 @@ from .tiles import Tile
 _FIRST_TRY = 1.5
 _NEXT_TRY = 3
 
+Skips = Callable[[np.ndarray, np.ndarray], np.ndarray]
+
 
 class Masked(Neighbourhoods):
     """A window that has only m of its k rows reaches √(k/m) times as far as the last of them."""
@@ -56,17 +58,19 @@ class Masked(Neighbourhoods):
             yield replace(tile, distance2=self._distances(tile))
 
 
-class Skipping(Masked):
-    """Around the data's own rows. Each skips the rows for which `skips(their key, its key)`."""
-
+class _Skipping(Masked):
     skips_many = True
 
-    def __init__(
-        self, hoods: Neighbourhoods, keys: np.ndarray, skips: Callable[[np.ndarray, np.ndarray], np.ndarray]
-    ) -> None:
+    def __init__(self, hoods: Neighbourhoods, keys: np.ndarray, skips: Skips) -> None:
         super().__init__(hoods.space, hoods.kernel.name, hoods.adaptive)
         self._keys, self._skips = keys, skips
 
     def _distances(self, tile: Tile) -> np.ndarray:
         skipped = self._skips(self._keys[tile.rows], self._keys[tile.locations, None])
         return np.where(skipped, np.inf, tile.distance2)
+
+
+def skipping(hoods: Neighbourhoods, keys: np.ndarray, skips: Skips) -> Neighbourhoods:
+    """Around the data's own rows. Each skips the rows for which `skips(their key, its key)`."""
+    own = getattr(hoods, "skipping", None)
+    return own(keys, skips) if own else _Skipping(hoods, keys, skips)

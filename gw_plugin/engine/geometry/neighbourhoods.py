@@ -6,6 +6,7 @@ import copy
 import itertools
 import math
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from typing import Any, Callable
 
 import numpy as np
@@ -45,6 +46,21 @@ def _centre(points: np.ndarray) -> np.ndarray:
     return (points.min(axis=0) + points.max(axis=0)) / 2
 
 
+@dataclass(frozen=True)
+class Measure:
+    """Describes a distance other than the straight line. Without a `unit` of its own, it has the map's.
+
+    `notes` are for the log. An `ellipse` is an angle and a stretch, of which so many were `searched`.
+    """
+
+    name: str
+    unit: str | None = None
+    notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+    ellipse: tuple[float, float] | None = None
+    searched: int = 0
+
+
 class Neighbourhoods:
     """A kernel around each target location. The targets are the data rows unless `at` moved them.
 
@@ -60,6 +76,7 @@ class Neighbourhoods:
         self.tile_size = TILE
         self.negligible = NEGLIGIBLE
         self.floors: np.ndarray | None = None
+        self.measure: Measure | None = None
         self._exact_up_to = len(space)
         self._faint = 0.0
         self._far_field = FarField(space)
@@ -77,6 +94,10 @@ class Neighbourhoods:
         """The same kernel around other places."""
         targets = self.space.embed(coords)
         return self._but(targets=targets, order=kd_order(targets), _radius2=None, floors=None)
+
+    def given(self, distance: Any) -> Neighbourhoods:
+        """Ready to move `at` targets of which the caller has said so much about their distances."""
+        raise InputError("The model's distances follow from the coordinates, so the targets take no others.")
 
     def with_kernel(self, kernel: str) -> Neighbourhoods:
         return self._but(kernel=KERNELS[kernel])
@@ -161,7 +182,17 @@ class Neighbourhoods:
         if self.adaptive:
             return f"{bandwidth:,.0f} neighbours"
         size = f"{bandwidth:,.0f}" if bandwidth >= 1000 else f"{bandwidth:.4g}"
-        return f"{size} {self.space.metric.unit}"
+        return f"{size} {self.unit}"
+
+    @property
+    def unit(self) -> str:
+        return (self.measure and self.measure.unit) or self.space.metric.unit
+
+    @property
+    def span(self) -> float:
+        """The distance across the map."""
+        space = self.space
+        return float(space.metric.to_distance(np.linalg.norm(np.ptp(space.points[~space.remote], axis=0))))
 
     def describe_kernel(self, bandwidth: float) -> str:
         return (
@@ -187,9 +218,12 @@ class Neighbourhoods:
         windows, wider = np.full(len(self.targets), float(bandwidth)), self.floors > 0
         windows[wider] = self.floors[wider]
         if self.adaptive:
-            chords = self.space.metric.to_chord(self.floors[wider])
-            windows[wider] = self.space.tree.query_ball_point(self.targets[wider], chords, return_length=True)
+            windows[wider] = self._rows_within(np.flatnonzero(wider), self.floors[wider])
         return windows
+
+    def _rows_within(self, targets: np.ndarray, radii: np.ndarray) -> np.ndarray:
+        chords = self.space.metric.to_chord(radii)
+        return np.asarray(self.space.tree.query_ball_point(self.targets[targets], chords, return_length=True))
 
     def rows_inside(self, bandwidths: np.ndarray, stretch: float = 1.0) -> np.ndarray:
         """Roughly how many rows lie within so many radii of a target."""

@@ -62,12 +62,17 @@ class Space:
     """The locations of the data rows."""
 
     def __init__(
-        self, coords: Any, metric: Metric, ties: Callable[[], Sequence[np.ndarray]] | None = None
+        self,
+        coords: Any,
+        metric: Metric,
+        ties: Callable[[], Sequence[np.ndarray]] | None = None,
+        shape: np.ndarray | None = None,
     ) -> None:
-        self.metric = metric
+        self.metric, self._shape = metric, shape
+        self._straight: Space | None = None
         self.coords = metric.checked(coords)
         self.coords.flags.writeable = False
-        self.points = metric.embed(self.coords)
+        self.points = self.embed(self.coords)
         self.diagonal = float(np.linalg.norm(np.ptp(self.points, axis=0)))
         if len(self.points) > 1 and self.diagonal == 0:
             raise InputError(
@@ -86,7 +91,19 @@ class Space:
 
     def embed(self, coords: Any) -> np.ndarray:
         """Other places, as points in the same space."""
-        return self.metric.embed(self.metric.checked(coords))
+        points = self.metric.embed(self.metric.checked(coords))
+        return points if self._shape is None else np.einsum("na,ab->nb", points, self._shape)
+
+    def reshaped(self, shape: np.ndarray) -> Space:
+        """With the points multiplied by this matrix."""
+        space = Space(self.coords, self.metric, lambda: [self.order.argsort()], shape)
+        space._straight = self
+        return space
+
+    @property
+    def straight(self) -> Space:
+        """Before any reshaping."""
+        return self._straight or self
 
     @cached_property
     def remote(self) -> np.ndarray:

@@ -15,7 +15,7 @@ from ..fitting.linear_data import LinearData
 from ..fitting.linear_objective import unseen_objective
 from ..fitting.mixed import less, whole_map_effects
 from ..fitting.working import Outcome, pilot
-from ..geometry.masked import Skipping
+from ..geometry.masked import skipping
 from ..geometry.space import Space
 from ..linalg.blas import inverse_of, product
 from ..search.search import choose_or_widest
@@ -82,6 +82,6 @@ def bandwidth_for_new_places(problem: Problem, response: Response) -> float:
     data = LinearData.of(design, Response(GAUSSIAN, response.name, np.array([values, np.ones(len(values))])))
     if held := problem.request.held:
         data = less(data, held, whole_map_effects(data))
-    hoods = Skipping(problem.hoods, problem.space.places, np.equal)
+    hoods = skipping(problem.hoods, problem.space.places, np.equal)
     problem = replace(problem, hoods=hoods, design=data.design)
     return float(choose_or_widest(problem, unseen_objective(data))[0])

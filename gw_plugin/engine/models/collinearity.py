@@ -22,11 +22,12 @@ from ..fitting.conditioning import (
     inflation_factors,
     unit_length_inverse,
 )
-from ..fitting.linear import plan_least_squares
+from ..fitting.linear import linear_scoring, plan_least_squares
 from ..fitting.linear_data import LinearData
 from ..fitting.pairs import pair_objective
 from ..fitting.plan import plan_at
 from ..fitting.sparse import widened
+from ..geometry.distances.distance import Distance
 from ..geometry.neighbourhoods import Neighbourhoods
 from ..linalg.moments import unpack
 from ..linalg.solve import NONE_FAILED, invert
@@ -34,6 +35,7 @@ from ..results import Column, LocalResult, local_fields, term_columns, window_co
 from ..runtime.parallel import Runner
 from ..runtime.progress import Progress
 from ..search.criteria import CRITERIA
+from ..search.direction import oriented
 from ..search.search import choose_bandwidth
 
 HIGH_PROPORTION = 0.5
@@ -116,6 +118,7 @@ def collinearity(
     min_bandwidth: float | None = None,
     max_bandwidth: float | None = None,
     geographic: bool = False,
+    distance: Distance | None = None,
     threads: int | None = None,
     executor: Executor | None = None,
     progress: Progress | None = None,
@@ -156,6 +159,8 @@ def collinearity(
         The widest one.
     geographic
         Whether to measure great-circle distances, in metres.
+    distance
+        A `Regions`, `Network`, `DistanceMatrix` or `Directional`, in place of the straight line.
     threads
         By default one for each core, up to 8. The result does not depend on it.
     executor
@@ -177,16 +182,19 @@ def collinearity(
     """
     runner = Runner.create(threads, executor, progress)
     criterion = checks.choice(criterion, CRITERIA, "criterion")
-    window = Window(kernel, adaptive, bandwidth, min_bandwidth, max_bandwidth, geographic, sparse)
+    window = Window(kernel, adaptive, bandwidth, min_bandwidth, max_bandwidth, geographic, sparse, distance)
     problem = Problem.regression(coords, X, names, categorical, window, runner, ties=[X, y])
     problem = problem.holding(global_terms)
     design = problem.design
     if y is None:
         objective = pair_objective(design.scaled[:, 1:], fewest=design.without(problem.request.held).size + 1)
+        problem = oriented(problem, objective)
         bandwidth, search = choose_bandwidth(problem.part(0, 0.7), objective)
         plan = replace(plan_at(problem, bandwidth), search=search)
     else:
-        plan = plan_least_squares(problem.part(0, 0.7), LinearData.read(design, y, response_name), criterion)
+        data = LinearData.read(design, y, response_name)
+        problem = oriented(problem, linear_scoring(problem, data, criterion, problem.request.held, None))
+        plan = plan_least_squares(problem.part(0, 0.7), data, criterion)
     varying, hoods, is_held = design.without(plan.held), plan.hoods, design.terms_of(plan.held)
     if problem.request.rescue:
         hoods = widened(hoods, plan.bandwidth, varying, runner)

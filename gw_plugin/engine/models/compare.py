@@ -13,9 +13,9 @@ from numpy.typing import ArrayLike
 
 from ..base import checks
 from ..base.errors import InputError
+from ..base.labels import factorize
 from ..base.options import CriterionName, KernelName, ModelCorrection, SparseRule
 from ..base.status import all_ok
-from ..data.categories import factorize
 from ..data.design import require_rows
 from ..data.problem import Problem, Window
 from ..data.replicates import DEFAULT_SEED

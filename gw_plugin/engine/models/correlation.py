@@ -18,6 +18,7 @@ from ..base.status import all_ok
 from ..data.problem import Problem, Window
 from ..data.replicates import DEFAULT_REPLICATES, DEFAULT_SEED
 from ..fitting.pairs import correlations, pair_objective
+from ..geometry.distances.distance import Distance
 from ..geometry.neighbourhoods import Neighbourhoods
 from ..inference.corrections import GENERAL, JointTests, signed_significance
 from ..inference.tails import two_sided_p
@@ -27,6 +28,7 @@ from ..results import Column, LocalResult, local_fields, window_columns
 from ..robust.correlations import RobustCorrelations, robust_correlations
 from ..runtime.parallel import Runner
 from ..runtime.progress import Progress
+from ..search.direction import oriented
 from ..search.limits import floor_for
 from ..search.search import choose_bandwidth
 
@@ -209,6 +211,7 @@ def correlation(
     min_bandwidth: float | None = None,
     max_bandwidth: float | None = None,
     geographic: bool = False,
+    distance: Distance | None = None,
     alpha: float = 0.05,
     correction: GeneralCorrection = "bh",
     replicates: int = DEFAULT_REPLICATES,
@@ -248,6 +251,8 @@ def correlation(
         The widest one.
     geographic
         Whether to measure great-circle distances, in metres.
+    distance
+        A `Regions`, `Network`, `DistanceMatrix` or `Directional`, in place of the straight line.
     alpha
         The significance level, before any correction.
     correction
@@ -280,7 +285,7 @@ def correlation(
     permutation_test = checks.switch(permutation_test, "permutation_test")
     rule = checks.choice(degrees_of_freedom, get_args(DegreesOfFreedom), "rule for degrees of freedom")
     method, alpha = checks.choice(correction, GENERAL, "correction"), checks.level(alpha)
-    window = Window(kernel, adaptive, bandwidth, min_bandwidth, max_bandwidth, geographic, sparse)
+    window = Window(kernel, adaptive, bandwidth, min_bandwidth, max_bandwidth, geographic, sparse, distance)
     problem, table = Problem.of_fields(coords, values, names, window, runner)
     hoods, space, labels = problem.hoods, problem.space, problem.design.terms[1:]
     if not 2 <= len(labels) <= MOST_FIELDS:
@@ -293,6 +298,7 @@ def correlation(
         problem.design.scaled[:, 1:], fewest=floor_for(problem, _FEWEST, _FEWEST_SEARCHED)
     )
     share = 0.3 if draws else 1.0
+    problem = oriented(problem, objective)
     bandwidth, search = choose_bandwidth(problem.part(0, 0.7 * share), objective)
 
     hoods, products = problem.reaching(bandwidth, _FEWEST), problem.design.products()

@@ -22,7 +22,6 @@ from ..families.family import Response, read_response
 from ..families.table import FamilyName, family_named
 from ..fitting.side_by_side import compare_fits
 from ..fitting.steering import steering_objective
-from ..fitting.within import Within
 from ..geometry.timed import Timeline
 from ..inference import advice
 from ..runtime.parallel import Runner
@@ -63,8 +62,6 @@ def _search(
 ) -> TimeSearch | None:
     """For the time scale, with these weights for the rows, and the global terms of the fit without time."""
     held, pilot = (flat.global_terms, flat.bandwidth) if flat else (problem.request.held, None)
-    if within := Within.of(problem, response):
-        problem, response = within.problem(problem, whole_units=False), within.inner_response
     problem = replace(problem, design=replace(problem.design, sample_weight=weights))
     objective = steering_objective(problem, response, options.criterion, held, pilot)
     if problem.request.bandwidth is not None:
@@ -79,7 +76,7 @@ def _fit_in_time(
     if scale == 0:
         return regress(problem, response, options), None, 0.0, None
     say = problem.runner.progress.say
-    quick = replace(options, interval=False, correction="byrne" if options.simulated else options.correction)
+    quick = options.without_simulations()
     say("First without time, for comparison.")
     try:
         flat: GWRResult | None = regress(problem.part(0, 0.25), response, quick)

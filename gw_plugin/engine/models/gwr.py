@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any, get_args
 
@@ -20,7 +21,10 @@ from ..families.table import FamilyName, family_named
 from ..fitting.any_family import fit_locally
 from ..fitting.conditioning import HIGH_CONDITION_NUMBER
 from ..fitting.smoother import reselection_bounds
+from ..fitting.steering import steering_objective
 from ..fitting.within import Within
+from ..geometry.distances.distance import Distance
+from ..geometry.masked import Masked
 from ..geometry.neighbourhoods import Neighbourhoods
 from ..inference import advice, corrections
 from ..inference.dependency import dependency_interval
@@ -30,7 +34,8 @@ from ..results import local_fields
 from ..runtime.parallel import Runner
 from ..runtime.progress import Progress
 from ..search.criteria import CRITERIA
-from .gwr_result import GWRResult
+from ..search.direction import oriented
+from .gwr_result import GWRResult, StraightLine
 from .regression import about_repeats, estimates_of, status_of
 
 
@@ -75,6 +80,10 @@ class Options:
     def simulated(self) -> bool:
         return self.correction == "simulated_maximum"
 
+    def without_simulations(self) -> Options:
+        """For a fit that is only there to be compared with."""
+        return replace(self, interval=False, correction="byrne" if self.simulated else self.correction)
+
 
 def regress(problem: Problem, response: Response, options: Options) -> GWRResult:
     """Fits and tests a problem that has been checked."""
@@ -92,7 +101,7 @@ def regress(problem: Problem, response: Response, options: Options) -> GWRResult
                 "nor add a ridge, nor resample its search. Switch those off, or use the effects model."
             )
         on_map = problem.space.points.shape == problem.space.metric.on_map(problem.space.points).shape
-        problem = within.problem(problem, whole_units=on_map and type(problem.hoods) is Neighbourhoods)
+        problem = within.problem(problem, whole_units=on_map and not isinstance(problem.hoods, Masked))
     if options.ridge:
         problem = replace(problem, design=replace(problem.design, condition_limit=HIGH_CONDITION_NUMBER))
 
@@ -152,7 +161,38 @@ def regress(problem: Problem, response: Response, options: Options) -> GWRResult
         within=within,
         seed=draws.seed,
         rescue=problem.request.rescue,
+        straight_line=None,
     )
+
+
+def _by_other_distance(problem: Problem, response: Response, options: Options) -> GWRResult:
+    """The fit by straight lines comes first. It is there for comparison, and finds the sparse terms."""
+    hoods, say = problem.hoods, problem.runner.progress.say
+    flat = replace(problem, hoods=Neighbourhoods(hoods.space.straight, hoods.kernel.name, hoods.adaptive))
+    say("First by straight lines, for comparison.")
+    straight = None
+    # A bandwidth in minutes means nothing on the map, so that fit then finds its own.
+    with suppress(InputError):
+        is_shared = hoods.adaptive or hoods.unit == flat.hoods.unit
+        straight = regress(
+            (flat if is_shared else flat.at(None)).part(0, 0.2), response, options.without_simulations()
+        )
+    if hoods.measure is None:
+        held, pilot = (
+            (straight.global_terms, straight.bandwidth) if straight else (problem.request.held, None)
+        )
+        counted = (
+            replace(problem.design, sample_weight=straight.local_fit.counted_weights)
+            if straight
+            else problem.design
+        )
+        objective = steering_objective(
+            replace(problem, design=counted), response, options.criterion, held, pilot
+        )
+        problem = oriented(problem, objective)
+    say(f"Now by {problem.hoods.measure and problem.hoods.measure.name}.")
+    fit = regress(problem.part(0.2, 1), response, options)
+    return replace(fit, straight_line=StraightLine.of(fit, straight) if straight else None)
 
 
 def gwr(
@@ -180,6 +220,7 @@ def gwr(
     min_bandwidth: float | None = None,
     max_bandwidth: float | None = None,
     geographic: bool = False,
+    distance: Distance | None = None,
     alpha: float = 0.05,
     correction: AnyCorrection = "byrne",
     interval: bool = False,
@@ -242,6 +283,8 @@ def gwr(
         The widest one.
     geographic
         Whether to measure great-circle distances, in metres.
+    distance
+        A `Regions`, `Network`, `DistanceMatrix` or `Directional`, in place of the straight line.
     alpha
         The significance level, before any correction.
     correction
@@ -275,10 +318,10 @@ def gwr(
     """
     kind = family_named(family)
     options = Options(criterion, outliers, ridge, alpha, correction, interval, replicates, seed).checked(kind)
-    window = Window(kernel, adaptive, bandwidth, min_bandwidth, max_bandwidth, geographic, sparse)
+    window = Window(kernel, adaptive, bandwidth, min_bandwidth, max_bandwidth, geographic, sparse, distance)
     runner, ties = Runner.create(threads, executor, progress), [y, X, sample_weight, offset, trials]
     problem = Problem.regression(coords, X, names, categorical, window, runner, ties=ties, units=units)
     response = read_response(kind, y, response_name, problem.count, offset, event, trials)
     problem = problem.weighted(sample_weight).holding(global_terms)
     response.family.check_weights(problem.design.sample_weight)
-    return regress(problem, response, options)
+    return (regress if distance is None else _by_other_distance)(problem, response, options)

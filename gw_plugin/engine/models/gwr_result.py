@@ -15,7 +15,7 @@ from ..data.times import Times
 from ..effects.analysis import Specification
 from ..families.family import Response, Wording
 from ..fitting.local_fit import LocalFit
-from ..geometry.neighbourhoods import Neighbourhoods
+from ..fitting.side_by_side import SideBySide, compare_fits
 from ..geometry.space import Space
 from ..geometry.spatial_weights import SpatialWeights, weights_for
 from ..inference import corrections
@@ -32,10 +32,40 @@ from .predict import GWRPredictor, Predictor
 from .predicting import Predicting
 from .regression import Regression
 
+# A searched angle or stretch can follow the noise, and the lie of an effect that has no direction. In
+# benchmarks/distances_study.py, such gains in AICc stay below so much for each, plus so much for each row.
+_CHANCE_GAIN = 5.5
+_CHANCE_GAIN_PER_ROW = 0.01
+_CLEAR_GAIN = 3.0
+
+
+@dataclass(frozen=True)
+class StraightLine:
+    """The same model by straight lines, at its `bandwidth`. `beside` has the criteria of the other distance
+    and then of this. `needed` is the gain in AICc that shows that the other helped.
+    """
+
+    bandwidth: float
+    beside: SideBySide
+    needed: float
+
+    @classmethod
+    def of(cls, fit: GWRResult, straight: GWRResult) -> StraightLine:
+        beside, measure = compare_fits(fit.by_row, straight.by_row), fit.neighbourhoods.measure
+        chance = _CHANCE_GAIN + _CHANCE_GAIN_PER_ROW * beside.count
+        return cls(straight.bandwidth, beside, _CLEAR_GAIN + chance * (measure.searched if measure else 0))
+
+    @property
+    def is_beaten(self) -> bool:
+        return self.beside.gain() > self.needed
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class GWRResult(Regression, LocalResult, Predicting):
-    """A test is significant if its p is at most `adjusted_alpha`."""
+    """A test is significant if its p is at most `adjusted_alpha`.
+
+    With another distance, `straight_line` sets the fit beside one by straight lines, if that can be fitted.
+    """
 
     adjusted_alpha: float
     interval: DependencyInterval | None
@@ -43,6 +73,7 @@ class GWRResult(Regression, LocalResult, Predicting):
     local_fit: LocalFit
     seed: int
     rescue: bool
+    straight_line: StraightLine | None
 
     @property
     def words(self) -> Wording:
@@ -109,7 +140,10 @@ class GWRResult(Regression, LocalResult, Predicting):
 
     def moran(self, weights: SpatialWeights | None = None) -> Moran | None:
         """Of the residuals, by default among nearest neighbours. None if too few rows have one."""
-        known, space = np.isfinite(self.std_residuals) & self.by_row.counted, self.neighbourhoods.space
+        known, space = (
+            np.isfinite(self.std_residuals) & self.by_row.counted,
+            self.neighbourhoods.space.straight,
+        )
         if known.sum() < 5 or not np.ptp(space.points[known], axis=0).any():
             return None
         if not known.all():
@@ -178,16 +212,15 @@ class GWRResult(Regression, LocalResult, Predicting):
         >>> fit.bandwidth_for_new_places() > 5
         True
         """
-        hoods = Neighbourhoods(self.neighbourhoods.space, self.kernel, self.adaptive)
         request = Request(None, min_bandwidth, max_bandwidth, held=self.global_terms)
         runner = Runner.create(threads, executor, progress)
-        problem = Problem(hoods, request, self.design, runner)
+        problem = Problem(self.neighbourhoods, request, self.design, runner)
         return bandwidth_for_new_places(problem, self.local_fit.without_gross_errors(self.response))
 
     @property
     def _error_space(self) -> Space:
         """Where the robust tests model the errors."""
-        return self.neighbourhoods.space
+        return self.neighbourhoods.space.straight
 
     def robust_tests(
         self,

@@ -17,6 +17,7 @@ from ..base.status import all_ok
 from ..data.problem import Problem, Window
 from ..data.replicates import DEFAULT_REPLICATES, DEFAULT_SEED
 from ..fitting.components import decompose, local_components, reconstruction_objective
+from ..geometry.distances.distance import Distance
 from ..inference.structure import structure_test
 from ..inference.variability import Variability
 from ..linalg.blas import product
@@ -24,6 +25,7 @@ from ..linalg.moments import packed_products, with_ones
 from ..results import Column, LocalResult, local_fields, window_columns
 from ..runtime.parallel import Runner
 from ..runtime.progress import Progress
+from ..search.direction import oriented
 from ..search.limits import floor_for
 from ..search.search import choose_bandwidth
 from .typed_columns import TextColumn, with_cells
@@ -136,6 +138,7 @@ def pca(
     min_bandwidth: float | None = None,
     max_bandwidth: float | None = None,
     geographic: bool = False,
+    distance: Distance | None = None,
     replicates: int = DEFAULT_REPLICATES,
     seed: int = DEFAULT_SEED,
     threads: int | None = None,
@@ -171,6 +174,8 @@ def pca(
         The widest one.
     geographic
         Whether to measure great-circle distances, in metres.
+    distance
+        A `Regions`, `Network`, `DistanceMatrix` or `Directional`, in place of the straight line.
     replicates
         How many shuffles the test makes.
     seed
@@ -197,7 +202,7 @@ def pca(
     """
     runner = Runner.create(threads, executor, progress)
     permutation_test = checks.switch(permutation_test, "permutation_test")
-    window = Window(kernel, adaptive, bandwidth, min_bandwidth, max_bandwidth, geographic, sparse)
+    window = Window(kernel, adaptive, bandwidth, min_bandwidth, max_bandwidth, geographic, sparse, distance)
     problem, _ = Problem.of_fields(coords, values, names, window, runner)
     labels, scaled = problem.design.terms[1:], problem.design.scaled[:, 1:]
     kept = _checked_components(components, len(labels), bandwidth is None)
@@ -207,9 +212,9 @@ def pca(
     products, least = packed_products(with_ones(standard)), kept + 2
     fewest = floor_for(problem, least, _ROWS_PER_COMPONENT * (kept + 1))
     share = 0.3 if draws else 1.0
-    bandwidth, search = choose_bandwidth(
-        problem.part(0, 0.8 * share), reconstruction_objective(standard, products, kept, fewest)
-    )
+    objective = reconstruction_objective(standard, products, kept, fewest)
+    problem = oriented(problem, objective)
+    bandwidth, search = choose_bandwidth(problem.part(0, 0.8 * share), objective)
     hoods = problem.reaching(bandwidth, least)
     local = hoods.collect(
         runner.part(0.8 * share, share).timed(), local_components, bandwidth, products, kept

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -189,6 +190,14 @@ class Predictor:
     def distance_to_data(self, coords: Any) -> np.ndarray:
         space = self._hoods.space
         return space.metric.to_distance(space.tree.query(space.embed(coords))[0])
+
+    def given(self, distance: Any) -> Predictor:
+        """For targets whose regions or distances the caller has given, if any."""
+        if distance is None:
+            return self
+        predictor = copy.copy(self)
+        predictor._hoods = self._hoods.given(distance)
+        return predictor
 
     def placed(self, coords: Any, times: Any) -> Any:
         """The coordinates, with the times as a last column if the model has such."""

@@ -9,6 +9,7 @@ from concurrent.futures import Executor
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..geometry.distances.distance import Distance
 from ..runtime.parallel import Runner
 from ..runtime.progress import Progress
 from .predict import Prediction, Predictor
@@ -29,6 +30,7 @@ class Predicting(ABC):
         X: ArrayLike | None,
         *,
         times: ArrayLike | None = None,
+        distance: Distance | None = None,
         units: ArrayLike | None = None,
         categorical: Mapping[str, ArrayLike] | None = None,
         offset: ArrayLike | None = None,
@@ -50,6 +52,9 @@ class Predicting(ABC):
             Their predictors. A data frame's columns are matched by name.
         times : (m,) array, or one value
             Their times, if the model has times.
+        distance
+            If the model has `Regions`, the targets'; by default each has the nearest row's. If it has a
+            `DistanceMatrix`, one from each target to each of the data's rows.
         units : (m,) array
             Their units, if the model has units. By default a target belongs to the unit at its place. A new
             unit's level is judged from the predictors of all its targets.
@@ -85,7 +90,7 @@ class Predicting(ABC):
         >>> fit.predict(data.coords[250:], data.X[250:]).predicted.shape
         (50,)
         """
-        prediction = self.predictor.predict(
+        prediction = self.predictor.given(distance).predict(
             self.predictor.placed(coords, times),
             X,
             categorical,
@@ -104,6 +109,7 @@ class Predicting(ABC):
         coords: ArrayLike,
         *,
         times: ArrayLike | None = None,
+        distance: Distance | None = None,
         threads: int | None = None,
         executor: Executor | None = None,
         progress: Progress | None = None,
@@ -116,6 +122,9 @@ class Predicting(ABC):
             The places.
         times : (m,) array, or one value
             Their times, if the model has times.
+        distance
+            If the model has `Regions`, the targets'; by default each has the nearest row's. If it has a
+            `DistanceMatrix`, one from each target to each of the data's rows.
         threads
             By default one for each core, up to 8. The result does not depend on it.
         executor
@@ -136,6 +145,6 @@ class Predicting(ABC):
         >>> fit.coefficients_at([(0.5, 0.5)]).shape
         (1, 5)
         """
-        return self.predictor.coefficients_at(
+        return self.predictor.given(distance).coefficients_at(
             self.predictor.placed(coords, times), Runner.create(threads, executor, progress)
         )

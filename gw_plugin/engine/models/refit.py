@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from typing import Any, Callable
 
 from ..fitting.multiscale.route import Route
+from ..geometry.distances.directional import Directional
 from ..geometry.kernel_sums import GLOBAL
 from ..runtime.parallel import Runner
 from ..runtime.progress import Progress
@@ -34,6 +35,7 @@ class Choices:
     the one that starts a multiscale fit, or the one beside which a comparison fitted the others.
 
     `rounds` are the multiscale bandwidths in each round of its search, with None for global.
+    `ellipse` is the angle and the stretch of directional windows.
     """
 
     model: str
@@ -41,6 +43,7 @@ class Choices:
     global_terms: tuple[str, ...] = ()
     time_scale: float | None = None
     rounds: tuple[tuple[float | None, ...], ...] = ()
+    ellipse: tuple[float, float] | None = None
 
     @classmethod
     def of(cls, result: GWRResult | MGWRResult | EffectsResult | Comparison) -> Choices:
@@ -57,7 +60,8 @@ class Choices:
             return cls("multiscale", float(route.start), route.held, None, rounds)
         if isinstance(result, GTWRResult):
             return cls("space_time", float(result.bandwidth), result.global_terms, float(result.time_scale))
-        return cls("gwr", float(result.bandwidth), result.global_terms)
+        measure = result.neighbourhoods.measure
+        return cls("gwr", float(result.bandwidth), result.global_terms, ellipse=measure and measure.ellipse)
 
 
 def _call(function: Callable[..., Any], arguments: dict[str, Any], **more: Any) -> Any:
@@ -78,6 +82,8 @@ def refit(choices: Choices, arguments: dict[str, Any], progress: Progress) -> Fi
         route = Route(choices.bandwidth, choices.global_terms, rounds if len(rounds) > 1 else ())
         return _call(mgwr, given, bandwidths=rounds[-1], route=route)
     given.update(bandwidth=choices.bandwidth, min_bandwidth=None, max_bandwidth=None)
+    if choices.ellipse:
+        given["distance"] = Directional(*choices.ellipse)
     if choices.model == "space_time":
         return _call(gtwr, given, time_scale=choices.time_scale)
     share = 0.2 if choices.model in ("effects", "spatial_error") else 1

@@ -15,7 +15,8 @@ from ..data.periods import Periods, allowance_for_few
 from ..families.family import Response
 from ..fitting.local_fit import LocalFit
 from ..fitting.working import Outcome
-from ..geometry.masked import Skipping
+from ..geometry.masked import skipping
+from ..geometry.neighbourhoods import Neighbourhoods
 from ..inference.tails import critical_value
 from ..runtime.parallel import Runner
 
@@ -54,7 +55,7 @@ class Rehearsal:
     unit: float = 1.0
     _learnt: dict[str, float] = field(default_factory=dict)
 
-    def _trial(self, hoods: Skipping, runner: Runner) -> _Trial:
+    def _trial(self, hoods: Neighbourhoods, runner: Runner) -> _Trial:
         fit, some = self.fit, hoods.sample(_MOST_ROWS)
         found = fit.evaluate(some, fit.design.scaled, runner.quiet())
         rows = some.order[((found.status == OK) & (fit.counted_weights > 0))[some.order]]
@@ -64,11 +65,11 @@ class Rehearsal:
 
     def _at_new_place(self, runner: Runner) -> float:
         hoods = self.fit.hoods
-        trial = self._trial(Skipping(hoods, hoods.space.places, np.equal), runner)
+        trial = self._trial(skipping(hoods, hoods.space.places, np.equal), runner)
         return trial.shortfall(trial.errors, np.s_[:], linear=self.response.family.linear)
 
     def _in_next_period(self, period: np.ndarray, runner: Runner) -> float:
-        trial = self._trial(Skipping(self.fit.hoods, period, np.greater_equal), runner)
+        trial = self._trial(skipping(self.fit.hoods, period, np.greater_equal), runner)
         tried, period = np.unique(period[trial.rows], return_inverse=True)
         if not tried.size:
             return 0.0

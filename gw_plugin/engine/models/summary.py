@@ -15,10 +15,12 @@ from ..base.options import KernelName, SparseRule
 from ..base.status import all_ok
 from ..data.problem import Problem, Window
 from ..fitting.pairs import pair_objective
+from ..geometry.distances.distance import Distance
 from ..geometry.neighbourhoods import Neighbourhoods
 from ..results import Column, LocalResult, local_fields, term_columns, window_columns
 from ..runtime.parallel import Runner, checkpoint
 from ..runtime.progress import Progress
+from ..search.direction import oriented
 from ..search.limits import floor_for
 from ..search.search import choose_bandwidth
 
@@ -109,6 +111,7 @@ def summary(
     min_bandwidth: float | None = None,
     max_bandwidth: float | None = None,
     geographic: bool = False,
+    distance: Distance | None = None,
     threads: int | None = None,
     executor: Executor | None = None,
     progress: Progress | None = None,
@@ -138,6 +141,8 @@ def summary(
         The widest one.
     geographic
         Whether to measure great-circle distances, in metres.
+    distance
+        A `Regions`, `Network`, `DistanceMatrix` or `Directional`, in place of the straight line.
     threads
         By default one for each core, up to 8. The result does not depend on it.
     executor
@@ -158,13 +163,14 @@ def summary(
     [3.0]
     """
     runner = Runner.create(threads, executor, progress)
-    window = Window(kernel, adaptive, bandwidth, min_bandwidth, max_bandwidth, geographic, sparse)
+    window = Window(kernel, adaptive, bandwidth, min_bandwidth, max_bandwidth, geographic, sparse, distance)
     problem, table = Problem.of_fields(coords, values, names, window, runner)
     hoods, labels = problem.hoods, problem.design.terms[1:]
     if not labels:
         raise InputError("There is nothing to summarise. Choose at least one field.")
     fewest = floor_for(problem, _FEWEST, _FEWEST_SEARCHED)
     objective = pair_objective(problem.design.scaled[:, 1:], fewest=fewest, in_pairs=False)
+    problem = oriented(problem, objective)
     bandwidth, search = choose_bandwidth(problem.part(0, 0.5), objective)
     hoods = problem.reaching(bandwidth, _FEWEST)
     local: dict[str, Any] = hoods.collect(runner.part(0.5, 1).timed(), _summarise_chunk, bandwidth, table)

@@ -57,7 +57,9 @@ class WithinPredictor(Predictor):
 
     def coefficients_at(self, coords: np.ndarray, runner: Runner) -> np.ndarray:
         """The intercept is that of an average unit."""
-        return self._inner.coefficients_at(coords, runner)
+        hoods = self._hoods.at(coords)
+        nothing = np.zeros((len(hoods.targets), self._design.size))
+        return self._inner.evaluate(Targets(hoods, nothing), runner)[0].coefficients
 
     def evaluate(self, targets: Targets, runner: Runner) -> tuple[Evaluation, Neighbourhoods]:
         within, unit = self._within, np.asarray(targets.unit)

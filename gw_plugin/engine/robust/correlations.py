@@ -118,7 +118,7 @@ def robust_correlations(
     size, seed = values.shape[1], checks.whole_number(seed, "The seed", 0)
     names = (pairs[0][0], *(second for _, second in pairs[: size - 1]))
     try:
-        count, groups = draw_count(len(values), alpha), checked_groups(hoods.space, 1)
+        count, groups = draw_count(len(values), alpha), checked_groups(hoods.space.straight, 1)
     except Inestimable as error:
         unknown = np.full(r.shape, np.nan)
         return RobustCorrelations(pairs, unknown, unknown, math.nan, {}, 0, None, str(error))

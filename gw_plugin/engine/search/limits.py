@@ -14,10 +14,7 @@ _NARROWEST_SHARE = 1e-4
 
 def whole_map(hoods: Neighbourhoods) -> float:
     """The bandwidth that reaches across the map."""
-    space = hoods.space
-    if hoods.adaptive:
-        return len(space)
-    return float(space.metric.to_distance(np.linalg.norm(np.ptp(space.points[~space.remote], axis=0))))
+    return len(hoods.space) if hoods.adaptive else hoods.span
 
 
 def least_distances(hoods: Neighbourhoods, fewest: int) -> np.ndarray:

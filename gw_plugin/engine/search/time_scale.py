@@ -6,16 +6,15 @@ is judged at the same rows. Scales are counted in doublings from the even one, s
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from ..data.problem import Problem
-from ..geometry.neighbourhoods import Neighbourhoods
 from ..geometry.timed import Timeline
 from .limits import bounds
 from .objective import Objective
-from .probing import MOST_EXCUSED, location_terms, loose_ladder
+from .profile import Profile, vertex
 from .scoring import WINDOW_FITS, Scorer
 
 # In doublings: the rungs that are always screened, their step, and the furthest scale.
@@ -27,8 +26,6 @@ _FLAT = 0.1
 _SCREENED = 256
 # Refining takes as many locations as make this many weights for each bandwidth, within these limits.
 _WEIGHTS, _REFINED = 6e6, (1000, 20_000)
-# The ratio of areas between the bandwidths that are tried at one scale.
-_AREA_STEP = 1.3
 _MOST_STEPS = 10
 # With counts of neighbours the criterion jitters by tenths. On a small layer the scales this far from the
 # foot are tried too, each with every count within this ratio of its best.
@@ -50,70 +47,23 @@ class TimeSearch:
     at_bound: bool
 
 
-def _vertex(x: np.ndarray, y: np.ndarray) -> tuple[float, float]:
-    """The lowest of points in rising order, moved to the foot of the parabola through its neighbours."""
-    best = int(y.argmin())
-    if not 0 < best < len(x) - 1 or not np.isfinite(y[best - 1 : best + 2]).all():
-        return float(x[best]), float(y[best])
-    x, y = x[best - 1 : best + 2], y[best - 1 : best + 2]
-    slopes = np.diff(y) / np.diff(x)
-    bend = (slopes[1] - slopes[0]) / (x[2] - x[0])
-    foot = (x[0] + x[1] - slopes[0] / bend) / 2
-    return float(foot), float(y[1] - bend * (x[1] - foot) ** 2)
-
-
-class _Profile:
-    """The best bandwidth and its criterion at each scale tried, judged at about `count` of the rows."""
+class _Profile(Profile[float]):
+    """Its keys are doublings of the even scale."""
 
     def __init__(self, problem: Problem, timeline: Timeline, objective: Objective, count: int) -> None:
-        self.problem, self.timeline, self.objective = problem, timeline, objective
-        order = problem.hoods.without_remote().order
-        self.judged = np.zeros(problem.count, dtype=bool)
-        self.judged[order[np.linspace(0, len(order) - 1, min(count, len(order))).astype(int)]] = True
-        self.is_sample = count < len(order)
-        self.values: dict[float, float] = {}
-        self.bandwidths: dict[float, float] = {}
-
-    def best(self) -> float:
-        return min(sorted(self.values), key=self.values.__getitem__)
+        super().__init__(
+            problem, lambda step: timeline.hoods(timeline.even_scale * 2.0**step), objective, count
+        )
+        self.timeline = timeline
 
     def foot(self) -> float:
         steps = sorted(self.values)
-        foot = _vertex(np.array(steps), np.array([self.values[step] for step in steps]))[0]
+        foot = vertex(np.array(steps), np.array([self.values[step] for step in steps]))[0]
         return round(foot / _FINEST) * _FINEST
-
-    def _at(self, step: float) -> Problem:
-        hoods = self.timeline.hoods(self.timeline.even_scale * 2.0**step)
-        return replace(self.problem, hoods=hoods)
-
-    def _criteria(self, hoods: Neighbourhoods, bandwidths: np.ndarray) -> np.ndarray:
-        """A location that fails counts as it does at the next bandwidth, much as a rescue would leave it."""
-        hoods = hoods.only(hoods.order[self.judged[hoods.order]]).coarse()
-        terms = location_terms(hoods, self.objective, bandwidths, self.problem.runner.quiet())
-        failed = ~np.isfinite(terms).all(axis=1)
-        kept = ~failed[:, -1]
-        usable = (failed.mean(axis=0) <= MOST_EXCUSED * self.problem.request.rescue) & kept.any()
-        for rung in reversed(range(len(bandwidths) - 1)):
-            terms[failed[:, rung], :, rung] = terms[failed[:, rung], :, rung + 1]
-        with np.errstate(all="ignore"):
-            values = self.objective.combine(terms[kept].sum(axis=0) * (len(self.judged) / max(1, kept.sum())))
-        return np.where(usable & np.isfinite(values), values, np.inf)
-
-    def _record(self, step: float, found: dict[float, float]) -> None:
-        bandwidths = sorted(found)
-        foot, self.values[step] = _vertex(np.log(bandwidths), np.array([found[each] for each in bandwidths]))
-        self.bandwidths[step] = float(np.exp(foot))
-
-    def screen(self, step: float) -> None:
-        """Over all bandwidths."""
-        problem = self._at(step)
-        given, hoods = problem.request.bandwidth, problem.hoods.rough()
-        ladder = loose_ladder(problem, self.objective) if given is None else np.array([given])
-        self._record(step, dict(zip(ladder, self._criteria(hoods, ladder))))
 
     def lowest(self, step: float, guess: float) -> float:
         """Of the criterion itself, jitter and all, over the counts of neighbours near the guess."""
-        problem = self._at(step)
+        problem = self.at(step)
         limits = bounds(problem, self.objective.fewest)
         first, last = np.clip(np.rint([guess / _JITTER_COUNTS, guess * _JITTER_COUNTS]), *limits)
         hoods, grid = problem.hoods.without_remote().coarse(), np.arange(first, last + 1)
@@ -122,24 +72,6 @@ class _Profile:
         if not (scorer.smooth and len(grid) > WINDOW_FITS and scorer.interpolate(curve, places)):
             scorer.add(curve, places)
         return float(curve.values.min())
-
-    def refine(self, step: float, guess: float) -> None:
-        """Downhill from the bandwidth that is guessed."""
-        problem = self._at(step)
-        hoods, given = problem.hoods, problem.request.bandwidth
-        limits = bounds(problem, self.objective.fewest, MOST_EXCUSED) if given is None else (given, given)
-        found: dict[float, float] = {}
-        for _ in range(_MOST_STEPS):
-            around = np.clip([hoods.scaled(guess, _AREA_STEP**power) for power in (-1, 0, 1)], *limits)
-            lowest, highest = min(found, default=np.inf), max(found, default=0.0)
-            new = np.unique(around[(around < lowest * (1 - 1e-9)) | (around > highest * (1 + 1e-9))])
-            if not new.size:
-                break
-            found.update(zip(new, self._criteria(hoods, new)))
-            guess = min(sorted(found, reverse=True), key=found.__getitem__)
-            if min(found) < guess < max(found):
-                break
-        self._record(step, found)
 
 
 def _unscreened_flanks(profile: _Profile) -> list[float]:
