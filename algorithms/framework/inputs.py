@@ -67,7 +67,7 @@ def read_model(run: Run, *, binary: bool = False, polygons: bool = False) -> tup
     pairs = terms.pairs(settings, predictors)
     rows = run.read(
         [*([] if binary else responses), *numeric, *sizes.values()],
-        [*(responses if binary else []), *categorical, *unit],
+        [*(responses if binary else []), *categorical, *unit, *run.distances.fields],
         bands=run.bands,
         binary=responses,
         time=next(iter(settings.fields("TIME")), None),
@@ -85,6 +85,7 @@ def read_model(run: Run, *, binary: bool = False, polygons: bool = False) -> tup
         "geographic": rows.geographic,
         **({"times": rows.times} if settings.fields("TIME") else {}),
         **unit_argument(rows, unit),
+        **run.distances.argument(rows),
         "X": formula.matrix(rows.numbers, rows.labels, len(rows.coords)),
         "names": formula.names,
         "categorical": {name: rows.labels[name] for name in categorical},
@@ -148,8 +149,9 @@ def size_arguments(rows: Rows, sizes: dict[str, str]) -> dict[str, Any]:
 
 def read_fields(run: Run) -> tuple[Rows, dict[str, Any]]:
     names = run.settings.fields("FIELDS")
-    rows = run.read(names)
+    rows = run.read(names, run.distances.fields)
     return rows, {
+        **run.distances.argument(rows),
         "coords": rows.coords,
         "geographic": rows.geographic,
         "values": rows.matrix(names),

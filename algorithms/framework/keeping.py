@@ -12,6 +12,8 @@ from ...gw_plugin.engine.results import Column
 from ...gw_plugin.layers import fingerprint
 from ...gw_plugin.layers.stored_model import StoredModel
 from ...gw_plugin.layers.writer import Layout
+from .distances import LAYERS
+from .outputs import layer_behind
 from .settings import Settings
 
 if TYPE_CHECKING:
@@ -61,6 +63,11 @@ def stored_model(
         tool=run.tool.NAME,
         parameters=_parameters(run.settings),
         rasters={name: [band.source, band.number] for name, band in run.bands.items()},
+        layers={
+            name: layer.publicSource()
+            for name in LAYERS
+            if name == run.distances.kind and (layer := layer_behind(run.settings, name))
+        },
         renamed={name: field for name, field in names.items() if field != name},
         choices=Choices.of(result),
         geographic=rows.geographic,

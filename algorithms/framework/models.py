@@ -124,6 +124,8 @@ def fit_chosen(
     widths, chosen = pinned(run.settings["BANDWIDTHS"]), run.settings["MODEL"]
     if chosen != "multiscale" and widths is not None:
         raise InputError("Pinned bandwidths are for the multiscale model. Choose it, or clear them.")
+    if chosen != "gwr" and run.distances.kind:
+        raise InputError(f"The {chosen} model has no setting {run.distances.kind}. Reset it, or choose GWR.")
     run.outputs.results["BANDWIDTHS_USED"] = ""
     suited = None if chosen == "effects" else _for_new_places(run, model, targets, end)
     span = {"start": end / 2, "end": end} if suited else {"end": end}
@@ -138,6 +140,7 @@ def fit_chosen(
     run.outputs.numbers(
         BANDWIDTH_USED=getattr(fit, "bandwidth", math.nan), DISPERSION=getattr(fit, "dispersion", math.nan)
     )
+    run.give_ellipse(fit)
     run.outputs.results["GLOBAL_USED"] = ";".join(fit.global_terms)
     return fit, title
 

@@ -34,14 +34,50 @@ from ...gw_plugin.layers.stored_model import (
     list_of,
     read_stored_model,
 )
+from .distances import LAYERS
 from .inputs import read_model, spatial_weights
 from .outputs import layer_behind
 from .run import Run
 
 # A stored path is opened only as one of these formats, none of which can point to a server.
 _PLAIN_RASTERS = ["GTiff", "HFA", "AAIGrid", "EHdr", "netCDF", "GPKG", "SAGA"]
+_PLAIN_VECTORS = ["GPKG", "ESRI Shapefile", "FlatGeobuf", "CSV"]
 # By more than this, residuals differ for another reason than where an iteration happened to stop.
 _SAME_FIT = 1e-5
+
+
+def _is_plain_file(source: str, kind: int, drivers: list[str]) -> bool:
+    path = Path(source)
+    if source[:2].strip("/\\") == "" or source.startswith("/vsi") or not path.is_absolute():
+        return False
+    return path.is_file() and gdal.IdentifyDriverEx(source, kind, drivers) is not None
+
+
+def _route_layers(name: str, stored: StoredModel, context: QgsProcessingContext) -> dict[str, QgsVectorLayer]:
+    """The network or the table of distances: the project's layer, or else a plain file on this computer."""
+    project, layers = context.project(), {}
+    for parameter, source in stored.layers.items():
+        if parameter not in LAYERS:
+            raise damaged(name, f"its layer '{parameter}' is unknown")
+        shown = (
+            [each for each in project.mapLayers().values() if each.publicSource() == source]
+            if project
+            else []
+        )
+        path = source.split("|layername=")[0]
+        if (
+            not shown
+            and source.count("|") <= (path != source)
+            and _is_plain_file(path, gdal.OF_VECTOR, _PLAIN_VECTORS)
+        ):
+            shown = [QgsVectorLayer(source, parameter.lower(), "ogr")]
+        if not (shown and isinstance(shown[0], QgsVectorLayer) and shown[0].isValid()):
+            raise InputError(
+                f"The model of '{name}' takes its distances from a layer that cannot be found "
+                f"({source[:200]}). Add that layer to the project."
+            )
+        layers[parameter] = shown[0]
+    return layers
 
 
 def _is_value_for(definition: Any, value: Any) -> bool:
@@ -108,6 +144,7 @@ class ResultModel:
         # The rasters' values are fields of the result.
         numeric = [*stored.parameters.get("EXPLANATORY", []), *stored.rasters]
         parameters = {**stored.parameters, "EXPLANATORY": numeric, "INPUT": layer}
+        parameters.update(_route_layers(self.name, stored, context))
         self.run = Run(tool, parameters, context, _Quiet(feedback), stored.renamed)
         try:
             self.rows, self.arguments = read_model(self.run, polygons=polygons)
@@ -188,10 +225,7 @@ class ResultModel:
     def original_band(self, name: str) -> Band | None:
         """The raster from which this predictor was read, if it is still a plain file on this computer."""
         source, number = self.stored.rasters[name]
-        path = Path(source)
-        if source[:2].strip("/\\") == "" or source.startswith("/vsi") or not path.is_absolute():
-            return None
-        if not path.is_file() or gdal.IdentifyDriverEx(source, gdal.OF_RASTER, _PLAIN_RASTERS) is None:
+        if not _is_plain_file(source, gdal.OF_RASTER, _PLAIN_RASTERS):
             return None
         project = self.run.settings.context.project()
         # The project's layer has any CRS and no-data values that the user gave it.

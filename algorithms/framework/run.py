@@ -38,6 +38,7 @@ from ...gw_plugin.layers.reader import Rows, Wanted, read_rows
 from ...gw_plugin.layers.sampling import Band, bands_of, with_rasters
 from ...gw_plugin.layers.styles import Styling, describe_run
 from .display import Look, show_raster
+from .distances import Distances
 from .keeping import stored_model
 from .outputs import Outputs, keeping_the_result, layer_behind
 from .settings import Settings
@@ -91,6 +92,10 @@ class Run:
     def bands(self) -> dict[str, Band]:
         """The raster predictors, by name."""
         return bands_of(self.settings.rasters())
+
+    @cached_property
+    def distances(self) -> Distances:
+        return Distances(self)
 
     @property
     def logged_response(self) -> str | None:
@@ -189,6 +194,14 @@ class Run:
             self.warn([line for line in coding.warnings if line not in result.warnings])
         return result
 
+    def give_ellipse(self, result: Any) -> None:
+        """For the tools that have those outputs. They are NULL unless the windows are ellipses."""
+        if self.tool.outputDefinition("ANGLE_USED") is not None and "ANGLE_USED" not in self.outputs.results:
+            angle, stretch = (getattr(result, name, None) for name in ("angle", "stretch"))
+            self.outputs.numbers(
+                ANGLE_USED=np.nan if angle is None else angle, STRETCH_USED=stretch or np.nan
+            )
+
     def finish(
         self,
         rows: Rows,
@@ -211,6 +224,7 @@ class Run:
         if isinstance(result, LocalResult):
             numbers["BANDWIDTH_USED"] = result.bandwidth
         self.outputs.numbers(**numbers)
+        self.give_ellipse(result)
         columns = [*result.columns(), *more_columns, *rows.raster_columns()]
         if self.tool.KEEPS_MODEL and (name := self.logged_response):
             fitted = next(column.values for column in columns if column.name == "predicted")

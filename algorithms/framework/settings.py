@@ -22,7 +22,7 @@ from .parameters import CHOICES
 # Parameters of these types pass straight to the engine, under their own name in lower case.
 _OPTION_TYPES = ("enum", "boolean", "number", "distance", "string")
 # The input is read with these, whichever tool has them.
-_FOR_READING = ("INTERACTIONS",)
+_FOR_READING = ("INTERACTIONS", "NETWORK_TOLERANCE", "DIRECTIONAL", "ANGLE", "STRETCH")
 _KEYWORDS = {"BANDWIDTH_TYPE": "adaptive"}
 
 

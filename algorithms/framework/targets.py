@@ -71,6 +71,7 @@ def read_targets(run: Run, fitting: Run, bands: dict[str, Band], *, holdout: boo
     numeric = {name: field for name, field in matched("EXPLANATORY").items() if name in formula.fields}
     categorical, time = matched("CATEGORICAL"), matched("TIME")
     unit = list(matched("UNIT", False).values())
+    routes = [name for parameter in ("REGION", "ID") for name in matched(parameter, False)]
     sizes = {
         parameter: field
         for parameter in ("OFFSET", "TRIALS", "CASE_WEIGHT")
@@ -87,7 +88,7 @@ def read_targets(run: Run, fitting: Run, bands: dict[str, Band], *, holdout: boo
     observed = list(response.values())
     rows = run.read(
         [*numeric.values(), *sizes.values()],
-        [*categorical.values(), *unit],
+        [*categorical.values(), *unit, *routes],
         name="TARGET",
         bands=bands,
         optional=[] if family.binary else observed,
@@ -107,6 +108,7 @@ def read_targets(run: Run, fitting: Run, bands: dict[str, Band], *, holdout: boo
         "coords": rows.coords,
         **({"times": rows.times} if time else {}),
         **unit_argument(rows, unit),
+        **fitting.distances.argument_at(rows, run),
         "X": formula.matrix(numbers, labels, len(rows.coords)),
         "categorical": labels,
         **size_arguments(rows, sizes),

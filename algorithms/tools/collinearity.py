@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 from ... import gw_plugin
-from ..framework import parameters as p, table_options
+from ..framework import distances, parameters as p, table_options
 from ..framework.inputs import read_model
 from ..framework.settings import Settings
 from ..framework.tool import Tool, per_term
@@ -25,7 +25,7 @@ class Collinearity(Tool):
         "A feature is flagged if its condition number is above 30 or a variance inflation factor "
         "is above 10. The report names the variables involved and what to do.",
     )
-    NUMBERS = (p.BANDWIDTH_USED, ("FLAGGED", "Locations flagged"))
+    NUMBERS = (p.BANDWIDTH_USED, ("FLAGGED", "Locations flagged"), *distances.NUMBERS)
     TEXTS = (p.GLOBAL_USED,)
     STYLES = ("cond_num", "collinear", "vif")
 
@@ -42,6 +42,7 @@ class Collinearity(Tool):
             ),
             *p.neighbourhood(),
             *table_options.global_terms(),
+            *distances.parameters(),
             p.sink("Local collinearity"),
             p.report(),
         ]

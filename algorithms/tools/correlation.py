@@ -7,7 +7,7 @@ from itertools import combinations
 from typing import TYPE_CHECKING, Any
 
 from ... import gw_plugin
-from ..framework import parameters as p, table_options
+from ..framework import distances, parameters as p, table_options
 from ..framework.inputs import read_fields
 from ..framework.robust import fit_end, robust_outputs
 from ..framework.settings import Settings
@@ -28,7 +28,7 @@ class Correlation(Tool):
         "Fields starting r hold the weighted coefficient (GWPCC), and lr the unweighted one "
         "(LPCC). The map shows the first pair, in grey where it is not significant.",
     )
-    NUMBERS = (p.BANDWIDTH_USED,)
+    NUMBERS = (p.BANDWIDTH_USED, *distances.NUMBERS)
     READS_ITSELF = ("ROBUST_TESTS",)
     STYLES = ("r", "lr", "sr")
 
@@ -65,6 +65,7 @@ class Correlation(Tool):
             p.robust_tests(),
             *p.significance(default="bh", without=["byrne", "da_silva", "simulated_maximum"]),
             *p.simulation("for the permutation test"),
+            *distances.parameters(),
             p.sink("Local correlation"),
             p.report(),
         ]

@@ -10,7 +10,7 @@ from qgis.core import QgsProcessing, QgsProcessingParameterFeatureSource
 
 from ... import gw_plugin
 from ...gw_plugin.engine.base.errors import InputError
-from ..framework import parameters as p, table_options
+from ..framework import distances, parameters as p, table_options
 from ..framework.inputs import read_model
 from ..framework.robust import fit_end, robust_outputs
 from ..framework.settings import Settings
@@ -63,12 +63,17 @@ class GTWR(GWR):
         "Where the same places are measured again and again, the map shows the latest period. Otherwise it "
         "shows all times at once. To step through them, open View, Panels, Temporal Controller.",
     )
-    NUMBERS = (*GWR.NUMBERS, ("TIME_SCALE_USED", "Time scale used"))
+    NUMBERS = (
+        *(each for each in GWR.NUMBERS if each not in distances.NUMBERS),
+        ("TIME_SCALE_USED", "Time scale used"),
+    )
     ADVANCED = ("TIME_SCALE", "BANDWIDTH_TYPE", "BANDWIDTH")
     FIELD_TYPES = (("gw_time", datetime),)
 
     def parameters(self) -> list[Any]:
-        shared, inputs = super().parameters()[:-2], len(p.regression_inputs())
+        # Time is added to straight lines only, so the other distances are left out, as are the two outputs.
+        shared = super().parameters()[: -2 - len(distances.parameters())]
+        inputs = len(p.regression_inputs())
         return [
             *shared[:inputs],
             table_options.time(),

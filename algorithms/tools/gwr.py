@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 from ... import gw_plugin
-from ..framework import parameters as p, table_options, terms as built
+from ..framework import distances, parameters as p, table_options, terms as built
 from ..framework.inputs import read_model, spatial_weights
 from ..framework.robust import fit_end, robust_fields, robust_outputs
 from ..framework.settings import Settings
@@ -64,6 +64,7 @@ class GWR(Tool):
         ("ADJUSTED_ALPHA", "Critical p after the correction"),
         ("DEPENDENCY", "Byrne's dependency D"),
         p.DISPERSION,
+        *distances.NUMBERS,
     )
     TEXTS = (p.VERDICTS, p.GLOBAL_USED)
     READS_ITSELF = ("F_TESTS", "ROBUST_TESTS")
@@ -96,6 +97,7 @@ class GWR(Tool):
                 advanced=True,
             ),
             *p.simulation("for the simulated maximum and for the interval"),
+            *distances.parameters(),
             p.sink("GWR"),
             p.report(),
         ]

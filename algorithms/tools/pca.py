@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 from ... import gw_plugin
-from ..framework import parameters as p, table_options
+from ..framework import distances, parameters as p, table_options
 from ..framework.inputs import read_fields
 from ..framework.settings import Settings
 from ..framework.tool import Tool, per_term
@@ -25,7 +25,11 @@ class PCA(Tool):
         "The map shows the share of the local variance that the first component explains. For the leading "
         "variables, the scores and the loadings, right-click the layer and choose Styles.",
     )
-    NUMBERS = (p.BANDWIDTH_USED, ("P_VALUE", "p-value of the test that the structure varies"))
+    NUMBERS = (
+        p.BANDWIDTH_USED,
+        ("P_VALUE", "p-value of the test that the structure varies"),
+        *distances.NUMBERS,
+    )
     STYLES = ("share", "share_all", "lead", "score", "load_1", "load_2")
     FIELD_TYPES = (("lead_", str),)
 
@@ -55,6 +59,7 @@ class PCA(Tool):
             ),
             table_options.sparse(has_terms=False),
             *p.simulation("for the permutation test"),
+            *distances.parameters(),
             p.sink("Local components"),
             p.report(),
         ]

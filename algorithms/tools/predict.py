@@ -6,7 +6,7 @@ import math
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
-from ..framework import models, parameters as p, table_options
+from ..framework import distances, models, parameters as p, table_options
 from ..framework.inputs import read_model
 from ..framework.settings import Settings
 from ..framework.targets import read_targets
@@ -50,7 +50,7 @@ class Predict(Tool):
         "Targets far from the data, or with predictors beyond its range, are flagged. "
         "If the target has the response too, the report gives the holdout error.",
     )
-    NUMBERS = (p.BANDWIDTH_USED, *HOLDOUT_NUMBERS, p.DISPERSION)
+    NUMBERS = (p.BANDWIDTH_USED, *HOLDOUT_NUMBERS, p.DISPERSION, *distances.NUMBERS)
     TEXTS = (p.GLOBAL_USED, models.BANDWIDTHS_USED)
     READS_ITSELF = ("LEVEL", *models.CHOSEN_BY_TOOL)
     STYLES = ("predicted", "pred_se", "b", "far")
@@ -86,6 +86,7 @@ class Predict(Tool):
             matching("TARGET_UNIT", "unit"),
             matching("TARGET_DEPENDENT", "response"),
             p.level(),
+            *distances.parameters(),
             p.sink(
                 "GWR prediction",
                 help_text="All the target's features and fields, with the predictions and a gw_status added.",

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 from ... import gw_plugin
-from ..framework import parameters as p, table_options
+from ..framework import distances, parameters as p, table_options
 from ..framework.inputs import read_fields
 from ..framework.settings import Settings
 from ..framework.tool import Tool, per_term
@@ -25,7 +25,7 @@ class Summary(Tool):
         "The map shows the first field's local mean. "
         "For the others, right-click the layer and choose Styles.",
     )
-    NUMBERS = (p.BANDWIDTH_USED,)
+    NUMBERS = (p.BANDWIDTH_USED, *distances.NUMBERS)
     STYLES = ("mean", "sd", "skew", "cv", "median", "iqr")
 
     def parameters(self) -> list[Any]:
@@ -36,6 +36,7 @@ class Summary(Tool):
                 criterion=False, empty_means="Leave it empty to cross-validate the local means."
             ),
             table_options.sparse(has_terms=False),
+            *distances.parameters(),
             p.sink("Local summary"),
             p.report(),
         ]

@@ -81,6 +81,10 @@ def is_polygonal(wkb_type: int) -> bool:
     return QgsWkbTypes.geometryType(wkb_type) == QgsWkbTypes.GeometryType.PolygonGeometry
 
 
+def is_linear(wkb_type: int) -> bool:
+    return QgsWkbTypes.geometryType(wkb_type) == QgsWkbTypes.GeometryType.LineGeometry
+
+
 def polygon_wkb(geometry: QgsGeometry, transform: QgsCoordinateTransform | None) -> bytes:
     """Empty if there is no shape, or if it has no image in the other CRS."""
     if geometry.isEmpty():

@@ -27,6 +27,7 @@ class StoredModel:
     tool: str
     parameters: dict[str, Any]
     rasters: dict[str, list[Any]]
+    layers: dict[str, str]
     renamed: dict[str, str]
     choices: Choices
     geographic: bool
@@ -113,6 +114,7 @@ _CHECKS: dict[str, Check] = {
     "tool": is_text,
     "parameters": lambda value: isinstance(value, dict),
     "rasters": _mapping_to(_is_band),
+    "layers": _mapping_to(is_text),
     "renamed": _mapping_to(is_text),
     "choices": _are_choices,
     "geographic": is_switch,

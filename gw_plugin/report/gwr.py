@@ -10,7 +10,7 @@ from ..engine.inference.leung import EXACT_UP_TO, FTest, LeungTests
 from ..engine.inference.moran import Moran
 from ..engine.models.gwr_result import GWRResult
 from ..engine.robust.local_tests import RobustTests
-from . import panels, parts, robust
+from . import distances, panels, parts, robust
 from .page import Page, decimal, listed, number, p_equals, p_value, percent
 from .regression import coefficient_table, fit_finding, measures_table
 from .story import Story, open_regression
@@ -20,7 +20,11 @@ def gwr_findings(
     fit: GWRResult, tests: RobustTests | None, moran: Moran | None, story: Story | None
 ) -> list[str]:
     gain = fit_finding(fit, "GWR", tests, blocked=fit.blocked)
-    findings = [*robust.findings(fit, tests, story), gain]
+    findings = [
+        *robust.findings(fit, tests, story),
+        *distances.finding(fit.neighbourhoods.measure, fit.straight_line),
+        gain,
+    ]
     if story is not None:
         return findings
     if moran is not None and moran.p <= fit.alpha:

@@ -18,7 +18,7 @@ from ..engine.inference.moran import Moran
 from ..engine.inference.repeats import EFFECTS_DIFFER
 from ..engine.results import LocalResult, Result
 from ..engine.runtime.progress import SILENT, Progress
-from . import charts
+from . import charts, distances
 from .maps import Atlas
 from .page import Page, Picture, bold, decimal, join, listed, number, p_value, percent
 
@@ -75,7 +75,8 @@ class Setting:
     def bandwidth(self, hoods: Neighbourhoods, width: float) -> str:
         if np.isinf(width):
             return "global"
-        return hoods.describe(width) if hoods.adaptive else self.distance(hoods.space, width, 4)
+        is_length = not hoods.adaptive and hoods.unit == hoods.space.metric.unit
+        return self.distance(hoods.space, width, 4) if is_length else hoods.describe(width)
 
     def sizes(self, response: Response) -> str:
         """The name of the exposure or the trials, if the response has either."""
@@ -154,6 +155,7 @@ def close_page(page: Page, *sentences: str) -> str:
 
 def bandwidth_section(page: Page, result: LocalResult, setting: Setting) -> None:
     search, hoods = result.search, result.neighbourhoods
+    distances.section(page, hoods)
     if search is None:
         return
     page.heading("Bandwidth")
@@ -176,7 +178,8 @@ def bandwidth_section(page: Page, result: LocalResult, setting: Setting) -> None
             else ""
         )
     )
-    label = "neighbours" if hoods.adaptive else f"distance in {setting.unit(hoods.space)}"
+    unit = (hoods.measure and hoods.measure.unit) or setting.unit(hoods.space)
+    label = "neighbours" if hoods.adaptive else f"distance in {unit}"
     page.figures(
         [
             charts.curve(
@@ -193,7 +196,8 @@ def bandwidth_section(page: Page, result: LocalResult, setting: Setting) -> None
 
 def distance_words(hoods: Neighbourhoods) -> str:
     kind = "an adaptive" if hoods.adaptive else "a fixed"
-    return f"{kind} {hoods.kernel.name} kernel on {hoods.space.metric.name} distance"
+    measure = hoods.measure.name if hoods.measure else f"{hoods.space.metric.name} distance"
+    return f"{kind} {hoods.kernel.name} kernel on {measure}"
 
 
 def kernel_sentence(result: LocalResult, setting: Setting) -> str:

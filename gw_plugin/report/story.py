@@ -101,7 +101,9 @@ class Story:
             return None
         codings = result.local_fit.design.codings if hasattr(result, "local_fit") else ()
         times = getattr(result, "given_times", None)
-        return cls(verdicts, result.neighbourhoods.space, result.response_name, setting, codings, times)
+        return cls(
+            verdicts, result.neighbourhoods.space.straight, result.response_name, setting, codings, times
+        )
 
     @property
     def scale(self) -> Scale:

@@ -25,7 +25,8 @@ def test_the_reference_covers_every_parameter_and_output(name):
     tool, text = (
         tools()[name],
         "".join(
-            read(PROJECT / f"docs/{page}.md") for page in (f"tools/{name}", "settings", "data", "panels")
+            read(PROJECT / f"docs/{page}.md")
+            for page in (f"tools/{name}", "settings", "data", "panels", "distances")
         ),
     )
     assert not [

@@ -198,6 +198,7 @@ class Neighbourhoods:
         return (
             f"{'adaptive' if self.adaptive else 'fixed'} "
             f"{self.kernel.name} kernel, {self.describe(bandwidth)}"
+            + (f", by {self.measure.name}" if self.measure else "")
         )
 
     def scaled(self, bandwidth: float, area: float) -> float:
