@@ -155,10 +155,10 @@ class Distances:
         return ids - {None}
 
     def _matrix(self, rows: Rows, run: Run, **more: Any) -> Any:
-        names, columns = self._table
+        names, (origins, destinations, costs) = self._table
         ids, unit = rows.labels[self._settings["ID"]], f"units of {names[2]}"
         return gw_plugin.DistanceMatrix.from_table(
-            *columns, ids, other_ids=self._every_id(run), unit=unit, **more
+            origins, destinations, costs, ids, other_ids=self._every_id(run), unit=unit, **more
         )
 
     def _network(self, rows: Rows) -> Any:

@@ -61,7 +61,9 @@ class Choices:
         if isinstance(result, GTWRResult):
             return cls("space_time", float(result.bandwidth), result.global_terms, float(result.time_scale))
         measure = result.neighbourhoods.measure
-        return cls("gwr", float(result.bandwidth), result.global_terms, ellipse=measure and measure.ellipse)
+        return cls(
+            "gwr", float(result.bandwidth), result.global_terms, ellipse=measure.ellipse if measure else None
+        )
 
 
 def _call(function: Callable[..., Any], arguments: dict[str, Any], **more: Any) -> Any:

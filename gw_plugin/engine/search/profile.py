@@ -38,7 +38,8 @@ class Profile(Generic[Key]):
     def __init__(
         self, problem: Problem, hoods_at: Callable[[Key], Neighbourhoods], objective: Objective, count: int
     ) -> None:
-        self.problem, self._hoods_at, self.objective = problem, hoods_at, objective
+        self.problem, self.objective = problem, objective
+        self._hoods_at: Callable[[Key], Neighbourhoods] = hoods_at
         order = problem.hoods.without_remote().order
         self.judged = np.zeros(problem.count, dtype=bool)
         self.judged[order[np.linspace(0, len(order) - 1, min(count, len(order))).astype(int)]] = True

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Collection, Sequence
+from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Any
 
@@ -119,9 +119,9 @@ class DistanceMatrix(Distance):
         origins: ArrayLike,
         destinations: ArrayLike,
         costs: ArrayLike,
-        ids: Sequence[Any],
+        ids: Collection[Any],
         *,
-        target_ids: Sequence[Any] | None = None,
+        target_ids: Collection[Any] | None = None,
         other_ids: Collection[Any] = (),
         unit: str = "units of cost",
     ) -> DistanceMatrix:
@@ -162,7 +162,8 @@ class DistanceMatrix(Distance):
                 f"{values[first[at]]:g} and {values[at]:g}. Remove one of them."
             )
         kept = (first == np.arange(len(keys))) & np.isfinite(values) & (ends[0] != ends[1])
-        (origin, destination), values, notes = (each[kept] for each in ends), values[kept], ()
+        (origin, destination), values = (each[kept] for each in ends), values[kept]
+        notes: tuple[str, ...] = ()
         if not np.isin(destination * len(known) + origin, keys).any():
             origin, destination, values = (
                 np.r_[origin, destination],
