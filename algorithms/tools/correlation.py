@@ -26,7 +26,7 @@ class Correlation(Tool):
         "Two fields that are unrelated overall can be strongly related in places. "
         "To check the predictors of a GWR, give that run's bandwidth.",
         "Fields starting r hold the weighted coefficient (GWPCC), and lr the unweighted one "
-        "(LPCC). The map shows the first pair, in grey where it is not significant.",
+        "(LPCC). The map shows the first pair, with white dots where it may be chance.",
     )
     NUMBERS = (p.BANDWIDTH_USED, *distances.NUMBERS)
     READS_ITSELF = ("ROBUST_TESTS",)

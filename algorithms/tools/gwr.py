@@ -51,9 +51,9 @@ class GWR(Tool):
         "Shows how a relationship changes across the map, by fitting a regression around every feature.",
         "Choose a response and its predictors, and press Run. "
         "The tool finds the best bandwidth, which sets how local the fits are.",
-        "The map shows the coefficient of the first predictor whose effect really varies, in grey where "
-        "it is not significant. "
-        "For the other coefficients and the residuals, right-click the layer and choose Styles.",
+        "The map shows the effect that varies most, with white dots where it may be chance, or the residuals "
+        "if none varies. For the other maps, right-click the layer and choose Styles. The toolbar's Inspect "
+        "button shows why a feature has its coefficients.",
         "The report opens from the Results Viewer. It says of each predictor whether its effect varies, "
         "is curved, is constant or is absent, allowing for correlated and uneven errors.",
     )

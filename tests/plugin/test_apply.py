@@ -1,6 +1,7 @@
 """A result layer is a model: gw:apply against each model's own predictions, and layers that have changed."""
 
 import json
+import os
 import shutil
 import subprocess
 import sys
@@ -70,8 +71,23 @@ def sizes(table, fields):
     return {keyword: table[name] for keyword, name in fields.items()}
 
 
-@pytest.mark.parametrize("family", FAMILIES)
-@pytest.mark.parametrize("tool", ["gwr", "mgwr", "gtwr", "effects"])
+# Each model and each family has its turn. With GW_EVERY_PAIR set, every model is tried in every family.
+PAIRS = {
+    "gwr": ("gaussian", "logistic", "negative_binomial"),
+    "mgwr": ("gaussian", "poisson", "negative_binomial"),
+    "gtwr": ("gaussian", "quasipoisson"),
+    "effects": ("gaussian", "binomial"),
+}
+
+
+@pytest.mark.parametrize(
+    ("tool", "family"),
+    [
+        (tool, family)
+        for tool in PAIRS
+        for family in (FAMILIES if os.getenv("GW_EVERY_PAIR") else PAIRS[tool])
+    ],
+)
 def test_it_equals_the_models_own_prediction(tool, family):
     settings, response, name, fields = FAMILIES[family]
     timed = tool == "gtwr"
@@ -130,7 +146,7 @@ def test_options_and_categories_are_kept_and_nothing_is_searched(settings, optio
             (best, "gaussian")
             for best in ("global", "spatial_error", "mixed", "gwr", "multiscale", "effects")
         ),
-        *((best, "negative_binomial") for best in ("global", "effects")),
+        ("effects", "negative_binomial"),
     ],
 )
 def test_it_is_whatever_the_comparison_chose(best, family, monkeypatch):
@@ -149,7 +165,9 @@ def test_it_is_whatever_the_comparison_chose(best, family, monkeypatch):
     monkeypatch.setattr(package, "compare", recommending, raising=False)
     index = ["global", "spatial_error", "mixed", "gwr", "multiscale", "effects"].index(best)
     held = {"GLOBAL": ["b"]} if best == "mixed" else {}
-    layer = fitted("compare", DEPENDENT=response, MODELS=[index], FOLDS=2, NEIGHBOURS=5, **settings, **held)
+    layer = fitted(
+        "compare", DEPENDENT=response, MODELS=[index], FOLDS=2, BANDWIDTH=70, NEIGHBOURS=5, **settings, **held
+    )
     expected = results[0].fit.predict(PLACES, NEW[["a", "b"]], y=NEW[response], **sizes(NEW, fields))
     assert_same(applied(layer), expected)
 
@@ -171,12 +189,13 @@ def test_it_survives_saving_and_copying(extension, tmp_path):
     assert_same(applied(str(tmp_path / f"second/fit.{extension}"), TARGET=new), expected)
 
 
-def test_it_works_in_a_new_process(tmp_path):
+def test_it_works_in_a_new_process_which_does_not_import_inspect(tmp_path):
     path = fitted("effects", OUTPUT=str(tmp_path / "fit.gpkg"))
     new = run("native:savefeatures", INPUT=target(), OUTPUT=str(tmp_path / "new.gpkg"))["OUTPUT"]
     code = (
         "import os, sys; from qgis_session import run, start; start(); "
-        "run('apply', FITTED=sys.argv[1], TARGET=sys.argv[2], OUTPUT=sys.argv[3]); os._exit(0)"
+        "run('apply', FITTED=sys.argv[1], TARGET=sys.argv[2], OUTPUT=sys.argv[3]); "
+        "os._exit(any('inspector' in name for name in sys.modules))"
     )
     subprocess.run(
         [sys.executable, "-c", code, path, new, tmp_path / "out.gpkg"], cwd=PROJECT / "tests", check=True

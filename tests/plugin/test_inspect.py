@@ -1,8 +1,5 @@
 """What Inspect shows, against dense formulas. test_desktop.py has the clicks."""
 
-import subprocess
-import sys
-
 import dense
 import numpy as np
 import pytest
@@ -12,7 +9,7 @@ from gw_toolbox.algorithms.inspector.windows import WindowAnswers
 from making import COORDS, frame
 from numpy.testing import assert_allclose
 from qgis.core import QgsProcessingContext
-from qgis_session import PROJECT, Log
+from qgis_session import Log
 from test_apply import DATA, fitted
 
 ROWS = (0, 41, 77)
@@ -119,12 +116,3 @@ def test_the_effects_model_sets_the_slope_against_the_average():
         assert middle.points[0, 0] == pytest.approx(fields.b_a.mean(), abs=0.02)
         assert slope_of(here) - slope_of(average) == pytest.approx(own.points[0, 0] - middle.points[0, 0])
         assert ("below", "not clearly different", "above")[fields.dif_a[row] + 1] in answer.headline
-
-
-def test_a_headless_run_does_not_import_it():
-    code = (
-        "import os, sys; from qgis_session import run, start; start(); "
-        "run('simulate', COUNT=20, OUTPUT='memory:'); "
-        "os._exit(any('inspector' in name for name in sys.modules))"
-    )
-    assert subprocess.run([sys.executable, "-c", code], cwd=PROJECT / "tests").returncode == 0

@@ -25,7 +25,7 @@ PANEL["y"] = _random.normal(size=30)[UNIT] + (1 + 0.5 * YEAR) * PANEL.a + 0.4 * 
 NEW = PANEL[::9].assign(year=[2020, 2021] * 10, site=[*PANEL.site[:90:9], *"ABCDEFGHIJ"])
 MODELS = {
     "gwr": ({"BANDWIDTH": 90, "ROBUST_TESTS": False}, {"bandwidth": 90}),
-    "mgwr": ({"ROBUST_TESTS": False}, {}),
+    "mgwr": ({"BANDWIDTHS": "a=90", "ROBUST_TESTS": False}, {"bandwidths": {"a": 90}}),
     "gtwr": (
         {"TIME": "year", "TIME_SCALE": 200, "BANDWIDTH": 60, "ROBUST_TESTS": False},
         {"times": PANEL.year, "time_scale": 200, "bandwidth": 60},

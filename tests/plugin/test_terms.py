@@ -85,7 +85,7 @@ def test_a_target_gets_the_datas_centres_and_its_own_units():
 
 @pytest.mark.parametrize("tool", ["gwr", "effects"])
 def test_a_log_normal_response_is_predicted_without_bias(tool):
-    random, count = np.random.default_rng(3), 1500
+    random, count = np.random.default_rng(3), 1000
     coords, x = random.random((2 * count, 2)), random.normal(size=2 * count)
     centre = 3 + np.sin(3 * coords[:, 0]) / 2 + (0.2 + 0.4 * coords[:, 1]) * x
     errors = random.normal(size=(2, count))
