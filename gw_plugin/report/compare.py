@@ -43,7 +43,9 @@ def _recommendation(result: Comparison, setting: parts.Setting) -> list[str]:
 def _further_findings(result: Comparison, setting: parts.Setting) -> list[str]:
     """How much it explains, and why GWR's own report may seem to disagree."""
     own, lines = result.scores[result.best], []
-    if not result.local and fits_better(result.gwr.beside_global):
+    plain, whole = result.scores.get("gwr"), result.scores["global"]
+    is_no_gain = result.best in ("global", "spatial_error") or (plain and plain.excess >= whole.excess)
+    if is_no_gain and fits_better(result.gwr.beside_global):
         lines.append(
             "GWR's own report says that it fits better than one global regression, but there its "
             "bandwidth has seen every row."
