@@ -109,6 +109,14 @@ def test_every_regression_says_first_that_effects_within_and_between_differ(mode
     assert DIFFER in first and "'x1' is -1" in first and "UNIT" in first and "x2" not in first
 
 
+def test_so_does_the_bivariate_model():
+    X, y = panel(slope=-2.0, tie=2.2)
+    fit = gw.bivariate_logistic(
+        COORDS, X, y > 0, X[:, 1] + np.sin(UNIT * YEAR) * 2 > 0, bandwidth=250, replicates=0
+    )
+    assert DIFFER in fit.warnings[0]
+
+
 def test_that_warning_is_rare_where_they_do_not_differ():
     fits = [gw.spatial_regression(COORDS, *panel(seed, tie=0), model="MLR") for seed in range(40)]
     assert sum(DIFFER in " ".join(fit.warnings) for fit in fits) <= 2

@@ -20,14 +20,16 @@ from ..data.problem import Problem, Window
 from ..data.replicates import DEFAULT_REPLICATES, DEFAULT_SEED
 from ..data.responses import BinaryCoding
 from ..families.bivariate import Bivariate
+from ..families.family import Response
 from ..families.likelihood import LARGEST_ETA
-from ..families.logistic import area_under_curve
+from ..families.logistic import FAMILY as LOGISTIC, area_under_curve
 from ..fitting.adjustments import Adjustments
 from ..fitting.fisher import LikelihoodData
 from ..fitting.maximising import maximise_locally
 from ..fitting.side_by_side import LikelihoodRows, RowFit, SideBySide, compare_fits
 from ..inference.bivariate_tests import PublishedTests, calibrated_tests, published_tests
 from ..inference.corrections import FROM_P_VALUES, JointTests, signed_significance
+from ..inference.repeats import within_and_between
 from ..inference.tails import two_sided_p
 from ..results import Column, LocalResult, local_fields, term_columns, window_columns
 from ..runtime.parallel import Runner
@@ -329,13 +331,18 @@ def bivariate_logistic(
     tests = JointTests(local.p_values, alpha, 2 * local.enp - float(np.nansum(fit.hat_norm2)), data.size)
     critical = tests.critical_p(rule)
     calibrated = calibrated_tests(problem.part(share, 1), fit, draws) if draws else (math.nan, math.nan)
+    outcomes = (
+        Response(LOGISTIC, each.name, np.array([own, np.ones(count)]))
+        for each, own in zip((first, second), y)
+    )
+    mixing = [line for each in outcomes for line in within_and_between(problem.space, design, each)]
     return BivariateResult(
         **local_fields(
             fit.hoods,
             fit.bandwidth,
             fit.search,
             data.status(fit.failed),
-            leading=[*first.warnings, *second.warnings, *fit.adjustments.warnings()],
+            leading=[*mixing[:1], *first.warnings, *second.warnings, *fit.adjustments.warnings()],
         ),
         **vars(local),
         **vars(published_tests(fit, runner.quiet())),
