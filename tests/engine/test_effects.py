@@ -321,6 +321,14 @@ def test_the_comparison_takes_it_only_when_asked(four):
     assert "effects" not in gw.compare(*(each[:60] for each in data), folds=2).scores
 
 
+def test_the_comparisons_fit_does_not_take_over_gwrs_dispersion():
+    a, b, error = (each[:80] for each in fields(2))
+    counts = np.random.default_rng(0).poisson(np.exp(1 + 0.5 * a + error))
+    data, family = (COORDS[:80], np.c_[a, b], counts), {"family": "negative_binomial"}
+    compared = gw.compare(*data, models=["effects"], bandwidth=70, folds=2, **family).fits["effects"]
+    assert_allclose(compared.predicted, gw.effects(*data, **family).predicted)
+
+
 def test_too_few_rows_are_refused_with_the_number_needed():
     with pytest.raises(gw.InputError, match=r"30 rows are too few.*it takes 40"):
         gw.effects(COORDS[:30], *fields(0, 2)[:, :30])

@@ -128,6 +128,10 @@ class Family(ABC):
             )
         return np.ones(count)
 
+    def unfitted(self) -> Family:
+        """Without any dispersion that a fit has estimated."""
+        return self
+
     def with_trials(self) -> Family:
         """The family for successes out of a number of trials, which are then its sizes."""
         raise InputError("Trials apply to the logistic family only. Choose that family or clear the trials.")

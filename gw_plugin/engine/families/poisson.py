@@ -38,6 +38,9 @@ class Poisson(LikelihoodFamily):
                 "Choose a count field or another family."
             )
 
+    def unfitted(self) -> Poisson:
+        return type(self)()
+
     def allowed(self, column: np.ndarray) -> tuple[np.ndarray, str]:
         return column >= 0, (
             f"A {self.words.title} response must be a count, so it cannot be negative. "

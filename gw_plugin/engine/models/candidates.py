@@ -109,10 +109,11 @@ def held_by_scales(fit: MultiscaleFit | Sketch, plain: GWRResult) -> list[str]:
 
 
 def effects_beside(plain: GWRResult, runner: Runner) -> EffectsResult:
-    """Of the same rows as this GWR, and with its dispersion."""
+    """Of the same rows as this GWR, just as `effects` would fit them."""
     hoods = Neighbourhoods(plain.neighbourhoods.space, plain.kernel, plain.adaptive)
     problem = Problem(hoods, Request(), plain.design, runner, plain.panel)
-    return fit_effects(problem, plain.response, plain.alpha, plain.seed)
+    response = replace(plain.response, family=plain.response.family.unfitted())
+    return fit_effects(problem, response, plain.alpha, plain.seed)
 
 
 @dataclass(frozen=True, eq=False)
