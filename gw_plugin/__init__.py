@@ -37,7 +37,7 @@ _EXPORTS = {
     "engine.models.mgwr_result": ("MGWRResult",),
     "engine.models.pca": ("PCAResult", "pca"),
     "engine.models.permutation": ("PermutationResult", "permutation"),
-    "engine.models.predict": ("Holdout", "Prediction"),
+    "engine.models.result": ("Holdout", "Prediction"),
     "engine.models.regression": ("GlobalFit",),
     "engine.models.simulate": ("SimulatedData", "simulate"),
     "engine.models.spatial_regression": ("SpatialRegressionResult", "spatial_regression"),
@@ -86,8 +86,8 @@ if TYPE_CHECKING:
     from .engine.models.mgwr_result import MGWRResult as MGWRResult
     from .engine.models.pca import PCAResult as PCAResult, pca as pca
     from .engine.models.permutation import PermutationResult as PermutationResult, permutation as permutation
-    from .engine.models.predict import Holdout as Holdout, Prediction as Prediction
     from .engine.models.regression import GlobalFit as GlobalFit
+    from .engine.models.result import Holdout as Holdout, Prediction as Prediction
     from .engine.models.simulate import SimulatedData as SimulatedData, simulate as simulate
     from .engine.models.spatial_regression import (
         SpatialRegressionResult as SpatialRegressionResult,

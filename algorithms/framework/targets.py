@@ -9,7 +9,7 @@ from ...gw_plugin.engine.base.errors import InputError
 from .inputs import family_of, size_arguments, sized, unit_argument, with_logarithms
 
 if TYPE_CHECKING:
-    from ...gw_plugin.engine.models.predict import Prediction
+    from ...gw_plugin.engine.models.result import Prediction
     from ...gw_plugin.layers.reader import Rows
     from ...gw_plugin.layers.sampling import Band
     from .run import Run

@@ -17,7 +17,7 @@ from ..runtime.parallel import Runner
 from ..runtime.progress import Progress
 from ..search.time_scale import TimeSearch
 from .gwr_result import GWRResult
-from .predict import Prediction
+from .result import Prediction
 
 
 @dataclass(frozen=True)

@@ -28,7 +28,8 @@ from ..robust.local import smoother_spread
 from ..robust.local_tests import RobustTests, robust_tests
 from ..runtime.parallel import Runner
 from ..runtime.progress import Progress
-from .predict import GWRPredictor, Predictor
+from .local_predictors import GWRPredictor
+from .predict import Predictor
 from .predicting import Predicting
 from .regression import Regression
 

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from ..results import Column
-from .predict import Prediction, holdout_of
+from .result import Prediction, holdout_of
 
 
 @dataclass(frozen=True)

@@ -23,10 +23,12 @@ from ..robust.multiscale import multiscale_spread
 from ..runtime.parallel import Runner
 from ..runtime.progress import Progress
 from ..search.record import Search
-from .predict import MultiscalePredictor, Prediction, Predictor
+from .local_predictors import MultiscalePredictor
+from .predict import Predictor
 from .predicting import Predicting
 from .regression import Regression
 from .rehearsal import Rehearsal
+from .result import Prediction
 
 
 @dataclass(frozen=True, eq=False, repr=False)

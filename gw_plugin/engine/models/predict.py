@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import copy
-import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -14,24 +13,22 @@ from scipy.spatial import cKDTree
 
 from ..base import checks
 from ..base.errors import InputError
-from ..base.status import OK, all_ok, status_warnings
-from ..data.design import Design, case_weights
+from ..base.status import OK, status_warnings
+from ..data.design import Design
 from ..data.times import Times
 from ..data.units import Units
-from ..families.family import Family, Response, Wording
+from ..families.family import Response
 from ..fitting.adjustments import Adjustments
-from ..fitting.local_fit import Evaluation, LocalFit
-from ..fitting.multiscale.fit import MultiscaleFit
-from ..fitting.side_by_side import root_mean_square
-from ..fitting.sparse import widened
+from ..fitting.local_fit import Evaluation
 from ..geometry.metric import metric_for
 from ..geometry.neighbourhoods import Neighbourhoods
 from ..inference.noise import UnevenNoise
 from ..inference.tails import critical_value
-from ..results import Column, Result, term_columns, widening_warnings, window_columns
+from ..results import widening_warnings
 from ..runtime.parallel import Runner
 from ..search.criteria import leave_one_out
-from .rehearsal import Rehearsal
+from .result import Prediction, holdout_of
+from .target_rows import design_rows, panel_warnings, target_sizes, target_units, target_weights
 
 # A target may pass a predictor's range by this share of its size, since scaling it rounds.
 _ROUNDING = 1e-12
@@ -67,89 +64,6 @@ class Targets:
 
 # From the targets' coordinates: the variance that a new place or a new period adds at each.
 Unseen = Optional[Callable[[np.ndarray, Runner], np.ndarray]]
-
-
-@dataclass(frozen=True)
-class Holdout:
-    """Errors at the targets whose response is known, each counting by its case weight.
-
-    `coverage` is the share of those targets inside their intervals, and NaN unless the family is Gaussian.
-    """
-
-    count: int
-    rmse: float
-    mae: float
-    bias: float
-    coverage: float
-    auc: float
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Prediction(Result):
-    """For the Gaussian family the error and interval are those of a new observation; for the
-    others, of the expected count or the probability.
-
-    `far` marks targets beyond the data's own spacing, and `outside` those with a predictor
-    outside the range that the data has. `uneven` says that the intervals follow the size of the errors.
-    """
-
-    family: str
-    terms: tuple[str, ...]
-    response_name: str
-    coords: np.ndarray
-    geographic: bool
-    kernel_description: str
-    coefficients: np.ndarray
-    predicted: np.ndarray
-    standard_errors: np.ndarray
-    lower: np.ndarray
-    upper: np.ndarray
-    level: float
-    far: np.ndarray
-    outside: np.ndarray
-    observed: np.ndarray | None
-    holdout: Holdout | None
-    words: Wording
-    window: np.ndarray | None
-    firth: np.ndarray | None
-    uneven: bool
-
-    def columns(self) -> list[Column]:
-        columns = [
-            *term_columns("b", "Coefficient", self.terms, self.coefficients),
-            Column("predicted", (), f"Predicted {self.response_name}", self.predicted),
-            Column("pred_se", (), "Standard error of the prediction", self.standard_errors),
-            Column("pred_low", (), f"Lower {self.level:.0%} limit", self.lower),
-            Column("pred_high", (), f"Upper {self.level:.0%} limit", self.upper),
-            Column("far", (), "Far from the data (1 = yes)", self.far.astype(float), integer=True),
-            Column(
-                "outside",
-                (),
-                "Predictor outside the data's range (1 = yes)",
-                self.outside.astype(float),
-                integer=True,
-            ),
-        ]
-        if self.observed is not None:
-            columns.append(Column("residual", (), "Observed less predicted", self.observed - self.predicted))
-        return [*columns, *window_columns(self.window), *Adjustments(firth=self.firth).columns()]
-
-
-def _in_model_order(X: Any, names: tuple[str, ...]) -> Any:
-    """A data frame's columns by name. Position counts only if one side never had names."""
-    if not hasattr(X, "columns"):
-        return X
-    given = [str(column) for column in X.columns]
-    lacking = [name for name in names if name not in given]
-    if not lacking:
-        return X.rename(columns=str)[list(names)]
-    unnamed = (checks.default_names(len(names)), tuple(map(str, range(len(names)))))
-    if len(lacking) == len(names) and (names in unnamed or tuple(given) == unnamed[1]):
-        return X
-    raise InputError(
-        f"X has no column '{lacking[0]}'; it has {', '.join(given[:20])}. "
-        "Rename that column, or give a plain array with the predictors in the model's order."
-    )
 
 
 class Predictor:
@@ -208,26 +122,11 @@ class Predictor:
         places = metric_for(self.geographic).checked(coords)
         return np.column_stack([places, self.times.of_targets(times, len(places))])
 
-    def _units(self, given: Any, coords: np.ndarray) -> np.ndarray | None:
-        """If none are given, a target belongs to the unit at its place, and at a new place to a new one."""
-        space, units = self._hoods.space, self.units
-        if units is None:
-            if given is not None:
-                raise InputError("The model was fitted without units, so the targets can have none.")
-            return None
-        if given is not None:
-            return units.numbered(given, len(coords))
-        place, at_place = space.places_of(coords), np.full(space.places.max() + 1, units.count)
-        np.minimum.at(at_place, space.places, units.codes)
-        return np.where(place < len(at_place), at_place.take(place, mode="clip"), units.count + place)
-
     def coefficients_at(self, coords: Any, runner: Runner) -> np.ndarray:
         hoods = self._hoods.at(coords)
-        nothing, unit = (
-            np.zeros((len(hoods.targets), self._design.size)),
-            self._units(None, np.asarray(coords)),
-        )
-        return self.evaluate(Targets(hoods, nothing, unit), runner)[0].coefficients
+        nothing = np.zeros((len(hoods.targets), self._design.size))
+        targets = Targets(hoods, nothing, self._units(None, np.asarray(coords)))
+        return self.evaluate(targets, runner)[0].coefficients
 
     def evaluate(self, targets: Targets, runner: Runner) -> tuple[Evaluation, Neighbourhoods]:
         """The fit at the targets, and the neighbourhoods that gave it."""
@@ -235,32 +134,6 @@ class Predictor:
 
     def windows(self, targets: Neighbourhoods) -> np.ndarray | None:
         return None
-
-    def _about_panel(self, coords: np.ndarray, unit: np.ndarray | None, *, named: bool) -> list[str]:
-        """The warnings about new places, units and periods."""
-        space, lines = self._hoods.space, []
-        if self.units is not None and unit is not None:
-            if not named:
-                lines.append(
-                    f"The targets have no '{self.units.name}', so their places stand for their units."
-                )
-            if count := int(np.sum(unit >= self.units.count)):
-                lines.append(
-                    f"{count:,} target(s) are of new units. Their intervals allow for an unknown level."
-                )
-        elif space.repeats and (count := int(space.lacks(coords).sum())):
-            lines.append(
-                f"The data repeat their places, and {count:,} target(s) are at new ones. Their intervals "
-                "allow for each place's unknown level."
-            )
-        if self.times is not None:
-            known = self.times.values
-            if count := int(np.sum((coords[:, 2] < known.min()) | (coords[:, 2] > known.max()))):
-                lines.append(
-                    f"{count:,} target(s) lie outside the period of the data. They get the relationships of "
-                    "the nearest times: no trend of the whole map is carried on."
-                )
-        return lines
 
     @cached_property
     def _uneven_noise(self) -> UnevenNoise | None:
@@ -285,57 +158,10 @@ class Predictor:
     def rows(
         self, X: Any, categorical: Mapping[str, Any] | None, count: int
     ) -> tuple[np.ndarray, np.ndarray]:
-        """The targets' scaled design, NaN for a level that the data lacks, and their statuses."""
-        names = self._design.numeric_names
-        table = np.empty((count, 0)) if X is None else checks.numbers(_in_model_order(X, names), "X")
-        if table.size != count * len(names):
-            raise InputError(
-                f"X must have {count} rows and the model's {len(names)} predictor(s): {', '.join(names)}."
-            )
-        columns, status = [checks.table(table, names, count)[0]], all_ok(count)
-        if categorical is not None and len(categorical) and not self._design.codings:
-            raise InputError("The model has no categorical predictor, so the targets can have none.")
-        for coding in self._design.codings:
-            if categorical is None or coding.name not in categorical:
-                raise InputError(
-                    f"The model has the categorical predictor '{coding.name}'. "
-                    "Give its values for the targets too."
-                )
-            dummies, unseen = coding.dummies(categorical[coding.name], count)
-            for level, rows in unseen.items():
-                dummies[rows], status[rows] = np.nan, f"unseen level '{level}' of '{coding.name}'"
-            columns.append(dummies)
-        return self._design.scale_rows(np.hstack(columns)), status
+        return design_rows(self._design, X, categorical, count)
 
-    def _sizes(self, offset: Any, trials: Any, y: Any, count: int) -> np.ndarray:
-        family = self._response.family
-        if family.takes_trials:
-            if offset is not None:
-                raise InputError("The model was fitted with trials, not an offset. Give the targets' trials.")
-            if trials is None and y is not None:
-                raise InputError(
-                    "The targets' response counts successes, which cannot be set against probabilities. "
-                    "Give the targets' trials too, or leave their response out."
-                )
-            offset = trials
-        elif trials is not None:
-            raise InputError("The model was fitted without trials, so the targets can have none.")
-        elif offset is None and self._response.is_sized:
-            raise InputError(
-                "The model was fitted with an offset. Give the targets' offset too, or 1 to predict rates."
-            )
-        return family.sizes(offset if offset is None or np.ndim(offset) else np.full(count, offset), count)
-
-    def _weights(self, sample_weight: Any, y: Any, count: int) -> np.ndarray:
-        """In the unit of the data's, whose mean is 1."""
-        if sample_weight is None:
-            return np.ones(count)
-        if y is None and not self._response.family.linear:
-            raise InputError(
-                f"The intervals are for {self._response.family.words.interval_of}, which no case weight "
-                "changes. Leave the targets' weights out, or give their response to weight the holdout error."
-            )
-        return case_weights(sample_weight, count) / self._design.weight_unit
+    def _units(self, given: Any, coords: np.ndarray) -> np.ndarray | None:
+        return target_units(self._hoods.space, self.units, given, coords)
 
     def outside(self, x: np.ndarray) -> np.ndarray:
         design = self._design
@@ -398,7 +224,8 @@ class Predictor:
         level = checks.level(level, "The level of the intervals", 0.95)
         far = self.distance_to_data(coords) > self.usual_gap
         x, status = self.rows(X, categorical, len(far))
-        sizes, weight = self._sizes(offset, trials, y, len(x)), self._weights(sample_weight, y, len(x))
+        sizes = target_sizes(self._response, offset, trials, y, len(x))
+        weight = target_weights(self._design, self._response, sample_weight, y, len(x))
         observed, impossible = (None, np.zeros(0)) if y is None else self._response.observed(y, sizes)
         places = checks.numbers(coords, "The coordinates")
         unit = self._units(units, places)
@@ -427,7 +254,9 @@ class Predictor:
                 f"{outside.sum():,} target(s) have a predictor outside the "
                 "range of the data, so they are extrapolated."
             )
-        warnings += self._about_panel(places, unit, named=units is not None)
+        warnings += panel_warnings(
+            self._hoods.space, self.units, self.times, places, unit, named=units is not None
+        )
         return Prediction(
             status,
             tuple(warnings),
@@ -456,75 +285,3 @@ class Predictor:
             local.firth,
             self._uneven_noise is not None,
         )
-
-
-class GWRPredictor(Predictor):
-    """For a fit at one bandwidth. With `rescue`, targets that cannot be fitted widen their windows."""
-
-    fit: LocalFit
-
-    def __init__(
-        self, fit: LocalFit, response: Response, residuals: np.ndarray, times: Times | None, *, rescue: bool
-    ) -> None:
-        super().__init__(fit, response, residuals, Rehearsal(fit, response).variances, times)
-        self._rescue = rescue
-
-    def evaluate(self, given: Targets, runner: Runner) -> tuple[Evaluation, Neighbourhoods]:
-        fit, targets, x = self.fit, given.hoods, given.x
-        local = fit.evaluate(targets, x, runner)
-        failed = targets.order[local.status[targets.order] != OK]
-        if self._rescue and failed.size:
-            # A target far from all the data stays without a result: no window could make it a local one.
-            reach = max(self.usual_gap, 0 if fit.hoods.adaptive else fit.bandwidth)
-            near = failed[targets.distance_to(1, failed) <= reach]
-            floors = (
-                widened(targets.only(near), fit.bandwidth, fit.local_design, runner).floors
-                if near.size
-                else None
-            )
-            if floors is not None:
-                targets = targets.with_floors(floors)
-                local = fit.evaluate(targets, x, runner.quiet())
-        return local, targets
-
-    def windows(self, targets: Neighbourhoods) -> np.ndarray | None:
-        return targets.windows(self.fit.bandwidth)
-
-    def scaled_coefficients(self, coords: Any, runner: Runner) -> np.ndarray:
-        raw = self.coefficients_at(coords, runner)
-        weights = raw * self._design.scale
-        weights[:, 0] += np.einsum("mp,p->m", raw, self._design.centre)
-        return weights
-
-
-class MultiscalePredictor(Predictor):
-    fit: MultiscaleFit
-
-    def scaled_coefficients(self, coords: Any, runner: Runner) -> np.ndarray:
-        weights = self.fit.shown.scaled_coefficients(self.coefficients_at(coords, runner))
-        weights *= self.fit.original.scale
-        weights[:, 0] += self.fit.original.centre
-        return weights
-
-
-def holdout_of(
-    family: Family,
-    observed: np.ndarray,
-    predicted: np.ndarray,
-    lower: np.ndarray,
-    upper: np.ndarray,
-    weight: np.ndarray,
-) -> Holdout | None:
-    known = (weight > 0) & np.isfinite(observed)
-    if not known.any():
-        return None
-    errors, weight = (observed - predicted)[known], weight[known]
-    covered = float(np.mean(((observed >= lower) & (observed <= upper))[known]))
-    return Holdout(
-        int(known.sum()),
-        root_mean_square(errors, weight),
-        float(np.average(np.abs(errors), weights=weight)),
-        float(np.average(errors, weights=weight)),
-        covered if family.linear else math.nan,
-        family.auc(observed, predicted),
-    )

@@ -12,7 +12,8 @@ from numpy.typing import ArrayLike
 from ..geometry.distances.distance import Distance
 from ..runtime.parallel import Runner
 from ..runtime.progress import Progress
-from .predict import Prediction, Predictor
+from .predict import Predictor
+from .result import Prediction
 
 
 class Predicting(ABC):
