@@ -5,7 +5,7 @@ from unittest import mock
 import numpy as np
 from common import GEORGIA_PREDICTORS, geopackage, georgia, gw, repeat, run_sections, show
 
-from gw_plugin.engine.fitting import refits
+from gw_plugin.engine.fitting.gaussian import refits
 from gw_plugin.engine.inference.null_models import NullModel
 
 RUNS, LOCAL_RUNS = 250, 100

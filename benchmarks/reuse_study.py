@@ -11,7 +11,7 @@ import pandas as pd
 from common import PROJECT, gw, in_fresh_process, run_sections, show
 from scipy.ndimage import zoom
 
-from gw_plugin.engine.models.logged import predict_in_own_units
+from gw_plugin.engine.models.prediction.logged import predict_in_own_units
 
 SIDE, NAMES = 4000, ["x1", "x2", "x3", "x4"]
 CASES = {

@@ -20,29 +20,29 @@ _EXPORTS = {
     "engine.geometry.distances.regions": ("Regions",),
     "engine.geometry.spatial_weights": ("SpatialWeights",),
     "engine.models.adjust_p_values": ("AdjustedPValues", "adjust_p_values"),
-    "engine.models.bivariate_logistic": ("BivariateResult", "bivariate_logistic"),
-    "engine.models.bootstrap": ("BootstrapResult", "bootstrap"),
-    "engine.models.collinearity": ("CollinearityResult", "collinearity"),
-    "engine.models.compare": ("compare",),
-    "engine.models.comparison": ("Comparison",),
-    "engine.models.correlation": ("CorrelationResult", "correlation"),
-    "engine.models.effects": ("effects",),
-    "engine.models.effects_result": ("EffectsResult",),
-    "engine.models.gtwr": ("gtwr",),
-    "engine.models.gtwr_result": ("GTWRResult",),
-    "engine.models.gwr": ("gwr",),
-    "engine.models.gwr_result": ("GWRResult",),
-    "engine.models.lasso": ("LassoResult", "lasso"),
-    "engine.models.mgwr": ("mgwr",),
-    "engine.models.mgwr_result": ("MGWRResult",),
-    "engine.models.pca": ("PCAResult", "pca"),
-    "engine.models.permutation": ("PermutationResult", "permutation"),
-    "engine.models.result": ("Holdout", "Prediction"),
-    "engine.models.regression": ("GlobalFit",),
-    "engine.models.simulate": ("SimulatedData", "simulate"),
-    "engine.models.spatial_regression": ("SpatialRegressionResult", "spatial_regression"),
+    "engine.models.regressions.bivariate_logistic": ("BivariateResult", "bivariate_logistic"),
+    "engine.models.variation.bootstrap": ("BootstrapResult", "bootstrap"),
+    "engine.models.exploration.collinearity": ("CollinearityResult", "collinearity"),
+    "engine.models.choice.compare": ("compare",),
+    "engine.models.choice.comparison": ("Comparison",),
+    "engine.models.exploration.correlation": ("CorrelationResult", "correlation"),
+    "engine.models.regressions.effects": ("effects",),
+    "engine.models.regressions.effects_result": ("EffectsResult",),
+    "engine.models.regressions.gtwr": ("gtwr",),
+    "engine.models.regressions.gtwr_result": ("GTWRResult",),
+    "engine.models.regressions.gwr": ("gwr",),
+    "engine.models.regressions.gwr_result": ("GWRResult",),
+    "engine.models.selection.lasso": ("LassoResult", "lasso"),
+    "engine.models.regressions.mgwr": ("mgwr",),
+    "engine.models.regressions.mgwr_result": ("MGWRResult",),
+    "engine.models.exploration.pca": ("PCAResult", "pca"),
+    "engine.models.variation.permutation": ("PermutationResult", "permutation"),
+    "engine.models.prediction.result": ("Holdout", "Prediction"),
+    "engine.models.regressions.regression": ("GlobalFit",),
+    "engine.models.samples.simulate": ("SimulatedData", "simulate"),
+    "engine.models.regressions.spatial_regression": ("SpatialRegressionResult", "spatial_regression"),
     "engine.models.spatial_weights": ("spatial_weights",),
-    "engine.models.summary": ("SummaryResult", "summary"),
+    "engine.models.exploration.summary": ("SummaryResult", "summary"),
     "engine.results": ("Column", "LocalResult", "Result"),
     "engine.robust.correlations": ("RobustCorrelations",),
     "engine.robust.local_tests": ("RobustTests",),
@@ -63,38 +63,44 @@ if TYPE_CHECKING:
         AdjustedPValues as AdjustedPValues,
         adjust_p_values as adjust_p_values,
     )
-    from .engine.models.bivariate_logistic import (
-        BivariateResult as BivariateResult,
-        bivariate_logistic as bivariate_logistic,
-    )
-    from .engine.models.bootstrap import BootstrapResult as BootstrapResult, bootstrap as bootstrap
-    from .engine.models.collinearity import (
+    from .engine.models.choice.compare import compare as compare
+    from .engine.models.choice.comparison import Comparison as Comparison
+    from .engine.models.exploration.collinearity import (
         CollinearityResult as CollinearityResult,
         collinearity as collinearity,
     )
-    from .engine.models.compare import compare as compare
-    from .engine.models.comparison import Comparison as Comparison
-    from .engine.models.correlation import CorrelationResult as CorrelationResult, correlation as correlation
-    from .engine.models.effects import effects as effects
-    from .engine.models.effects_result import EffectsResult as EffectsResult
-    from .engine.models.gtwr import gtwr as gtwr
-    from .engine.models.gtwr_result import GTWRResult as GTWRResult
-    from .engine.models.gwr import gwr as gwr
-    from .engine.models.gwr_result import GWRResult as GWRResult
-    from .engine.models.lasso import LassoResult as LassoResult, lasso as lasso
-    from .engine.models.mgwr import mgwr as mgwr
-    from .engine.models.mgwr_result import MGWRResult as MGWRResult
-    from .engine.models.pca import PCAResult as PCAResult, pca as pca
-    from .engine.models.permutation import PermutationResult as PermutationResult, permutation as permutation
-    from .engine.models.regression import GlobalFit as GlobalFit
-    from .engine.models.result import Holdout as Holdout, Prediction as Prediction
-    from .engine.models.simulate import SimulatedData as SimulatedData, simulate as simulate
-    from .engine.models.spatial_regression import (
+    from .engine.models.exploration.correlation import (
+        CorrelationResult as CorrelationResult,
+        correlation as correlation,
+    )
+    from .engine.models.exploration.pca import PCAResult as PCAResult, pca as pca
+    from .engine.models.exploration.summary import SummaryResult as SummaryResult, summary as summary
+    from .engine.models.prediction.result import Holdout as Holdout, Prediction as Prediction
+    from .engine.models.regressions.bivariate_logistic import (
+        BivariateResult as BivariateResult,
+        bivariate_logistic as bivariate_logistic,
+    )
+    from .engine.models.regressions.effects import effects as effects
+    from .engine.models.regressions.effects_result import EffectsResult as EffectsResult
+    from .engine.models.regressions.gtwr import gtwr as gtwr
+    from .engine.models.regressions.gtwr_result import GTWRResult as GTWRResult
+    from .engine.models.regressions.gwr import gwr as gwr
+    from .engine.models.regressions.gwr_result import GWRResult as GWRResult
+    from .engine.models.regressions.mgwr import mgwr as mgwr
+    from .engine.models.regressions.mgwr_result import MGWRResult as MGWRResult
+    from .engine.models.regressions.regression import GlobalFit as GlobalFit
+    from .engine.models.regressions.spatial_regression import (
         SpatialRegressionResult as SpatialRegressionResult,
         spatial_regression as spatial_regression,
     )
+    from .engine.models.samples.simulate import SimulatedData as SimulatedData, simulate as simulate
+    from .engine.models.selection.lasso import LassoResult as LassoResult, lasso as lasso
     from .engine.models.spatial_weights import spatial_weights as spatial_weights
-    from .engine.models.summary import SummaryResult as SummaryResult, summary as summary
+    from .engine.models.variation.bootstrap import BootstrapResult as BootstrapResult, bootstrap as bootstrap
+    from .engine.models.variation.permutation import (
+        PermutationResult as PermutationResult,
+        permutation as permutation,
+    )
     from .engine.results import Column as Column, LocalResult as LocalResult, Result as Result
     from .engine.robust.correlations import RobustCorrelations as RobustCorrelations
     from .engine.robust.local_tests import RobustTests as RobustTests

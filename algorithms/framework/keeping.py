@@ -6,8 +6,8 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 from ...gw_plugin.engine.effects.summary import SlopeSummary
-from ...gw_plugin.engine.models.effects_result import EffectsResult
-from ...gw_plugin.engine.models.refit import Choices
+from ...gw_plugin.engine.models.regressions.effects_result import EffectsResult
+from ...gw_plugin.engine.models.reuse.refit import Choices
 from ...gw_plugin.engine.results import Column
 from ...gw_plugin.layers import fingerprint
 from ...gw_plugin.layers.stored_model import StoredModel

@@ -11,9 +11,9 @@ from ...gw_plugin.engine.base.errors import InputError
 from . import parameters as p
 
 if TYPE_CHECKING:
-    from ...gw_plugin.engine.models.effects_result import EffectsResult
-    from ...gw_plugin.engine.models.gwr_result import GWRResult
-    from ...gw_plugin.engine.models.mgwr_result import MGWRResult
+    from ...gw_plugin.engine.models.regressions.effects_result import EffectsResult
+    from ...gw_plugin.engine.models.regressions.gwr_result import GWRResult
+    from ...gw_plugin.engine.models.regressions.mgwr_result import MGWRResult
     from .run import Run
 
 BANDWIDTHS_USED = ("BANDWIDTHS_USED", "Bandwidths used, intercept first")

@@ -17,7 +17,7 @@ from qgis.core import (
 
 from ... import gw_plugin
 from ...gw_plugin.engine.base.errors import InputError
-from ...gw_plugin.engine.models.refit import MODELS, refit
+from ...gw_plugin.engine.models.reuse.refit import MODELS, refit
 from ...gw_plugin.engine.runtime.progress import SILENT
 from ...gw_plugin.layers import fingerprint
 from ...gw_plugin.layers.naming import value_bands

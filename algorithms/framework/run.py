@@ -25,7 +25,7 @@ from ...gw_plugin.engine.data.categories import MOST_LEVELS
 from ...gw_plugin.engine.data.design import INTERCEPT
 from ...gw_plugin.engine.data.formula import Formula
 from ...gw_plugin.engine.families.table import family_named
-from ...gw_plugin.engine.models.logged import fitted_in_own_units
+from ...gw_plugin.engine.models.prediction.logged import fitted_in_own_units
 from ...gw_plugin.engine.results import Column, LocalResult, Result
 from ...gw_plugin.engine.runtime.progress import Progress
 from ...gw_plugin.layers import places, writer

@@ -9,7 +9,7 @@ from ...gw_plugin.engine.base.errors import InputError
 from .inputs import family_of, size_arguments, sized, unit_argument, with_logarithms
 
 if TYPE_CHECKING:
-    from ...gw_plugin.engine.models.result import Prediction
+    from ...gw_plugin.engine.models.prediction.result import Prediction
     from ...gw_plugin.layers.reader import Rows
     from ...gw_plugin.layers.sampling import Band
     from .run import Run
@@ -24,7 +24,7 @@ class Targets:
     logged: str | None
 
     def predict(self, run: Run, fit: Any, start: float, level: float = 0.95) -> Prediction:
-        from ...gw_plugin.engine.models.logged import predict_in_own_units  # needs numpy
+        from ...gw_plugin.engine.models.prediction.logged import predict_in_own_units  # needs numpy
 
         if self.logged is None:
             return run.compute(fit.predict, start, **self.arguments, level=level)

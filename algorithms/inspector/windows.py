@@ -7,7 +7,7 @@ import math
 import numpy as np
 from qgis.core import QgsFeature
 
-from ...gw_plugin.engine.models.explanation import Window, window_of
+from ...gw_plugin.engine.models.reuse.explanation import Window, window_of
 from ...gw_plugin.layers.compat import plain
 from ...gw_plugin.report.page import number
 from ..framework.reuse import ResultModel

@@ -140,7 +140,7 @@ class ApplyRaster(Tool):
 
     def execute(self, run: Run) -> None:
         from ...gw_plugin.engine.base.checks import level  # these need numpy
-        from ...gw_plugin.engine.models.logged import BackTransform
+        from ...gw_plugin.engine.models.prediction.logged import BackTransform
         from ...gw_plugin.layers.raster_prediction import (
             CellModel,
             RasterPrediction,

@@ -13,7 +13,7 @@ from ..framework.targets import read_targets
 from ..framework.tool import Tool, per_term
 
 if TYPE_CHECKING:
-    from ...gw_plugin.engine.models.result import Prediction
+    from ...gw_plugin.engine.models.prediction.result import Prediction
     from ...gw_plugin.layers.reader import Rows
     from ..framework.run import Run
 

@@ -11,9 +11,9 @@ from qgis.core import QgsCoordinateReferenceSystem, QgsCoordinateTransform, QgsC
 
 from ..engine.base.errors import InputError
 from ..engine.data.formula import Formula
-from ..engine.models.lattice import Lattice, exactly
-from ..engine.models.logged import BackTransform
-from ..engine.models.predict import Predictor
+from ..engine.models.prediction.lattice import Lattice, exactly
+from ..engine.models.prediction.logged import BackTransform
+from ..engine.models.prediction.predict import Predictor
 from ..engine.runtime.parallel import Runner
 from ..engine.runtime.progress import SILENT, Progress
 from ..themes import classify

@@ -21,9 +21,9 @@ from qgis.core import (
 )
 
 from ..engine.base.errors import InputError
-from ..engine.models.effects_result import EffectsResult
-from ..engine.models.gwr_result import GWRResult
-from ..engine.models.mgwr_result import MGWRResult
+from ..engine.models.regressions.effects_result import EffectsResult
+from ..engine.models.regressions.gwr_result import GWRResult
+from ..engine.models.regressions.mgwr_result import MGWRResult
 from ..engine.runtime.progress import Progress
 from . import date_line
 from .destinations import WriteError

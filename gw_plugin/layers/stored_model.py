@@ -12,7 +12,7 @@ from qgis.core import QgsVectorLayer
 from ..engine.base.errors import InputError
 from ..engine.effects.findings import CONSTANT, CURVED, NONE, VARIES
 from ..engine.effects.summary import SlopeSummary
-from ..engine.models.refit import MODELS, Choices
+from ..engine.models.reuse.refit import MODELS, Choices
 from . import FORMAT_VERSION, PROPERTY
 
 RUN_AGAIN = "Run the model's tool again, and use the new result."

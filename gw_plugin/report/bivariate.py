@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from ..engine.models.bivariate_logistic import BivariateResult
+from ..engine.models.regressions.bivariate_logistic import BivariateResult
 from . import parts
 from .page import Page, bold, decimal, join, listed, number, p_equals, p_value
 from .regression import comparison_finding, shared_rows_note, term_finding

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..engine.models.candidates import LABELS, TITLES
-from ..engine.models.comparison import Comparison, Score
-from ..engine.models.effects_result import EffectsResult
-from ..engine.models.gwr_result import GWRResult
-from ..engine.models.mgwr_result import MGWRResult
+from ..engine.models.choice.candidates import LABELS, TITLES
+from ..engine.models.choice.comparison import Comparison, Score
+from ..engine.models.regressions.effects_result import EffectsResult
+from ..engine.models.regressions.gwr_result import GWRResult
+from ..engine.models.regressions.mgwr_result import MGWRResult
 from ..engine.robust.local_tests import RobustTests
 from . import charts, panels, parts, robust, verdicts
 from .effects import effects_sections, story_of

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..engine.inference.corrections import GENERAL, JointTests
-from ..engine.models.correlation import CorrelationResult
+from ..engine.models.exploration.correlation import CorrelationResult
 from . import charts, parts, robust, verdicts
 from .page import bold, decimal, join, listed, number, p_equals, p_value
 

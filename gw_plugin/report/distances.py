@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from ..engine.geometry.neighbourhoods import Measure, Neighbourhoods
-from ..engine.models.gwr_result import StraightLine
+from ..engine.models.regressions.gwr_result import StraightLine
 from .charts import INK, PALE
 from .page import Markup, Page, apart, bold, decimal, figure, join
 

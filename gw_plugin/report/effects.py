@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from ..engine.models.effects_result import EffectsResult
+from ..engine.models.regressions.effects_result import EffectsResult
 from . import panels, parts, verdicts
 from .maps import Atlas
 from .page import Page, decimal, listed, number, percent

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..engine.effects.findings import VARIES
-from ..engine.models.gtwr_result import GTWRResult
+from ..engine.models.regressions.gtwr_result import GTWRResult
 from ..engine.robust.local_tests import RobustTests
 from . import charts, panels, parts
 from .gwr import gwr_findings, gwr_methods, gwr_sections, open_gwr

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..engine.inference.leung import EXACT_UP_TO, FTest, LeungTests
 from ..engine.inference.moran import Moran
-from ..engine.models.gwr_result import GWRResult
+from ..engine.models.regressions.gwr_result import GWRResult
 from ..engine.robust.local_tests import RobustTests
 from . import distances, panels, parts, robust
 from .page import Page, decimal, listed, number, p_equals, p_value, percent

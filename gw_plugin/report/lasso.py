@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..engine.base.status import OK
-from ..engine.models.lasso import LassoResult
+from ..engine.models.selection.lasso import LassoResult
 from . import parts
 from .page import Page, bold, decimal, join, listed, number, percent
 

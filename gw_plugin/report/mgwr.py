@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..engine.models.mgwr_result import MGWRResult
+from ..engine.models.regressions.mgwr_result import MGWRResult
 from ..engine.search.limits import whole_map
 from . import charts, panels, parts, robust
 from .page import Page, bold, decimal, join, listed, number

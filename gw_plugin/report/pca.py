@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..engine.inference.structure import STATISTICS
-from ..engine.models.pca import PCAResult
+from ..engine.models.exploration.pca import PCAResult
 from . import charts, parts
 from .page import Page, bold, decimal, join, listed, p_equals, p_value, percent
 

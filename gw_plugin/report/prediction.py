@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 
-from ..engine.models.result import Prediction
+from ..engine.models.prediction.result import Prediction
 from . import parts
 from .maps import Atlas
 from .page import bold, decimal, join, listed, number, percent

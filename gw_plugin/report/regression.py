@@ -11,7 +11,7 @@ from ..engine.effects.findings import Verdicts
 from ..engine.families.family import Response
 from ..engine.fitting.measures import Measures
 from ..engine.fitting.side_by_side import SideBySide, compare_fits
-from ..engine.models.regression import Regression
+from ..engine.models.regressions.regression import Regression
 from .page import Page, apart, bold, decimal, join, number, p_value
 from .parts import SPREAD, Setting, signs_in_words, span, spread
 

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..engine.effects.findings import NONE, VARIES, Verdicts
-from ..engine.models.regression import Regression
+from ..engine.models.regressions.regression import Regression
 from ..engine.results import Column
 from ..engine.robust.local_tests import RobustTests
 from . import verdicts as words

@@ -9,9 +9,9 @@ import numpy as np
 
 from ..engine.inference.null_models import NULL_MODELS
 from ..engine.inference.variability import Variability
-from ..engine.models.bootstrap import BootstrapResult, NullTest
-from ..engine.models.permutation import PermutationResult
-from ..engine.models.spatial_regression import SpatialRegressionResult
+from ..engine.models.regressions.spatial_regression import SpatialRegressionResult
+from ..engine.models.variation.bootstrap import BootstrapResult, NullTest
+from ..engine.models.variation.permutation import PermutationResult
 from ..engine.results import Column
 from . import charts, parts, robust
 from .maps import Atlas

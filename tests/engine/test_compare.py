@@ -243,7 +243,7 @@ def test_a_close_choice_is_settled_by_dealing_again(monkeypatch):
         }
 
     assert choices() == {"gwr"}
-    monkeypatch.setattr("gw_plugin.engine.models.compare._MOST_DEALS", 1)
+    monkeypatch.setattr("gw_plugin.engine.models.choice.compare._MOST_DEALS", 1)
     assert choices() == {"gwr", "global"}
 
 

@@ -5,8 +5,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import gw_plugin as gw
-from gw_plugin.engine.fitting import refits
-from gw_plugin.engine.fitting.anchored_smoother import anchored
+from gw_plugin.engine.fitting.gaussian import refits
+from gw_plugin.engine.fitting.gaussian.anchored_smoother import anchored
 from gw_plugin.engine.fitting.smoother import Smoother
 
 DATA = gw.simulate(count=1050)

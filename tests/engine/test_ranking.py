@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import gw_plugin as gw
-from gw_plugin.engine.fitting import linear_objective
+from gw_plugin.engine.fitting.gaussian import linear_objective
 from gw_plugin.engine.geometry import ranking
 
 GENERATOR = np.random.default_rng(0)

@@ -7,7 +7,8 @@ from numpy.testing import assert_allclose
 from scipy.special import expit
 
 import gw_plugin as gw
-from gw_plugin.engine.fitting import fisher, linear_objective
+from gw_plugin.engine.fitting.gaussian import linear_objective
+from gw_plugin.engine.fitting.glm import fisher
 from gw_plugin.engine.geometry import far_field, neighbourhoods, wide
 from gw_plugin.engine.geometry.metric import Plane
 from gw_plugin.engine.geometry.space import Space

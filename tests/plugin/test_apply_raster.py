@@ -54,7 +54,7 @@ def interpolating(monkeypatch):
     """As on a large raster, with a node every few cells."""
     monkeypatch.setattr("gw_toolbox.gw_plugin.layers.raster_prediction.MOST_EXACT_CELLS", 100)
     for work in ("MEANS", "VARIANCES"):
-        monkeypatch.setattr(f"gw_toolbox.gw_plugin.engine.models.lattice._WORK_FOR_{work}", 0)
+        monkeypatch.setattr(f"gw_toolbox.gw_plugin.engine.models.prediction.lattice._WORK_FOR_{work}", 0)
 
 
 MODELS = {
@@ -195,8 +195,8 @@ def test_the_manuals_downscaling_beats_a_global_regression(tmp_path, monkeypatch
     model = QgsApplication.processingRegistry().algorithmById("gw:Downscale polygons with rasters")
     outputs = {each.description(): each.name() for each in model.destinationParameterDefinitions()}
     monkeypatch.setattr("gw_toolbox.gw_plugin.layers.raster_prediction.MOST_EXACT_CELLS", 100)
-    monkeypatch.setattr("gw_toolbox.gw_plugin.engine.models.lattice._WORK_FOR_MEANS", 8000)
-    monkeypatch.setattr("gw_toolbox.gw_plugin.engine.models.lattice._WORK_FOR_VARIANCES", 0)
+    monkeypatch.setattr("gw_toolbox.gw_plugin.engine.models.prediction.lattice._WORK_FOR_MEANS", 8000)
+    monkeypatch.setattr("gw_toolbox.gw_plugin.engine.models.prediction.lattice._WORK_FOR_VARIANCES", 0)
     result = run(
         model.id(),
         INPUT=f"{folder}/districts.gpkg",

@@ -5,11 +5,11 @@ from __future__ import annotations
 from ..base.options import CriterionName, OutlierRule
 from ..data.problem import Problem
 from ..families.family import LikelihoodFamily, Response
-from .generalised import fit_likelihood
-from .linear import fit_least_squares
-from .linear_data import LinearData
+from .gaussian.linear import fit_least_squares
+from .gaussian.linear_data import LinearData
+from .gaussian.outliers import fit_without_outliers
+from .glm.generalised import fit_likelihood
 from .local_fit import LocalFit
-from .outliers import fit_without_outliers
 
 
 def fit_locally(

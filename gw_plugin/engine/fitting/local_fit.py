@@ -18,7 +18,7 @@ from .adjustments import Adjustments
 from .measures import Estimates, GlobalEstimates
 
 if TYPE_CHECKING:
-    from .least_squares import LinearFit
+    from .gaussian.least_squares import LinearFit
 
 
 @dataclass(frozen=True, eq=False)

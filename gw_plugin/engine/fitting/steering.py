@@ -8,11 +8,11 @@ from ..base.options import CriterionName
 from ..data.problem import Problem
 from ..families.family import LikelihoodFamily, Response
 from ..search.objective import Objective
-from .fisher import LikelihoodData
-from .generalised import settle_globally
-from .linear import linear_scoring
-from .linear_data import LinearData
-from .maximising import likelihood_scoring
+from .gaussian.linear import linear_scoring
+from .gaussian.linear_data import LinearData
+from .glm.fisher import LikelihoodData
+from .glm.generalised import settle_globally
+from .glm.maximising import likelihood_scoring
 from .within import Within
 
 

@@ -10,7 +10,7 @@ from scipy import special
 
 from ..data.problem import Problem
 from ..data.replicates import Replicates
-from ..fitting.likelihood import LocalMaxima
+from ..fitting.glm.likelihood import LocalMaxima
 from ..fitting.measures import fitted_sums
 from ..runtime.parallel import Runner
 from ..search.limits import bounds

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..data.replicates import Replicates
-from ..fitting.least_squares import LinearFit
+from ..fitting.gaussian.least_squares import LinearFit
 from ..fitting.smoother import Smoother, reselection_grid, select
 from ..runtime.parallel import Runner
 from .corrections import byrne_alpha, dependency

@@ -16,8 +16,8 @@ import numpy as np
 
 from ..data.replicates import Replicates, simulated_p
 from ..families.bivariate import Bivariate
-from ..fitting.fisher import LikelihoodData
-from ..fitting.likelihood import GlobalMaximum
+from ..fitting.glm.fisher import LikelihoodData
+from ..fitting.glm.likelihood import GlobalMaximum
 from ..geometry.neighbourhoods import Neighbourhoods
 from ..linalg.blas import product
 from ..linalg.moments import unpack

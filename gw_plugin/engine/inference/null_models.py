@@ -19,7 +19,7 @@ from scipy.sparse import linalg
 
 from ..base.errors import InputError
 from ..data.replicates import probes
-from ..fitting.linear_data import LinearData
+from ..fitting.gaussian.linear_data import LinearData
 from ..geometry.space import Space
 from ..geometry.spatial_weights import SpatialWeights
 from ..linalg.blas import inverse_of

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..data.replicates import Replicates
-from ..fitting.anchored_smoother import AnchoredSmoother
-from ..fitting.refits import Refits, column_runs
+from ..fitting.gaussian.anchored_smoother import AnchoredSmoother
+from ..fitting.gaussian.refits import Refits, column_runs
 from ..fitting.smoother import Smoother
 from ..geometry.neighbourhoods import Neighbourhoods
 from ..linalg.blas import product

@@ -11,9 +11,9 @@ from ..data.problem import Problem
 from ..data.units import Units
 from ..families.family import Response
 from ..families.gaussian import FAMILY as GAUSSIAN
-from ..fitting.linear_data import LinearData
-from ..fitting.linear_objective import unseen_objective
-from ..fitting.mixed import less, whole_map_effects
+from ..fitting.gaussian.linear_data import LinearData
+from ..fitting.gaussian.linear_objective import unseen_objective
+from ..fitting.gaussian.mixed import less, whole_map_effects
 from ..fitting.working import Outcome, pilot
 from ..geometry.masked import skipping
 from ..geometry.space import Space

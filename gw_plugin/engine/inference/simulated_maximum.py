@@ -8,7 +8,7 @@ import numpy as np
 
 from ..base.errors import InputError
 from ..data.replicates import Replicates
-from ..fitting.least_squares import LinearFit
+from ..fitting.gaussian.least_squares import LinearFit
 from ..fitting.smoother import Smoother
 from ..geometry.neighbourhoods import Neighbourhoods
 from ..linalg.blas import product

@@ -16,8 +16,8 @@ from ...geometry.neighbourhoods import Neighbourhoods
 from ...linalg.solve import NONE_FAILED
 from ...runtime.parallel import Runner
 from ...search.criteria import leave_one_out
-from ..generalised import LikelihoodFit
-from ..least_squares import LinearFit
+from ..gaussian.least_squares import LinearFit
+from ..glm.generalised import LikelihoodFit
 from ..local_fit import Evaluation, LocalFit
 from ..measures import Estimates, GlobalEstimates, Measures, gaussian_measures, standardised
 from .backfit import TermSmoother, relative_size

@@ -14,7 +14,7 @@ from ...families.family import LikelihoodFamily, Response, Spent
 from ...geometry.kernel_sums import GLOBAL, ExactSums
 from ...linalg.solve import NONE_FAILED
 from ..adjustments import Adjustments
-from ..generalised import LikelihoodFit
+from ..glm.generalised import LikelihoodFit
 from ..local_fit import LocalFit
 from .fit import LikelihoodMultiscaleFit, LinearMultiscaleFit, MultiscaleFit
 from .operator import Operator

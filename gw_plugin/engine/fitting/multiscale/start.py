@@ -14,10 +14,10 @@ from ...data.design import Design
 from ...data.problem import Problem
 from ...families.family import LikelihoodFamily, Response
 from ...search.limits import whole_map
-from ..generalised import LikelihoodFit, fit_likelihood
-from ..least_squares import LinearFit
-from ..linear import fit_least_squares
-from ..linear_data import LinearData
+from ..gaussian.least_squares import LinearFit
+from ..gaussian.linear import fit_least_squares
+from ..gaussian.linear_data import LinearData
+from ..glm.generalised import LikelihoodFit, fit_likelihood
 from .route import Route
 
 

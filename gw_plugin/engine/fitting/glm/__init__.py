@@ -1,0 +1,1 @@
+"""Local fits by likelihood: Fisher scoring, Firth's penalty and global terms."""

@@ -1,0 +1,1 @@
+"""The comparison of models: the candidates, their scores and the recommendation."""

@@ -1,0 +1,248 @@
+"""The models that are compared: how each is fitted to some rows, and predicts the others."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Literal, Union
+
+import numpy as np
+
+from ...base import checks
+from ...base.errors import InputError
+from ...data.problem import Problem, Request
+from ...data.units import Units
+from ...fitting.multiscale.fit import MultiscaleFit
+from ...fitting.multiscale.sketch import Sketch
+from ...geometry.neighbourhoods import Neighbourhoods
+from ...geometry.space import Space
+from ...geometry.spatial_weights import SpatialWeights
+from ...inference.bandwidth_interval import bandwidth_interval
+from ...inference.kriging import unseen_errors
+from ...linalg.moments import with_ones
+from ...runtime.parallel import Runner
+from ...runtime.progress import Progress
+from ...search.criteria import CRITERIA
+from ...search.limits import whole_map
+from ..regressions.effects import fit_effects
+from ..regressions.effects_result import EffectsResult
+from ..regressions.gwr import gwr
+from ..regressions.gwr_result import GWRResult
+from ..regressions.mgwr import mgwr
+from ..regressions.mgwr_result import MGWRResult
+from ..regressions.spatial_regression import spatial_regression
+from .whole_map import GlobalModel, SpatialErrorModel
+
+ModelName = Literal["global", "spatial_error", "mixed", "gwr", "multiscale", "effects"]
+# From the simplest to the most complex.
+TITLES: dict[ModelName, str] = {
+    "global": "one global regression",
+    "spatial_error": "the spatial error model",
+    "effects": "the effects model",
+    "mixed": "mixed GWR",
+    "gwr": "GWR",
+    "multiscale": "multiscale GWR",
+}
+LABELS: dict[ModelName, str] = {
+    "global": "Global",
+    "spatial_error": "Spatial error",
+    "effects": "Effects",
+    "mixed": "Mixed GWR",
+    "gwr": "GWR",
+    "multiscale": "Multiscale GWR",
+}
+USUAL_MODELS = tuple(name for name in TITLES if name != "effects")
+Fit = Union[GlobalModel, SpatialErrorModel, EffectsResult, GWRResult, MGWRResult]
+# A term counts as global if its bandwidth's interval reaches this share of the whole map's.
+_WIDE = 0.75
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """The caller's rows. `sizes` are the offset, trials and weights that were given, by keyword."""
+
+    coords: np.ndarray
+    X: np.ndarray
+    names: tuple[str, ...]
+    categorical: dict[str, np.ndarray]
+    y: np.ndarray
+    sizes: dict[str, np.ndarray]
+    units: Units | None
+
+    def rows(self, chosen: np.ndarray) -> Table:
+        return Table(
+            self.coords[chosen],
+            self.X[chosen],
+            self.names,
+            {name: values[chosen] for name, values in self.categorical.items()},
+            self.y[chosen],
+            {name: values[chosen] for name, values in self.sizes.items()},
+            self.units and self.units.reordered(chosen),
+        )
+
+    def varying_in(self, chosen: np.ndarray) -> Table:
+        """Without the predictors that are constant in these rows."""
+        kept = np.flatnonzero(np.ptp(self.X[chosen], axis=0))
+        groups = {name: values for name, values in self.categorical.items() if len(set(values[chosen])) > 1}
+        return replace(self, X=self.X[:, kept], names=tuple(self.names[j] for j in kept), categorical=groups)
+
+    def arguments(self) -> dict[str, Any]:
+        units = {"units": self.units.column()} if self.units else {}
+        return {"coords": self.coords, "X": self.X, "categorical": self.categorical, **self.sizes, **units}
+
+
+def held_by_scales(fit: MultiscaleFit | Sketch, plain: GWRResult) -> list[str]:
+    """The predictors whose scales may be global. If GWR holds them all already, the next widest too."""
+    hoods, loss = plain.neighbourhoods, fit.scoring.loss(fit.solution.working)
+    reach = np.array(fit.scales.bandwidths, dtype=float)
+    for term, found in enumerate(fit.scales.searches):
+        if found is not None:
+            values = loss.on_deviance_scale(found.values)
+            reach[term] = bandwidth_interval(found.bandwidths, values, reach[term], hoods.adaptive)[1]
+    widths = {
+        name: reach[terms].min() / whole_map(hoods)
+        for name, terms in plain.local_fit.design.fields.items()
+        if name not in plain.global_terms
+    }
+    wide = [name for name in widths if widths[name] >= _WIDE]
+    return wide or sorted(widths, key=widths.__getitem__)[-1:]
+
+
+def effects_beside(plain: GWRResult, runner: Runner) -> EffectsResult:
+    """Of the same rows as this GWR, just as `effects` would fit them."""
+    hoods = Neighbourhoods(plain.neighbourhoods.space, plain.kernel, plain.adaptive)
+    problem = Problem(hoods, Request(), plain.design, runner, plain.panel)
+    response = replace(plain.response, family=plain.response.family.unfitted())
+    return fit_effects(problem, response, plain.alpha, plain.seed)
+
+
+@dataclass(frozen=True, eq=False)
+class Contest:
+    """`options` are those that GWR and multiscale GWR both take. `held` is the caller's mixed model."""
+
+    table: Table
+    models: tuple[ModelName, ...]
+    options: dict[str, Any]
+    widths: dict[str, Any]
+    held: tuple[str, ...]
+    weights: SpatialWeights
+
+    @property
+    def needs_scales(self) -> bool:
+        return "multiscale" in self.models or ("mixed" in self.models and not self.held)
+
+    def on(self, rows: np.ndarray, space: Space) -> Contest:
+        """For some of the rows. Counts of neighbours shrink with them, so that windows keep their size."""
+        table, widths = self.table.varying_in(rows).rows(rows), self.widths
+        if self.options["adaptive"]:
+            count = len(table.y)
+            widths = {
+                name: width and min(count, np.ceil(width * count / len(rows)))
+                for name, width in widths.items()
+            }
+        among = Space(table.coords, space.metric, lambda: [space.order.argsort()[rows]])
+        weights = self.weights.among(rows, among)
+        return replace(self, table=table, widths=widths, weights=weights)
+
+    def _multiscale(self, plain: GWRResult, progress: Progress, in_fold: bool) -> MGWRResult | Sketch:
+        options, (lower, upper) = self.options, (self.widths["min_bandwidth"], self.widths["max_bandwidth"])
+        if not in_fold or plain.within:
+            return mgwr(**self._data(), min_bandwidth=lower, max_bandwidth=upper, progress=progress)
+        problem = Problem(
+            Neighbourhoods(plain.neighbourhoods.space, plain.kernel, plain.adaptive),
+            Request(None, lower, upper, plain.rescue),
+            plain.local_fit.design,
+            Runner.create(options["threads"], options["executor"], progress),
+        )
+        return Sketch.of(problem, plain.response, checks.choice(options["criterion"], CRITERIA, "criterion"))
+
+    def _spatial_error(self, plain: GWRResult, progress: Progress) -> SpatialErrorModel:
+        data, shared = (
+            self._data(),
+            ("coords", "X", "y", "names", "response_name", "categorical", "geographic"),
+        )
+        fit = spatial_regression(
+            **{name: data[name] for name in shared}, model="ERR", weights=self.weights, progress=progress
+        )
+        return SpatialErrorModel.of(fit, plain)
+
+    def _effects(self, plain: GWRResult, progress: Progress) -> EffectsResult:
+        runner = Runner.create(self.options["threads"], self.options["executor"], progress)
+        return effects_beside(plain, runner)
+
+    def _data(self) -> dict[str, Any]:
+        return {**self.table.arguments(), "names": self.table.names, "y": self.table.y, **self.options}
+
+    def fits(self, progress: Progress, *, in_fold: bool = False) -> tuple[GWRResult, dict[ModelName, Any]]:
+        """GWR, without which nothing is compared, and each model or why it failed.
+
+        Every choice is made from these rows alone. `in_fold`, the multiscale model is only a `Sketch`.
+        """
+        data = self._data()
+        plain = gwr(**data, **self.widths, progress=progress.part(0, 0.15))
+        found: dict[ModelName, Any] = {"global": GlobalModel.of(plain), "gwr": plain}
+        if "spatial_error" in self.models:
+            found["spatial_error"] = _tried(
+                self._spatial_error, plain=plain, progress=progress.part(0.15, 0.2)
+            )
+        if "effects" in self.models:
+            found["effects"] = _tried(self._effects, plain=plain, progress=progress.part(0.2, 0.35))
+        if self.needs_scales:
+            found["multiscale"] = _tried(
+                self._multiscale, plain=plain, progress=progress.part(0.35, 0.8), in_fold=in_fold
+            )
+        if "mixed" in self.models and not self.held and isinstance(found["multiscale"], InputError):
+            found["mixed"] = InputError("Its global terms come from the multiscale model, which failed.")
+        elif "mixed" in self.models:
+            scales: Any = found.get("multiscale")
+            asked = self.held or held_by_scales(getattr(scales, "local_fit", scales), plain)
+            held = [name for name in asked if name in plain.local_fit.design.fields]
+            found["mixed"] = _tried(
+                gwr, **data, **self.widths, global_terms=held, progress=progress.part(0.8, 1)
+            )
+        return plain, {name: found[name] for name in self.models}
+
+
+def _tried(function: Any, **arguments: Any) -> Any:
+    try:
+        return function(**arguments)
+    except InputError as error:
+        return error
+
+
+def trend(plain: GWRResult, terms: Sequence[str], coefficients: np.ndarray, table: Table) -> np.ndarray:
+    """The linear predictor for (p,) or (n, p) coefficients; NaN for a level that it has not seen."""
+    design, columns = plain.local_fit.design, [table.X]
+    for coding in design.codings:
+        dummies, unseen = coding.dummies(table.categorical[coding.name], len(table.y))
+        for rows in unseen.values():
+            dummies[rows] = np.nan
+        columns.append(dummies)
+    ordered = coefficients[..., [list(terms).index(term) for term in design.terms]]
+    return (with_ones(np.hstack(columns)) * ordered).sum(axis=1)
+
+
+def held_out_predictions(
+    whole: Contest, part: Contest, seen: np.ndarray, sizes: np.ndarray, progress: Progress
+) -> dict[ModelName, np.ndarray | InputError]:
+    """For the rows that are not `seen`, from the models of `part`, which has those that are."""
+    plain, found = part.fits(progress.part(0, 0.9), in_fold=True)
+    table = whole.table.varying_in(seen)
+    targets = table.rows(~seen)
+    running = {name: part.options[name] for name in ("threads", "executor")}
+    predictions: dict[ModelName, np.ndarray | InputError] = {}
+    for name, fit in found.items():
+        if isinstance(fit, InputError):
+            predictions[name] = fit
+        elif isinstance(fit, (GWRResult, MGWRResult, GlobalModel, EffectsResult)):
+            # Case weights change only the intervals and the holdout error, and neither is wanted here.
+            arguments = {**targets.arguments(), "sample_weight": None, **running}
+            predictions[name] = fit.predict(**arguments, progress=progress.part(0.9, 0.9)).predicted
+        elif isinstance(fit, Sketch):
+            eta = trend(plain, plain.terms, fit.coefficients_at(targets.coords), targets)
+            predictions[name] = plain.response.family.mean(eta, sizes[~seen])
+        else:
+            line = trend(plain, fit.terms, fit.coefficients, table)
+            errors = unseen_errors(whole.weights, fit.lam, plain.y - line[seen], seen)
+            predictions[name] = line[~seen] + errors
+    return predictions

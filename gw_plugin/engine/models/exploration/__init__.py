@@ -1,0 +1,1 @@
+"""Local statistics of fields among which none is the response."""

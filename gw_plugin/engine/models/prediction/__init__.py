@@ -1,0 +1,1 @@
+"""A fitted model at other places, whichever model it is."""

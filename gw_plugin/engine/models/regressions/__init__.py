@@ -1,0 +1,1 @@
+"""The local regressions and the effects model: each public function with its result."""

@@ -1,0 +1,234 @@
+"""What the effects model returns, and how it predicts."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ...base.status import all_ok
+from ...data.design import Design
+from ...data.responses import BinaryCoding
+from ...data.times import Times
+from ...data.units import Units
+from ...effects.findings import EffectCurve, Errors, Evidence, SlopePath, Verdicts
+from ...effects.prediction import Forecaster
+from ...families.family import Response, Wording
+from ...fitting.local_fit import Evaluation
+from ...fitting.side_by_side import RowFit
+from ...geometry.neighbourhoods import Neighbourhoods
+from ...geometry.space import Space
+from ...inference.noise import UnevenNoise
+from ...results import Column, Result, term_columns
+from ...runtime.parallel import Runner
+from ..prediction.predict import Predictor, Targets
+from ..prediction.predicting import Predicting
+
+
+@dataclass(frozen=True, eq=False)
+class EffectsFit:
+    """The fitted model in the form that prediction asks for. `hoods` serves only for its places."""
+
+    hoods: Neighbourhoods
+    design: Design
+    forecaster: Forecaster
+
+    @property
+    def counted_weights(self) -> np.ndarray:
+        return self.design.sample_weight
+
+    @property
+    def influence(self) -> np.ndarray:
+        fit = self.forecaster.fit
+        return fit.influence[fit.groups.position]
+
+    @property
+    def noise_variance(self) -> float:
+        """The errors' variance as a multiple of the working covariance."""
+        return self.forecaster.fit.solution.dispersion
+
+    @property
+    def degrees_of_freedom(self) -> float:
+        return max(len(self.hoods.space) - self.forecaster.fit.solution.parameters, 1.0)
+
+    def describe_kernel(self) -> str:
+        return "the effects model, with kriged residuals"
+
+    def evaluate(
+        self, targets: Neighbourhoods, x: np.ndarray, runner: Runner, unit: np.ndarray | None = None
+    ) -> Evaluation:
+        found = self.forecaster.at(targets.targets, x, unit, runner)
+        return Evaluation(found.coefficients, all_ok(len(x)), found.eta, found.variance, None, found.unknown)
+
+
+class EffectsPredictor(Predictor):
+    """Intervals for a new observation are scaled by how the model's own leave-one-out errors turned out."""
+
+    fit: EffectsFit
+
+    @cached_property
+    def _squares(self) -> np.ndarray:
+        fit = self.fit.forecaster.fit
+        # The weights were fitted to these same errors, so new ones are somewhat larger.
+        return fit.surprises**2 / fit.surprise_variance * fit.weighting.allowance
+
+    @cached_property
+    def _uneven_noise(self) -> UnevenNoise | None:
+        if not self._response.family.linear:
+            return None
+        fit = self.fit.forecaster.fit
+        rows = fit.groups.rows
+        variables = np.column_stack([fit.linear_predictor(fit.surprises), self._design.scaled[rows, 1:]])
+        return UnevenNoise.of(self._squares, variables, self._hoods.space.points[rows])
+
+    def further_functions(self, x: np.ndarray) -> tuple[list[np.ndarray], list[np.ndarray]]:
+        return self.fit.forecaster.further_functions(x)
+
+    def evaluate(self, targets: Targets, runner: Runner) -> tuple[Evaluation, Neighbourhoods]:
+        return self.fit.evaluate(targets.hoods, targets.x, runner, targets.unit), targets.hoods
+
+    def _spread(self, local: Evaluation, targets: Targets, weight: np.ndarray) -> np.ndarray:
+        points, x = targets.hoods.targets, targets.x
+        if not self._response.family.linear:
+            return np.sqrt(local.variance * self.fit.noise_variance)
+        variance = local.variance + self.fit.forecaster.noise(points, x, targets.unit, weight)
+        if self._uneven_noise is None:
+            return np.sqrt(variance * self._squares.mean())
+        variables = np.column_stack([local.eta, x[:, 1:]])
+        return np.sqrt(variance * self._uneven_noise.variances(variables, points))
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class EffectsResult(Result, Predicting):
+    """Coefficient arrays are (n, p), intercept first, and the others (n,).
+
+    A slope that varies has its surface, and any other one number. `significant` is -1 or 1 where a slope's
+    sign is known, and `differs` where it is below or above its average over the map. The intercept holds
+    all that neighbours share beyond the predictors, and has no marks.
+
+    `predicted` uses each row's own response, so `r2` and `rmse` flatter. `cv_r2` and `rmspe` are for each row
+    predicted from the others, and `std_residuals` are those errors over their standard deviations.
+    """
+
+    response: Response
+    findings: Verdicts
+    coefficients: np.ndarray
+    standard_errors: np.ndarray
+    significant: np.ndarray
+    differs: np.ndarray
+    predicted: np.ndarray
+    std_residuals: np.ndarray
+    r2: float
+    rmse: float
+    cv_r2: float
+    rmspe: float
+    by_row: RowFit
+    global_terms: tuple[str, ...]
+    alpha: float
+    seed: int
+    model: EffectsFit
+    times: Times | None
+    panel: Units | None
+
+    @property
+    def terms(self) -> tuple[str, ...]:
+        return self.findings.terms
+
+    @property
+    def verdicts(self) -> dict[str, str]:
+        """For each slope: varies, curved, constant or none."""
+        return self.findings.verdicts
+
+    @property
+    def varying(self) -> list[str]:
+        return self.findings.varying
+
+    @property
+    def curved(self) -> tuple[str, ...]:
+        """The terms that bend, whether or not they also vary."""
+        return tuple(self.findings.curves)
+
+    @property
+    def curves(self) -> dict[str, EffectCurve]:
+        return self.findings.curves
+
+    @property
+    def paths(self) -> dict[str, SlopePath]:
+        """The slopes that change over time, with their averages in each period."""
+        return self.findings.paths
+
+    @property
+    def evidence(self) -> dict[str, Evidence]:
+        return self.findings.evidence
+
+    @property
+    def errors(self) -> Errors | None:
+        return self.findings.errors
+
+    @property
+    def family(self) -> str:
+        return self.response.family.name
+
+    @property
+    def words(self) -> Wording:
+        return self.response.family.words
+
+    @property
+    def response_name(self) -> str:
+        return self.response.name
+
+    @property
+    def event(self) -> BinaryCoding | None:
+        """Which value of a binary response counts as the event."""
+        return self.response.event
+
+    @property
+    def space(self) -> Space:
+        return self.model.hoods.space
+
+    @property
+    def coords(self) -> np.ndarray:
+        return self.space.coords[:, :2]
+
+    @property
+    def y(self) -> np.ndarray:
+        return self.response.y[0]
+
+    @property
+    def residuals(self) -> np.ndarray:
+        return self.y - self.predicted
+
+    @property
+    def enp(self) -> float:
+        """The effective number of parameters, with those that the kriged errors take."""
+        return float(self.by_row.influence.sum())
+
+    @cached_property
+    def predictor(self) -> Predictor:
+        return EffectsPredictor(self.model, self.response, self.residuals, None, self.times, self.panel)
+
+    def columns(self) -> list[Column]:
+        slopes = self.terms[1:]
+        return [
+            *term_columns("b", "Effect", self.terms, self.coefficients),
+            *term_columns("se", "Standard error", self.terms, self.standard_errors),
+            *term_columns("sig", "Sign, where it is known", slopes, self.significant[:, 1:], integer=True),
+            *term_columns("dif", "Below or above its average", slopes, self.differs[:, 1:], integer=True),
+            Column("predicted", (), f"Predicted {self.response_name}", self.predicted),
+            Column("residual", (), "Residual", self.residuals),
+            Column("std_resid", (), "Standardised residual", self.std_residuals),
+        ]
+
+    def summary_lines(self) -> list[str]:
+        width = max(map(len, self.terms))
+        lines = [
+            f"Effects on {self.response_name} in {len(self.status):,} rows ({self.words.title})",
+            f"{'':{width}}  verdict   {'average':>10}  {'error':>10}  {'minimum':>10}  {'maximum':>10}",
+        ]
+        for (term, each), values in zip(self.evidence.items(), self.coefficients.T[1:]):
+            numbers = (each.slope, each.slope_error, values.min(), values.max())
+            lines.append(
+                f"{term:{width}}  {self.verdicts[term]:8}  " + "  ".join(f"{x:10.4g}" for x in numbers)
+            )
+        return [*lines, f"Each row predicted from the others: R² {self.cv_r2:.3f}, RMSE {self.rmspe:.4g}"]

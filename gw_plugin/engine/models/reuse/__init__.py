@@ -1,0 +1,1 @@
+"""A stored model: fitted again without searching, and one row's window explained."""

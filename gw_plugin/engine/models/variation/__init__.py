@@ -1,0 +1,1 @@
+"""The classic tests of whether a coefficient varies."""
