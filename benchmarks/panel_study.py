@@ -1,13 +1,13 @@
 """Panels: false verdicts, power, prediction at new places and in the next period, and speed.
 
-The methods were tuned on seeds below 1,000.
+The methods were tuned on seeds below 6,000.
 """
 
 import numpy as np
 from common import gw, in_fresh_process, repeat, run_sections, show, timed
 from panel_data import KINDS, SLOPE, panel
 
-FIRST_SEED = 5000
+FIRST_SEED = 6000
 RUNS = 200
 UNITS = (30, 200)
 # The standard deviation of a slope that shifts between periods.
@@ -86,12 +86,12 @@ def levels():
 
 
 def power():
-    study("A slope that shifts between periods", power_trial, RUNS // 5)
+    study("A slope that shifts between periods", power_trial, RUNS // 10)
 
 
 def prediction():
-    study("Coverage at new places", new_places_trial, RUNS // 10)
-    study("Coverage in the next period", next_period_trial, RUNS // 10)
+    study("Coverage at new places", new_places_trial, RUNS // 20)
+    study("Coverage in the next period", next_period_trial, RUNS // 20)
 
 
 def time_of(model):

@@ -113,15 +113,17 @@ def timed_weights(
 def error_covariance(layout, theta):
     """The matrix that the engine's `covariance/model.py` describes, for its rows and parameters."""
     on_map, spaced, level, noise, unweighted, reach, spaced_reach, sharing = theta[:8]
-    in_time, period, memory, drift, drift_reach = theta[8:13]
-    sites, h = layout.sites, layout.features @ theta[13:]
+    in_time, period, memory, drift, drift_reach, slow, slow_reach = theta[8:15]
+    sites, h = layout.sites, layout.features @ theta[15:]
     timed = sites.times is not None
     lag = np.abs(sites.times[:, None] - sites.times) if timed else np.zeros(1)
     apart, s = distances(sites.on_map, sites.on_map), sites.spacing
     shared = on_map * np.exp(-np.hypot(apart / np.exp(reach), lag / np.exp(memory)))
     shared += in_time * np.exp(-lag / np.exp(period))
-    drifting = (1 + lag / np.exp(drift_reach)) * np.exp(-lag / np.exp(drift_reach))
-    shared += (apart == 0) * (level + drift * drifting)
+    drifting = np.exp(-((lag / np.exp(drift_reach)) ** 2) / 2)
+    shared += (apart == 0) * (level + drift * drifting) + slow * drifting * np.exp(
+        -apart / np.exp(slow_reach)
+    )
     mean2 = (s[:, None] ** 2 + s**2) / 2
     u = distances(sites.points, sites.points) / np.exp(spaced_reach) / np.sqrt(mean2)
     shared += spaced * (np.outer(s, s) / mean2) ** (1.5 if timed else 1) * (1 + u) * np.exp(-u)

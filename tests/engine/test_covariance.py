@@ -24,7 +24,7 @@ def with_every_part(count, timed=False):
     space = Space(np.c_[coords, times], SpaceTime(Plane(), 0.1, 0)) if timed else Space(coords, Plane())
     groups = Groups.of(space)
     layout = c.Layout(groups.sites, random.uniform(0.5, 2, count), random.standard_normal((count, 2)))
-    in_time = [0.3 * timed, *np.log([0.2, 0.5]), 0.25 * timed, np.log(0.4)]
+    in_time = [0.3 * timed, *np.log([0.2, 0.5]), 0.25 * timed, np.log(0.4), 0.2 * timed, np.log(0.3)]
     theta = np.r_[0.5, 0.3, 0.2, 0.4, 0.1, np.log([0.2, 1.5]), 0.6, in_time, 0.3, -0.2]
     return groups, c.Covariance(layout, theta)
 
@@ -50,7 +50,7 @@ def test_the_likelihood_and_its_score_equal_the_dense_ones_where_every_row_is_gi
 
     assert likelihood.height(point) == pytest.approx(height(theta), abs=1e-6)
     slopes = [(height(theta + step) - height(theta - step)) / 2e-5 for step in 1e-5 * np.eye(len(theta))]
-    free = timed | ~np.isin(np.arange(len(theta)), [c.TIME, c.TIME_RANGE, c.MEMORY, c.DRIFT, c.DRIFT_RANGE])
+    free = timed | ~np.isin(np.arange(len(theta)), np.r_[c.TIME : c.UNEVENNESS.start])
     assert_allclose(point.score(free, likelihood.prior)[0], np.array(slopes)[free], rtol=1e-3, atol=1e-3)
 
 
@@ -69,7 +69,7 @@ def test_the_estimate_is_near_the_maximum_that_a_general_optimiser_finds():
 
     upper = prior.upper.copy()
     # scipy 1.5 cannot differentiate between equal bounds.
-    upper[[c.TIME, c.DRIFT]] = 1e-7
+    upper[[c.TIME, c.DRIFT, c.SLOW]] = 1e-7
     assert depth(found) < minimize(depth, found, bounds=list(zip(prior.lower, upper))).fun + 0.75
 
 

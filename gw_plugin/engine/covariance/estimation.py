@@ -55,7 +55,9 @@ class _Prior:
             (log(0.1), 1.5, log(0.002), log(2.0), 1.0),
             (log(0.3), 2.0, log(0.002), log(50.0), 1.0),
             variance,
-            (log(0.4), 1.0, log(0.02), log(5.0), 1.0),
+            (log(0.6), 1.2, log(0.02), log(20.0), 1.0),
+            variance,
+            (log(0.15), 1.5, log(min(spacing / 2, 0.05)), log(2.0), 1.0),
             *[(0.0, _UNEVENNESS_PRIOR, -5.0, 5.0, 1.0)] * layout.features.shape[1],
         ]
         centre, spread, lower, upper, leap = np.array(rows).T
@@ -170,7 +172,7 @@ class _Likelihood:
         self.allowed[c.UNWEIGHTED] = np.ptp(layout.weight) > 0
         self.is_timed = layout.sites.times is not None
         self.allowed[c.TIME] = self.is_timed and not layout.has_shocks
-        self.allowed[c.DRIFT] = self.is_timed and self.allowed[c.UNIT]
+        self.allowed[[c.DRIFT, c.SLOW]] = self.is_timed and self.allowed[c.UNIT]
 
     def at(self, covariance: Covariance) -> _Point:
         return _Point(covariance, self.patches, self.table, self.runner)
@@ -182,6 +184,7 @@ class _Likelihood:
         """The allowed parameters, less those of parts that are absent."""
         theta, free = covariance.theta, self.allowed.copy()
         free[list(c.RANGES.values())] = theta[list(c.RANGES)] > 0
+        free[c.DRIFT_RANGE] |= free[c.SLOW_RANGE]
         free[c.MEMORY] = free[c.MAP_RANGE] and self.is_timed
         free[c.SHARING] &= theta[c.FIELDS].any()
         return free
@@ -217,7 +220,10 @@ def first_estimate(groups: Groups, layout: Layout, table: Table, runner: Runner)
     likelihood = _Likelihood(groups, layout, table, runner)
     theta = likelihood.prior.centre.copy()
     theta[[c.MAP, c.SPACED, c.NOISE]] = 0.25, 0.15, max(0.6, layout.least_noise)
-    theta[[c.TIME, c.DRIFT]] = 0.1 * likelihood.allowed[[c.TIME, c.DRIFT]]
+    in_time = [c.TIME, c.DRIFT, c.SLOW]
+    theta[in_time] = 0.1 * likelihood.allowed[in_time]
+    if likelihood.allowed[c.SLOW]:  # that field lasts, so the other starts out as the one that does not
+        theta[c.MEMORY] = math.log(0.05)
     return likelihood.climb(likelihood.at(Covariance(layout, theta)), _ROUGHLY_CONVERGED).covariance
 
 

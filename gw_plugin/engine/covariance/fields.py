@@ -56,7 +56,7 @@ def simulated_errors(
 ) -> np.ndarray:
     """(n, count) in single precision. What a row shares with no other has its variance times `inflation`."""
     theta, sites = covariance.theta, groups.sites
-    sizes = {c.MAP_RANGE: theta[c.MAP], c.SPACED_RANGE: theta[c.SPACED], c.DRIFT_RANGE: theta[c.DRIFT]}
+    sizes = {reach: theta[size] for size, reach in c.RANGES.items() if size != c.TIME}
     wanted = [position for position, size in sizes.items() if size]
     fields = dict(zip(wanted, runner.map(_field, wanted, groups, covariance, count, seed)))
     random = np.random.default_rng([*seed, c.NOISE])

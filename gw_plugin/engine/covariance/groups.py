@@ -71,6 +71,10 @@ class Groups:
         return self.units <= _PANEL * self.count
 
     @property
+    def is_timed_panel(self) -> bool:
+        return self.is_panel and self.sites.times is not None
+
+    @property
     def position(self) -> np.ndarray:
         """Where each of the caller's rows stands in the sequence."""
         return np.argsort(self.rows)

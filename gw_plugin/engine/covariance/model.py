@@ -1,12 +1,13 @@
 """The covariance of the errors, and its derivatives.
 
-    D (τ₀ R₀ + τ₁ R₁ + τ₃ T + [same unit] (τ₂ + τ₄ W)) D  +  diag(v)
+    D (τ₀ R₀ + τ₁ R₁ + τ₃ T + [same unit] (τ₂ + τ₄ W) + τ₅ S W) D  +  diag(v)
 
 R₀ decays with map distance, and with any time at a rate of its own. R₁ decays with distance in local
-spacings, and is smoother, as the errors of an autoregression among neighbours are. T, in space and time
-only, decays with time alone: it is what moves the whole map at once. A unit has a level, and with times it
-drifts as W says, which is smooth enough for a trend. With h a regression on features of the rows,
-v = exp(h) (ν / weight + ω) and D² = exp(λh): the fields share a part λ of the noise's
+spacings, and is smoother, as the errors of an autoregression among neighbours are. T, in space and time only,
+decays with time alone: it is what moves the whole map at once. A unit has a level, and with times it drifts
+as W says, which is smooth enough for a trend. S decays with map distance alone, and gives the levels and
+drifts that neighbouring units share, apart from what they share for one period. With h a regression on
+features of the rows, v = exp(h) (ν / weight + ω) and D² = exp(λh): the fields share a part λ of the noise's
 unevenness. They get no unevenness of their own, since that would pass for a varying slope. ω is the noise
 that a large weight does not lessen, such as the overdispersion of counts.
 """
@@ -24,12 +25,10 @@ from .sites import Sites
 
 # Positions in the vector of parameters. Ranges are held as logarithms.
 MAP, SPACED, UNIT, NOISE, UNWEIGHTED, MAP_RANGE, SPACED_RANGE, SHARING = range(8)
-TIME, TIME_RANGE, MEMORY, DRIFT, DRIFT_RANGE = range(8, 13)
-UNEVENNESS = slice(DRIFT_RANGE + 1, None)
-FIELDS = [MAP, SPACED, UNIT, TIME, DRIFT]
-RANGES = {MAP: MAP_RANGE, SPACED: SPACED_RANGE, TIME: TIME_RANGE, DRIFT: DRIFT_RANGE}
-# These fields are Matérn's of smoothness 3/2, and the others of 1/2.
-_SMOOTH = (SPACED_RANGE, DRIFT_RANGE)
+TIME, TIME_RANGE, MEMORY, DRIFT, DRIFT_RANGE, SLOW, SLOW_RANGE = range(8, 15)
+UNEVENNESS = slice(SLOW_RANGE + 1, None)
+FIELDS = [MAP, SPACED, UNIT, TIME, DRIFT, SLOW]
+RANGES = {MAP: MAP_RANGE, SPACED: SPACED_RANGE, TIME: TIME_RANGE, DRIFT: DRIFT_RANGE, SLOW: SLOW_RANGE}
 # Keeps exponentials clear of subnormal numbers, even in single precision.
 _FURTHEST = 30.0
 
@@ -139,6 +138,8 @@ class Patch:
         """The distances that the range at this position governs, in units of it."""
         if position == SPACED_RANGE:
             distance = self.spaced[0]
+        elif position == SLOW_RANGE:
+            distance = self.on_map
         elif position == MAP_RANGE and self.sites.times is not None:
             lag = self.lag * (covariance.range_of(MAP_RANGE) / covariance.range_of(MEMORY))
             distance = np.sqrt(self.on_map**2 + lag**2)
@@ -147,12 +148,19 @@ class Patch:
         return np.minimum(distance / covariance.range_of(position), _FURTHEST)
 
     def correlation(self, covariance: Covariance, position: int) -> np.ndarray:
-        """By the position of its range."""
+        """By the position of its range. R₀, T and S are exponential, R₁ is Matérn's of 3/2, and W Gaussian."""
+        if position == DRIFT_RANGE:
+            return self.same_unit * self._drift(covariance)
         u = self.scaled(covariance, position)
         decay = np.exp(-u)
-        if position in _SMOOTH:
-            decay *= (self.spaced[1] if position == SPACED_RANGE else self.same_unit) * (1 + u)
+        if position == SPACED_RANGE:
+            decay *= self.spaced[1] * (1 + u)
+        if position == SLOW_RANGE:
+            decay *= self._drift(covariance)
         return decay
+
+    def _drift(self, covariance: Covariance) -> np.ndarray:
+        return np.exp(-np.minimum(self.scaled(covariance, DRIFT_RANGE) ** 2 / 2, _FURTHEST))
 
 
 class Blocks:
@@ -204,8 +212,13 @@ class Blocks:
 
         def stretching(size: int, reach: int, share: np.ndarray | float = 1.0) -> np.ndarray:
             u = self.patch.scaled(covariance, reach)
-            slope = self._correlation(reach) * (u * u / (1 + u) if reach in _SMOOTH else u)
+            slope = self._correlation(reach) * (u * u / (1 + u) if reach == SPACED_RANGE else u)
             return between(self.scale[:, None], slope * share) * float(theta[size])
+
+        def drifting() -> np.ndarray:
+            u = self.patch.scaled(covariance, DRIFT_RANGE)
+            both = theta[DRIFT] * self._correlation(DRIFT_RANGE) + theta[SLOW] * self._correlation(SLOW_RANGE)
+            return between(self.scale[:, None], both * u * u)
 
         noise_scale = gather(np.exp(covariance.h), members)[:, None]
         single = {
@@ -221,7 +234,9 @@ class Blocks:
             TIME_RANGE: lambda: stretching(TIME, TIME_RANGE),
             MEMORY: lambda: stretching(MAP, MAP_RANGE, self.patch.share_of_time(covariance)),
             DRIFT: lambda: between(self.scale[:, None], self._correlation(DRIFT_RANGE)),
-            DRIFT_RANGE: lambda: stretching(DRIFT, DRIFT_RANGE),
+            DRIFT_RANGE: drifting,
+            SLOW: lambda: between(self.scale[:, None], self._correlation(SLOW_RANGE)),
+            SLOW_RANGE: lambda: stretching(SLOW, SLOW_RANGE),
         }
         parts = [single[position]() for position in np.flatnonzero(free[: UNEVENNESS.start])]
         features = gather(layout.features, members).swapaxes(1, 2)[:, free[UNEVENNESS]]

@@ -142,11 +142,9 @@ class Errors:
         variance = covariance.variance + broad + shocks
         # Shares are averaged over the rows, so that a few very noisy ones do not decide them.
         share = fields / variance
-        parts = np.array(
-            [theta[c.MAP] * share.mean(), theta[c.SPACED] * share.mean(), np.mean(broad / variance)]
-        )
+        parts = np.r_[theta[[c.MAP, c.SLOW, c.SPACED]] * share.mean(), np.mean(broad / variance)]
         spaced = _SMOOTHER * np.median(sites.spacing) * covariance.range_of(c.SPACED_RANGE)
-        ranges = [covariance.range_of(c.MAP_RANGE), spaced, _BROAD_RANGE]
+        ranges = [covariance.range_of(c.MAP_RANGE), covariance.range_of(c.SLOW_RANGE), spaced, _BROAD_RANGE]
         reach = _PRACTICAL_RANGE * fit.groups.frame.extent * np.average(ranges, weights=parts + 1e-12)
         low, high = np.quantile(variance, [0.05, 0.95])
         return cls(

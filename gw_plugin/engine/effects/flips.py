@@ -6,9 +6,12 @@ panel all the rows of a unit flip together, so it needs no model of how those de
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
-from ..covariance.groups import OWN
+from ..covariance.fields import simulated_errors
+from ..covariance.groups import OWN, gather
 from ..covariance.whitening import Whitening
 from ..linalg.blas import product
 from ..runtime.parallel import Runner, checkpoint
@@ -52,6 +55,34 @@ def flipped(fit: Fit, stretch: np.ndarray | float, count: int, seed: int, runner
     for part in runner.map(_flip, tasks(groups), *shared, sizes, by_unit, count, seed):
         total += part
     return total
+
+
+def _simulate(
+    task: slice, terms: Terms, rows: Rows, whitening: Whitening, errors: np.ndarray
+) -> tuple[np.ndarray, float]:
+    white = product(whitening.rows[task].astype(np.float32), gather(errors, whitening.members[task]))
+    white = white.reshape(-1, errors.shape[1])
+    checkpoint()
+    pulls = terms.whitened(rows, whitening, task).astype(np.float32)
+    return product(pulls.T, white), float(np.einsum("nr,nr->", white, white, dtype=float))
+
+
+def model_draws(fit: Fit, count: int, seed: int, runner: Runner) -> np.ndarray:
+    """The same for errors drawn from their model, scaled to a variance of 1 after whitening.
+
+    In a panel with times, a neighbour's error is hidden under its unit's level, so whitening leaves some
+    spatial correlation. These draws keep it.
+    """
+    groups, weighting = fit.groups, fit.weighting
+    # The draws are too large to travel to an executor's workers.
+    local = Runner(runner.threads, runner.progress)
+    errors = simulated_errors(
+        groups, weighting.covariance, np.ones(groups.count), count, (seed, 2), local.quiet()
+    )
+    total, squares = np.zeros((fit.terms.width, count)), 0.0
+    for part, own in local.map(_simulate, tasks(groups), fit.terms, fit.rows, weighting.whitening, errors):
+        total, squares = total + part, squares + own
+    return total / math.sqrt(squares / errors.size)
 
 
 def normal_draws(width: int, count: int, seed: int) -> np.ndarray:

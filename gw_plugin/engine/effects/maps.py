@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..covariance.fields import simulated_errors
 from ..covariance.model import FIELDS
 from ..inference.tails import critical_value
 from ..linalg.blas import product
@@ -29,6 +30,7 @@ _LIFT_PER_COLUMN = 0.15
 _HIDDEN_SHARE = 0.15
 _FEW_PLACES = 250
 _FEW_ROWS = 0.25
+_PANEL_DRAWS = 199
 _STRIP = 4096
 
 
@@ -52,12 +54,17 @@ def final_fit(full: Fit, varying: np.ndarray, runner: Runner) -> tuple[Fit, np.n
     return replace(full, rows=rows, weighting=weighting, solution=final), start * ~offered
 
 
-def _modelled_variances(fit: Fit, full: Fit) -> np.ndarray:
+def _modelled_variances(fit: Fit, full: Fit, seed: int, runner: Runner) -> np.ndarray:
     """What the errors add to the fixed coefficients' variances, if they are as the model has them."""
     solution, whitening, covariance = fit.solution, fit.weighting.whitening, full.weighting.covariance
     own = solution.spread(solution.solve(np.eye(len(solution.active), fit.terms.fixed)))
     sums = whitening.transposed @ whitening.apply(fit.terms.times(fit.rows, own))
     seen = full.weighting.whitening.variances(sums * np.sqrt(full.weighting.allowance)[:, None])
+    if fit.groups.is_timed_panel:  # the whitening misses some of their correlation
+        ones, local = np.ones(fit.groups.count), Runner(runner.threads, runner.quiet().progress)
+        errors = simulated_errors(fit.groups, covariance, ones, _PANEL_DRAWS, (seed, 3), local)
+        drawn = np.mean(product(sums.T.astype(np.float32), errors) ** 2, axis=1) / full.solution.dispersion
+        seen = np.maximum(seen, drawn)
     hidden = _HIDDEN_SHARE * min(1, _FEW_PLACES / fit.groups.units) * covariance.theta[FIELDS].sum()
     shared = np.einsum("nf,n->f", sums, np.exp(covariance.h / 2))
     return (seen + hidden * shared**2) * full.solution.dispersion
@@ -76,7 +83,9 @@ def coefficient_errors(
     normals = normal_draws(fit.terms.width, count, seed)
     # Flips miss the correlation that mild weights leave, and a slope that rests on a few rows, as a rare
     # level's does, can look too sure by chance. So no slope is surer than the model of the errors allows.
-    shortfall = np.maximum(_modelled_variances(fit, full) - np.mean(noise[:fixed] ** 2, axis=1), 0)
+    shortfall = np.maximum(
+        _modelled_variances(fit, full, seed, runner) - np.mean(noise[:fixed] ** 2, axis=1), 0
+    )
     noise[:fixed] += np.sqrt(shortfall)[:, None] * normals[:fixed]
     errors = solution.spread(noise + solution.solve(solution.prior_pulls(normals)))
     return errors + _leaks(fit, omitted, normals) if omitted.any() else errors

@@ -15,7 +15,7 @@ from scipy import special
 from ..linalg.blas import cross_products, inverse_factor, product
 from ..runtime.parallel import Runner
 from .fit import Fit
-from .flips import flipped, normal_draws
+from .flips import flipped, model_draws, normal_draws
 from .shrinkage import Solution, climb, lifts
 from .terms import CURVE, SURFACE, VARIATIONS
 
@@ -102,8 +102,17 @@ def _unknown_scale(fit: Fit, count: int) -> np.ndarray:
     return np.sqrt(degrees / special.chdtri(degrees, (np.arange(count) + 0.5) / count))
 
 
+@dataclass(frozen=True, eq=False)
+class _Chance:
+    """(columns, draws): products with `flipped` residuals and with any `modelled` errors, and normals."""
+
+    flipped: np.ndarray
+    modelled: np.ndarray | None
+    normals: np.ndarray
+
+
 def _test(
-    blocks: np.ndarray, fit: Fit, noise: np.ndarray, normals: np.ndarray, absent: np.ndarray | bool = False
+    blocks: np.ndarray, fit: Fit, chance: _Chance, absent: np.ndarray | bool = False
 ) -> tuple[float, float]:
     """The p-value for these blocks, and for a surface its bound. The null also lacks the `absent` ones."""
     null, terms, gram = fit.solution, fit.terms, fit.solution.system.gram
@@ -115,12 +124,18 @@ def _test(
     floor = _ROUNDING * gram[columns, columns].mean()
     if not np.diag(covariance).max() > _UNINFORMED * floor:
         return 1.0, math.inf
-    errors = null.solve(noise[null.active] - null.prior_pulls(normals))
-    flips = noise[columns] - product(gram[np.ix_(columns, null.active)], errors)
-    root = product(covariance, inverse_factor(covariance + floor * np.eye(len(columns))).T)
-    modelled = (
-        product(root, normals[columns]) * math.sqrt(null.dispersion) * _unknown_scale(fit, normals.shape[1])
-    )
+    normals, size = chance.normals, math.sqrt(null.dispersion) * _unknown_scale(fit, chance.normals.shape[1])
+
+    def scored(noise: np.ndarray) -> np.ndarray:
+        errors = null.solve(noise[null.active] - null.prior_pulls(normals))
+        return noise[columns] - product(gram[np.ix_(columns, null.active)], errors)
+
+    flips = scored(chance.flipped)
+    if chance.modelled is None:
+        root = product(covariance, inverse_factor(covariance + floor * np.eye(len(columns))).T)
+        modelled = product(root, normals[columns]) * size
+    else:
+        modelled = scored(chance.modelled * size)
     # Each knot counts alike, so that the best known part of the map cannot drown the others.
     spread = np.ones(len(columns)) if kind == CURVE else np.sqrt(np.diag(covariance) + _UNINFORMED * floor)
     widths = null.system.widths[blocks]
@@ -135,15 +150,16 @@ def _test(
 def score_tests(fit: Fit, count: int, seed: int, runner: Runner) -> ScoreTests:
     """From so many simulations, each of noise and of fresh draws of the blocks that stay."""
     terms = fit.terms
-    noise, normals = (
-        flipped(fit, 1.0, count, seed, runner.part(0, 0.5)),
+    chance = _Chance(
+        flipped(fit, 1.0, count, seed, runner.part(0, 0.3)),
+        model_draws(fit, count, seed, runner.part(0.3, 0.5)) if fit.groups.is_timed_panel else None,
         normal_draws(terms.width, count, seed),
     )
     questions = [terms.of(kind, term) for kind in (*VARIATIONS, CURVE) for term in range(1, terms.fixed)]
     asked, found = [blocks.any() for blocks in questions], np.full((len(questions), 2), np.nan)
     # The fit holds large matrices, which must not travel to an executor's workers.
     local = Runner(runner.threads, runner.progress.part(0.5, 1))
-    answers = local.map(_test, [blocks for blocks in questions if blocks.any()], fit, noise, normals)
+    answers = local.map(_test, [blocks for blocks in questions if blocks.any()], fit, chance)
     found[asked] = np.reshape(list(answers), (-1, 2))
     p_values, bounds = found.T.reshape(2, -1, terms.fixed - 1)
     varies = p_values[:-1]
@@ -153,6 +169,6 @@ def score_tests(fit: Fit, count: int, seed: int, runner: Runner) -> ScoreTests:
         leader = varies == np.nanmin(varies)
         if leader.sum() == 1:
             absent = terms.variation(varies > max(_NO_SIGN, _CLEAR_LEAD * varies[leader][0]))
-            again = _test(terms.variation(leader), fit, noise, normals, absent)[0]
+            again = _test(terms.variation(leader), fit, chance, absent)[0]
             varies[leader] = min(varies[leader][0], again)
     return ScoreTests(varies, p_values[-1], bounds[0])
