@@ -23,7 +23,7 @@ def robust_fields(settings: Settings, terms: Sequence[str]) -> list[str]:
     return per_term("rse rp rsig", terms[1:]) if settings["ROBUST_TESTS"] else []
 
 
-def _report_facts(run: Run) -> dict[str, Any]:
+def report_facts(run: Run) -> dict[str, Any]:
     """What a report cannot learn from the engine's result."""
     from ...gw_plugin.layers.places import unit_of
 
@@ -74,7 +74,7 @@ def robust_outputs(run: Run, fit: Any, start: float = _FIT_ENDS, **report: Any) 
     if run.tool.outputDefinition("VERDICTS") is not None:
         give_verdicts(run, verdicts)
     shown = {
-        "report": {**report, **_report_facts(run), "robust": tests},
+        "report": {**report, "robust": tests},
         "more_columns": tests.columns() if tests else [],
     }
     if not hasattr(fit, "terms"):
@@ -90,7 +90,7 @@ def effects_outputs(run: Run, fit: Any) -> dict[str, Any]:
     maps = ("b", "dif", "sig") if fit.varying else ("b",)
     run.tool.STYLES = (*maps, "std_resid", "predicted")
     first = opening(fit.findings, fit.terms, fit.varying, _unit(run, fit), is_local=False)
-    return {"report": _report_facts(run), "first": first}
+    return {"first": first}
 
 
 def give_verdicts(run: Run, verdicts: dict[str, str]) -> None:
@@ -108,4 +108,4 @@ def stationarity_outputs(run: Run, result: Any) -> dict[str, Any]:
     (prefix,) = run.tool.STYLES
     unit = _unit(run, result) if prefix == "b" else ""
     first = opening(result.robust, result.terms, _local_slopes(result), unit, prefix=prefix, residuals="")
-    return {"report": _report_facts(run), "first": first}
+    return {"first": first}

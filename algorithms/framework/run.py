@@ -36,11 +36,12 @@ from ...gw_plugin.layers.details import Details, form_groups, map_tip
 from ...gw_plugin.layers.raster_styles import BandStyle
 from ...gw_plugin.layers.reader import Rows, Wanted, read_rows
 from ...gw_plugin.layers.sampling import Band, bands_of, with_rasters
-from ...gw_plugin.layers.styles import Styling, describe_run
+from ...gw_plugin.layers.styles import Opening, Styling, describe_run
 from .display import Look, show_raster
 from .distances import Distances
 from .keeping import stored_model
 from .outputs import Outputs, keeping_the_result, layer_behind
+from .robust import report_facts
 from .settings import Settings
 from .terms import expected_terms
 
@@ -211,12 +212,12 @@ class Run:
         dropped: bool = False,
         report: dict[str, Any] | None = None,
         more_columns: Sequence[Column] = (),
-        first: tuple[str, ...] | None = None,
+        first: Opening | tuple[str, ...] | None = None,
         **numbers: float,
     ) -> None:
         """Writes the layer, its styles, the report and the numbers.
 
-        `more_columns` follow the result's own. The layer opens on the column whose variables are `first`.
+        `more_columns` follow the result's own. The layer opens on the column that `first` names.
         """
         self.warn(rows.warnings)
         for line in result.warnings:
@@ -231,7 +232,10 @@ class Run:
             columns.append(fitted_in_own_units(name, rows.numbers[name], fitted))
         content = writer.Extended(rows, columns, result.status)
         path = self.tool.parameterAsFileOutput(self.settings.parameters, "REPORT", self.settings.context)
-        source_name = rows.source.sourceName()
+        source_name, facts = (
+            rows.source.sourceName(),
+            report_facts(self) if self.settings.has("INPUT") else {},
+        )
 
         def draw() -> str:
             return gw_plugin.html_report(
@@ -240,6 +244,7 @@ class Run:
                 warnings=self._warnings,
                 outlines=rows.outlines(),
                 progress=Progress(is_cancelled=self.feedback.isCanceled),
+                **facts,
                 **(report or {}),
             )
 
@@ -289,7 +294,7 @@ class Run:
         title: str,
         progress: Progress,
         dropped: bool = False,
-        first: tuple[str, ...] | None = None,
+        first: Opening | tuple[str, ...] | None = None,
         left_sides: dict[str, str] | None = None,
         model: Callable[[writer.Layout], dict[str, Any] | None] | None = None,
     ) -> None:

@@ -13,25 +13,19 @@ from . import charts, panels, parts
 from .gwr import gwr_findings, gwr_methods, gwr_sections, open_gwr
 from .maps import Atlas
 from .page import Page, bold, decimal, join, number, roughly
-from .regression import CLEAR_GAIN
+from .regression import fits_better
 from .story import Story
 
 _MOST_SPANS, _MOST_CHARTS, _MOST_MAPPED = 12, 9, 4
 
 
-def _distance(fit: GTWRResult, length: float) -> str:
-    unit = fit.neighbourhoods.space.metric.unit
-    return (
-        f"{roughly(length / 1000)} km" if unit == "metres" and length >= 1000 else f"{roughly(length)} {unit}"
-    )
-
-
-def _scale_finding(fit: GTWRResult) -> list[str]:
+def _scale_finding(fit: GTWRResult, setting: parts.Setting) -> list[str]:
     if not fit.time_scale:
         return []
     (period, length), sample = panels.period(fit.given_times), fit.neighbourhoods.sample(256)
     radii = [sample.squared_radii(chunk, np.array([fit.bandwidth])) for chunk in sample.chunks()]
     reach = float(np.sqrt(np.median(np.hstack(radii))))
+    space = fit.neighbourhoods.space
     one = (
         f"One unit of {fit.time_name}"
         if period == "unit"
@@ -39,8 +33,8 @@ def _scale_finding(fit: GTWRResult) -> list[str]:
     )
     return [
         join(
-            bold(f"{one} counts like {_distance(fit, fit.time_scale * length)}."),
-            f" A typical bandwidth spans {_distance(fit, reach)} at one time, or "
+            bold(f"{one} counts like {setting.distance(space, fit.time_scale * length)}."),
+            f" A typical bandwidth spans {setting.distance(space, reach)} at one time, or "
             f"{roughly(reach / fit.time_scale / length)} {period}s at one place.",
         )
     ]
@@ -60,7 +54,7 @@ def _gain_finding(fit: GTWRResult) -> str:
         f"Predicting each row from the others, the error is {number(own.rmspe, 3)}, against "
         f"{number(flat.rmspe, 3)}."
     )
-    if gain > CLEAR_GAIN:
+    if fits_better(plain.beside):
         return join(bold("Time helped"), figures, " A mere trend in the response is enough for that.")
     return join(bold("Time did not clearly help"), figures, "" if fit.blocked else " Plain GWR will do.")
 
@@ -168,7 +162,7 @@ def gtwr_report(fit: GTWRResult, setting: parts.Setting) -> str:
         fit,
         setting,
         tests,
-        [*findings, _gain_finding(fit), *_scale_finding(fit), *past],
+        [*findings, _gain_finding(fit), *_scale_finding(fit, setting), *past],
     )
     _time_section(page, fit, setting, tests)
     gwr_sections(page, fit, setting, tests, moran)

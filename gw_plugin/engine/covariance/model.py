@@ -148,7 +148,7 @@ class Patch:
         return np.minimum(distance / covariance.range_of(position), _FURTHEST)
 
     def correlation(self, covariance: Covariance, position: int) -> np.ndarray:
-        """By the position of its range. R₀, T and S are exponential, R₁ is Matérn's of 3/2, and W Gaussian."""
+        """By the position of its range. R₀, T and S are exponential, R₁ Matérn's of 3/2, W Gaussian."""
         if position == DRIFT_RANGE:
             return self.same_unit * self._drift(covariance)
         u = self.scaled(covariance, position)
