@@ -11,7 +11,6 @@ from ... import gw_plugin
 from ...gw_plugin.engine.base.errors import InputError
 from ...gw_plugin.layers.compat import plain
 from . import parameters as p
-from .outputs import layer_behind
 
 if TYPE_CHECKING:
     from ...gw_plugin.layers.reader import Rows
@@ -146,6 +145,8 @@ class Distances:
 
     def _every_id(self, run: Run) -> set[Any]:
         """Those of features that are unusable or not selected too, and the targets'."""
+        from .outputs import layer_behind
+
         ids: set[Any] = set()
         for settings, name in ((self._settings, "INPUT"), (run.settings, "TARGET")):
             if settings.has(name):

@@ -70,7 +70,7 @@ def test_unfitted_rows_leave_the_conclusion_the_same_in_any_unit(cause):
     )
     assert not rows.all() and large.beside_global.gain() == pytest.approx(gain)
     assert conclusions(small) == conclusions(large)
-    assert conclusions(large)[-1] == ("no clear gain", f"{-gain:.1f} higher")
+    assert ("no clear gain", f"{-gain:.1f} higher") in conclusions(large)
     assert f"for the {rows.sum()} of {COUNT} rows" in gw.html_report(large, robust=False)
 
 

@@ -171,7 +171,7 @@ def test_bad_weights_trials_and_global_fields_are_named(cell, parameters, messag
 def test_the_dialog_opens_on_the_essentials():
     definitions = QgsApplication.processingRegistry().algorithmById("gw:gwr").parameterDefinitions()
     assert [each.name() for each in definitions if not each.flags() & each.Flag.FlagAdvanced] == [
-        "INPUT", "DEPENDENT", "EXPLANATORY", "CATEGORICAL", "FAMILY",
+        "INPUT", "DEPENDENT", "EXPLANATORY", "CATEGORICAL", "FAMILY", "OFFSET", "TRIALS", "LOGGED",
         "BANDWIDTH_TYPE", "BANDWIDTH", "OUTPUT", "REPORT",
     ]  # fmt: skip
 
