@@ -41,6 +41,7 @@ class Collinearity(Tool):
                 optional=True,
             ),
             *p.neighbourhood(),
+            table_options.case_weight(),
             *table_options.global_terms(),
             *distances.parameters(),
             p.sink("Local collinearity"),

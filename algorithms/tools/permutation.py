@@ -36,6 +36,7 @@ class Permutation(Tool):
         return [
             *p.regression_inputs(),
             *p.neighbourhood(),
+            table_options.case_weight(),
             *table_options.global_terms(),
             p.reselect(False),
             p.alpha(),

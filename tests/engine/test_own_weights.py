@@ -1,13 +1,16 @@
 """A row's own weight reaches the hat values, the leave-one-out errors and the search."""
 
 from dataclasses import replace
+from functools import partial
 
 import dense
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+import gw_plugin as gw
 from gw_plugin.engine.data.problem import Problem, Window
+from gw_plugin.engine.data.replicates import Replicates
 from gw_plugin.engine.families.table import family_named
 from gw_plugin.engine.fitting.any_family import fit_locally
 from gw_plugin.engine.runtime.parallel import Runner
@@ -51,3 +54,31 @@ def test_a_likelihood_equals_statsmodels():
     poisson = sm.families.Poisson()
     residuals = poisson.resid_dev(counts, found.predicted, var_weights=OWN)
     assert_allclose(found.std_residuals, residuals / np.sqrt(1 - found.influence))
+
+
+def test_collinearity_is_that_of_the_weighted_windows():
+    found = gw.collinearity(COORDS, X, sample_weight=1000 * OWN, bandwidth=30)
+    for row, weights in enumerate(dense.weights(COORDS, 30) * OWN):
+        rooted = np.sqrt(weights)[:, None] * dense.with_intercept(X)
+        covariance = np.cov(X.T, aweights=weights)
+        assert_allclose(found.vif[row], np.diag(np.linalg.inv(covariance)) * np.diag(covariance))
+        assert_allclose(found.condition_numbers[row], np.linalg.cond(rooted / np.linalg.norm(rooted, axis=0)))
+
+
+@pytest.mark.parametrize("model", [gw.collinearity, partial(gw.permutation, replicates=19)])
+def test_the_search_is_that_of_the_weighted_gwr(model):
+    expected = gw.gwr(COORDS, X, Y, sample_weight=OWN**3).bandwidth
+    assert model(COORDS, X, Y, sample_weight=OWN**3).bandwidth == expected != gw.gwr(COORDS, X, Y).bandwidth
+
+
+def test_a_shuffled_row_takes_its_weight_along():
+    found = gw.permutation(COORDS, X, Y, sample_weight=OWN, bandwidth=40, replicates=19)
+    orders = Replicates(found.neighbourhoods.space, 19, found.seed).permutations(range(19)).T
+
+    def spread(rows):
+        return np.std(
+            dense.operators(dense.weights(COORDS, 40) * OWN[rows], X[rows]) @ Y[rows], axis=0, ddof=1
+        )
+
+    assert_allclose(found.q.observed, spread(np.arange(80)))
+    assert_allclose(found.q.simulated, [spread(rows) for rows in orders])

@@ -109,6 +109,7 @@ def collinearity(
     names: Sequence[str] | None = None,
     response_name: str | None = None,
     categorical: Mapping[str, ArrayLike] | None = None,
+    sample_weight: ArrayLike | None = None,
     global_terms: Sequence[str] | None = None,
     sparse: SparseRule = "global",
     kernel: KernelName = "bisquare",
@@ -139,6 +140,8 @@ def collinearity(
         By default a series' own name, or y.
     categorical
         Further (n,) columns by name, each coded as dummies against its most frequent level.
+    sample_weight : (n,) array
+        Positive case weights, such as populations or precisions. Their scale does not matter.
     global_terms
         Names of the predictors whose effect is one number for the whole map.
     sparse
@@ -183,8 +186,8 @@ def collinearity(
     runner = Runner.create(threads, executor, progress)
     criterion = checks.choice(criterion, CRITERIA, "criterion")
     window = Window(kernel, adaptive, bandwidth, min_bandwidth, max_bandwidth, geographic, sparse, distance)
-    problem = Problem.regression(coords, X, names, categorical, window, runner, ties=[X, y])
-    problem = problem.holding(global_terms)
+    problem = Problem.regression(coords, X, names, categorical, window, runner, ties=[X, y, sample_weight])
+    problem = problem.weighted(sample_weight).holding(global_terms)
     design = problem.design
     if y is None:
         objective = pair_objective(design.scaled[:, 1:], fewest=design.without(problem.request.held).size + 1)

@@ -86,6 +86,7 @@ def permutation(
     response_name: str | None = None,
     categorical: Mapping[str, ArrayLike] | None = None,
     reselect: bool = False,
+    sample_weight: ArrayLike | None = None,
     global_terms: Sequence[str] | None = None,
     sparse: SparseRule = "global",
     kernel: KernelName = "bisquare",
@@ -120,6 +121,9 @@ def permutation(
         Further (n,) columns by name, each coded as dummies against its most frequent level.
     reselect
         Whether every shuffle chooses its own bandwidth.
+    sample_weight : (n,) array
+        Positive case weights, such as populations or precisions. Their scale does not matter.
+        A row takes its weight along when it is shuffled.
     global_terms
         Names of the predictors whose effect is one number for the whole map.
     sparse
@@ -168,8 +172,8 @@ def permutation(
     reselect = checks.switch(reselect, "reselect")
     criterion, alpha = checks.choice(criterion, CRITERIA, "criterion"), checks.level(alpha)
     window = Window(kernel, adaptive, bandwidth, min_bandwidth, max_bandwidth, geographic, sparse)
-    problem = Problem.regression(coords, X, names, categorical, window, runner, ties=[y])
-    problem = problem.holding(global_terms)
+    problem = Problem.regression(coords, X, names, categorical, window, runner, ties=[y, sample_weight])
+    problem = problem.weighted(sample_weight).holding(global_terms)
     given, draws = LinearData.read(problem.design, y, response_name), problem.replicates(replicates, seed)
     whole = fit_least_squares(problem.part(0, 0.05), given, criterion)
     # Global terms are taken out of the response, and the test is of the others.
@@ -188,7 +192,7 @@ def permutation(
     runner.progress.say(f"Shuffling the rows over the locations {draws.count} times.")
     simulated = shuffled_spreads(
         hoods,
-        np.column_stack([design.scaled, data.response]),
+        np.column_stack([design.weighted, data.weighted_response]),
         grid,
         partial(_local_coefficients, design.to_raw * data.scale, criterion == "cv"),
         linear_objective(data, data.products(), criterion).combine,
