@@ -149,10 +149,6 @@ def _fit_multiscale(
     run: Run, model: dict[str, Any], widths: Any, narrowest: float | None, span: dict[str, float]
 ) -> MGWRResult:
     arguments = {**model, **_options_for(run, gw_plugin.mgwr, "multiscale")}
-    if held := arguments.pop("global_terms", ()):
-        if isinstance(widths, list):
-            raise InputError("With global predictors, pin the bandwidths by name, as in: intercept=90.")
-        widths = {**(widths or {}), **dict.fromkeys(held, "global")}
     if narrowest:
         arguments["min_bandwidth"] = narrowest
     fit = run.compute(gw_plugin.mgwr, **span, **arguments, bandwidths=widths)

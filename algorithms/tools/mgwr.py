@@ -50,7 +50,7 @@ class MGWR(Tool):
             *p.neighbourhood(bandwidth=False),
             table_options.unit(),
             table_options.case_weight(),
-            table_options.sparse(),
+            *table_options.global_terms(),
             p.robust_tests(),
             *p.significance(without=["simulated_maximum"]),
             p.number(

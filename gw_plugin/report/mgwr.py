@@ -158,6 +158,8 @@ def mgwr_report(fit: MGWRResult, setting: parts.Setting) -> str:
     atlas.add_maps(page, [each for each in columns if each.variables not in held], ["b", "std_resid"])
     page.heading("Residuals")
     parts.residual_charts(page, fit.predicted, fit.residuals)
+    if (moran := fit.moran()) is not None:
+        parts.moran_table(page, [("Multiscale GWR residuals, among the nearest rows", moran)])
     return parts.close_page(
         page, *_methods(fit, setting), panels.local_methods(fit.panel), robust.methods_sentence(tests)
     )

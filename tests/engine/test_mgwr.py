@@ -223,3 +223,30 @@ def test_bad_pins_are_refused():
     ):
         with pytest.raises(gw.InputError, match=message):
             gw.mgwr(*dense.sample(), bandwidths=pins)
+
+
+def test_global_terms_are_pinned_global_and_overrule_a_pin_aloud():
+    coords, X, y = dense.sample(80)
+    given = {"categorical": {"kind": np.arange(80) % 3}, "threads": 1}
+    whole = gw.mgwr(coords, X, y, bandwidths=[30, 40, "global", "global", "global"], **given)
+    for pin in (None, 50):
+        fit = gw.mgwr(
+            coords, X, y, bandwidths=[30, 40, pin, None, None], global_terms=["x2", "kind"], **given
+        )
+        assert fit.global_terms == ("x2", "kind")
+        assert_allclose(fit.coefficients, whole.coefficients)
+        assert any("pinned bandwidth of 50 was not used" in line for line in fit.warnings) == bool(pin)
+    with pytest.raises(gw.InputError, match="'x3' is to be held global"):
+        gw.mgwr(coords, X, y, global_terms=["x3"])
+
+
+def test_moran_of_the_residuals_equals_the_formula():
+    from shapely.geometry import box
+
+    _, X, y = dense.sample(80)
+    cells = np.indices((10, 8)).reshape(2, -1).T.astype(float)
+    fit = gw.mgwr(cells, X, y, bandwidths=[30, 40, 50])
+    touching = (np.abs(cells[:, None] - cells).max(axis=2) == 1).astype(float)
+    e = fit.residuals - fit.residuals.mean()
+    weights = gw.spatial_weights(cells, [box(x, y, x + 1, y + 1) for x, y in cells])
+    assert fit.moran(weights).statistic == pytest.approx(e @ (touching @ e / touching.sum(axis=1)) / (e @ e))

@@ -198,3 +198,17 @@ def test_a_targets_case_weight_that_has_no_use_does_not_stop_a_prediction():
     )
     settings = {**MODEL, "DEPENDENT": "cases", "FAMILY": 3, "CASE_WEIGHT": "people", "BANDWIDTH": COUNT}
     assert (frame(run("predict", INPUT=layer(), TARGET=target, **settings)["OUTPUT"]).predicted > 0).all()
+
+
+def test_the_multiscale_tool_holds_a_predictor_global_and_its_result_predicts():
+    result = run("mgwr", INPUT=layer(), **MODEL, GLOBAL=["ramp"], BANDWIDTHS="60, 80, ", ROBUST_TESTS=False)
+    assert result["BANDWIDTHS_USED"] == "60, 80, global"
+    applied = run("apply", FITTED=result["OUTPUT"], TARGET=layer(), OUTPUT="memory:")
+    assert_allclose(frame(applied["OUTPUT"]).predicted, frame(result["OUTPUT"]).predicted, atol=1e-5)
+
+
+@pytest.mark.parametrize(("tool", "field"), [("collinearity", "cond_num"), ("permutation", "b_ramp")])
+def test_the_diagnostics_take_gwrs_case_weight(tool, field):
+    settings = {**MODEL, "INPUT": layer(), "CASE_WEIGHT": "people", "BANDWIDTH": 60}
+    weighted = frame(run("gwr", **settings, ROBUST_TESTS=False)["OUTPUT"])[field]
+    assert_allclose(frame(run(tool, **settings)["OUTPUT"])[field], weighted, rtol=1e-7)

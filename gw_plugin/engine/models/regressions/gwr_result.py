@@ -13,15 +13,13 @@ from ...data.problem import Problem, Request
 from ...data.responses import BinaryCoding
 from ...data.times import Times
 from ...effects.analysis import Specification
-from ...families.family import Response, Wording
+from ...families.family import Wording
 from ...fitting.local_fit import LocalFit
 from ...fitting.side_by_side import SideBySide, compare_fits
 from ...geometry.space import Space
-from ...geometry.spatial_weights import SpatialWeights, weights_for
 from ...inference import corrections
 from ...inference.dependency import DependencyInterval
 from ...inference.leung import LeungTests, leung_tests
-from ...inference.moran import Moran, moran
 from ...inference.repeats import bandwidth_for_new_places
 from ...results import Column, LocalResult, window_columns
 from ...robust.local import smoother_spread
@@ -70,7 +68,6 @@ class GWRResult(Regression, LocalResult, Predicting):
 
     adjusted_alpha: float
     interval: DependencyInterval | None
-    response: Response
     local_fit: LocalFit
     seed: int
     rescue: bool
@@ -138,21 +135,6 @@ class GWRResult(Regression, LocalResult, Predicting):
             **{name: family.critical_p(name) for name in corrections.FROM_P_VALUES},
             self.correction: self.adjusted_alpha,
         }
-
-    def moran(self, weights: SpatialWeights | None = None) -> Moran | None:
-        """Of the residuals, by default among nearest neighbours. None if too few rows have one."""
-        known, space = (
-            np.isfinite(self.std_residuals) & self.by_row.counted,
-            self.neighbourhoods.space.straight,
-        )
-        if known.sum() < 5 or not np.ptp(space.points[known], axis=0).any():
-            return None
-        if not known.all():
-            among = Space(space.coords[known], space.metric, lambda: [self.residuals[known]])
-            weights = None if weights is None else weights_for(space, weights).among(known, among)
-            space = among
-        residuals = self.response.family.comparable(self.residuals, self.std_residuals)
-        return moran(residuals[known], weights_for(space, weights))
 
     def f_tests(self, *, threads: int | None = None, progress: Progress | None = None) -> LeungTests | None:
         """Leung's F1, F2 and F3. None unless this is plain Gaussian GWR, with every location fitted."""

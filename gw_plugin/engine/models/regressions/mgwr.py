@@ -73,6 +73,19 @@ def _pinned(bandwidths: Any, design: Design, hoods: Neighbourhoods) -> list[floa
     return [checked(term, width) for term, width in zip(design.terms, bandwidths)]
 
 
+def _held_global(
+    pinned: list[float | None], design: Design, fields: Sequence[str] | None
+) -> tuple[list[float | None], list[str]]:
+    """The pins with these predictors made global, and a warning for each pin that gave way."""
+    held = design.terms_of(() if fields is None else design.checked_fields(fields))
+    warnings = [
+        f"'{term}' is among the global terms, so its pinned bandwidth of {width:g} was not used."
+        for term, width, is_held in zip(design.terms, pinned, held)
+        if is_held and width is not None and width != GLOBAL
+    ]
+    return [GLOBAL if is_held else width for width, is_held in zip(pinned, held)], warnings
+
+
 def _search_warnings(design: Design, searches: Sequence[Search | None]) -> list[str]:
     """Each caution once, with the terms whose searches raised it."""
     raised: dict[str, list[str]] = {}
@@ -146,6 +159,7 @@ def mgwr(
     event: Any = None,
     trials: ArrayLike | None = None,
     sample_weight: ArrayLike | None = None,
+    global_terms: Sequence[str] | None = None,
     sparse: SparseRule = "global",
     bandwidths: Sequence[Any] | Mapping[str, Any] | None = None,
     units: Scale | ArrayLike | None = "original",
@@ -192,6 +206,8 @@ def mgwr(
         For the logistic family: `y` then counts the successes out of these.
     sample_weight : (n,) array
         Positive case weights, such as populations or precisions. Their scale does not matter.
+    global_terms
+        Names of the predictors whose effect is one number for the whole map.
     sparse
         With global, a predictor too sparse for the windows is held global, and the few locations that
         still fail are rescued. With local nothing is, so one such location rules out a bandwidth.
@@ -260,6 +276,7 @@ def mgwr(
     if response.event is not None:
         runner.progress.say(str(response.event))
     within, pinned = Within.of(problem, response), _pinned(bandwidths, problem.design, problem.hoods)
+    pinned, overruled = _held_global(pinned, problem.design, global_terms)
     inner = within.problem(problem, whole_units=False) if within else problem
     if within and pinned[0] is None:  # the units' levels leave the intercept nothing to follow
         pinned[0] = GLOBAL
@@ -283,6 +300,7 @@ def mgwr(
     status, searched = status_of(fit, estimates), next(filter(None, scales.searches), None)
     warnings = (
         *about_repeats(problem, response, within),
+        *overruled,
         *advice.overfitting(
             advice.criterion_of(searched), estimates.trace_s - inner.design.levels, problem.count
         ),

@@ -10,13 +10,12 @@ import numpy as np
 
 from ...data.responses import BinaryCoding
 from ...effects.analysis import Specification
-from ...families.family import Response, Wording
+from ...families.family import Wording
 from ...fitting.gaussian.least_squares import LinearFit
 from ...fitting.measures import Measures
 from ...fitting.multiscale.fit import MultiscaleFit
 from ...fitting.multiscale.route import Route
 from ...geometry.kernel_sums import GLOBAL
-from ...geometry.neighbourhoods import Neighbourhoods
 from ...results import Column
 from ...robust.local_tests import RobustTests, robust_tests
 from ...robust.multiscale import multiscale_spread
@@ -42,7 +41,6 @@ class MGWRResult(Regression, Predicting):
     `residuals`, and a Gaussian model's AICc and its kin are those of the standardised response.
     """
 
-    neighbourhoods: Neighbourhoods
     bandwidths: np.ndarray
     bandwidth_intervals: np.ndarray
     searches: tuple[Search | None, ...]
@@ -53,7 +51,6 @@ class MGWRResult(Regression, Predicting):
     rounds: int
     gwr_fit: Measures
     gwr_bandwidth: float
-    response: Response
     local_fit: MultiscaleFit
     seed: int
 

@@ -15,6 +15,10 @@ from ...fitting.local_fit import LocalFit
 from ...fitting.measures import Estimates, GlobalEstimates
 from ...fitting.side_by_side import SideBySide, compare_fits
 from ...fitting.within import Within
+from ...geometry.neighbourhoods import Neighbourhoods
+from ...geometry.space import Space
+from ...geometry.spatial_weights import SpatialWeights, weights_for
+from ...inference.moran import Moran, moran
 from ...inference.repeats import within_and_between
 from ...inference.tails import two_sided_p
 from ...results import Column, Result, term_columns
@@ -69,6 +73,8 @@ class Regression(Estimates, Result):
     explained of what changes within units.
     """
 
+    neighbourhoods: Neighbourhoods
+    response: Response
     family: str
     terms: tuple[str, ...]
     response_name: str
@@ -103,6 +109,19 @@ class Regression(Estimates, Result):
     @property
     def cooks_d(self) -> np.ndarray:
         return leave_one_out(self.std_residuals**2 * self.influence, self.influence) / self.trace_s
+
+    def moran(self, weights: SpatialWeights | None = None) -> Moran | None:
+        """Of the residuals, by default among nearest neighbours. None if too few rows have one."""
+        known = np.isfinite(self.std_residuals) & self.by_row.counted
+        space = self.neighbourhoods.space.straight
+        if known.sum() < 5 or not np.ptp(space.points[known], axis=0).any():
+            return None
+        if not known.all():
+            among = Space(space.coords[known], space.metric, lambda: [self.residuals[known]])
+            weights = None if weights is None else weights_for(space, weights).among(known, among)
+            space = among
+        residuals = self.response.family.comparable(self.residuals, self.std_residuals)
+        return moran(residuals[known], weights_for(space, weights))
 
     def columns(self) -> list[Column]:
         return [

@@ -82,7 +82,7 @@ def refit(choices: Choices, arguments: dict[str, Any], progress: Progress) -> Fi
         )
         # A search takes two rounds at least, so one alone means that every bandwidth was pinned.
         route = Route(choices.bandwidth, choices.global_terms, rounds if len(rounds) > 1 else ())
-        return _call(mgwr, given, bandwidths=rounds[-1], route=route)
+        return _call(mgwr, given, bandwidths=rounds[-1], global_terms=None, route=route)
     given.update(bandwidth=choices.bandwidth, min_bandwidth=None, max_bandwidth=None)
     if choices.ellipse:
         given["distance"] = Directional(*choices.ellipse)
