@@ -71,14 +71,24 @@ def test_the_search_is_that_of_the_weighted_gwr(model):
     assert model(COORDS, X, Y, sample_weight=OWN**3).bandwidth == expected != gw.gwr(COORDS, X, Y).bandwidth
 
 
-def test_a_shuffled_row_takes_its_weight_along():
+def test_weights_stay_in_place_and_rescale_the_shuffled_residuals():
     found = gw.permutation(COORDS, X, Y, sample_weight=OWN, bandwidth=40, replicates=19)
     orders = Replicates(found.neighbourhoods.space, 19, found.seed).permutations(range(19)).T
 
+    fitted = dense.with_intercept(X) @ (dense.operators(OWN[None], X) @ Y)[0]
+
     def spread(rows):
-        return np.std(
-            dense.operators(dense.weights(COORDS, 40) * OWN[rows], X[rows]) @ Y[rows], axis=0, ddof=1
-        )
+        y = fitted[rows] + (Y - fitted)[rows] * np.sqrt(OWN[rows] / OWN)
+        return np.std(dense.operators(dense.weights(COORDS, 40) * OWN, X[rows]) @ y, axis=0, ddof=1)
 
     assert_allclose(found.q.observed, spread(np.arange(80)))
     assert_allclose(found.q.simulated, [spread(rows) for rows in orders])
+
+
+@pytest.mark.parametrize("are_precisions", [True, False])
+def test_the_permutation_test_warns_of_weights_that_are_no_precisions(are_precisions):
+    coords, x, _ = dense.sample(200)
+    weights, noise = np.exp(3 * coords[:, 0]), np.random.default_rng(3).standard_normal(200)
+    y = x.sum(axis=1) + noise / np.sqrt(weights) ** are_precisions
+    found = gw.permutation(coords, x, y, sample_weight=weights, bandwidth=80, replicates=19)
+    assert any("taken as precisions" in line for line in found.warnings) != are_precisions

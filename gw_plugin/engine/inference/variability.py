@@ -78,16 +78,20 @@ def shuffled_spreads(
     combine: Callable[[np.ndarray], np.ndarray],
     replicates: Replicates,
     runner: Runner,
+    place_factors: np.ndarray | None = None,
 ) -> np.ndarray:
     """(replicates, k) standard deviations of local statistics after whole rows change places.
 
     Among several bandwidths, each replicate takes that for which `combine` of its terms is lowest.
+    `place_factors` have the shape of `columns`, stay where they are, and multiply whatever arrives there.
     """
     count, width = columns.shape
     per_row = width * width * max(1, 64 * len(bandwidths) * 8_000_000 // (_MOST_SUMS * count))
     results = []
     for batch, part in replicates.batches(runner.timed(), per_row):
         shuffled = columns[replicates.permutations(batch)]
+        if place_factors is not None:
+            shuffled *= place_factors[:, None]
         products = packed_products(shuffled.reshape(-1, width)).reshape(count, -1)
         spreads, terms = np.zeros(1), np.zeros(1)
         for found in part.map(

@@ -22,6 +22,7 @@ from ...fitting.gaussian.linear import fit_least_squares
 from ...fitting.gaussian.linear_data import LinearData
 from ...fitting.gaussian.linear_objective import half_solved, linear_objective
 from ...fitting.smoother import reselection_bounds
+from ...inference import advice
 from ...inference.repeats import within_and_between
 from ...inference.variability import Variability, shuffled_spreads
 from ...linalg.solve import back_substitute, dot
@@ -77,6 +78,19 @@ def _local_coefficients(
     return coefficients, error_terms(residuals, dot(factor[-1], factor[-1]), cross_validate)
 
 
+def _exchangeable(data: LinearData) -> tuple[np.ndarray, np.ndarray]:
+    """The columns to shuffle, and the factors that weight them at each place.
+
+    Precise rows often lie together, so the weights stay in place, and only residuals of one variance move.
+    The global fit that they leave out would shift every local coefficient alike.
+    """
+    design = data.design
+    errors = data.ordinary_least_squares().residuals / data.scale * design.root_weight
+    factors = np.ones((len(errors), design.size + 1))
+    factors[:, :-1] = design.root_weight[:, None]
+    return np.column_stack([design.scaled, errors]), factors
+
+
 def permutation(
     coords: ArrayLike,
     X: ArrayLike | None,
@@ -123,7 +137,7 @@ def permutation(
         Whether every shuffle chooses its own bandwidth.
     sample_weight : (n,) array
         Positive case weights, such as populations or precisions. Their scale does not matter.
-        A row takes its weight along when it is shuffled.
+        They stay at their places when the rows are shuffled.
     global_terms
         Names of the predictors whose effect is one number for the whole map.
     sparse
@@ -190,16 +204,22 @@ def permutation(
         Specification(problem.space, given.design, given.checked, alpha, seed), runner.part(0.05, 0.1)
     )
     runner.progress.say(f"Shuffling the rows over the locations {draws.count} times.")
+    columns, place_factors = _exchangeable(data)
     simulated = shuffled_spreads(
         hoods,
-        np.column_stack([design.weighted, data.weighted_response]),
+        columns,
         grid,
         partial(_local_coefficients, design.to_raw * data.scale, criterion == "cv"),
         linear_objective(data, data.products(), criterion).combine,
         draws,
         runner.part(0.1, 1),
+        place_factors,
     )
-    leading = [*within_and_between(problem.space, given.design, given.checked), *whole.adjustments.warnings()]
+    leading = [
+        *within_and_between(problem.space, given.design, given.checked),
+        *whole.adjustments.warnings(),
+        *advice.about_weights(design.sample_weight, columns[:, -1]),
+    ]
     return PermutationResult(
         **local_fields(hoods, fit.bandwidth, fit.search, fit.status, leading=leading),
         terms=given.design.terms,
