@@ -20,12 +20,30 @@ COMMITS = {"release_1": "08988d3", "release_2": "9af10a3"}
 TOLERANCE = 1e-9
 # These end in an iteration, whose last digits depend on its path.
 ITERATED, ITERATED_TOLERANCE = ("mgwr", "spatialregression", "bootstrap", "compare"), 1e-6
-# Values that were changed on purpose since a release: the runs, and the values' names.
+# Values that were changed on purpose since a release, as patterns for the runs and for the values' names.
+SINCE_BOTH = [
+    # A coefficient's classes now colour every feature, significant or not.
+    (r"style: result FIELD=b_a", "legend"),
+    # A sentence no longer repeats these two AICcs, which the table still has.
+    (r"mgwr: points REPORT=", "REPORT lacks 472.6 484.4"),
+]
 CORRECTED = {
-    # With every bandwidth pinned, these came from GWR's bandwidth, which is no longer searched.
-    "release_1": [(r"mgwr: .*BANDWIDTHS=", ("OUTPUT.local_r2", "OUTPUT.cond_num"))],
-    # The holdout error now counts case weights, as every other RMSE does.
-    "release_2": [(r"predict: .*CASE_WEIGHT=", ("HOLDOUT_RMSE",))],
+    "release_1": [
+        *SINCE_BOTH,
+        # With every bandwidth pinned, these came from GWR's bandwidth, which is no longer searched.
+        (r"mgwr: .*BANDWIDTHS=", "OUTPUT.(?:local_r2|cond_num)"),
+    ],
+    "release_2": [
+        *SINCE_BOTH,
+        # The holdout error now counts case weights, as every other RMSE does.
+        (r"predict: .*CASE_WEIGHT=", "HOLDOUT_RMSE"),
+        # The comparison's folds and rule are steadier. In these two runs it now recommends another model.
+        (
+            r"compare: (?:georgia|points ROBUST_TESTS)",
+            r"BEST|AICC|\w+_USED|CV_\w+|TABLE.(?:cv_\w+|note)|OUTPUT\.(?:(?:b|se|t|p|sig)_\w+|"
+            "predicted|residual|std_resid|local_r2|influence|cooks_d|cond_num)",
+        ),
+    ],
 }
 # The robust tests may improve from one release to the next, so these are listed apart and fail nothing.
 ROBUST = r"VERDICTS|OUTPUT\.(?:rse|rp|rsig)_"
@@ -91,7 +109,7 @@ def numbers(release):
         old, new = run_cases(root, release), run_cases(PROJECT, release)
     table = pd.DataFrame(record for case in old for record in compare(case, old[case], new[case]))
     for runs, names in CORRECTED[release]:
-        table = table[~(table.case.str.match(runs) & table.value.isin(names))]
+        table = table[~(table.case.str.match(runs) & table.value.str.fullmatch(names))]
     if release != "release_1":  # which had no robust tests
         is_robust = table.value.str.match(ROBUST)
         is_robust |= table.case.str.match(QUOTING) & table.value.str.startswith("REPORT")
