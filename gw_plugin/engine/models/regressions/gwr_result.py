@@ -10,10 +10,8 @@ import numpy as np
 
 from ...data.design import Design
 from ...data.problem import Problem, Request
-from ...data.responses import BinaryCoding
 from ...data.times import Times
 from ...effects.analysis import Specification
-from ...families.family import Wording
 from ...fitting.local_fit import LocalFit
 from ...fitting.side_by_side import SideBySide, compare_fits
 from ...geometry.space import Space
@@ -74,10 +72,6 @@ class GWRResult(Regression, LocalResult, Predicting):
     straight_line: StraightLine | None
 
     @property
-    def words(self) -> Wording:
-        return self.response.family.words
-
-    @property
     def global_terms(self) -> tuple[str, ...]:
         """The predictors with one effect for the whole map, whether asked for or too sparse to be local."""
         return self.local_fit.adjustments.held
@@ -86,13 +80,6 @@ class GWRResult(Regression, LocalResult, Predicting):
     def is_global(self) -> np.ndarray:
         """(p,): which terms belong to those."""
         return self.local_fit.held
-
-    @property
-    def dispersion(self) -> float:
-        """σ² for the Gaussian family, α for the negative binomial, and Pearson's dispersion for the
-        others.
-        """
-        return self.response.family.dispersion(self.sigma2)
 
     @property
     def firth(self) -> np.ndarray | None:
@@ -111,11 +98,6 @@ class GWRResult(Regression, LocalResult, Predicting):
 
     def columns(self) -> list[Column]:
         return [*super().columns(), *window_columns(self.window), *self.local_fit.adjustments.columns()]
-
-    @property
-    def event(self) -> BinaryCoding | None:
-        """Which value of a binary response counts as the event."""
-        return self.response.event
 
     @property
     def _local_enp(self) -> float:

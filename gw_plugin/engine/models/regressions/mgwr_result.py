@@ -8,9 +8,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from ...data.responses import BinaryCoding
 from ...effects.analysis import Specification
-from ...families.family import Wording
 from ...fitting.gaussian.least_squares import LinearFit
 from ...fitting.measures import Measures
 from ...fitting.multiscale.fit import MultiscaleFit
@@ -55,15 +53,6 @@ class MGWRResult(Regression, Predicting):
     seed: int
 
     @property
-    def words(self) -> Wording:
-        return self.response.family.words
-
-    @property
-    def dispersion(self) -> float:
-        """σ² for the Gaussian family, α for the negative binomial, and Pearson's for the others."""
-        return self.response.family.dispersion(self.sigma2)
-
-    @property
     def global_terms(self) -> tuple[str, ...]:
         """The predictors with one effect for the whole map, whether pinned so or too sparse to be local."""
         fields = self.local_fit.design.fields
@@ -86,11 +75,6 @@ class MGWRResult(Regression, Predicting):
             for term, window in zip(self.terms, windows)
             if window is not None
         ]
-
-    @property
-    def event(self) -> BinaryCoding | None:
-        """Which value of a binary response counts as the event."""
-        return self.response.event
 
     @property
     def coords(self) -> np.ndarray:

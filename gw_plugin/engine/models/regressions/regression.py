@@ -8,9 +8,9 @@ import numpy as np
 
 from ...base.status import NO_LOCAL_R2
 from ...data.problem import Problem
+from ...data.responses import BinaryCoding
 from ...data.units import Units
 from ...families.family import Response, Wording
-from ...families.table import family_named
 from ...fitting.local_fit import LocalFit
 from ...fitting.measures import Estimates, GlobalEstimates
 from ...fitting.side_by_side import SideBySide, compare_fits
@@ -88,7 +88,17 @@ class Regression(Estimates, Result):
 
     @property
     def words(self) -> Wording:
-        return family_named(self.family).words
+        return self.response.family.words
+
+    @property
+    def dispersion(self) -> float:
+        """σ² for the Gaussian family, α for the negative binomial, and Pearson's for the others."""
+        return self.response.family.dispersion(self.sigma2)
+
+    @property
+    def event(self) -> BinaryCoding | None:
+        """Which value of a binary response counts as the event."""
+        return self.response.event
 
     @property
     def panel(self) -> Units | None:
