@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from qgis.core import QgsFeature
 
-from ...gw_plugin.engine.data.categories import factorize
+from ...gw_plugin.engine.base.labels import factorize
 from ...gw_plugin.engine.effects.summary import SlopeSummary
 from ...gw_plugin.layers.stored_model import damaged
 from ...gw_plugin.report.page import number

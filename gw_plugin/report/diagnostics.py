@@ -6,10 +6,10 @@ import numpy as np
 
 from ..engine.base.status import OK
 from ..engine.data.design import INTERCEPT
-from ..engine.fitting.conditioning import HIGH_CONDITION_NUMBER
+from ..engine.fitting.conditioning import HIGH_CONDITION_NUMBER, HIGH_VIF
 from ..engine.inference import corrections
 from ..engine.models.adjust_p_values import AdjustedPValues
-from ..engine.models.exploration.collinearity import HIGH_PROPORTION, HIGH_VIF, CollinearityResult
+from ..engine.models.exploration.collinearity import HIGH_PROPORTION, CollinearityResult
 from ..engine.models.exploration.summary import STATISTICS, SummaryResult
 from . import charts, parts
 from .page import Page, bold, decimal, join, listed, number, percent

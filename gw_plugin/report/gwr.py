@@ -6,6 +6,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ..engine.fitting.gaussian.least_squares import LinearFit
+from ..engine.geometry.sums.choice import may_use_far_field
 from ..engine.inference.leung import EXACT_UP_TO, FTest, LeungTests
 from ..engine.inference.moran import Moran
 from ..engine.models.regressions.gwr_result import GWRResult
@@ -33,7 +35,9 @@ def gwr_findings(
             "predictor may be missing and the tests may be too generous."
         )
     follow_up = (
-        " To test whether it varies, use the bootstrap test (gw:bootstrap)." if fit.local_fit.linear else ""
+        " To test whether it varies, use the bootstrap test (gw:bootstrap)."
+        if isinstance(fit.local_fit, LinearFit)
+        else ""
     )
     return [
         *findings,
@@ -107,7 +111,7 @@ def _significance(page: Page, fit: GWRResult) -> None:
             for name, critical in fit.critical_p_values().items()
         ],
     )
-    if fit.local_fit.linear:
+    if isinstance(fit.local_fit, LinearFit):
         page.note(
             "Byrne's bound is approximate: on pure noise it gives some false positive more often "
             "than its stated level. The simulated maximum holds the level, if the errors are as assumed."
@@ -199,7 +203,7 @@ def gwr_sections(
     )
     _global_terms(page, fit, tests)
     _significance(page, fit)
-    if fit.local_fit.linear:
+    if isinstance(fit.local_fit, LinearFit):
         wanted = setting.f_tests or len(fit.status) <= EXACT_UP_TO
         _f_tests(page, fit, fit.f_tests(progress=setting.progress) if wanted else None, not wanted)
     parts.bandwidth_section(page, fit, setting)
@@ -217,7 +221,7 @@ def gwr_sections(
 
 
 def _short_cut_sentences(fit: GWRResult) -> list[str]:
-    if not fit.neighbourhoods.allows_faint_tails(fit.bandwidth):
+    if not may_use_far_field(fit.neighbourhoods, fit.bandwidth):
         return []
     return ["To save time, the faint weights of far rows may have been summed to only about eight digits."]
 

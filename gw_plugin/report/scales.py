@@ -7,9 +7,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..engine.geometry.kernel_sums import GLOBAL
 from ..engine.geometry.metric import EARTH_RADIUS
 from ..engine.geometry.neighbourhoods import Neighbourhoods
+from ..engine.geometry.sums.matrices import GLOBAL
 from ..themes import MUTED
 from .charts import ACCENT
 from .map_shapes import Symbol

@@ -11,12 +11,13 @@ from numpy.testing import assert_allclose
 
 import gw_plugin as gw
 from gw_plugin.engine.fitting.multiscale import spread, term_search
-from gw_plugin.engine.geometry.anchors import AnchoredSums
-from gw_plugin.engine.geometry.kernel_sums import exact_sums
 from gw_plugin.engine.geometry.metric import metric_for
-from gw_plugin.engine.geometry.neighbourhoods import Neighbourhoods
-from gw_plugin.engine.geometry.ranked import MOST_RANKED, RankedNeighbourhoods
 from gw_plugin.engine.geometry.space import Space
+from gw_plugin.engine.geometry.straight import Straight
+from gw_plugin.engine.geometry.sums.anchors import AnchoredSums
+from gw_plugin.engine.geometry.sums.choice import weighted_sums
+from gw_plugin.engine.geometry.sums.matrices import exact_sums
+from gw_plugin.engine.geometry.sums.ranked import MOST_RANKED, Ranked
 from gw_plugin.engine.runtime.parallel import Runner
 
 COUNT = MOST_RANKED + 52
@@ -31,13 +32,13 @@ LAYOUTS = {
 
 
 def neighbourhoods(layout, kernel="bisquare", adaptive=True, rows=slice(None)):
-    return Neighbourhoods(Space(LAYOUTS[layout][rows], metric_for(layout == "globe")), kernel, adaptive)
+    return Straight(Space(LAYOUTS[layout][rows], metric_for(layout == "globe")), kernel, adaptive)
 
 
 @pytest.mark.parametrize("layout", LAYOUTS)
 def test_ranked_sums_are_the_dense_ones(layout):
     hoods, widths = neighbourhoods(layout, rows=slice(200)), [3, 4, 31, 200]
-    sums, _ = RankedNeighbourhoods(hoods, Runner(1)).sums(np.arange(200), widths, X[:200])
+    sums, _ = weighted_sums(np.arange(200), Ranked(hoods, Runner(1)), widths, X[:200])
     kernels = [dense.weights(hoods.space.coords, width, geographic=layout == "globe") for width in widths]
     assert_allclose(np.moveaxis(sums[0], 0, -1), np.array(kernels) @ X[:200], atol=1e-9)
 

@@ -9,9 +9,11 @@ from scipy.special import expit
 import gw_plugin as gw
 from gw_plugin.engine.fitting.gaussian import linear_objective
 from gw_plugin.engine.fitting.glm import fisher
-from gw_plugin.engine.geometry import far_field, neighbourhoods, wide
-from gw_plugin.engine.geometry.metric import Plane
+from gw_plugin.engine.geometry.accuracy import FAR_FIELD
+from gw_plugin.engine.geometry.metric import Plane, Sphere
 from gw_plugin.engine.geometry.space import Space
+from gw_plugin.engine.geometry.straight import Straight
+from gw_plugin.engine.geometry.sums import choice, far_field, polynomial
 from gw_plugin.engine.search import anchored, minimise, pace
 
 
@@ -19,9 +21,9 @@ from gw_plugin.engine.search import anchored, minimise, pace
 def calls(monkeypatch):
     """Makes every window count as wide, and lists the calls of the two short cuts."""
     made = []
-    monkeypatch.setattr(neighbourhoods, "_WIDE_LAYER", 0)
-    monkeypatch.setattr(neighbourhoods, "WIDE_WINDOW", 0)
-    for owner, name in ((wide.BisquareSums, "_grown"), (wide.TailSums, "_near")):
+    monkeypatch.setattr(choice, "_SMALL_LAYER", 0)
+    monkeypatch.setattr(choice, "WIDE_WINDOW", 0)
+    for owner, name in ((polynomial._Descent, "_grown"), (far_field._FarField, "around")):
         original = getattr(owner, name)
         monkeypatch.setattr(owner, name, lambda *given, call=original: made.append(1) or call(*given))
     return made
@@ -47,7 +49,7 @@ def test_wide_sums_give_the_dense_fit(calls, kernel, adaptive, bandwidth, tolera
     assert_allclose(fit.standard_errors, expected.standard_errors, atol=tolerance, rtol=0)
 
 
-@pytest.mark.parametrize("layout", ["even", "towns", "road"])
+@pytest.mark.parametrize("layout", ["even", "towns", "road", "country", "globe"])
 @pytest.mark.parametrize(
     ("kernel", "adaptive", "bandwidth"),
     [
@@ -63,23 +65,30 @@ def test_far_cells_give_the_dense_fit(calls, monkeypatch, layout, kernel, adapti
         coords[::2] = np.round(coords[::2] * 3) / 3 + 0.01 * coords[::2]
     elif layout == "road":
         coords[:, 1] = 0
-    hoods = neighbourhoods.Neighbourhoods(Space(coords + 1e4, Plane()), kernel, adaptive)
-    sizes, around = [], far_field.FarField.around
+    if geographic := layout in ("country", "globe"):
+        degrees = 10 if layout == "country" else 180
+        coords = (coords - 0.5) * (2 * degrees, degrees) + (175, 90 - degrees / 2)
+        bandwidth *= 1 if adaptive else degrees * 1e5
+    else:
+        coords += 1e4
+    hoods = Straight(Space(coords, Sphere() if geographic else Plane()), kernel, adaptive)
+    sizes, around = [], far_field._FarField.around
 
     def counted(*given):
         points, values = around(*given)
         sizes.append(len(points))
         return points, values
 
-    monkeypatch.setattr(far_field.FarField, "around", counted)
+    monkeypatch.setattr(far_field._FarField, "around", counted)
     chunk = hoods.chunks()[3][:128]
-    weights = dense.weights(coords + 1e4, bandwidth, kernel, adaptive, targets=coords[chunk] + 1e4)
+    weights = dense.weights(coords, bandwidth, kernel, adaptive, geographic, coords[chunk])
     # The second set of values must not get what was shared out for the first.
     for values in (np.c_[X, np.ones(7000)], np.c_[y, X]):
-        sums = hoods.with_faint_tails().sums(chunk, [bandwidth], values, (1, 2))[0][:, :, 0]
+        sums = choice.weighted_sums(chunk, hoods.allowing(FAR_FIELD), [bandwidth], values, (1, 2))[0][:, :, 0]
         for found, powered in zip(sums, (weights, weights**2)):
             assert_allclose((found - (powered @ values).T) / powered.sum(axis=1), 0, atol=3e-8)
-    assert min(sizes) < 6500
+    # So few rows on the whole globe make cells too large to replace.
+    assert min(sizes) < 6500 or layout == "globe"
 
 
 def test_a_term_that_only_the_tail_supports_gets_full_precision(calls):
@@ -107,12 +116,12 @@ def test_a_far_target_gets_full_precision(calls):
     assert np.isnan(fit.coefficients_at(100 * targets)).all()
 
 
-def test_faint_tails_follow_great_circles(calls, monkeypatch):
+def test_far_cells_follow_great_circles(calls, monkeypatch):
     coords, X, y = dense.sample(500)
     options = {"kernel": "exponential", "bandwidth": 8, "geographic": True}
     quick = [gw.gwr(coords * size, X, y, **options).coefficients for size in (1, 60)]
     assert calls
-    monkeypatch.setattr(neighbourhoods, "_WIDE_LAYER", 10**6)
+    monkeypatch.setattr(choice, "_SMALL_LAYER", 10**6)
     assert_allclose(
         quick, [gw.gwr(coords * size, X, y, **options).coefficients for size in (1, 60)], atol=2e-8
     )

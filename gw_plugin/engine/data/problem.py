@@ -15,6 +15,7 @@ from ..geometry.distances.distance import Distance
 from ..geometry.metric import metric_for
 from ..geometry.neighbourhoods import Neighbourhoods
 from ..geometry.space import Space
+from ..geometry.straight import Straight
 from ..geometry.widening import widen_lonely
 from ..runtime.parallel import Runner
 from .design import FEWEST_ROWS, Design, make_design, require_rows
@@ -85,7 +86,7 @@ def _locate(coords: Any, window: Window, tables: Sequence[Any], runner: Runner) 
     space = Space(points, metric_for(window.geographic), lambda: _sort_keys(tables, len(points)))
     adaptive = checks.switch(window.adaptive, "adaptive")
     if window.distance is None:
-        return Neighbourhoods(space, window.kernel, adaptive)
+        return Straight(space, window.kernel, adaptive)
     if not isinstance(window.distance, Distance):
         raise InputError("The distance must be a Regions, a Network, a DistanceMatrix or a Directional.")
     hoods = window.distance.neighbourhoods(space, window.kernel, adaptive)

@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..geometry.neighbourhoods import Neighbourhoods
+from ..geometry.sums.choice import sums_at, weighted_sums
 from ..linalg.moments import unpack
 from ..linalg.solve import diagonal, dot
 from ..search.criteria import squared_error_objective
@@ -41,7 +42,7 @@ def local_scatter(moments: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 def local_components(
     chunk: np.ndarray, hoods: Neighbourhoods, bandwidth: float, products: np.ndarray, kept: int
 ) -> dict[str, np.ndarray]:
-    moments = unpack(hoods.sums(chunk, [bandwidth], products)[0][0, :, 0])
+    moments = unpack(sums_at(chunk, hoods, bandwidth, products))
     scatter = local_scatter(moments)[1]
     values, vectors = decompose(scatter, kept)
     return {
@@ -59,7 +60,7 @@ def _reconstruction_terms(
     products: np.ndarray,
     kept: int,
 ) -> np.ndarray:
-    sums = hoods.sums(chunk, bandwidths, products)[0][0] - products[chunk].T[:, None]
+    sums = weighted_sums(chunk, hoods, bandwidths, products)[0][0] - products[chunk].T[:, None]
     means, scatter = local_scatter(unpack(sums))
     departures = values[chunk].T[:, None] - means
     # A component that is absent nearby rebuilds nothing, which is no reason to refuse the bandwidth.

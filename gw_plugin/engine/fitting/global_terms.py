@@ -18,7 +18,7 @@ from ..linalg.blas import product
 from ..linalg.moments import unpack
 from ..linalg.solve import invert, solve
 from ..runtime.parallel import Runner
-from .conditioning import with_ridge
+from .local_systems import LocalSystems
 from .smoother import Smoother
 
 # A global column of which the local terms leave less than this, in rows' worth, cannot be estimated.
@@ -28,8 +28,8 @@ _ABSORBED = 0.01
 def _hat(tile: Tile, smoother: Smoother) -> np.ndarray:
     """The tile's rows of S. `Smoother.operators` would also work out covariances, which take longer."""
     design, weights = smoother.design, tile.weights()
-    gram = with_ridge(design, unpack(product(weights, smoother.products[tile.rows]).T))[0]
-    weights *= product(solve(gram, design.weighted[tile.locations].T)[0].T, design.weighted[tile.rows].T)
+    systems = LocalSystems(design, unpack(product(weights, smoother.products[tile.rows]).T))
+    weights *= product(systems.solve(design.weighted[tile.locations].T).T, design.weighted[tile.rows].T)
     return weights
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Callable
+from typing import Any, Callable
 
 import numpy as np
 
@@ -16,9 +16,6 @@ from ..runtime.parallel import Runner
 from ..search.record import Search
 from .adjustments import Adjustments
 from .measures import Estimates, GlobalEstimates
-
-if TYPE_CHECKING:
-    from .gaussian.least_squares import LinearFit
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,11 +58,6 @@ class LocalFit(ABC):
     def pinned(self) -> Neighbourhoods:
         """The neighbourhoods with the radii that this fit found, for further passes."""
         return self.hoods.with_radii(self.radius2)
-
-    @property
-    def linear(self) -> LinearFit | None:
-        """The fit of the local terms, if it is linear in the response, as exact simulations need."""
-        return None
 
     @property
     def held(self) -> np.ndarray:

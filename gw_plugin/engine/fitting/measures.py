@@ -8,7 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from ..geometry.accuracy import FAR_FIELD
 from ..geometry.neighbourhoods import Neighbourhoods
+from ..geometry.sums.choice import sums_everywhere
 from ..runtime.parallel import Runner
 from ..search.criteria import OWN_FIT, leave_one_out
 from .side_by_side import LinearRows, RowFit, compare_fits, root_mean_square
@@ -119,16 +121,9 @@ def standardised(residuals: np.ndarray, influence: np.ndarray, variance: float) 
     return residuals / np.sqrt(np.where(1 - influence > OWN_FIT, variance * (1 - influence), np.nan))
 
 
-def _sums_chunk(
-    chunk: np.ndarray, hoods: Neighbourhoods, bandwidth: float, columns: np.ndarray
-) -> dict[str, np.ndarray]:
-    return {"sums": hoods.sums(chunk, [bandwidth], columns)[0][0, :, 0]}
-
-
 def fitted_sums(hoods: Neighbourhoods, bandwidth: float, columns: list[Any], runner: Runner) -> np.ndarray:
     """(columns, n) weighted sums over the rows where no column is NaN; NaN at the other rows."""
     table = np.column_stack(columns)
     known = np.isfinite(table).all(axis=1)
     table[~known] = 0
-    hoods = hoods.with_long_chunks().with_large_tiles().with_faint_tails()
-    return np.where(known, hoods.collect(runner, _sums_chunk, bandwidth, table)["sums"].T, np.nan)
+    return np.where(known, sums_everywhere(hoods.allowing(FAR_FIELD), bandwidth, table, runner).T, np.nan)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..geometry.neighbourhoods import Neighbourhoods
+from ..geometry.sums.choice import weighted_sums
 from ..linalg.moments import packed_products, unpack, with_ones
 from ..linalg.solve import ABSOLUTE_PIVOT, RELATIVE_PIVOT, diagonal
 from ..runtime.parallel import Runner
@@ -38,7 +39,7 @@ def _prediction_terms(
     products: np.ndarray,
     in_pairs: bool,
 ) -> np.ndarray:
-    sums = hoods.sums(chunk, bandwidths, products)[0][0] - products[chunk].T[:, None]
+    sums = weighted_sums(chunk, hoods, bandwidths, products)[0][0] - products[chunk].T[:, None]
     means, scatter, varies = centred(unpack(sums))
     departures = values[chunk].T[:, None] - means
     units = variances[:, None, None]

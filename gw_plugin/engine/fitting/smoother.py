@@ -16,13 +16,13 @@ from ..geometry.neighbourhoods import Neighbourhoods
 from ..geometry.tiles import Tile
 from ..linalg.blas import product
 from ..linalg.moments import unpack
-from ..linalg.solve import apply, dot, invert, sandwich
+from ..linalg.solve import apply, dot
 from ..runtime.parallel import Runner
 from ..search.criteria import gaussian_criterion, leave_one_out
 from ..search.limits import bounds
 from ..search.minimise import ladder
-from .conditioning import with_ridge
 from .local_fit import LocalFit
+from .local_systems import LocalSystems
 
 _EVERY_COUNT_UP_TO = 250
 _RESELECTION_STEP = 1.12
@@ -87,8 +87,7 @@ class Smoother:
 
     def operators(self, tile: Tile) -> Iterator[Operator]:
         gram, squared = (unpack(np.moveaxis(sums, -1, 0)) for sums in tile.sums(self.products, (1, 2)))
-        inverse, _ = invert(with_ridge(self.design, gram)[0])
-        covariance = sandwich(inverse, squared)
+        inverse, covariance, _ = LocalSystems(self.design, gram).invert(squared)
         near = np.ascontiguousarray(self.design.weighted[tile.rows].T)
         for index in range(len(tile.reach)):
             yield Operator(self.design, tile, index, inverse[:, :, index], covariance[:, :, index], near)

@@ -7,7 +7,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..data.design import Design
+from ..geometry.accuracy import SCREENING
 from ..geometry.neighbourhoods import Neighbourhoods
+from ..geometry.sums.choice import sums_at
 from ..geometry.widening import widen
 from ..linalg.moments import unpack
 from ..linalg.solve import NONE_FAILED, cholesky, diagonal
@@ -31,12 +33,6 @@ def suspects(design: Design) -> tuple[str, ...]:
     return tuple(name for name, terms in design.fields.items() if is_tied(design.scaled[:, terms[0]]))
 
 
-def _grams(
-    chunk: np.ndarray, hoods: Neighbourhoods, bandwidth: float, products: np.ndarray
-) -> dict[str, np.ndarray]:
-    return {"gram": hoods.sums(chunk, [bandwidth], products)[0][0, :, 0]}
-
-
 def too_sparse(
     design: Design,
     held: Sequence[str],
@@ -53,9 +49,9 @@ def too_sparse(
     waiting = suspects(design)
     if not waiting:
         return ()
-    sample = hoods.without_remote().sample(_SAMPLE).coarse().rough()
-    parts = runner.quiet().map(_grams, sample.chunks(), sample, bandwidth, design.products())
-    gram = unpack(np.hstack([part["gram"] for part in parts]))
+    sample = hoods.without_remote().sample(_SAMPLE).allowing(SCREENING)
+    parts = runner.quiet().map(sums_at, sample.chunks(), sample, bandwidth, design.products())
+    gram = unpack(np.hstack(list(parts)))
     kept, sparse = list(np.flatnonzero(~design.terms_of(waiting))), []
     for name in waiting:
         own = design.fields[name]
@@ -71,7 +67,7 @@ def too_sparse(
 def _singular_chunk(
     chunk: np.ndarray, hoods: Neighbourhoods, bandwidth: float, products: np.ndarray
 ) -> dict[str, np.ndarray]:
-    return {"singular": cholesky(unpack(_grams(chunk, hoods, bandwidth, products)["gram"]))[1] != NONE_FAILED}
+    return {"singular": cholesky(unpack(sums_at(chunk, hoods, bandwidth, products)))[1] != NONE_FAILED}
 
 
 def widened(hoods: Neighbourhoods, bandwidth: float, design: Design, runner: Runner) -> Neighbourhoods:

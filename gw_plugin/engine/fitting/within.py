@@ -19,6 +19,7 @@ from ..data.problem import Problem
 from ..data.units import UnitMeans, Units
 from ..families.family import Response
 from ..geometry.neighbourhoods import Neighbourhoods
+from ..geometry.sums.choice import weighted_sums
 from ..linalg.blas import inverse_of, product
 from ..runtime.parallel import Runner, checkpoint
 from ..search.criteria import OWN_FIT, leave_one_out
@@ -79,7 +80,7 @@ def _count_levels(units: Units, design: Design, response: Response) -> tuple[np.
 def _window_shares(
     chunk: np.ndarray, hoods: Neighbourhoods, bandwidth: float, weight: np.ndarray
 ) -> dict[str, np.ndarray]:
-    total, squares = hoods.sums(chunk, [bandwidth], weight[:, None], (1, 2))[0][:, 0, 0]
+    total, squares = weighted_sums(chunk, hoods, [bandwidth], weight[:, None], (1, 2))[0][:, 0, 0]
     return {"hat": weight[chunk] / total, "norm2": weight[chunk] * squares / total**2}
 
 

@@ -4,12 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from typing import Callable
+from typing import Callable, cast
 
 import numpy as np
 
+from .accuracy import Accuracy
+from .kernels import KERNELS
 from .neighbourhoods import Neighbourhoods
 from .ranking import order_statistics
+from .straight import Straight
 from .tiles import Tile
 
 # To find the k-th neighbour among the rows that count, so many times k rows are gathered: at first if none
@@ -20,9 +23,10 @@ _NEXT_TRY = 3
 Skips = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
 
-class Masked(Neighbourhoods):
+class Masked(Straight):
     """A window that has only m of its k rows reaches √(k/m) times as far as the last of them."""
 
+    is_straight = False
     skips_many = False
 
     def _distances(self, tile: Tile) -> np.ndarray:
@@ -32,11 +36,11 @@ class Masked(Neighbourhoods):
     def _ranked_radii(self, chunk: np.ndarray, counts: np.ndarray) -> np.ndarray:
         radius2, pending = np.empty((len(counts), len(chunk))), np.arange(len(chunk))
         # Any radius will do for gathering, so each tile takes its centre's.
-        boxcar = self.with_kernel("boxcar")._but(_exact_up_to=0)
+        boxcar = cast(Masked, self._but(kernel=KERNELS["boxcar"], accuracy=Accuracy(own_radii=0)))
         gathered = counts[-1] * (_NEXT_TRY if self.skips_many else _FIRST_TRY)
         while pending.size:
             rows, unsettled = min(int(gathered) + 1, len(self.space)), []
-            for tile in Neighbourhoods.tiles(boxcar, chunk[pending], [rows]):
+            for tile in Straight.tiles(boxcar, chunk[pending], [rows]):
                 distance2, here = self._distances(tile), pending[tile.span]
                 radii = order_statistics(distance2, counts - 1)
                 if rows < len(self.space):
@@ -51,10 +55,10 @@ class Masked(Neighbourhoods):
 
     def tiles(self, chunk: np.ndarray, bandwidths: Sequence[float] | np.ndarray) -> Iterator[Tile]:
         widths = np.asarray(bandwidths)
-        radius2 = self._known_radii(chunk, widths)
+        radius2 = self.known_radii(chunk, widths)
         if radius2 is None:
             radius2 = self._ranked_radii(chunk, widths.astype(int))
-        for tile in Neighbourhoods.tiles(self.with_chunk_radii(radius2), chunk, widths):
+        for tile in Straight.tiles(cast(Masked, self.with_chunk_radii(radius2)), chunk, widths):
             yield replace(tile, distance2=self._distances(tile))
 
 

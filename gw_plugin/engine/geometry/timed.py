@@ -12,6 +12,7 @@ from .masked import Masked
 from .metric import SpaceTime
 from .neighbourhoods import Neighbourhoods
 from .space import Space
+from .straight import Straight
 from .tiles import Tile
 
 
@@ -36,9 +37,9 @@ class ExactNeighbourhoods(Masked):
         order = super().without_remote().order
         return self.only(order[self._times[order] >= self._first_judged])
 
-    def rows_reached(self, bandwidths: np.ndarray) -> np.ndarray:
+    def rows_reached(self, bandwidths: np.ndarray, stretch: float | None = None) -> np.ndarray:
         """A window also passes over about as many later rows as it holds earlier ones."""
-        return super().rows_reached(bandwidths * (2 if self._past_only and self.adaptive else 1))
+        return super().rows_reached(bandwidths * (2 if self._past_only and self.adaptive else 1), stretch)
 
     def _distances(self, tile: Tile) -> np.ndarray:
         distance2 = tile.distance2
@@ -84,4 +85,4 @@ class Timeline:
         space, kernel, adaptive = self.space(scale), self.flat.kernel.name, self.flat.adaptive
         if self.past_only or (scale and space.geographic):
             return ExactNeighbourhoods(space, kernel, adaptive, self.past_only, self.least_history)
-        return Neighbourhoods(space, kernel, adaptive)
+        return Straight(space, kernel, adaptive)

@@ -7,6 +7,7 @@ import numpy as np
 from ..data.replicates import Replicates
 from ..fitting.components import local_scatter
 from ..geometry.neighbourhoods import Neighbourhoods
+from ..geometry.sums.choice import sums_at
 from ..linalg.moments import packed_products, unpack
 from ..linalg.solve import diagonal
 from ..runtime.parallel import Runner
@@ -30,7 +31,7 @@ def _statistics(moments: np.ndarray, own: np.ndarray) -> tuple[np.ndarray, np.nd
 def _observed(
     chunk: np.ndarray, hoods: Neighbourhoods, bandwidth: float, products: np.ndarray
 ) -> dict[str, np.ndarray]:
-    moments = unpack(hoods.sums(chunk, [bandwidth], products)[0][0, :, 0])
+    moments = unpack(sums_at(chunk, hoods, bandwidth, products))
     return {"values": _statistics(moments, products[chunk].T)[0]}
 
 

@@ -8,14 +8,15 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from ..data.design import Design
-from ..fitting.conditioning import with_ridge
+from ..fitting.gaussian.least_squares import LinearFit
 from ..fitting.global_terms import GlobalTerms
 from ..fitting.local_fit import LocalFit
+from ..fitting.local_systems import LocalSystems
 from ..fitting.smoother import Smoother
 from ..geometry.neighbourhoods import Neighbourhoods
+from ..geometry.sums.choice import weighted_sums
 from ..linalg.blas import product
 from ..linalg.moments import unpack
-from ..linalg.solve import invert, sandwich
 from ..runtime.parallel import Runner
 from .draws import NullDraws
 
@@ -105,10 +106,10 @@ def _independent_errors(
     chunk: np.ndarray, hoods: Neighbourhoods, bandwidth: float, design: Design, products: np.ndarray
 ) -> dict[str, np.ndarray]:
     """The slopes' errors for independent noise: of variance 1, and of the variances in the later products."""
-    plain, squared = hoods.sums(chunk, [bandwidth], products, (1, 2))[0][:, :, 0]
-    inverse = invert(with_ridge(design, unpack(plain[: len(plain) // 2]))[0])[0]
+    plain, squared = weighted_sums(chunk, hoods, [bandwidth], products, (1, 2))[0][:, :, 0]
+    systems = LocalSystems(design, unpack(plain[: len(plain) // 2]))
     even, uneven = (
-        np.sqrt(design.raw_variances(sandwich(inverse, unpack(half)))[1:]) for half in np.split(squared, 2)
+        np.sqrt(design.raw_variances(systems.invert(unpack(half))[1])[1:]) for half in np.split(squared, 2)
     )
     return {"even": even, "uneven": uneven}
 
@@ -137,7 +138,7 @@ def smoother_spread(fit: LocalFit, draws: NullDraws, weight: np.ndarray, runner:
     anchors = anchored(hoods, fit.influence / smoother.design.size, wild=wild)
     count = len(anchors.order) if slopes.size and len(anchors.order) < fit.fitted.sum() else None
     if slopes.size:
-        if fit.linear is None or count:
+        if not isinstance(fit, LinearFit) or count:
             products = np.hstack([smoother.products, smoother.products * draws.variance[:, None]])
             found = hoods.collect(
                 runner.part(0, 0.2), _independent_errors, fit.bandwidth, smoother.design, products

@@ -2,12 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-
 import numpy as np
 
-from ..geometry.anchors import AnchoredSums, worth_anchoring
 from ..geometry.neighbourhoods import Neighbourhoods
+from ..geometry.sums.anchors import AnchoredSums, worth_anchoring
 from ..runtime.parallel import Runner
 from .objective import Objective
 
@@ -26,47 +24,31 @@ _SOLVED_AT_ONCE = 16_384
 def costs(hoods: Neighbourhoods, objective: Objective, grid: np.ndarray, exact: np.ndarray) -> np.ndarray:
     """For each location and bandwidth, given the `exact` ones; infinite where anchors are not to be used.
 
-    They know only the distances of a plain `Neighbourhoods`.
+    They know only straight lines.
     """
     count = len(hoods.space)
-    if objective.summed is None or count <= LARGE_LAYER or type(hoods) is not Neighbourhoods:
+    if objective.summed is None or count <= LARGE_LAYER or not hoods.is_straight:
         return np.full(len(grid), np.inf)
     wide = worth_anchoring(hoods, grid, float(np.clip(_MOST_PAIRS / count, *_FEWEST_ROWS)))
     share = _ANCHORS / np.maximum(hoods.rows_inside(grid, hoods.kernel.decay_power or 1), 1)
     return np.where(wide, _COST + objective.location_cost + exact * share**2, np.inf)
 
 
-class _Summed(Neighbourhoods):
-    """Answers with (n, q) sums that were made beforehand."""
-
-    def __init__(self, hoods: Neighbourhoods, sums: np.ndarray) -> None:
-        vars(self).update(vars(hoods))
-        self._sums = sums
-
-    def sums(
-        self,
-        chunk: np.ndarray,
-        bandwidths: Sequence[float] | np.ndarray,
-        values: np.ndarray,
-        powers: tuple[float, ...] = (1,),
-    ) -> tuple[np.ndarray, np.ndarray]:
-        return np.ascontiguousarray(self._sums[chunk].T)[None, :, None], np.full((1, len(chunk)), np.nan)
-
-
 def anchored_terms(
     bandwidth: float, hoods: Neighbourhoods, objective: Objective, runner: Runner
 ) -> np.ndarray | None:
     """(sums, n) terms for every row, or None if a fit fails, which may be the anchors' fault."""
-    if (values := objective.summed) is None:
+    if objective.summed is None:
         return None
+    values, from_sums = objective.summed
     weigh = AnchoredSums(hoods, bandwidth, runner)
     sums = weigh(values, runner)
     # Hat values take a row's own weight to be exactly 1.
     sums += (1 - weigh.own_weights[:, None]) * values
-    summed, terms = _Summed(hoods, sums), []
+    terms = []
     for start in range(0, len(values), _SOLVED_AT_ONCE):
         runner.progress.check()
         rows = np.arange(start, min(start + _SOLVED_AT_ONCE, len(values)))
-        terms.append(objective.terms(rows, summed, np.array([bandwidth]), *objective.data)[:, 0])
+        terms.append(from_sums(rows, np.ascontiguousarray(sums[rows].T)[:, None])[:, 0])
     found = np.hstack(terms).astype(np.float32)
     return found if np.isfinite(found[:, hoods.order]).all() else None

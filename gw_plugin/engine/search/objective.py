@@ -10,8 +10,6 @@ import numpy as np
 from ..geometry.neighbourhoods import Neighbourhoods
 from ..runtime.parallel import Runner
 
-_LIGHT_PAIR, _LIGHT_LOCATION = 10, 2000
-
 
 def _unchanged(values: np.ndarray) -> np.ndarray:
     return values
@@ -29,7 +27,8 @@ class Objective:
     terms can jump as its weights change. `repeated` marks one of many searches in a run,
     which cannot afford to try every count. `lenient` is the objective of the model that mends what fits it
     can, if that is another; its `mended(chunk, hoods, bandwidth, *data)` marks those fits.
-    `summed` are the values whose `hoods.sums` are all that `terms` needs, if approximate sums will do for it.
+    If approximate sums will do, `summed` has the (n, q) values whose kernel sums are all that `terms` needs,
+    and the function from some rows and their (q, 1, rows) sums to their terms.
     """
 
     name: str
@@ -45,12 +44,7 @@ class Objective:
     repeated: bool = False
     lenient: Objective | None = None
     mended: Callable[..., dict[str, np.ndarray]] | None = None
-    summed: np.ndarray | None = None
-
-    @property
-    def is_light(self) -> bool:
-        """Whether a small task would spend more on its calls than on its fits."""
-        return self.pair_cost < _LIGHT_PAIR and self.location_cost < _LIGHT_LOCATION
+    summed: tuple[np.ndarray, Callable[[np.ndarray, np.ndarray], np.ndarray]] | None = None
 
     def with_parameters(self, count: int) -> Objective:
         """Charged for so many more, which lie outside the local fits. The second sum must be the trace."""

@@ -7,6 +7,7 @@ from typing import Any, Callable
 import numpy as np
 
 from ..data.problem import Problem
+from ..geometry.accuracy import RANKING, SCREENING
 from ..geometry.neighbourhoods import Neighbourhoods
 from ..runtime.parallel import Runner
 from .limits import bounds, least_distances
@@ -36,7 +37,6 @@ def location_terms(
     hoods: Neighbourhoods, objective: Objective, bandwidths: np.ndarray, runner: Runner
 ) -> np.ndarray:
     """(locations, sums, bandwidths)."""
-    hoods = hoods.with_long_chunks() if objective.is_light else hoods
     return hoods.collect(runner, _terms, bandwidths, objective.terms, *objective.data)["terms"][hoods.order]
 
 
@@ -62,7 +62,10 @@ def _compared(terms: np.ndarray, objective: Objective, count: int) -> np.ndarray
 
 def rough_ranking(problem: Problem, objective: Objective, bandwidths: np.ndarray) -> list[float]:
     """Those of these rising bandwidths at which few locations fail, best first, by a sample of them."""
-    sample, runner = problem.hoods.without_remote().sample(_SAMPLE).coarse().rough(), problem.runner.quiet()
+    sample, runner = (
+        problem.hoods.without_remote().sample(_SAMPLE).allowing(SCREENING),
+        problem.runner.quiet(),
+    )
     if objective.lenient is None:
         values = _compared(location_terms(sample, objective, bandwidths, runner), objective, problem.count)
     else:
@@ -87,14 +90,18 @@ def excusing(
     hoods, objective = problem.hoods.without_remote(), objective.lenient or objective
     needed = 0.0 if hoods.adaptive else least_distances(hoods, objective.fewest)
     for bandwidth in bandwidths:
-        terms = location_terms(hoods.coarse(), objective, np.array([bandwidth]), problem.runner.quiet())
+        terms = location_terms(
+            hoods.allowing(RANKING), objective, np.array([bandwidth]), problem.runner.quiet()
+        )
         fitted = np.isfinite(terms).all(axis=(1, 2)) & (needed < bandwidth)
         if fitted.mean() >= 1 - MOST_EXCUSED:
             break
     else:
         return None
     if objective.mended is not None:
-        found = hoods.coarse().collect(problem.runner.quiet(), objective.mended, likely, *objective.data)
+        found = hoods.allowing(RANKING).collect(
+            problem.runner.quiet(), objective.mended, likely, *objective.data
+        )
         if (pocket := found["mended"][hoods.order]).mean() <= _LARGEST_POCKET:
             fitted &= ~pocket
     return hoods.only(hoods.order[fitted])

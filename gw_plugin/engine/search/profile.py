@@ -8,6 +8,7 @@ from typing import Callable, Generic, TypeVar
 import numpy as np
 
 from ..data.problem import Problem
+from ..geometry.accuracy import RANKING, SCREENING
 from ..geometry.neighbourhoods import Neighbourhoods
 from .limits import bounds
 from .objective import Objective
@@ -55,7 +56,7 @@ class Profile(Generic[Key]):
 
     def _criteria(self, hoods: Neighbourhoods, bandwidths: np.ndarray) -> np.ndarray:
         """A location that fails counts as it does at the next bandwidth, much as a rescue would leave it."""
-        hoods = hoods.only(hoods.order[self.judged[hoods.order]]).coarse()
+        hoods = hoods.only(hoods.order[self.judged[hoods.order]]).allowing(RANKING)
         terms = location_terms(hoods, self.objective, bandwidths, self.problem.runner.quiet())
         failed = ~np.isfinite(terms).all(axis=1)
         kept = ~failed[:, -1]
@@ -74,7 +75,7 @@ class Profile(Generic[Key]):
     def screen(self, key: Key) -> None:
         """Over all bandwidths."""
         problem = self.at(key)
-        given, hoods = problem.request.bandwidth, problem.hoods.rough()
+        given, hoods = problem.request.bandwidth, problem.hoods.allowing(SCREENING)
         ladder = loose_ladder(problem, self.objective) if given is None else np.array([given])
         self._record(key, dict(zip(ladder, self._criteria(hoods, ladder))))
 

@@ -9,7 +9,9 @@ from typing import Any, Callable
 
 import numpy as np
 
-from ..geometry.neighbourhoods import USEFUL_WEIGHT, WIDE_WINDOW, Neighbourhoods
+from ..geometry.accuracy import LARGE_RANKING, SCREENING
+from ..geometry.neighbourhoods import Neighbourhoods
+from ..geometry.sums.choice import WIDE_WINDOW
 from ..linalg.blas import product
 from ..runtime.parallel import Runner
 from . import anchored
@@ -26,8 +28,6 @@ _MOST_AT_ONCE, _VALUES_PER_LOCATION = 16_000_000, (40, 3000)
 _LEAST_DEGREE, _DEGREES_ADAPTIVE, _DEGREES_FIXED = 3, 5, 10
 # It takes about this many fits, so it needs a window of more places than that to pay.
 WINDOW_FITS = 7
-# Where approximate sums will do, weights below this need only single precision.
-_FAINT = 0.1
 # So many radii are kept, to spare the final fit its ranking.
 _MOST_RADII = 6e6
 
@@ -101,9 +101,7 @@ class Scorer:
         self.wide = self.cost < self._exact_cost
         self._anchored: dict[int, np.ndarray | None] = {}
         if objective.summed is not None:
-            self.hoods = hoods.coarse(USEFUL_WEIGHT).with_faint_tails(_FAINT)
-        if objective.is_light:
-            self.hoods = self.hoods.with_long_chunks()
+            self.hoods = hoods.allowing(LARGE_RANKING)
         self.smooth = objective.smooth and hoods.kernel.name != "boxcar"
         self.pace = Pace(runner.progress)
         self.curves: list[Curve] = []
@@ -114,7 +112,7 @@ class Scorer:
         """An empty curve for about this many locations."""
         sample = self.hoods.sample(size)
         curve = Curve(self.grid, len(sample.order), self.count)
-        self._samples[curve] = sample.rough() if screening else sample
+        self._samples[curve] = sample.allowing(SCREENING) if screening else sample
         self.curves.append(curve)
         return curve
 

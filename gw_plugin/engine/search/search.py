@@ -8,6 +8,7 @@ import numpy as np
 
 from ..base.errors import NoBandwidthError
 from ..data.problem import Problem
+from ..geometry.accuracy import RANKING
 from .limits import bounds
 from .minimise import ladder, minimise
 from .objective import Objective
@@ -106,7 +107,10 @@ def _among_usable(problem: Problem, objective: Objective) -> Search:
         else ladder(lower, upper, _FINEST_DISTANCE_STEP, False)
     )
     scorer = Scorer(
-        hoods.coarse() if len(hoods.order) > _FULL_TAILS_UP_TO else hoods, objective, grid, runner.quiet()
+        hoods.allowing(RANKING) if len(hoods.order) > _FULL_TAILS_UP_TO else hoods,
+        objective,
+        grid,
+        runner.quiet(),
     )
     curve = minimise(scorer, runner.progress)
     if not curve.usable.size:

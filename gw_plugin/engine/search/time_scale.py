@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..data.problem import Problem
+from ..geometry.accuracy import RANKING
 from ..geometry.timed import Timeline
 from .limits import bounds
 from .objective import Objective
@@ -66,7 +67,7 @@ class _Profile(Profile[float]):
         problem = self.at(step)
         limits = bounds(problem, self.objective.fewest)
         first, last = np.clip(np.rint([guess / _JITTER_COUNTS, guess * _JITTER_COUNTS]), *limits)
-        hoods, grid = problem.hoods.without_remote().coarse(), np.arange(first, last + 1)
+        hoods, grid = problem.hoods.without_remote().allowing(RANKING), np.arange(first, last + 1)
         scorer = Scorer(hoods, self.objective, grid, problem.runner.quiet())
         curve, places = scorer.start(scorer.count), np.arange(len(grid))
         if not (scorer.smooth and len(grid) > WINDOW_FITS and scorer.interpolate(curve, places)):

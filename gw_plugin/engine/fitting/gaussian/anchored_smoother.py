@@ -1,6 +1,6 @@
 """The smoother of a wide window, for replicates, in a time that does not grow with the window.
 
-Its weights pass through anchors (see `geometry.anchors`) and are right to about 2%. Its local systems
+Its weights pass through anchors (see `geometry.sums.anchors`) and are right to about 2%. Its local systems
 are made of those same weights, so it is a GWR in its own right, with a slightly uneven kernel.
 """
 
@@ -11,15 +11,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...geometry import anchors
-from ...geometry.kernel_sums import ExactSums
+from ...geometry.accuracy import RANKING
 from ...geometry.neighbourhoods import Neighbourhoods
 from ...geometry.space import Space
+from ...geometry.straight import Straight
+from ...geometry.sums import anchors
+from ...geometry.sums.matrices import ExactSums
 from ...linalg.blas import product
 from ...linalg.moments import unpack
-from ...linalg.solve import apply, dot, invert, sandwich
+from ...linalg.solve import apply, dot
 from ...runtime.parallel import Runner, checkpoint
 from ...search.criteria import leave_one_out
+from ..local_systems import LocalSystems
 from ..smoother import ErrorSums, Smoother
 
 # With fewer rows than this in a window, exact sums are as quick.
@@ -72,15 +75,20 @@ class AnchoredSmoother:
         features = anchors.polynomials(anchors.from_cell_centres(space.points[rows], sizes), _DEGREE)
         cells = anchors.Interpolation(rows, sizes, np.array(features), _ALONE)
         places = space.coords[cells.anchors]
-        radius2 = hoods.squared_radii_of(cells.anchors, bandwidth)
-        among = Neighbourhoods(Space(places, space.metric), hoods.kernel.name, True).coarse()
-        self._between = ExactSums(among.with_long_chunks(), 1, radius2)
+        radii = hoods.distance_to(int(bandwidth), cells.anchors) if hoods.adaptive else bandwidth
+        radius2 = np.square(
+            np.maximum(radii, np.zeros(len(places)) if hoods.floors is None else hoods.floors[cells.anchors])
+        )
+        among = Straight(Space(places, space.metric), hoods.kernel.name, True).allowing(RANKING)
+        self._between = ExactSums(among, 1, radius2)
         self._blocks = _blocks(cells, rows, sizes)
 
         spread, own = cells.matrix(), design.weighted.T
         gathered = spread.T @ smoother.products
-        inverse, _ = invert(unpack((spread @ self._between(gathered, _ALONE)).T))
-        covariance = sandwich(inverse, unpack((spread @ self._between.squared(gathered, _ALONE)).T))
+        gram, squared = (
+            unpack((spread @ sums(gathered, _ALONE)).T) for sums in (self._between, self._between.squared)
+        )
+        inverse, covariance, _ = LocalSystems(design, gram).invert(squared)
         # Only now, so that a worker, which forms the kept weights anew, gets the very same ones.
         self._between.keep(True)
         with np.errstate(invalid="ignore", divide="ignore"):

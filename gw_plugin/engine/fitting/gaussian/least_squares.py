@@ -9,14 +9,18 @@ import numpy as np
 
 from ...data.design import Design
 from ...families.family import Response
+from ...geometry.accuracy import FAR_FIELD
 from ...geometry.neighbourhoods import Neighbourhoods
+from ...geometry.sums.choice import quickest, weighted_sums
+from ...geometry.sums.far_field import by_far_field
 from ...linalg.moments import unpack
-from ...linalg.solve import apply, diagonal, dot, invert, sandwich
+from ...linalg.solve import apply, diagonal, dot, invert
 from ...runtime.parallel import Runner
 from ...search.criteria import OWN_FIT, PERFECT
 from ..adjustments import Adjustments
-from ..conditioning import condition_numbers, inflation_factors, with_ridge
+from ..conditioning import condition_numbers, inflation_factors
 from ..local_fit import Evaluation, LocalFit, target_chunk
+from ..local_systems import LocalSystems
 from ..measures import (
     Estimates,
     GlobalEstimates,
@@ -37,40 +41,40 @@ PERFECT_FIT = (
 )
 
 
-def local_systems(
+def local_estimates(
     chunk: np.ndarray, hoods: Neighbourhoods, bandwidth: float, design: Design, products: np.ndarray
 ) -> dict[str, np.ndarray]:
     """Each location's scaled coefficients, and their covariance for noise of variance 1."""
-    quick = hoods.with_faint_tails()
-    if quick.has_faint_tails(chunk, np.array([bandwidth])):
-        local = _systems(chunk, quick, bandwidth, design, products)
+    quick = hoods.allowing(FAR_FIELD)
+    if quickest(chunk, quick, np.array([bandwidth])) is by_far_field:
+        local = _estimates(chunk, quick, bandwidth, design, products)
         if (diagonal(local["inverse"]) * np.maximum(local["moments"][0, 0], 1) < _MOST_MAGNIFIED).all():
             return local
-    return _systems(chunk, hoods, bandwidth, design, products)
+    return _estimates(chunk, hoods, bandwidth, design, products)
 
 
-def _systems(
+def _estimates(
     chunk: np.ndarray, hoods: Neighbourhoods, bandwidth: float, design: Design, products: np.ndarray
 ) -> dict[str, np.ndarray]:
-    sums, radius2 = hoods.sums(chunk, [bandwidth], products, powers=(1, 2))
+    sums, radius2 = weighted_sums(chunk, hoods, [bandwidth], products, powers=(1, 2))
     moments, squared = unpack(sums[0, :, 0]), unpack(sums[1, :, 0])
-    gram, ridge = with_ridge(design, moments[:-1, :-1])
-    inverse, failed = invert(gram)
+    systems = LocalSystems(design, moments[:-1, :-1])
+    inverse, covariance, failed = systems.invert(squared[:-1, :-1])
     return {
         "moments": moments,
-        "ridge": ridge,
+        "ridge": systems.ridge,
         "inverse": inverse,
         "failed": failed,
         "radius2": radius2[0],
         "beta": apply(inverse, moments[-1, :-1]),
-        "covariance": sandwich(inverse, squared[:-1, :-1]),
+        "covariance": covariance,
     }
 
 
 def _fit_chunk(
     chunk: np.ndarray, hoods: Neighbourhoods, bandwidth: float, design: Design, products: np.ndarray
 ) -> dict[str, np.ndarray]:
-    local = local_systems(chunk, hoods, bandwidth, design, products)
+    local = local_estimates(chunk, hoods, bandwidth, design, products)
     own, gram = design.weighted[chunk].T, local["moments"][:-1, :-1]
     inverse = invert(gram)[0] if local["ridge"].any() else local["inverse"]
     return {
@@ -108,6 +112,7 @@ class LinearFit(LocalFit):
 
     @property
     def linear(self) -> LinearFit:
+        """The fit of the local terms alone."""
         return self
 
     @property
@@ -224,7 +229,7 @@ class LinearFit(LocalFit):
     def evaluate(self, targets: Neighbourhoods, x: np.ndarray, runner: Runner) -> Evaluation:
         data = self.data
         local = targets.collect(
-            runner, target_chunk, self.bandwidth, x, local_systems, self.design, self._products
+            runner, target_chunk, self.bandwidth, x, local_estimates, self.design, self._products
         )
         return Evaluation(
             data.raw_coefficients(local["beta"]),
@@ -237,9 +242,7 @@ class LinearFit(LocalFit):
 def fit_plainly(plan: Plan, data: LinearData, runner: Runner) -> LinearFit:
     """With every term of this design local."""
     design = data.design
-    local = plan.pinned.with_long_chunks().collect(
-        runner, _fit_chunk, plan.bandwidth, design, data.products()
-    )
+    local = plan.pinned.collect(runner, _fit_chunk, plan.bandwidth, design, data.products())
     return LinearFit(
         hoods=plan.hoods,
         bandwidth=plan.bandwidth,

@@ -8,6 +8,7 @@ from functools import partial
 from ...base.errors import InputError
 from ...base.options import CriterionName
 from ...data.problem import Problem
+from ...geometry.accuracy import RANKING
 from ...runtime.parallel import Runner
 from ...search.objective import Objective
 from ..plan import Plan, make_plan
@@ -24,7 +25,7 @@ def linear_scoring(
     if held:
         effects, quiet = whole_map_effects(data), problem.runner.quiet()
         if pilot is not None:
-            effects = global_effects(data, problem.hoods.coarse(), pilot, held, quiet)[0]
+            effects = global_effects(data, problem.hoods.allowing(RANKING), pilot, held, quiet)[0]
         local = less(data, held, effects)
     else:
         local = data

@@ -6,6 +6,7 @@ import math
 
 import numpy as np
 
+from ...geometry.accuracy import RANKING
 from ...geometry.neighbourhoods import Neighbourhoods
 from ...runtime.parallel import Runner
 from ..smoother import ErrorSums, Smoother, error_sums, lowest, select
@@ -70,7 +71,7 @@ class QuickRefits(Refits):
     precision = np.float32
 
     def __init__(self, hoods: Neighbourhoods, smoother: Smoother, criterion: str) -> None:
-        super().__init__(hoods.coarse().with_long_chunks(), smoother, criterion)
+        super().__init__(hoods.allowing(RANKING), smoother, criterion)
         self._anchored: dict[float, AnchoredSmoother | None] = {}
 
     def anchored(self, bandwidths: np.ndarray, runner: Runner) -> list[AnchoredSmoother | None]:

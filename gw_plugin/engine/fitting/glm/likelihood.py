@@ -12,6 +12,7 @@ import numpy as np
 from ...base.errors import InputError
 from ...base.options import CriterionName
 from ...geometry.neighbourhoods import Neighbourhoods
+from ...geometry.space import TILE
 from ...geometry.tiles import Tile
 from ...linalg.solve import NONE_FAILED, invert, sandwich
 from ...runtime.parallel import Runner
@@ -339,5 +340,7 @@ def maximise_plainly(
 
 def tiled(hoods: Neighbourhoods, data: LikelihoodData) -> Neighbourhoods:
     return (
-        hoods.with_large_tiles() if len(data.widths) == 1 and len(hoods.space) >= _LARGE_TILES_FROM else hoods
+        hoods.only(hoods.order, 2 * TILE)
+        if len(data.widths) == 1 and len(hoods.space) >= _LARGE_TILES_FROM
+        else hoods
     )

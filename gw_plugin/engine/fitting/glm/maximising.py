@@ -10,6 +10,7 @@ import numpy as np
 from ...base.errors import InputError
 from ...base.options import CriterionName
 from ...data.problem import Problem
+from ...geometry.accuracy import RANKING
 from ...runtime.parallel import Runner
 from ...search.objective import Objective
 from ...search.search import choose_or_widest
@@ -32,7 +33,7 @@ def likelihood_scoring(
         return likelihood_objective(data, whole.beta, criterion).with_parameters(data.design.levels)
     held = Held.as_in(data, whole, fields)
     if pilot is not None:
-        held = profile(held, problem.hoods.coarse(), pilot, ROUGH, problem.runner.quiet()).held
+        held = profile(held, problem.hoods.allowing(RANKING), pilot, ROUGH, problem.runner.quiet()).held
     local = held.local_data()
     return likelihood_objective(local, held.start, criterion).with_parameters(
         data.size - local.size + data.design.levels

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ...geometry.kernel_sums import KernelSums
+from ...geometry.sums.matrices import KernelSums
 from ...linalg.solve import ABSOLUTE_PIVOT
 from ...runtime.parallel import Runner, checkpoint
 

@@ -11,8 +11,8 @@ import numpy as np
 from ...base.status import statuses
 from ...data.design import Design
 from ...families.family import Response
-from ...geometry.kernel_sums import keep_cheapest
 from ...geometry.neighbourhoods import Neighbourhoods
+from ...geometry.sums.matrices import keep_cheapest
 from ...linalg.solve import NONE_FAILED
 from ...runtime.parallel import Runner
 from ...search.criteria import leave_one_out

@@ -7,8 +7,8 @@ from scipy.spatial import cKDTree
 
 from ...base.errors import InputError
 from ...data.problem import Problem
-from ...geometry.kernel_sums import GLOBAL, ExactSums, KernelSums, exact_sums
 from ...geometry.neighbourhoods import Neighbourhoods
+from ...geometry.sums.matrices import GLOBAL, ExactSums, KernelSums, exact_sums
 from ...geometry.widening import widen
 from ...runtime.parallel import Runner
 from .backfit import usable_gram

@@ -11,7 +11,7 @@ from ...base.options import CriterionName
 from ...data.design import Design
 from ...data.problem import Problem
 from ...families.family import LikelihoodFamily, Response, Spent
-from ...geometry.kernel_sums import GLOBAL, ExactSums
+from ...geometry.sums.matrices import GLOBAL, ExactSums
 from ...linalg.solve import NONE_FAILED
 from ..adjustments import Adjustments
 from ..glm.generalised import LikelihoodFit

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...data.problem import Problem
-from ...geometry.kernel_sums import ExactSums, KernelSums, keep_cheapest
+from ...geometry.sums.matrices import ExactSums, KernelSums, keep_cheapest
 from ...search.record import Search
 from .backfit import TermSmoother
 from .reach import mended

@@ -10,7 +10,7 @@ import numpy as np
 
 from ...base.options import CriterionName
 from ...families.family import LikelihoodFamily
-from ...geometry.kernel_sums import KernelSums
+from ...geometry.sums.matrices import KernelSums
 from ...runtime.parallel import Runner
 from .backfit import Mixer, TermSmoother, backfit, relative_size
 from .loss import DevianceLoss, Loss

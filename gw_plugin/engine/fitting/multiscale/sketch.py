@@ -9,7 +9,7 @@ import numpy as np
 from ...base.options import CriterionName
 from ...data.problem import Problem
 from ...families.family import Response
-from ...geometry.kernel_sums import ExactSums
+from ...geometry.sums.matrices import ExactSums
 from .reach import around
 from .run import search_scales
 from .scales import Scales

@@ -11,9 +11,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...data.problem import Problem
-from ...geometry.anchors import AnchoredSums, worth_anchoring
-from ...geometry.kernel_sums import ExactSums, KernelSums, exact_sums, keep_cheapest
-from ...geometry.ranked import MOST_RANKED
+from ...geometry.sums.anchors import AnchoredSums, worth_anchoring
+from ...geometry.sums.choice import sums_at
+from ...geometry.sums.matrices import ExactSums, KernelSums, exact_sums, keep_cheapest
+from ...geometry.sums.ranked import MOST_RANKED
 from ...runtime.parallel import Runner
 from .backfit import TermSmoother, relative_size, usable_gram
 from .reach import mended
@@ -51,10 +52,7 @@ def _quick_sums(problem: Problem, exact: KernelSums, x: np.ndarray, runner: Runn
     anchored = AnchoredSums(problem.hoods, exact.bandwidth, runner, radius2)
     gram, some = anchored((x * x)[:, None], runner)[:, 0], problem.hoods.sample(512).order
     true = np.concatenate(
-        [
-            exact.hoods.sums(part, [exact.bandwidth], (x * x)[:, None])[0].ravel()
-            for part in np.split(some, 32)
-        ]
+        [sums_at(part, exact.hoods, exact.bandwidth, (x * x)[:, None])[0] for part in np.split(some, 32)]
     )
     misses = np.abs(gram[some] / true - 1)
     sound = (usable_gram(gram, x) * (1 + _WORST_MISS) > x * x).all() and misses.max() < _WORST_MISS

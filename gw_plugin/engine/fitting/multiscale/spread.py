@@ -13,8 +13,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...data.replicates import probes
-from ...geometry.kernel_sums import KernelSums
 from ...geometry.space import Space
+from ...geometry.sums.matrices import KernelSums
 from ...runtime.parallel import Runner
 from .operator import Operator
 

@@ -10,10 +10,11 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 
 from ...data.problem import Problem
-from ...geometry.anchors import AnchoredSums, worth_anchoring
-from ...geometry.kernel_sums import GLOBAL, ExactSums, KernelSums, exact_sums, keep_cheapest
 from ...geometry.neighbourhoods import Neighbourhoods
-from ...geometry.ranked import MOST_RANKED, RankedNeighbourhoods
+from ...geometry.sums.anchors import AnchoredSums, worth_anchoring
+from ...geometry.sums.choice import weighted_sums
+from ...geometry.sums.matrices import GLOBAL, ExactSums, KernelSums, exact_sums, keep_cheapest
+from ...geometry.sums.ranked import MOST_RANKED, Ranked
 from ...linalg.solve import ABSOLUTE_PIVOT
 from ...runtime.parallel import Runner
 from ...search.limits import bounds, floor_for, whole_map
@@ -63,7 +64,7 @@ class Term:
 
 
 def _search_terms(chunk: np.ndarray, hoods: Neighbourhoods, bandwidths: np.ndarray, term: Term) -> np.ndarray:
-    return term.scores(chunk, hoods.sums(chunk, bandwidths, term.products)[0][0])
+    return term.scores(chunk, weighted_sums(chunk, hoods, bandwidths, term.products)[0][0])
 
 
 class TermSearch:
@@ -119,7 +120,7 @@ class SmallLayerSearch(TermSearch):
 
     def __init__(self, problem: Problem) -> None:
         runner, self._plain = problem.runner, problem.hoods
-        self._ranked = RankedNeighbourhoods(problem.hoods, Runner(runner.threads, runner.progress))
+        self._ranked = Ranked(problem.hoods, Runner(runner.threads, runner.progress))
         super().__init__(replace(problem, hoods=self._ranked, runner=Runner(1, runner.progress)))
 
     def sums(self, bandwidth: float, x: np.ndarray) -> KernelSums:

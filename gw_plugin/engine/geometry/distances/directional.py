@@ -10,6 +10,7 @@ import numpy as np
 from ...base.errors import InputError
 from ..neighbourhoods import Measure, Neighbourhoods
 from ..space import Space
+from ..straight import Straight
 from .distance import Distance
 
 MOST_STRETCH = 32.0
@@ -37,7 +38,7 @@ class Directional(Distance):
     def neighbourhoods(self, space: Space, kernel: str, adaptive: bool) -> Neighbourhoods:
         """Circles, while there is something to search."""
         if self.angle is None or self.stretch is None:
-            return Neighbourhoods(space, kernel, adaptive)
+            return Straight(space, kernel, adaptive)
         angle, turn = self.angle % 180, math.radians(self.angle)
         east, north = space.metric.upright(space.points).T[:2]
         along, across = (
@@ -46,7 +47,7 @@ class Directional(Distance):
         )
         shape = np.eye(len(east)) + (self.stretch**-0.5 - 1) * np.outer(along, along)
         shape += (self.stretch**0.5 - 1) * np.outer(across, across)
-        hoods = Neighbourhoods(space.reshaped(shape) if self.stretch > 1 else space, kernel, adaptive)
+        hoods = Straight(space.reshaped(shape) if self.stretch > 1 else space, kernel, adaptive)
         name = f"an ellipse {self.stretch:.3g} times as long as wide, which points {angle:.0f}° east of north"
         hoods.measure = Measure(name, ellipse=(angle, self.stretch))
         return hoods

@@ -116,10 +116,6 @@ class Routed(Neighbourhoods):
         return self._but(_skips=(keys, skips), _radius2=None, floors=None)
 
     @property
-    def is_polynomial(self) -> bool:
-        return False
-
-    @property
     def _typical(self) -> np.ndarray:
         """The finite distances from a few rows, in rising order."""
         if not self._probed:
@@ -132,14 +128,12 @@ class Routed(Neighbourhoods):
     def span(self) -> float:
         return float(self._typical[-1]) or 1.0
 
-    def rows_inside(self, bandwidths: np.ndarray, stretch: float = 1.0) -> np.ndarray:
-        if self.adaptive:
-            return super().rows_inside(bandwidths, stretch)
-        return self._typical.searchsorted(bandwidths * stretch) / min(_PROBES, len(self.space))
+    def _typical_rows_within(self, distances: np.ndarray) -> np.ndarray:
+        return self._typical.searchsorted(distances) / min(_PROBES, len(self.space))
 
     def _block(self, targets: np.ndarray, limit: float) -> Block:
-        if self._exact_up_to < len(self.space):
-            return self.routes.rough_block(targets, limit, self._exact_up_to)
+        if (exact_rows := self.accuracy.own_radii * self.tile_size) < len(self.space):
+            return self.routes.rough_block(targets, limit, int(exact_rows))
         return self.routes.block(targets, limit)
 
     def _visible(self, targets: np.ndarray, block: Block) -> np.ndarray:
@@ -190,8 +184,8 @@ class Routed(Neighbourhoods):
         return counts
 
     def tiles(self, chunk: np.ndarray, bandwidths: Sequence[float] | np.ndarray) -> Iterator[Tile]:
-        widths, stretch = np.asarray(bandwidths), self.kernel.reach(self.negligible) * _MARGIN
-        known = self._known_radii(chunk, widths)
+        widths, stretch = np.asarray(bandwidths), self.reach * _MARGIN
+        known = self.known_radii(chunk, widths)
         size = min(self.tile_size, TILE)
         for start in range(0, len(chunk), size):
             checkpoint()

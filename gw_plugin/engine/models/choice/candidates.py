@@ -14,9 +14,9 @@ from ...data.problem import Problem, Request
 from ...data.units import Units
 from ...fitting.multiscale.fit import MultiscaleFit
 from ...fitting.multiscale.sketch import Sketch
-from ...geometry.neighbourhoods import Neighbourhoods
 from ...geometry.space import Space
 from ...geometry.spatial_weights import SpatialWeights
+from ...geometry.straight import Straight
 from ...inference.bandwidth_interval import bandwidth_interval
 from ...inference.kriging import unseen_errors
 from ...linalg.moments import with_ones
@@ -110,7 +110,7 @@ def held_by_scales(fit: MultiscaleFit | Sketch, plain: GWRResult) -> list[str]:
 
 def effects_beside(plain: GWRResult, runner: Runner) -> EffectsResult:
     """Of the same rows as this GWR, just as `effects` would fit them."""
-    hoods = Neighbourhoods(plain.neighbourhoods.space, plain.kernel, plain.adaptive)
+    hoods = Straight(plain.neighbourhoods.space, plain.kernel, plain.adaptive)
     problem = Problem(hoods, Request(), plain.design, runner, plain.panel)
     response = replace(plain.response, family=plain.response.family.unfitted())
     return fit_effects(problem, response, plain.alpha, plain.seed)
@@ -149,7 +149,7 @@ class Contest:
         if not in_fold or plain.within:
             return mgwr(**self._data(), min_bandwidth=lower, max_bandwidth=upper, progress=progress)
         problem = Problem(
-            Neighbourhoods(plain.neighbourhoods.space, plain.kernel, plain.adaptive),
+            Straight(plain.neighbourhoods.space, plain.kernel, plain.adaptive),
             Request(None, lower, upper, plain.rescue),
             plain.local_fit.design,
             Runner.create(options["threads"], options["executor"], progress),

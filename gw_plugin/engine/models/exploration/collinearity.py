@@ -29,6 +29,7 @@ from ...fitting.plan import plan_at
 from ...fitting.sparse import widened
 from ...geometry.distances.distance import Distance
 from ...geometry.neighbourhoods import Neighbourhoods
+from ...geometry.sums.choice import sums_at
 from ...linalg.moments import unpack
 from ...linalg.solve import NONE_FAILED, invert
 from ...results import Column, LocalResult, local_fields, term_columns, window_columns
@@ -98,7 +99,7 @@ def _diagnose(design: Design, gram: np.ndarray) -> dict[str, np.ndarray]:
 def _diagnose_chunk(
     chunk: np.ndarray, hoods: Neighbourhoods, bandwidth: float, design: Design, products: np.ndarray
 ) -> dict[str, np.ndarray]:
-    return _diagnose(design, unpack(hoods.sums(chunk, [bandwidth], products)[0][0, :, 0]))
+    return _diagnose(design, unpack(sums_at(chunk, hoods, bandwidth, products)))
 
 
 def collinearity(

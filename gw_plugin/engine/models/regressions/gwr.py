@@ -20,12 +20,13 @@ from ...families.family import Family, Response, read_response
 from ...families.table import FamilyName, family_named
 from ...fitting.any_family import fit_locally
 from ...fitting.conditioning import HIGH_CONDITION_NUMBER
+from ...fitting.gaussian.least_squares import LinearFit
 from ...fitting.smoother import reselection_bounds
 from ...fitting.steering import steering_objective
 from ...fitting.within import Within
 from ...geometry.distances.distance import Distance
 from ...geometry.masked import Masked
-from ...geometry.neighbourhoods import Neighbourhoods
+from ...geometry.straight import Straight
 from ...inference import advice, corrections
 from ...inference.dependency import dependency_interval
 from ...inference.simulated_maximum import critical_maximum, rank_of_critical_value, simulated_maxima
@@ -113,7 +114,7 @@ def regress(problem: Problem, response: Response, options: Options) -> GWRResult
         options.outliers,
     )
     estimates, whole = estimates_of(fit, within, fitting.runner.part(0.95, 1), local_intercept=True)
-    linear, size = fit.linear, problem.design.size
+    linear, size = fit.linear if isinstance(fit, LinearFit) else None, problem.design.size
     with np.errstate(divide="ignore"):
         t_values = estimates.coefficients / estimates.standard_errors
     p_values = two_sided_p(t_values, estimates.degrees_of_freedom)
@@ -168,7 +169,7 @@ def regress(problem: Problem, response: Response, options: Options) -> GWRResult
 def _by_other_distance(problem: Problem, response: Response, options: Options) -> GWRResult:
     """The fit by straight lines comes first. It is there for comparison, and finds the sparse terms."""
     hoods, say = problem.hoods, problem.runner.progress.say
-    flat = replace(problem, hoods=Neighbourhoods(hoods.space.straight, hoods.kernel.name, hoods.adaptive))
+    flat = replace(problem, hoods=Straight(hoods.space.straight, hoods.kernel.name, hoods.adaptive))
     say("First by straight lines, for comparison.")
     straight = None
     # A bandwidth in minutes means nothing on the map, so that fit then finds its own.

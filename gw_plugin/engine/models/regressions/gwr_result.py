@@ -12,6 +12,7 @@ from ...data.design import Design
 from ...data.problem import Problem, Request
 from ...data.times import Times
 from ...effects.analysis import Specification
+from ...fitting.gaussian.least_squares import LinearFit
 from ...fitting.local_fit import LocalFit
 from ...fitting.side_by_side import SideBySide, compare_fits
 from ...geometry.space import Space
@@ -120,7 +121,7 @@ class GWRResult(Regression, LocalResult, Predicting):
 
     def f_tests(self, *, threads: int | None = None, progress: Progress | None = None) -> LeungTests | None:
         """Leung's F1, F2 and F3. None unless this is plain Gaussian GWR, with every location fitted."""
-        linear = self.local_fit.linear
+        linear = self.local_fit.linear if isinstance(self.local_fit, LinearFit) else None
         is_plain = (
             not (self.global_terms or self.within) and self.outlier_weight is None and self.ridge is None
         )

@@ -23,8 +23,8 @@ from ...fitting.multiscale.loss import FEWEST
 from ...fitting.multiscale.route import Route
 from ...fitting.multiscale.run import fit_multiscale
 from ...fitting.within import Within
-from ...geometry.kernel_sums import GLOBAL
 from ...geometry.neighbourhoods import Neighbourhoods
+from ...geometry.sums.matrices import GLOBAL
 from ...inference import advice
 from ...inference.bandwidth_interval import bandwidth_interval
 from ...inference.corrections import FROM_P_VALUES, JointTests, signed_significance

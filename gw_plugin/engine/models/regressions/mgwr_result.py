@@ -13,7 +13,7 @@ from ...fitting.gaussian.least_squares import LinearFit
 from ...fitting.measures import Measures
 from ...fitting.multiscale.fit import MultiscaleFit
 from ...fitting.multiscale.route import Route
-from ...geometry.kernel_sums import GLOBAL
+from ...geometry.sums.matrices import GLOBAL
 from ...results import Column
 from ...robust.local_tests import RobustTests, robust_tests
 from ...robust.multiscale import multiscale_spread

@@ -11,8 +11,8 @@ from ...families.family import Response
 from ...fitting.gaussian.least_squares import LinearFit
 from ...fitting.glm.generalised import LikelihoodFit
 from ...fitting.working import Outcome
-from ...geometry.kernel_sums import GLOBAL
 from ...geometry.neighbourhoods import Neighbourhoods
+from ...geometry.sums.matrices import GLOBAL
 from ..choice.whole_map import GlobalModel, SpatialErrorModel
 from ..regressions.gwr_result import GWRResult
 from ..regressions.mgwr_result import MGWRResult

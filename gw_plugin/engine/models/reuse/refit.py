@@ -8,7 +8,7 @@ from typing import Any, Callable
 
 from ...fitting.multiscale.route import Route
 from ...geometry.distances.directional import Directional
-from ...geometry.kernel_sums import GLOBAL
+from ...geometry.sums.matrices import GLOBAL
 from ...runtime.parallel import Runner
 from ...runtime.progress import Progress
 from ..choice.candidates import LABELS, Fit, effects_beside

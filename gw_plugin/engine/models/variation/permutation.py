@@ -14,13 +14,15 @@ from numpy.typing import ArrayLike
 from ...base import checks
 from ...base.errors import InputError
 from ...base.options import CriterionName, KernelName, SparseRule
+from ...data.design import Design
 from ...data.problem import Problem, Window
 from ...data.replicates import DEFAULT_REPLICATES, DEFAULT_SEED
 from ...effects.analysis import Specification, judge
 from ...effects.findings import CONSTANT, VARIES, Verdicts
 from ...fitting.gaussian.linear import fit_least_squares
 from ...fitting.gaussian.linear_data import LinearData
-from ...fitting.gaussian.linear_objective import half_solved, linear_objective
+from ...fitting.gaussian.linear_objective import linear_objective
+from ...fitting.local_systems import LocalSystems
 from ...fitting.smoother import reselection_bounds
 from ...inference import advice
 from ...inference.repeats import within_and_between
@@ -70,10 +72,10 @@ class PermutationResult(LocalResult):
 
 
 def _local_coefficients(
-    to_raw: np.ndarray, cross_validate: bool, moments: np.ndarray, own: np.ndarray
+    design: Design, scale: float, cross_validate: bool, moments: np.ndarray, own: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    factor = half_solved(moments, own[:-1, None])
-    coefficients = np.einsum("ij,j...->i...", to_raw, back_substitute(factor, factor[-2]))
+    factor = LocalSystems(design, moments[:-1, :-1]).half_solve(moments[-1, :-1], own[:-1, None])
+    coefficients = np.einsum("ij,j...->i...", design.to_raw * scale, back_substitute(factor, factor[-2]))
     residuals = own[-1] - dot(factor[-2], factor[-1])
     return coefficients, error_terms(residuals, dot(factor[-1], factor[-1]), cross_validate)
 
@@ -209,7 +211,7 @@ def permutation(
         hoods,
         columns,
         grid,
-        partial(_local_coefficients, design.to_raw * data.scale, criterion == "cv"),
+        partial(_local_coefficients, design, data.scale, criterion == "cv"),
         linear_objective(data, data.products(), criterion).combine,
         draws,
         runner.part(0.1, 1),

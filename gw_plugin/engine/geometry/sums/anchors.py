@@ -14,10 +14,12 @@ import numpy as np
 from scipy import sparse
 from scipy.spatial import cKDTree
 
-from ..runtime.parallel import Runner
-from .kernel_sums import ExactSums, KernelSums
-from .neighbourhoods import Neighbourhoods
-from .space import Space
+from ...runtime.parallel import Runner
+from ..accuracy import RANKING
+from ..neighbourhoods import Neighbourhoods
+from ..space import Space
+from ..straight import Straight
+from .matrices import ExactSums, KernelSums
 
 # With fewer rows in a tile's reach, exact sums are as quick.
 _FEWEST_REACHED = 1300
@@ -40,7 +42,7 @@ def worth_anchoring(
     """Which windows are wide enough. No polynomial follows the boxcar's step, however wide."""
     # Most of the weight of a kernel with a tail lies within twice its radius.
     stretch = (4 if hoods.adaptive else 2) if hoods.kernel.decay_power else 1
-    cores = hoods.with_kernel("boxcar").rows_reached(bandwidths * stretch)
+    cores = hoods.rows_reached(bandwidths * stretch, 1.0)
     return (cores >= fewest) & (hoods.kernel.name != "boxcar")
 
 
@@ -159,7 +161,7 @@ class AnchoredSums(KernelSums):
             targets = Interpolation(rows, sizes, np.array([*features, jitter, *(jitter * axes)]), runner)
         radius2 = rough(space.points[targets.anchors]) if radius2 is None else radius2[targets.anchors]
         among = Space(space.coords[data.anchors], space.metric)
-        between = Neighbourhoods(among, hoods.kernel.name, True).coarse().at(space.coords[targets.anchors])
+        between = Straight(among, hoods.kernel.name, True).allowing(RANKING).at(space.coords[targets.anchors])
         self._between = ExactSums(between, 1, radius2)
         runner.progress.check()
         self._spread = targets.matrix()
@@ -180,7 +182,7 @@ class AnchoredSums(KernelSums):
 
 def _pairs(between: Neighbourhoods, radius2: np.ndarray) -> float:
     some = between.order[:: max(1, len(between.order) // 64)]
-    reach = between.space.metric.to_chord(np.sqrt(radius2[some]) * between.kernel.reach(between.negligible))
+    reach = between.space.metric.to_chord(np.sqrt(radius2[some]) * between.reach)
     inside = between.space.tree.query_ball_point(between.targets[some], reach, return_length=True).mean()
     return float(min(len(between.space), (np.sqrt(inside) + 8) ** 2) * len(between.order))
 

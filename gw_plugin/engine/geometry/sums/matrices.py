@@ -1,20 +1,18 @@
-"""Kernel-weighted sums at one bandwidth, for work that takes them again and again."""
+"""The weights at one bandwidth as a matrix, for work that multiplies by it again and again."""
 
 from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.spatial.distance import cdist
 
-from ..linalg.blas import product
-from ..runtime.parallel import Runner, checkpoint
-from .neighbourhoods import Neighbourhoods
-from .wide import bisquare_factors
+from ...linalg.blas import product
+from ...runtime.parallel import Runner, checkpoint
+from ..neighbourhoods import Neighbourhoods
+from .choice import sums_everywhere
 
 # The bandwidth at which every row weighs 1.
 GLOBAL = math.inf
@@ -26,24 +24,9 @@ _STACK = 2048
 _FAINT = 1e-12
 # Weights kept at once: under half a gigabyte, since blocks are pruned.
 _MOST_KEPT = 8e7
-# Rows outside the windows are fewer than those inside once these hold this share of a layer of at most so
-# many pairs. Taking off rows that are further away than so many radii would cost digits.
-_MOST_ROWS, _MOST_DENSE, _FARTHEST_OUTSIDER = 0.6, 5e6, 2.0
 _DOUBLE = np.dtype(np.float64)
 
 Block = tuple[np.ndarray, np.ndarray, np.ndarray]
-
-
-@dataclass(frozen=True)
-class _Kept:
-    """Weights as blocks of locations, rows and values, plus the product of the `factors` if there are any."""
-
-    blocks: list[Block]
-    factors: tuple[np.ndarray, ...] = ()
-
-    def in_single_precision(self) -> _Kept:
-        blocks = [(locations, rows, _single(weights)) for locations, rows, weights in self.blocks]
-        return _Kept(blocks, tuple(factor.astype(np.float32) for factor in self.factors))
 
 
 class KernelSums(ABC):
@@ -91,18 +74,12 @@ def _radii(chunk: np.ndarray, hoods: Neighbourhoods, bandwidth: float) -> dict[s
     return {"radius2": hoods.squared_radii(chunk, np.array([bandwidth]))[0]}
 
 
-def _sums(
-    chunk: np.ndarray, hoods: Neighbourhoods, bandwidth: float, values: np.ndarray, power: int
-) -> dict[str, np.ndarray]:
-    return {"sums": hoods.sums(chunk, [bandwidth], values, (power,))[0][0, :, 0]}
-
-
 class ExactSums(KernelSums):
     def __init__(self, hoods: Neighbourhoods, bandwidth: float, radius2: np.ndarray) -> None:
         self.hoods, self.bandwidth, self.radius2 = hoods.with_radii(radius2), bandwidth, radius2
         self.pairs = float(hoods.rows_reached(np.array([bandwidth]))[0]) * len(hoods.order)
         self._keeps = False
-        self._kept: dict[np.dtype, _Kept] = {}
+        self._kept: dict[np.dtype, list[Block]] = {}
 
     def __getstate__(self) -> dict[str, Any]:
         """A worker forms the weights faster than it could receive them."""
@@ -116,58 +93,33 @@ class ExactSums(KernelSums):
     def __call__(self, values: np.ndarray, runner: Runner) -> np.ndarray:
         if not self._keeps:
             return self._afresh(values, runner, 1)
-        kept = self._weights(values.dtype, runner)
         sums = np.zeros((len(self.radius2), values.shape[1]), values.dtype)
-        for index, (locations, rows, weights) in enumerate(kept.blocks):
+        for index, (locations, rows, weights) in enumerate(self._blocks(values.dtype, runner)):
             if not index % 16:
                 checkpoint()
                 runner.progress.check()
             sums[locations] = product(weights, values.take(rows, axis=0))
-        if kept.factors:
-            sums += product(kept.factors[0], product(kept.factors[1], values))
         return sums
 
     def squared(self, values: np.ndarray, runner: Runner) -> np.ndarray:
         return self._afresh(values, runner, 2)
 
     def _afresh(self, values: np.ndarray, runner: Runner, power: int) -> np.ndarray:
-        sums = self.hoods.collect(runner, _sums, self.bandwidth, values.astype(float, copy=False), power)
-        return sums["sums"].astype(values.dtype, copy=False)
+        sums = sums_everywhere(self.hoods, self.bandwidth, values.astype(float, copy=False), runner, power)
+        return sums.astype(values.dtype, copy=False)
 
-    def _weights(self, dtype: np.dtype, runner: Runner) -> _Kept:
+    def _blocks(self, dtype: np.dtype, runner: Runner) -> list[Block]:
         """One precision is kept at a time, since a fit is done with one before it turns to the other."""
         kept = self._kept
         if dtype not in kept:
             if _DOUBLE in kept:
-                weights = kept[_DOUBLE].in_single_precision()
-            elif (whole := self._less_outsiders()) is not None:
-                weights = whole if dtype == _DOUBLE else whole.in_single_precision()
+                blocks = [(locations, rows, _single(weights)) for locations, rows, weights in kept[_DOUBLE]]
             else:
-                here, hoods = Runner(runner.threads, runner.quiet().progress), self.hoods.with_long_chunks()
-                parts = here.map(_chunk_blocks, hoods.chunks(), hoods, self.bandwidth, dtype)
-                weights = _Kept(list(_stacked([block for part in parts for block in part])))
-            kept = self._kept = {dtype: weights}
+                here = Runner(runner.threads, runner.quiet().progress)
+                parts = here.map(_chunk_blocks, self.hoods.chunks(), self.hoods, self.bandwidth, dtype)
+                blocks = list(_stacked([block for part in parts for block in part]))
+            kept = self._kept = {dtype: blocks}
         return kept[dtype]
-
-    def _less_outsiders(self) -> _Kept | None:
-        """A bisquare that covers most of a small layer: its polynomial, less the rows beyond the radius."""
-        hoods, radius2 = self.hoods, self.radius2
-        points, order = hoods.space.points, hoods.order
-        if not (hoods.is_polynomial and len(order) == len(radius2) and self.pairs <= _MOST_DENSE):
-            return None
-        if hoods.rows_inside(np.array([self.bandwidth]))[0] < _MOST_ROWS * len(points) or not radius2.all():
-            return None
-        blocks = []
-        for start in range(0, len(order), 2 * _BLOCK):
-            locations = order[start : start + 2 * _BLOCK]
-            u2 = cdist(hoods.targets[locations], points, "sqeuclidean")
-            u2 /= radius2[locations, None]
-            farthest = u2.max(axis=0)
-            if farthest.max() > _FARTHEST_OUTSIDER**2:
-                return None
-            if (rows := np.flatnonzero(farthest > 1)).size:
-                blocks.append((locations, rows, -np.square(np.maximum(u2.take(rows, axis=1) - 1, 0))))
-        return _Kept(list(_stacked(blocks)), bisquare_factors(hoods.targets, radius2, points))
 
 
 def _single(weights: np.ndarray) -> np.ndarray:

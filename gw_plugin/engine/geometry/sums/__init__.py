@@ -1,0 +1,1 @@
+"""Kernel-weighted sums. `choice.py` picks the way for one pass; `matrices.py` is for many passes."""
