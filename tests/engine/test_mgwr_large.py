@@ -87,7 +87,7 @@ def test_a_large_fit_is_exact_and_says_what_was_approximated(family, as_if_huge)
 
 def test_the_ladder_chooses_as_well_as_the_exact_search(as_if_huge, monkeypatch):
     quick = gw.mgwr(COORDS, X, Y)
-    monkeypatch.setattr(term_search, "LargeLayerSearch", term_search.TermSearch)
+    monkeypatch.setattr(term_search, "MOST_RANKED", COUNT)
     exact = gw.mgwr(COORDS, X, Y)
     assert quick.aicc < exact.aicc + 0.5 and "interpolated" not in "".join(exact.warnings)
     assert_allclose(quick.bandwidth_intervals, exact.bandwidth_intervals, rtol=0.3)

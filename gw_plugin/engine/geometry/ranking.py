@@ -8,13 +8,23 @@ from __future__ import annotations
 
 from functools import cache
 from timeit import repeat
+from typing import Any
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
-# Values that share a key seldom stand further apart than this, plus one for each so many ranks.
-_FIRST_REACH, _RANKS_PER_STEP = 8, 100
+from ..runtime.parallel import checkpoint
+
+# Values that share a key seldom stand further apart than this,
+_FIRST_REACH = 8
+# plus one for each so many ranks.
+_RANKS_PER_STEP = 100
 # A smaller block than this is not worth the extra steps.
 _WORTH_COUNTING = 10_000
+# For more neighbours than this share of a tree's points, ranking every distance is quicker than the tree.
+_TREE_SHARE = 0.05
+# Distances in one step of that, which stay in cache.
+_RANKED_AT_ONCE = 125_000
 
 
 def _keys(block: np.ndarray) -> np.ndarray:
@@ -63,6 +73,21 @@ def order_statistics(block: np.ndarray, ranks: np.ndarray) -> np.ndarray:
     if len(ranks) > 1:
         bits[:, : ranks[-1]].sort(axis=1)
     return bits[:, ranks].T.view(float)
+
+
+def chords_to(tree: Any, points: np.ndarray, ranks: np.ndarray) -> np.ndarray:
+    """(points, ranks): the distances to a k-d tree's points of these rising ranks, which count from 1."""
+    step, found = max(1, _RANKED_AT_ONCE // ranks[-1] // 4), [np.empty((0, len(ranks)))]
+    if not (by_tree := ranks[-1] < _TREE_SHARE * tree.n):
+        step = max(1, _RANKED_AT_ONCE // tree.n)
+    for start in range(0, len(points), step):
+        checkpoint()
+        some = points[start : start + step]
+        if by_tree:
+            found.append(tree.query(some, k=ranks.tolist())[0])
+        else:
+            found.append(np.sqrt(order_statistics(cdist(some, tree.data, "sqeuclidean"), ranks - 1).T))
+    return np.vstack(found)
 
 
 def _by_counting(block: np.ndarray, ranks: np.ndarray) -> np.ndarray:

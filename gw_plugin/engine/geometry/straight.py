@@ -9,12 +9,10 @@ from scipy.spatial.distance import cdist
 
 from ..runtime.parallel import checkpoint
 from .neighbourhoods import Neighbourhoods
-from .ranking import order_statistics
-from .rings import LARGEST_BLOCK, MARGIN, Stack, stacks
+from .ranking import chords_to
+from .rings import MARGIN, Stack, stacks
 from .tiles import Tile
 
-# For more neighbours than this share of the rows, ranking every distance is quicker than the tree.
-_TREE_SHARE = 0.05
 # A circle whose radius is this share of the map's diagonal holds so many rows that all are taken.
 _WHOLE_MAP_SHARE = 0.25
 
@@ -30,7 +28,9 @@ class Straight(Neighbourhoods):
         return float(space.metric.to_distance(np.linalg.norm(np.ptp(space.points[~space.remote], axis=0))))
 
     def distance_to(self, rank: int, targets: np.ndarray) -> np.ndarray:
-        chords = self._chord_to(min(rank, len(self.space)), self.targets[targets])
+        chords = chords_to(self.space.tree, self.targets[targets], np.array([min(rank, len(self.space))]))[
+            :, 0
+        ]
         return self.space.metric.to_distance(chords)
 
     def _rows_within(self, targets: np.ndarray, radii: np.ndarray) -> np.ndarray:
@@ -49,7 +49,7 @@ class Straight(Neighbourhoods):
         known = self.known_radii(chunk, widths)
         if known is None:
             # No location's k-th neighbour is further than the centre's, plus the step between them.
-            nearest = self._chord_to(int(widths[-1]), centres).repeat(self.tile_size)
+            nearest = chords_to(self.space.tree, centres, widths[-1:].astype(int)).repeat(self.tile_size)
             radii = self.space.metric.to_distance(nearest[: len(chunk)] + offsets)
         else:
             radii = np.sqrt(known[-1])
@@ -61,16 +61,6 @@ class Straight(Neighbourhoods):
             yield from self._tiles(
                 stack, chunk[stack.span], widths, None if known is None else known[:, stack.span]
             )
-
-    def _chord_to(self, rank: int, points: np.ndarray) -> np.ndarray:
-        if rank < _TREE_SHARE * len(self.space) or not len(points):
-            return self.space.tree.query(points, k=[rank])[0][:, 0]
-        step, found = max(1, LARGEST_BLOCK // 16 // len(self.space)), []
-        for start in range(0, len(points), step):
-            checkpoint()
-            chord2 = cdist(points[start : start + step], self.space.points, "sqeuclidean")
-            found.append(order_statistics(chord2, np.array([rank - 1]))[0])
-        return np.sqrt(np.concatenate(found))
 
     def _extent(self, radii: np.ndarray, offsets: np.ndarray) -> np.ndarray:
         """How far from its tile's centre each location's weights can reach."""

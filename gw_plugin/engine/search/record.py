@@ -68,23 +68,13 @@ class Search:
         return bool(np.isfinite(self.values).any())
 
 
-def record(hoods: Neighbourhoods, request: Request, scorer: Scorer, curve: Curve) -> Search:
-    """`hoods` are the locations that had a say."""
-    grid, objective, best = scorer.grid, scorer.objective, curve.best()
-    bandwidth = int(grid[best]) if hoods.adaptive else float(grid[best])
-    below = int(curve.places.searchsorted(best)) - 1
-    veto = np.setdiff1d(curve.places[: below + 1], curve.usable).max(initial=-1)
-    cause = None
-    if veto >= 0 and (veto == curve.places[below] or grid[veto] >= hoods.scaled(bandwidth, _CRAMPED)):
-        cause = objective.explain(scorer.hoods, grid[veto], scorer.runner)
-    obstacle = cause if cause and veto == curve.places[below] else None
-    at_bound = (
-        None if len(grid) == 1 else "upper" if best == len(grid) - 1 else "lower" if best == 0 else None
-    )
+def _remarks(
+    hoods: Neighbourhoods, request: Request, bandwidth: float, at_bound: str | None, blocked: bool
+) -> tuple[bool, list[str], list[str]]:
+    """Whether the model is in effect global, what the search found, and warnings about the search itself."""
     effectively_global = bandwidth >= _GLOBAL_SHARE * whole_map(hoods)
     described = hoods.describe(bandwidth)
     findings, warnings = [], []
-    blocked = cause is not None or (at_bound == "lower" and (request.lower is not None or not hoods.adaptive))
     if effectively_global and not blocked:
         findings.append(
             f"The best bandwidth, {described}, spans the whole map: the model is in effect "
@@ -106,8 +96,60 @@ def record(hoods: Neighbourhoods, request: Request, scorer: Scorer, curve: Curve
             f"others, such as {hoods.space.describe(row)}, "
             "and had no say in the bandwidth. Check their coordinates."
         )
+    return effectively_global, findings, warnings
+
+
+def of_values(
+    hoods: Neighbourhoods,
+    request: Request,
+    criterion: str,
+    bandwidths: np.ndarray,
+    values: np.ndarray,
+    lower: float,
+) -> Search:
+    """The record of a search that took the lowest of these estimates, and that nothing stood in the way of.
+
+    The last bandwidth is its upper bound.
+    """
+    best = len(values) - 1 - int(values[::-1].argmin())
+    at_bound = "upper" if best == len(values) - 1 else "lower" if bandwidths[best] <= lower else None
+    bandwidth = int(bandwidths[best]) if hoods.adaptive else float(bandwidths[best])
+    effectively_global, findings, cautions = _remarks(hoods, request, bandwidth, at_bound, False)
+    return Search(
+        criterion,
+        bandwidth,
+        bandwidths,
+        values,
+        np.ones(len(values), dtype=bool),
+        lower,
+        bandwidths[-1],
+        at_bound,
+        effectively_global,
+        None,
+        len(hoods.order),
+        (*findings, *cautions),
+        tuple(cautions),
+        False,
+    )
+
+
+def record(hoods: Neighbourhoods, request: Request, scorer: Scorer, curve: Curve) -> Search:
+    """`hoods` are the locations that had a say."""
+    grid, objective, best = scorer.grid, scorer.objective, curve.best()
+    bandwidth = int(grid[best]) if hoods.adaptive else float(grid[best])
+    below = int(curve.places.searchsorted(best)) - 1
+    veto = np.setdiff1d(curve.places[: below + 1], curve.usable).max(initial=-1)
+    cause = None
+    if veto >= 0 and (veto == curve.places[below] or grid[veto] >= hoods.scaled(bandwidth, _CRAMPED)):
+        cause = objective.explain(scorer.hoods, grid[veto], scorer.runner)
+    obstacle = cause if cause and veto == curve.places[below] else None
+    at_bound = (
+        None if len(grid) == 1 else "upper" if best == len(grid) - 1 else "lower" if best == 0 else None
+    )
+    blocked = cause is not None or (at_bound == "lower" and (request.lower is not None or not hoods.adaptive))
+    effectively_global, findings, warnings = _remarks(hoods, request, bandwidth, at_bound, blocked)
     if cause:
-        limit = described if obstacle else hoods.describe(grid[veto])
+        limit = hoods.describe(bandwidth if obstacle else grid[veto])
         warnings.append(f"The search could not go below {limit}, because there {cause}. {_BLOCKED}")
     if excused := int((~hoods.space.remote).sum()) - len(hoods.order):
         warnings.append(

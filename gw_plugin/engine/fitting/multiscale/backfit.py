@@ -7,13 +7,17 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
 from ...geometry.sums.matrices import KernelSums
+from ...linalg.blas import product
 from ...linalg.solve import ABSOLUTE_PIVOT
 from ...runtime.parallel import Runner, checkpoint
+from .deflation import Deflation
 
+# Recent steps that are mixed.
 _HISTORY = 5
 # Sweeps that shrink the change by less than this are slow enough to be worth mixing.
 _SLOW = 0.3
@@ -74,33 +78,54 @@ class Mixer:
         return mixed
 
 
+@dataclass(frozen=True, eq=False)
+class Sweep:
+    """One pass over the terms, from (p, n, columns) coefficients to better ones.
+
+    `shifts` are added to what the smoothers give, to make up for their known errors. `constants` is an
+    orthonormal (n, g) basis of further terms, which are global, and are fitted together before the others.
+    """
+
+    smoothers: Sequence[TermSmoother]
+    shifts: np.ndarray | None = None
+    constants: np.ndarray | None = None
+
+    def residuals(self, beta: np.ndarray, responses: np.ndarray | float) -> np.ndarray:
+        x = np.array([smoother.x for smoother in self.smoothers], dtype=beta.dtype)
+        return responses - np.einsum("pnr,pn->nr", beta, x)
+
+    def __call__(self, beta: np.ndarray, responses: np.ndarray | float, runner: Runner) -> np.ndarray:
+        residuals, swept = self.residuals(beta, responses), np.empty_like(beta)
+        if self.constants is not None:
+            basis = self.constants.astype(beta.dtype, copy=False)
+            residuals -= product(basis, product(basis.T, residuals))
+        for term, smoother in enumerate(self.smoothers):
+            checkpoint()
+            runner.progress.check()
+            x = smoother.x.astype(beta.dtype)[:, None]
+            residuals += beta[term] * x
+            swept[term] = smoother(residuals, runner)
+            if self.shifts is not None:
+                swept[term] += self.shifts[term]
+            residuals -= swept[term] * x
+        return swept
+
+
 def backfit(
-    smoothers: Sequence[TermSmoother],
+    sweep: Sweep,
     responses: np.ndarray,
     start: np.ndarray,
     tolerance: float,
     most_sweeps: int,
     runner: Runner,
-    shifts: np.ndarray | None = None,
+    deflation: Deflation | None = None,
 ) -> tuple[np.ndarray, bool]:
-    """(p, n, columns) coefficients for (n, columns) responses, and whether they settled.
-
-    `shifts` are added to what the smoothers give, to make up for their known errors.
-    """
-    x = np.array([smoother.x for smoother in smoothers], dtype=responses.dtype)
-    beta, mix, swept, residuals = start, Mixer(), None, responses
+    """(p, n, columns) coefficients for (n, columns) responses, and whether they settled."""
+    beta, mix = start, Mixer()
     for _ in range(most_sweeps):
-        if beta is not swept:
-            residuals = responses - np.einsum("pnr,pn->nr", beta, x)
-        swept = np.empty_like(beta)
-        for term, smoother in enumerate(smoothers):
-            checkpoint()
-            runner.progress.check()
-            residuals += beta[term] * x[term, :, None]
-            swept[term] = smoother(residuals, runner)
-            if shifts is not None:
-                swept[term] += shifts[term]
-            residuals -= swept[term] * x[term, :, None]
+        swept = sweep(beta, responses, runner)
+        if deflation is not None:
+            swept += deflation(swept - beta)
         change = swept - beta
         size = relative_size(change, swept)
         if size <= tolerance:

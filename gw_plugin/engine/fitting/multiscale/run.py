@@ -23,13 +23,13 @@ from .scales import Scales, find_scales
 from .scoring import LikelihoodScoring, LinearScoring, Scoring
 from .solution import Solution, solve
 from .spread import Spread, spread_of
-from .start import Scaling, starting_fit
+from .start import Scaling, starting_coefficients, starting_fit
 
 # The change in the logarithm of any row's variance at which a dispersion counts as settled.
 _SETTLED, _MOST_ROUNDS = 1e-7, 30
 
 
-def _holding_sparse(
+def holding_sparse(
     start: LocalFit, design: Design, pinned: list[float | None]
 ) -> tuple[list[float | None], Adjustments]:
     """What was too sparse for the GWR is global here too, unless the caller has pinned it.
@@ -74,30 +74,20 @@ def _with_own_dispersion(
     return scoring, replace(scales, beta=beta, exact=exact)
 
 
-def search_scales(
-    problem: Problem,
+def scoring_from(
+    start: LocalFit,
+    units: Scaling,
     response: Response,
-    units: tuple[Scaling, Scaling],
-    pinned: list[float | None],
     criterion: CriterionName,
     tolerance: float,
     most_sweeps: int,
-    route: Route | None = None,
-) -> tuple[LocalFit, Scoring, Scales, Adjustments]:
-    """The starting GWR, and the bandwidths found from it. `units` are the original and the shown ones."""
-    family, (original, shown) = response.family, units
-    share = 0.3 if isinstance(family, LikelihoodFamily) else 0.1
-    start, beta = starting_fit(problem.part(0, share), response, original, shown, pinned, criterion, route)
-    x, weight = np.ascontiguousarray(original.design.scaled.T), original.design.sample_weight
-    levels = problem.design.levels
-    scoring = (
-        LikelihoodScoring(x, weight, response.y, criterion, tolerance, most_sweeps, levels, start.family)
-        if isinstance(start, LikelihoodFit)
-        else LinearScoring(x, weight, original.scaled(response), criterion, tolerance, most_sweeps, levels)
-    )
-    pinned, adjustments = _holding_sparse(start, problem.design, pinned)
-    scales = find_scales(problem.part(share, 0.55), scoring, beta, pinned, route)
-    return start, scoring, scales, adjustments
+) -> Scoring:
+    """A family's dispersion is that of the starting GWR."""
+    design = units.design
+    x, weight, rest = np.ascontiguousarray(design.scaled.T), design.sample_weight, (tolerance, most_sweeps)
+    if isinstance(start, LikelihoodFit):
+        return LikelihoodScoring(x, weight, response.y, criterion, *rest, design.levels, start.family)
+    return LinearScoring(x, weight, units.scaled(response), criterion, *rest, design.levels)
 
 
 def fit_multiscale(
@@ -116,8 +106,12 @@ def fit_multiscale(
     original = Scaling.standardising(problem.design, response)
     shown = original.unitless() if unitless else original
     problem = replace(problem, design=original.design)
-    start, scoring, scales, adjustments = search_scales(
-        problem, response, (original, shown), pinned, criterion, tolerance, most_sweeps, route
+    share = 0.3 if isinstance(family, LikelihoodFamily) else 0.1
+    start = starting_fit(problem.part(0, share), response, original, shown, pinned, criterion, route)
+    scoring = scoring_from(start, original, response, criterion, tolerance, most_sweeps)
+    pinned, adjustments = holding_sparse(start, problem.design, pinned)
+    scales = find_scales(
+        problem.part(share, 0.55), scoring, starting_coefficients(start, shown), pinned, route
     )
     mix = shown.design.to_raw[0]
     # A family that has a dispersion to estimate comes back from the starting fit as another object.

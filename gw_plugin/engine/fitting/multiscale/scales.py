@@ -13,9 +13,8 @@ from .backfit import TermSmoother
 from .reach import mended
 from .route import Route
 from .scoring import Scoring
-from .term_search import Term, term_search
+from .term_search import LadderSearch, LargeLayerSearch, Term, term_search
 
-_MOST_ROUNDS = 12
 # Between rounds, the fit need only be close enough to choose bandwidths.
 _STEERING_TOLERANCE = 1e-3
 # From this many rows, a term is searched again only if what it must explain has moved by more than this
@@ -52,16 +51,17 @@ def find_scales(
     beta: np.ndarray,
     pinned: list[float | None],
     route: Route | None = None,
+    large: type[LadderSearch] = LargeLayerSearch,
 ) -> Scales:
     """`beta` is the (p, n) start. Rounds of searches alternate with backfitting at fixed bandwidths.
 
-    A `route` takes the place of the searches.
+    A `route` takes the place of the searches. A large layer is searched by `large`.
     """
     progress, quiet, size = problem.runner.progress, problem.runner.quiet(), len(pinned)
     widths = {term: width for term, width in enumerate(pinned) if width is not None}
     if len(widths) == size and not (route and route.rounds):
         return Scales(tuple(widths.values()), (None,) * size, beta, 1, True, False, {})
-    choose = term_search(problem.quiet())
+    choose = term_search(problem.quiet(), large)
     searches: list[Search | None] = [None] * size
     all_sums: dict[int, KernelSums] = {}
     searched: dict[int, np.ndarray] = {}
@@ -90,7 +90,7 @@ def find_scales(
             residuals = partial - beta[term] * x
         chosen, rounds = tuple(widths[term] for term in range(size)), len(seen) + 1
         progress.say(f"Round {rounds}: bandwidths {', '.join(f'{width:.6g}' for width in chosen)}.")
-        if chosen in seen or rounds == _MOST_ROUNDS:
+        if chosen in seen or rounds == choose.most_rounds:
             exact = {term: sums for term, sums in all_sums.items() if isinstance(sums, ExactSums)}
             return Scales(
                 chosen,

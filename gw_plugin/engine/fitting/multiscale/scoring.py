@@ -12,7 +12,7 @@ from ...base.options import CriterionName
 from ...families.family import LikelihoodFamily
 from ...geometry.sums.matrices import KernelSums
 from ...runtime.parallel import Runner
-from .backfit import Mixer, TermSmoother, backfit, relative_size
+from .backfit import Mixer, Sweep, TermSmoother, backfit, relative_size
 from .loss import DevianceLoss, Loss
 
 # No row's information counts as less than this share of the median, so a certain outcome stays finite.
@@ -68,13 +68,12 @@ class Scoring(ABC):
         """The coefficients at fixed bandwidths, and whether they converged."""
         working = self.working(beta)
         solved, converged = backfit(
-            working.smoothers(all_sums, runner),
+            Sweep(working.smoothers(all_sums, runner), None if shifts is None else shifts[..., None]),
             working.response[:, None],
             beta[..., None],
             tolerance,
             self.most_sweeps,
             runner,
-            None if shifts is None else shifts[..., None],
         )
         return solved[..., 0], converged
 

@@ -18,6 +18,7 @@ from ..gaussian.least_squares import LinearFit
 from ..gaussian.linear import fit_least_squares
 from ..gaussian.linear_data import LinearData
 from ..glm.generalised import LikelihoodFit, fit_likelihood
+from ..local_fit import LocalFit
 from .route import Route
 
 
@@ -78,11 +79,8 @@ def starting_fit(
     pinned: list[float | None],
     criterion: CriterionName,
     route: Route | None = None,
-) -> tuple[LinearFit | LikelihoodFit, np.ndarray]:
-    """GWR at its best bandwidth; or, if there is nothing to search for, at the middle one of those pinned.
-
-    Its scaled coefficients come with it, as (p, n) and without gaps.
-    """
+) -> LinearFit | LikelihoodFit:
+    """GWR at its best bandwidth; or, if there is nothing to search for, at the middle one of those pinned."""
     family, problem = response.family, replace(problem, design=shown.design)
     problem = problem.holding(route.held) if route else problem
 
@@ -92,26 +90,28 @@ def starting_fit(
         data = LinearData(shown.design, original.scaled(response), shown.centre, shown.scale, response.name)
         return fit_least_squares(problem.at(bandwidth), data, criterion)
 
-    def best() -> LinearFit | LikelihoodFit:
-        if route is not None:
-            return fit_at(route.start)
-        if None not in pinned:
-            widest = whole_map(problem.hoods)
-            middle = statistics.median_high(min(width, widest) for width in pinned if width is not None)
-            for bandwidth in (middle, widest):
-                with suppress(InputError):
-                    fit = fit_at(bandwidth)
-                    if (fit.fitted | problem.space.remote).all():
-                        return fit
-        return fit_at(None)
+    if route is not None:
+        return fit_at(route.start)
+    if None not in pinned:
+        widest = whole_map(problem.hoods)
+        middle = statistics.median_high(min(width, widest) for width in pinned if width is not None)
+        for bandwidth in (middle, widest):
+            with suppress(InputError):
+                fit = fit_at(bandwidth)
+                if (fit.fitted | problem.space.remote).all():
+                    return fit
+    return fit_at(None)
 
-    fit = best()
+
+def starting_coefficients(fit: LocalFit, shown: Scaling) -> np.ndarray:
+    """The GWR's, scaled, as (p, n) and without gaps."""
     if isinstance(fit, LikelihoodFit):
-        beta = shown.scaled_coefficients(fit.maxima.coefficients).T
-        return fit, np.where(np.isfinite(beta), beta, fit.maxima.whole.beta)
+        raw = fit.maxima.coefficients
+        return shown.scaled_coefficients(np.where(np.isfinite(raw), raw, fit.maxima.whole.coefficients)).T
+    assert isinstance(fit, LinearFit)
     if fit.is_perfect:
         raise InputError(
             "The fit is perfect, so no scale is better than another. "
             "Leave out the predictor that was computed from the response."
         )
-    return fit, np.nan_to_num(shown.scaled_coefficients(fit.coefficients).T)
+    return np.nan_to_num(shown.scaled_coefficients(fit.coefficients).T)

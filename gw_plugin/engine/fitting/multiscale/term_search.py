@@ -9,34 +9,40 @@ from typing import Any
 import numpy as np
 from scipy.interpolate import CubicSpline
 
-from ...data.problem import Problem
+from ...data.problem import Problem, Request
 from ...geometry.neighbourhoods import Neighbourhoods
-from ...geometry.sums.anchors import AnchoredSums, worth_anchoring
-from ...geometry.sums.choice import weighted_sums
-from ...geometry.sums.matrices import GLOBAL, ExactSums, KernelSums, exact_sums, keep_cheapest
-from ...geometry.sums.ranked import MOST_RANKED, Ranked
+from ...geometry.sums.choice import quickest, weighted_sums
+from ...geometry.sums.matrices import GLOBAL, ExactSums, KernelSums, exact_sums, radii_at
+from ...geometry.sums.ranked import MOST_RANKED, Ranked, by_ranking
 from ...linalg.solve import ABSOLUTE_PIVOT
 from ...runtime.parallel import Runner
-from ...search.limits import bounds, floor_for, whole_map
+from ...search.limits import bounds, floor_for
 from ...search.minimise import ladder
 from ...search.objective import Objective
-from ...search.record import Search
+from ...search.probing import MOST_EXCUSED
+from ...search.record import Search, of_values
 from ...search.search import search
-from .backfit import usable_gram
+from .ladder import Ladder
 from .loss import FEWEST, Loss
 from .reach import least_bandwidths
 
-# A term keeps its bandwidth unless another lowers its criterion by more than this, or on a large
-# layer by more than this for each row.
-_WORTHWHILE, _WORTHWHILE_PER_ROW = 0.02, 1e-5
-# Neighbouring rungs among wide windows, and how many a spline needs.
-_RUNG, _FEWEST_RUNGS = 2**0.5, 4
-# Anchors misplace a little of each row's weight. That is harmless unless one row's x² is this many times
-# a typical window's total.
-_HEAVIEST_ROW = 5.0
-# Windows are searched exactly while a tile reaches fewer rows than this, or a pass has fewer weights.
-_NARROW_REACH, _CHEAP_PAIRS = 450, 5e6
-_GLOBAL_SHARE = 0.95
+# A term keeps its bandwidth unless another lowers its criterion by more than this,
+_WORTHWHILE = 0.02
+# or on a large layer by more than this for each row.
+_WORTHWHILE_PER_ROW = 1e-5
+# The windows of neighbouring rungs differ by this factor in area. At a factor of 2, cross-validated errors
+# on house sales came out 3% below the exact search's; at this one, within 1%.
+_RUNG_AREA = 2**0.5
+# A spline goes through the best rung and so many on each side,
+_FLANK = 2
+# and gives the criterion at bandwidths that are this ratio apart.
+_FINEST_STEP = 1.01
+# Each count of neighbours is told apart while a tile reaches fewer rows than this,
+_NARROW_REACH = 450
+# or a pass over the layer has fewer weights than this.
+_CHEAP_PAIRS = 5e6
+# A count between rungs can beat them by about this much, in -2 log-likelihood.
+_JITTER = 6.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,6 +77,7 @@ class TermSearch:
     """Searches exactly. `approximated` becomes true once a subclass has not."""
 
     approximated = False
+    most_rounds = 12
 
     def __init__(self, problem: Problem) -> None:
         self.problem, self.worthwhile = problem, _WORTHWHILE
@@ -129,116 +136,125 @@ class SmallLayerSearch(TermSearch):
         return ExactSums(self._plain, bandwidth, self._ranked.squared_radii_at(bandwidth))
 
 
-class LargeLayerSearch(TermSearch):
-    """Narrow windows are searched exactly. Wide ones are scored on a ladder of anchored sums, which
-    all terms and rounds share, and a spline finds the lowest point between its rungs.
+class LadderSearch(TermSearch):
+    """Scores the rungs of a ladder, and a spline finds the lowest point between them.
+
+    Where that point is next to a bound or to fits that fail, the exact search takes over.
     """
 
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
         self.worthwhile = max(_WORTHWHILE, _WORTHWHILE_PER_ROW * problem.count)
-        self._fewest = max(_NARROW_REACH, _CHEAP_PAIRS / problem.count)
-        hoods = problem.hoods
-        rungs = ladder(*bounds(problem, FEWEST), _RUNG, hoods.adaptive)
-        self._rungs = rungs[worth_anchoring(hoods, rungs, self._fewest)]
-        self._ladder = [AnchoredSums(hoods, width, problem.runner) for width in self._rungs]
-        keep_cheapest(self._ladder)
-        self._wide: dict[int, Search] = {}
+        hoods, spared = problem.hoods, MOST_EXCUSED * problem.request.rescue
+        ratio = _RUNG_AREA if hoods.adaptive else _RUNG_AREA**0.5
+        widths = ladder(*bounds(problem, FEWEST, spared), ratio, hoods.adaptive)
+        self._ladder, self._lower = Ladder(hoods, widths, problem.runner), bounds(problem, FEWEST)[0]
+        self._last_best: dict[int, int] = {}
 
     def sums(self, bandwidth: float, x: np.ndarray) -> KernelSums:
-        hoods, runner = self.problem.hoods, self.problem.runner
-        if bandwidth != GLOBAL and worth_anchoring(hoods, np.array([bandwidth]), self._fewest)[0]:
-            sums = AnchoredSums(hoods, bandwidth, runner)
-            sums.keep(True)
-            if _is_sound(sums, x, sums((x * x)[:, None], runner)[:, 0]):
-                return sums
-        return super().sums(bandwidth, x)
+        is_inside = self._lower <= bandwidth <= self._ladder.widths[-1]
+        return (self._ladder.between(bandwidth, x) if is_inside else None) or super().sums(bandwidth, x)
 
-    def _wide_values(self, term: Term, objective: Objective) -> np.ndarray:
-        """At the top rungs, as far down as anchors can be trusted with this term."""
-        scored, single = ~self.problem.space.remote, term.products.astype(np.float32)
-        values = []
-        for sums in reversed(self._ladder):
-            totals = sums(single, self.problem.runner).astype(float).T
-            if not _is_sound(sums, term.x, totals[0]):
-                break
-            scores = term.scores(slice(None), totals, sums.own_weights)
-            value = objective.combine(scores[:, scored].mean(axis=1) * len(scored))
-            if not np.isfinite(value):
-                break
-            values.append(value)
-        return np.array(values[::-1])
+    def _value(self, index: int, term: Term, objective: Objective) -> tuple[float, bool]:
+        """The criterion on the locations that can be fitted, and whether that is all of them."""
+        rung = self._ladder.rung(index, term.x, term.products)
+        if rung is None:
+            return np.inf, False
+        scores = term.scores(slice(None), rung.totals.T, rung.own_weights)
+        remote = self.problem.space.remote
+        counted = np.isfinite(scores[0]) & ~remote
+        if counted.mean() < 1 - MOST_EXCUSED:
+            return np.inf, False
+        value = float(objective.combine(scores.sum(axis=1, where=counted) / counted.mean()))
+        return (value, bool((counted | remote).all())) if np.isfinite(value) else (np.inf, False)
+
+    def _descend(self, term: Term, objective: Objective, least: float) -> dict[int, tuple[float, bool]]:
+        """Every second rung, and all those around the best. After its first search a term skips the
+        narrow ones that are far from its last best.
+        """
+        widths, last = self._ladder.widths, self._last_best.get(term.index)
+        allowed, found = range(int(widths.searchsorted(least)), len(widths)), {}
+        wanted = {index for index in allowed[::-2] if last is None or self._ladder.is_wide[index]}
+        wanted.add(allowed[-1] if last is None else last)
+        while wanted:
+            found.update({index: self._value(index, term, objective) for index in sorted(wanted)})
+            self._last_best[term.index] = best = min(
+                sorted(found, reverse=True), key=lambda index: found[index][0]
+            )
+            wanted = {index for index in allowed if abs(index - best) <= _FLANK and index not in found}
+        return found
 
     def _search(self, problem: Problem, term: Term) -> Search:
-        objective = self.objective(term)
-        values, earlier = self._wide_values(term, objective), self._wide.pop(term.index, None)
-        values = values[self._rungs[len(self._rungs) - len(values) :] >= (problem.request.lower or 0)]
-        if len(values) < _FEWEST_RUNGS:
+        objective, hoods, widths = self.objective(term), problem.hoods, self._ladder.widths
+        lower = (
+            bounds(problem, objective.fewest)[0]
+            if hoods.adaptive
+            else max(self._lower, problem.request.lower or 0)
+        )
+        least = lower if hoods.adaptive else problem.request.lower or 0
+        if least > widths[-1]:
+            return search(problem, objective)
+        found, best = self._descend(term, objective, least), self._last_best[term.index]
+        usable = [index for index in sorted(found) if found[index][1] and widths[index] >= lower]
+        if not {best - 1, best, min(best + 1, len(widths) - 1)} <= set(usable):
             return search(problem, objective)
         self.approximated = True
-        rungs, lower = self._rungs[-len(values) :], bounds(problem, objective.fewest)[0]
-        widths, curve = _curve_through(rungs, values, problem.hoods.adaptive)
-        curve, falling = objective.shown(curve), values.argmin() == 0
-        if earlier is not None and not falling:
-            self._wide[term.index] = self._on_ladder(earlier, widths, curve, slice(0))
-            return self._wide[term.index]
-        # Even below a ladder that has a dip of its own there may be a deeper one, so each term looks once.
-        peek = max(lower, rungs[0] // 2 if problem.hoods.adaptive else rungs[0] / _RUNG)
-        for upper in (rungs[1],) if falling else (peek, rungs[1]):
-            narrow = search(replace(problem, request=replace(problem.request, upper=upper)), objective)
-            if narrow.at_bound != "upper" or narrow.values.min() > curve.min():
-                break
-        widths, curve = widths[widths >= upper], curve[widths >= upper]
-        found = self._on_ladder(narrow, widths, curve, slice(narrow.bandwidths.searchsorted(widths[0])))
-        if narrow.values.min() > curve.min() or narrow.bandwidth >= widths[0]:
-            self._wide[term.index] = found
-            return found
-        return replace(
-            narrow, bandwidths=found.bandwidths, values=found.values, sampled=found.sampled, upper=found.upper
-        )
+        curve = self._refined(objective, {index: found[index][0] for index in usable}, best)
+        tried, values = np.array(sorted(curve.items())).T
+        return of_values(hoods.without_remote(), problem.request, objective.name, tried, values, lower)
 
-    def _on_ladder(self, narrow: Search, widths: np.ndarray, values: np.ndarray, kept: slice) -> Search:
-        """The record of a search that chose the lowest of these values, with part of the curve below them."""
+    def _refined(self, objective: Objective, rungs: dict[int, float], best: int) -> dict[float, float]:
+        """The criterion as users know it, by bandwidth: at the rungs, and in small steps around the best."""
+        widths, hoods = self._ladder.widths, self.problem.hoods
+        near = [index for index in rungs if abs(index - best) <= _FLANK]
+        spline = CubicSpline(np.log(widths[near]), [rungs[index] for index in near])
+        finer = ladder(widths[best - 1], widths[min(best + 1, near[-1])], _FINEST_STEP, hoods.adaptive)[1:-1]
+        values = np.r_[spline(np.log(finer)), list(rungs.values())]
+        return dict(zip(np.r_[finer, widths[list(rungs)]], objective.shown(values)))
+
+
+class LargeLayerSearch(LadderSearch):
+    """In narrow windows the criterion jitters from one count of neighbours to the next, which no spline
+    follows. Those are searched exactly around the best rungs.
+    """
+
+    # Correlated terms hand their variation over slowly, and the later rounds cost little.
+    most_rounds = 24
+
+    def __init__(self, problem: Problem) -> None:
+        super().__init__(problem)
+        widths, fewest = self._ladder.widths, max(_NARROW_REACH, _CHEAP_PAIRS / problem.count)
+        narrow = np.count_nonzero(problem.hoods.rows_reached(widths, 1.0) < fewest)
+        self._last_exact = min(narrow + 1, len(widths) - 1) if narrow else -1
+        self._here = replace(problem.runner, shipper=None)
+
+    @cached_property
+    def _ranked(self) -> Neighbourhoods:
         hoods = self.problem.hoods
-        best = int(widths[values.argmin()]) if hoods.adaptive else float(widths[values.argmin()])
-        is_global, at_top = best >= _GLOBAL_SHARE * whole_map(hoods), best == widths[-1]
-        at_bottom = best == self.problem.request.lower
-        lines = [line for line in narrow.cautions if hoods.describe(narrow.bandwidth) not in line]
-        if at_bottom or (at_top and not is_global):
-            lines.append(
-                f"The best bandwidth, {hoods.describe(best)}, is at the "
-                f"{'upper' if at_top else 'lower'} bound of the "
-                "search. A better one may lie beyond it: widen or clear that bound."
-            )
-        return replace(
-            narrow,
-            bandwidth=best,
-            bandwidths=np.r_[narrow.bandwidths[kept], widths],
-            values=np.r_[narrow.values[kept], values],
-            sampled=np.r_[narrow.sampled[kept], np.ones(len(widths), dtype=bool)],
-            upper=widths[-1],
-            at_bound="upper" if at_top else "lower" if at_bottom else None,
-            effectively_global=is_global,
-            obstacle=None,
-            radius2=None,
-            blocked=at_bottom,
-            warnings=tuple(lines),
-            cautions=tuple(lines),
-        )
+        if not hoods.adaptive:
+            return hoods
+        ranked = Ranked(hoods, self._here, int(self._ladder.widths[self._last_exact]))
+        # A ranking must hold all the rows that share a place.
+        return ranked if ranked.distance2[:, -1].all() else hoods
+
+    def sums(self, bandwidth: float, x: np.ndarray) -> KernelSums:
+        if self._last_exact < 0 or bandwidth >= self._ladder.widths[self._last_exact]:
+            return super().sums(bandwidth, x)
+        return ExactSums(self.problem.hoods, bandwidth, radii_at(self._ranked, [bandwidth], self._here)[0])
+
+    def _refined(self, objective: Objective, rungs: dict[int, float], best: int) -> dict[float, float]:
+        if best >= self._last_exact:
+            return super()._refined(objective, rungs, best)
+        close = [index for index, value in rungs.items() if value < rungs[best] + _JITTER]
+        widths = self._ladder.widths
+        lower, upper = widths[max(close[0] - 1, min(rungs))], widths[min(close[-1] + 1, self._last_exact)]
+        problem = Problem(self._ranked, Request(None, lower, upper), self.problem.design, self._here)
+        # A ranking gives the sums at all the counts for little more than at one.
+        is_cheap = quickest(problem.hoods.order, problem.hoods, widths[:1]) is by_ranking
+        found = search(problem, replace(objective, repeated=not is_cheap))
+        curve = dict(zip(widths[list(rungs)], objective.shown(np.array(list(rungs.values())))))
+        return curve | dict(zip(found.bandwidths[~found.sampled], found.values[~found.sampled]))
 
 
-def _is_sound(sums: AnchoredSums, x: np.ndarray, gram: np.ndarray) -> bool:
-    own = x * x * sums.own_weights
-    return bool((usable_gram(gram, x) * 1.01 >= own).all() and own.max() < _HEAVIEST_ROW * np.median(gram))
-
-
-def _curve_through(rungs: np.ndarray, values: np.ndarray, whole: bool) -> tuple[np.ndarray, np.ndarray]:
-    """The rungs, and a spline's values at finer steps on either side of the lowest."""
-    lowest = int(values.argmin())
-    finer = ladder(rungs[max(lowest - 1, 0)], rungs[min(lowest + 1, len(rungs) - 1)], 1.01, whole)
-    widths = np.union1d(rungs, finer[1:-1])
-    return widths, CubicSpline(np.log(rungs), values)(np.log(widths))
-
-
-def term_search(problem: Problem) -> TermSearch:
-    return (SmallLayerSearch if problem.count <= MOST_RANKED else LargeLayerSearch)(problem)
+def term_search(problem: Problem, large: type[LadderSearch]) -> TermSearch:
+    return (SmallLayerSearch if problem.count <= MOST_RANKED else large)(problem)

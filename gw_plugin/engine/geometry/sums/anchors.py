@@ -17,6 +17,7 @@ from scipy.spatial import cKDTree
 from ...runtime.parallel import Runner
 from ..accuracy import RANKING
 from ..neighbourhoods import Neighbourhoods
+from ..ranking import chords_to
 from ..space import Space
 from ..straight import Straight
 from .matrices import ExactSums, KernelSums
@@ -33,7 +34,6 @@ _LEAST_PIVOT = 1e-3
 _SMALL_CELL = 8
 # Radii are estimated from a thinned layer of at least so many rows, and so many in each window.
 _THINNED_LAYER, _THINNED_WINDOW = 1500, 96
-_QUERIES_AT_ONCE = 2048
 
 
 def worth_anchoring(
@@ -56,14 +56,11 @@ def rough_radii(hoods: Neighbourhoods, bandwidth: float, runner: Runner) -> Call
     thinned = space.order[np.arange(stride / 2, len(space), stride).astype(int)]
     tree, rank = cKDTree(space.points[thinned]), min(round(bandwidth / stride), len(thinned))
     spare = min(rank // 8, len(thinned) - rank)
-    ranks = list(range(rank - spare, rank + spare + 1))
+    ranks = np.arange(rank - spare, rank + spare + 1)
 
     def radii(points: np.ndarray) -> np.ndarray:
-        parts = []
-        for start in range(0, len(points), _QUERIES_AT_ONCE):
-            runner.progress.check()
-            parts.append(tree.query(points[start : start + _QUERIES_AT_ONCE], k=ranks)[0])
-        return np.square(space.metric.to_distance(np.vstack(parts))).mean(axis=1)
+        runner.progress.check()
+        return np.square(space.metric.to_distance(chords_to(tree, points, ranks))).mean(axis=1)
 
     return radii
 

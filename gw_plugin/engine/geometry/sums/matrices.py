@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -23,7 +23,7 @@ _STACK = 2048
 # Shares of a location's largest weight that single precision cannot add, and would crawl over.
 _FAINT = 1e-12
 # Weights kept at once: under half a gigabyte, since blocks are pruned.
-_MOST_KEPT = 8e7
+MOST_KEPT = 8e7
 _DOUBLE = np.dtype(np.float64)
 
 Block = tuple[np.ndarray, np.ndarray, np.ndarray]
@@ -49,7 +49,7 @@ class KernelSums(ABC):
         """Whether the weights stay in memory between calls. At first they do not."""
 
 
-def keep_cheapest(all_sums: Iterable[KernelSums], room: float = _MOST_KEPT) -> None:
+def keep_cheapest(all_sums: Iterable[KernelSums], room: float = MOST_KEPT) -> None:
     """Keeps as many of them as fit in memory together."""
     for sums in sorted(dict.fromkeys(all_sums), key=lambda each: each.pairs):
         room -= sums.pairs
@@ -70,8 +70,13 @@ class GlobalSums(KernelSums):
         """There are no weights to keep."""
 
 
-def _radii(chunk: np.ndarray, hoods: Neighbourhoods, bandwidth: float) -> dict[str, np.ndarray]:
-    return {"radius2": hoods.squared_radii(chunk, np.array([bandwidth]))[0]}
+def _radii(chunk: np.ndarray, hoods: Neighbourhoods, bandwidths: np.ndarray) -> dict[str, np.ndarray]:
+    return {"radius2": hoods.squared_radii(chunk, bandwidths)}
+
+
+def radii_at(hoods: Neighbourhoods, bandwidths: Sequence[float] | np.ndarray, runner: Runner) -> np.ndarray:
+    """(bandwidths, targets) squared radii. Rising bandwidths share one ranking of the rows."""
+    return np.ascontiguousarray(hoods.collect(runner, _radii, np.asarray(bandwidths))["radius2"].T)
 
 
 class ExactSums(KernelSums):
@@ -131,7 +136,7 @@ def _single(weights: np.ndarray) -> np.ndarray:
 def exact_sums(hoods: Neighbourhoods, bandwidth: float, runner: Runner) -> KernelSums:
     if bandwidth == GLOBAL:
         return GlobalSums(len(hoods.targets))
-    return ExactSums(hoods, bandwidth, hoods.collect(runner, _radii, bandwidth)["radius2"])
+    return ExactSums(hoods, bandwidth, radii_at(hoods, [bandwidth], runner)[0])
 
 
 def _chunk_blocks(chunk: np.ndarray, hoods: Neighbourhoods, bandwidth: float, dtype: np.dtype) -> list[Block]:

@@ -1,4 +1,4 @@
-"""Neighbourhoods of a small layer that is searched many times, with every distance ranked once."""
+"""Neighbourhoods that are searched many times, with each row's neighbours ranked once."""
 
 from __future__ import annotations
 
@@ -11,32 +11,39 @@ from ..ranking import along_rows, lowest_first
 from ..space import Space
 from ..straight import Straight
 
-# The tables take 16 bytes for each pair of rows.
+# Up to this many rows, all are ranked. The tables take 16 bytes for each pair.
 MOST_RANKED = 2048
+# Locations in one task.
 _RANKED_AT_ONCE = 128
+# Pairs that are summed in one step, and stay in cache.
 _STRIP = 40_000
 
 
-def _rank(rows: slice, space: Space) -> tuple[np.ndarray, np.ndarray]:
+def _rank(rows: slice, space: Space, most: int) -> tuple[np.ndarray, np.ndarray]:
+    if most < len(space):
+        chords, nearest = space.tree.query(space.points[rows], k=most)
+        return nearest, np.square(space.metric.to_distance(chords))
     chord2 = cdist(space.points[rows], space.points, "sqeuclidean")
     nearest = lowest_first(chord2, np.full(len(chord2), np.inf))
     return nearest, space.metric.to_squared_distance(along_rows(chord2, nearest), space.diagonal)
 
 
 class Ranked(Straight):
-    """Around the data's own rows. `nearest` and `distance2` hold each one's ranking of all the rows."""
+    """Around the data's own rows. `nearest` and `distance2` hold each one's neighbours in order: all of
+    them, or the `most` that any window will reach.
+    """
 
-    def __init__(self, hoods: Neighbourhoods, runner: Runner) -> None:
+    def __init__(self, hoods: Neighbourhoods, runner: Runner, most: int | None = None) -> None:
         super().__init__(hoods.space, hoods.kernel.name, hoods.adaptive)
-        strips = [
-            slice(start, start + _RANKED_AT_ONCE) for start in range(0, len(self.space), _RANKED_AT_ONCE)
-        ]
-        self.nearest, self.distance2 = map(np.vstack, zip(*runner.map(_rank, strips, self.space)))
+        count = len(self.space)
+        strips = [slice(start, start + _RANKED_AT_ONCE) for start in range(0, count, _RANKED_AT_ONCE)]
+        parts = runner.map(_rank, strips, self.space, most or count)
+        self.nearest, self.distance2 = map(np.vstack, zip(*parts))
 
     def known_radii(self, chunk: np.ndarray, widths: np.ndarray) -> np.ndarray:
         known = super().known_radii(chunk, widths)
         if known is None:
-            return self.distance2.take(chunk * len(self.space) + (widths.astype(int)[:, None] - 1))
+            return self.distance2.take(chunk * self.nearest.shape[1] + (widths.astype(int)[:, None] - 1))
         return known
 
     def squared_radii_at(self, bandwidth: float) -> np.ndarray:
@@ -44,7 +51,7 @@ class Ranked(Straight):
 
     def rows_up_to(self, chunk: np.ndarray, radius2: np.ndarray) -> np.ndarray:
         """(locations, bandwidths), by bisecting all the rankings at once."""
-        size = len(self.space)
+        size = self.nearest.shape[1]
         first = chunk[:, None] * size
         last = np.repeat(first, radius2.shape[1], axis=1)
         while size > 1:

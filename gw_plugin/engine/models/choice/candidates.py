@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Literal, Union
 
@@ -13,13 +12,11 @@ from ...base.errors import InputError
 from ...data.problem import Problem, Request
 from ...data.units import Units
 from ...fitting.multiscale.fit import MultiscaleFit
-from ...fitting.multiscale.sketch import Sketch
+from ...fitting.multiscale.fold_fit import FoldFit
 from ...geometry.space import Space
 from ...geometry.spatial_weights import SpatialWeights
 from ...geometry.straight import Straight
 from ...inference.bandwidth_interval import bandwidth_interval
-from ...inference.kriging import unseen_errors
-from ...linalg.moments import with_ones
 from ...runtime.parallel import Runner
 from ...runtime.progress import Progress
 from ...search.criteria import CRITERIA
@@ -54,7 +51,7 @@ LABELS: dict[ModelName, str] = {
 USUAL_MODELS = tuple(name for name in TITLES if name != "effects")
 Fit = Union[GlobalModel, SpatialErrorModel, EffectsResult, GWRResult, MGWRResult]
 # A term counts as global if its bandwidth's interval reaches this share of the whole map's.
-_WIDE = 0.75
+_GLOBAL_SHARE = 0.75
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,9 +88,12 @@ class Table:
         return {"coords": self.coords, "X": self.X, "categorical": self.categorical, **self.sizes, **units}
 
 
-def held_by_scales(fit: MultiscaleFit | Sketch, plain: GWRResult) -> list[str]:
+def global_by_scales(fit: MultiscaleFit | FoldFit, plain: GWRResult) -> list[str]:
     """The predictors whose scales may be global. If GWR holds them all already, the next widest too."""
-    hoods, loss = plain.neighbourhoods, fit.scoring.loss(fit.solution.working)
+    hoods, loss = (
+        plain.neighbourhoods,
+        fit.scoring.loss(fit.working if isinstance(fit, FoldFit) else fit.solution.working),
+    )
     reach = np.array(fit.scales.bandwidths, dtype=float)
     for term, found in enumerate(fit.scales.searches):
         if found is not None:
@@ -104,7 +104,7 @@ def held_by_scales(fit: MultiscaleFit | Sketch, plain: GWRResult) -> list[str]:
         for name, terms in plain.local_fit.design.fields.items()
         if name not in plain.global_terms
     }
-    wide = [name for name in widths if widths[name] >= _WIDE]
+    wide = [name for name in widths if widths[name] >= _GLOBAL_SHARE]
     return wide or sorted(widths, key=widths.__getitem__)[-1:]
 
 
@@ -117,8 +117,12 @@ def effects_beside(plain: GWRResult, runner: Runner) -> EffectsResult:
 
 
 @dataclass(frozen=True, eq=False)
-class Contest:
-    """`options` are those that GWR and multiscale GWR both take. `held` is the caller's mixed model."""
+class Candidates:
+    """The `models` to compare, with the rows and settings from which each is fitted.
+
+    `options` are the keywords that GWR and multiscale GWR both take, and `widths` the bandwidth and its
+    bounds. `held` names the mixed model's global terms, if the caller has chosen them.
+    """
 
     table: Table
     models: tuple[ModelName, ...]
@@ -131,7 +135,7 @@ class Contest:
     def needs_scales(self) -> bool:
         return "multiscale" in self.models or ("mixed" in self.models and not self.held)
 
-    def on(self, rows: np.ndarray, space: Space) -> Contest:
+    def on(self, rows: np.ndarray, space: Space) -> Candidates:
         """For some of the rows. Counts of neighbours shrink with them, so that windows keep their size."""
         table, widths = self.table.varying_in(rows).rows(rows), self.widths
         if self.options["adaptive"]:
@@ -144,7 +148,7 @@ class Contest:
         weights = self.weights.among(rows, among)
         return replace(self, table=table, widths=widths, weights=weights)
 
-    def _multiscale(self, plain: GWRResult, progress: Progress, in_fold: bool) -> MGWRResult | Sketch:
+    def _multiscale(self, plain: GWRResult, progress: Progress, in_fold: bool) -> MGWRResult | FoldFit:
         options, (lower, upper) = self.options, (self.widths["min_bandwidth"], self.widths["max_bandwidth"])
         if not in_fold or plain.within:
             return mgwr(**self._data(), min_bandwidth=lower, max_bandwidth=upper, progress=progress)
@@ -154,7 +158,9 @@ class Contest:
             plain.local_fit.design,
             Runner.create(options["threads"], options["executor"], progress),
         )
-        return Sketch.of(problem, plain.response, checks.choice(options["criterion"], CRITERIA, "criterion"))
+        criterion = checks.choice(options["criterion"], CRITERIA, "criterion")
+        is_best = all(width is None for width in self.widths.values())
+        return FoldFit.of(problem, plain.response, criterion, plain.local_fit if is_best else None)
 
     def _spatial_error(self, plain: GWRResult, progress: Progress) -> SpatialErrorModel:
         data, shared = (
@@ -176,7 +182,7 @@ class Contest:
     def fits(self, progress: Progress, *, in_fold: bool = False) -> tuple[GWRResult, dict[ModelName, Any]]:
         """GWR, without which nothing is compared, and each model or why it failed.
 
-        Every choice is made from these rows alone. `in_fold`, the multiscale model is only a `Sketch`.
+        Every choice is made from these rows alone. `in_fold`, the multiscale model is only a `FoldFit`.
         """
         data = self._data()
         plain = gwr(**data, **self.widths, progress=progress.part(0, 0.15))
@@ -195,7 +201,7 @@ class Contest:
             found["mixed"] = InputError("Its global terms come from the multiscale model, which failed.")
         elif "mixed" in self.models:
             scales: Any = found.get("multiscale")
-            asked = self.held or held_by_scales(getattr(scales, "local_fit", scales), plain)
+            asked = self.held or global_by_scales(getattr(scales, "local_fit", scales), plain)
             held = [name for name in asked if name in plain.local_fit.design.fields]
             found["mixed"] = _tried(
                 gwr, **data, **self.widths, global_terms=held, progress=progress.part(0.8, 1)
@@ -208,41 +214,3 @@ def _tried(function: Any, **arguments: Any) -> Any:
         return function(**arguments)
     except InputError as error:
         return error
-
-
-def trend(plain: GWRResult, terms: Sequence[str], coefficients: np.ndarray, table: Table) -> np.ndarray:
-    """The linear predictor for (p,) or (n, p) coefficients; NaN for a level that it has not seen."""
-    design, columns = plain.local_fit.design, [table.X]
-    for coding in design.codings:
-        dummies, unseen = coding.dummies(table.categorical[coding.name], len(table.y))
-        for rows in unseen.values():
-            dummies[rows] = np.nan
-        columns.append(dummies)
-    ordered = coefficients[..., [list(terms).index(term) for term in design.terms]]
-    return (with_ones(np.hstack(columns)) * ordered).sum(axis=1)
-
-
-def held_out_predictions(
-    whole: Contest, part: Contest, seen: np.ndarray, sizes: np.ndarray, progress: Progress
-) -> dict[ModelName, np.ndarray | InputError]:
-    """For the rows that are not `seen`, from the models of `part`, which has those that are."""
-    plain, found = part.fits(progress.part(0, 0.9), in_fold=True)
-    table = whole.table.varying_in(seen)
-    targets = table.rows(~seen)
-    running = {name: part.options[name] for name in ("threads", "executor")}
-    predictions: dict[ModelName, np.ndarray | InputError] = {}
-    for name, fit in found.items():
-        if isinstance(fit, InputError):
-            predictions[name] = fit
-        elif isinstance(fit, (GWRResult, MGWRResult, GlobalModel, EffectsResult)):
-            # Case weights change only the intervals and the holdout error, and neither is wanted here.
-            arguments = {**targets.arguments(), "sample_weight": None, **running}
-            predictions[name] = fit.predict(**arguments, progress=progress.part(0.9, 0.9)).predicted
-        elif isinstance(fit, Sketch):
-            eta = trend(plain, plain.terms, fit.coefficients_at(targets.coords), targets)
-            predictions[name] = plain.response.family.mean(eta, sizes[~seen])
-        else:
-            line = trend(plain, fit.terms, fit.coefficients, table)
-            errors = unseen_errors(whole.weights, fit.lam, plain.y - line[seen], seen)
-            predictions[name] = line[~seen] + errors
-    return predictions

@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
-from dataclasses import dataclass, replace
-from typing import Any, get_args
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,7 +15,6 @@ from ...base.errors import InputError
 from ...base.labels import factorize
 from ...base.options import CriterionName, KernelName, ModelCorrection, SparseRule
 from ...base.status import all_ok
-from ...data.design import require_rows
 from ...data.problem import Problem, Window
 from ...data.replicates import DEFAULT_SEED
 from ...families.family import Response, read_response
@@ -28,161 +26,43 @@ from ...geometry.spatial_weights import SpatialWeights, weights_for
 from ...inference import advice
 from ...inference.corrections import FROM_P_VALUES
 from ...inference.cross_validation import Folds, FoldType
-from ...inference.moran import Moran, moran
 from ...runtime.parallel import Runner
 from ...runtime.progress import Progress
-from ...search.criteria import PERFECT
 from ..regressions.effects_result import EffectsResult
 from ..regressions.gwr_result import GWRResult
 from ..regressions.mgwr_result import MGWRResult
 from ..regressions.regression import about_repeats
-from .candidates import TITLES, USUAL_MODELS, Contest, Fit, ModelName, Table, held_out_predictions
+from .candidates import TITLES, USUAL_MODELS, Candidates, Fit, ModelName, Table
 from .comparison import Comparison, Score
-from .recommendation import Standings, huber_loss, outlier_limit
-from .whole_map import GlobalModel, SpatialErrorModel
+from .folds import checked_folds, cross_validate, fill_gaps, without_messages
+from .recommendation import Standings
+from .scores import ErrorScale, error_weights
+from .whole_map import GlobalModel
 
-MOST_FOLDS = 20
 # A comparison fits the multiscale model once for each fold, and once more.
 MOST_MULTISCALE_ROWS = 50_000
 _NO_SPATIAL_ERROR = "It takes only a Gaussian response without case weights or units."
-# While the choice is close the folds are dealt again, up to so many times and so many rows in all.
-_MOST_DEALS, _MOST_DEALT_ROWS = 8, 2400
-
-
-def _checked_folds(problem: Problem, count: int, kind: str, seed: int) -> Folds:
-    count = checks.whole_number(count, "The number of folds", 2)
-    if count > MOST_FOLDS:
-        raise InputError(f"{count} folds exceed the limit of {MOST_FOLDS}. Five or ten are usual.")
-    needed = math.ceil((problem.design.size + 4) * count / (count - 1))
-    require_rows(problem.count, max(needed, count), f"cross-validation in {count} folds")
-    fold_type = checks.choice(kind.replace(" ", "_"), get_args(FoldType), "type of folds")
-    return Folds.of(problem.space, count, fold_type, checks.whole_number(seed, "The seed", 0), problem.units)
-
-
-def _without_messages(progress: Progress) -> Progress:
-    return replace(progress, on_message=None)
-
-
-def _cross_validate(
-    contest: Contest, problem: Problem, response: Response, folds: Folds
-) -> tuple[dict[ModelName, np.ndarray], dict[ModelName, str]]:
-    """Each model's predictions, and why any failed in some fold."""
-    predictions = {name: np.full(problem.count, np.nan) for name in contest.models}
-    failures: dict[ModelName, str] = {}
-    for fold in range(folds.count):
-        progress, seen = (
-            problem.runner.progress.part(fold / folds.count, (fold + 1) / folds.count),
-            folds.fold != fold,
-        )
-        progress.say(f"Cross-validating: fold {fold + 1} of {folds.count}.")
-        try:
-            part = contest.on(seen, problem.space)
-            found = held_out_predictions(contest, part, seen, response.y[1], _without_messages(progress))
-        except InputError as error:
-            raise InputError(
-                f"Without the rows of fold {fold + 1}, the model cannot be fitted. {error} "
-                "More folds, or random ones, leave more of the rows in."
-            ) from error
-        for name, values in found.items():
-            if isinstance(values, InputError):
-                failures.setdefault(name, f"In fold {fold + 1}: {values}")
-            else:
-                predictions[name][~seen] = values
-    return predictions, failures
-
-
-def _fill_gaps(predictions: dict[ModelName, np.ndarray]) -> list[str]:
-    """So that all models are judged on the same rows. Returns the warnings."""
-    fallback = predictions["global"]
-    unknown, lines = np.isnan(fallback), []
-    if unknown.all():
-        raise InputError("No row's categories occur outside its own fold. Use random folds, or merge levels.")
-    if unknown.any():
-        lines.append(
-            f"{unknown.sum():,} row(s) have a level that no other fold has, and count in no model's score."
-        )
-    for name, values in predictions.items():
-        gaps = np.isnan(values) & ~unknown
-        values[gaps], values[unknown] = fallback[gaps], np.nan
-        if gaps.any():
-            lines.append(
-                f"{gaps.sum():,} row(s) could not be predicted by {TITLES[name]}, "
-                "so the global model's predictions stand in for them in its score."
-            )
-    return lines
-
-
-def _error_weights(plain: GWRResult) -> np.ndarray:
-    """Counts vary with their size, so unweighted errors would be those of the few largest alone."""
-    family, (y, sizes) = plain.response.family, plain.response.y
-    are_counts = not (family.linear or family.binary or family.takes_trials)
-    return plain.local_fit.case_weights / (y - plain.global_fit.residuals if are_counts else sizes)
-
-
-@dataclass(frozen=True, eq=False)
-class _Judge:
-    """Turns errors into scores. `errors` hold a row for each deal of the folds, and NaN where unknown."""
-
-    plain: GWRResult
-    folds: Folds
-    weights: SpatialWeights
-    error_weight: np.ndarray
-
-    def _unexplained(self, known: np.ndarray) -> float:
-        """The mean square around one mean for the whole map, or around one rate if the rows have sizes."""
-        (y, sizes), weight = self.plain.response.y[:, known], self.error_weight[known]
-        rate = np.sum(weight * sizes * y) / np.sum(weight * sizes**2)
-        return float(np.average((y - rate * sizes) ** 2, weights=weight))
-
-    def clustering(self, fit: Fit) -> Moran | None:
-        """None if the residuals are mere rounding."""
-        residuals = np.nan_to_num(fit.residuals)
-        scale = self._unexplained(np.isfinite(fit.residuals))
-        if np.average(residuals**2, weights=self.error_weight) <= PERFECT**2 * scale:
-            return None
-        return moran(residuals * np.sqrt(self.error_weight), self.weights)
-
-    def standings(self, errors: dict[ModelName, np.ndarray], clustered: bool) -> Standings:
-        root, plain = np.sqrt(self.error_weight / self.error_weight.mean()), self.plain
-        limit = outlier_limit(plain.global_fit.residuals * root, is_continuous=plain.response.family.linear)
-        losses = {name: huber_loss(each * root, limit).mean(axis=0) for name, each in errors.items()}
-        negligible = PERFECT**2 * self._unexplained(np.isfinite(losses["global"]))
-        return Standings(losses, self.folds, len(errors["global"]), negligible, clustered)
-
-    def score(
-        self, name: ModelName, fit: Fit, aicc: float, errors: np.ndarray, standings: Standings
-    ) -> Score:
-        squares = np.mean(errors**2, axis=0)
-        mean, error = self.folds.mean(squares, self.plain.local_fit.case_weights)
-        left = self.folds.mean(squares, self.error_weight)[0] / self._unexplained(np.isfinite(squares))
-        return Score(
-            name,
-            aicc,
-            parameters=len(fit.terms) + 1.0 if isinstance(fit, SpatialErrorModel) else fit.enp,
-            cv_rmse=math.sqrt(mean),
-            cv_limit=math.sqrt(mean + error),
-            cv_r2=1 - left,
-            moran=self.clustering(fit),
-            excess=math.sqrt(standings.loss(name) / standings.loss(standings.leader)) - 1,
-            as_good=name in standings.as_good(),
-        )
+# While the choice is close the folds are dealt again, up to so many times,
+_MOST_DEALS = 8
+# and up to so many rows in all the deals.
+_MOST_DEALT_ROWS = 2400
 
 
 def _deal_while_close(
-    contest: Contest, problem: Problem, judge: _Judge, errors: dict[ModelName, np.ndarray]
+    candidates: Candidates, problem: Problem, scale: ErrorScale, errors: dict[ModelName, np.ndarray]
 ) -> tuple[dict[ModelName, np.ndarray], Standings]:
     """The errors, with those of any further deals. One in which some model fails is not counted."""
-    plain, most = judge.plain, min(_MOST_DEALS, _MOST_DEALT_ROWS // problem.count)
-    test = judge.clustering(GlobalModel.of(plain))
-    standings = judge.standings(errors, clustered=test is not None and test.p <= plain.alpha)
+    plain, most = scale.plain, min(_MOST_DEALS, _MOST_DEALT_ROWS // problem.count)
+    test = scale.clustering(GlobalModel.of(plain))
+    standings = scale.standings(errors, clustered=test is not None and test.p <= plain.alpha)
     for turn in range(1, most):
         if not standings.is_close:
             break
         problem.runner.progress.say("The choice is close, so the folds are dealt again.")
-        part, folds = problem.part((turn - 1) / most, turn / most), judge.folds.dealt_again(plain.seed, turn)
+        part, folds = problem.part((turn - 1) / most, turn / most), scale.folds.dealt_again(plain.seed, turn)
         try:
-            predictions, failures = _cross_validate(contest, part, plain.response, folds)
-            _fill_gaps(predictions)
+            predictions, failures = cross_validate(candidates, part, plain.response, folds)
+            fill_gaps(predictions)
         except InputError:
             continue
         if not failures:
@@ -192,7 +72,7 @@ def _deal_while_close(
                 name: np.vstack([each, np.where(np.isnan(again[name]), each[0], again[name])])
                 for name, each in errors.items()
             }
-            standings = judge.standings(errors, standings.clustered)
+            standings = scale.standings(errors, standings.clustered)
     return errors, standings
 
 
@@ -213,35 +93,35 @@ def _warnings_of(fit: Fit, plain: GWRResult, problem: Problem) -> list[str]:
 
 
 def _compare(
-    contest: Contest, problem: Problem, response: Response, folds: Folds, fold_type: str
+    candidates: Candidates, problem: Problem, response: Response, folds: Folds, fold_type: str
 ) -> Comparison:
     progress, y = problem.runner.progress, response.y[0]
     failures: dict[ModelName, str] = {}
-    names = contest.models
-    if "spatial_error" in names and (contest.table.sizes or problem.units or not response.family.linear):
+    names = candidates.models
+    if "spatial_error" in names and (candidates.table.sizes or problem.units or not response.family.linear):
         failures["spatial_error"] = _NO_SPATIAL_ERROR
     progress.say("Fitting the models to all the rows.")
     # A small layer keeps part of the progress bar for further deals.
     dealt = 0.6 if 2 * problem.count <= _MOST_DEALT_ROWS else 1.0
     first = dealt / (folds.count + 1)
-    contest = replace(contest, models=tuple(name for name in names if name not in failures))
-    plain, found = contest.fits(_without_messages(progress.part(0, first)))
+    candidates = replace(candidates, models=tuple(name for name in names if name not in failures))
+    plain, found = candidates.fits(without_messages(progress.part(0, first)))
     failures.update({name: str(fit) for name, fit in found.items() if isinstance(fit, InputError)})
     fits = {name: fit for name, fit in found.items() if not isinstance(fit, InputError)}
-    predictions, failed = _cross_validate(
-        replace(contest, models=tuple(fits)), problem.part(first, dealt), response, folds
+    predictions, failed = cross_validate(
+        replace(candidates, models=tuple(fits)), problem.part(first, dealt), response, folds
     )
     failures.update(failed)
     predictions = {name: values for name, values in predictions.items() if name not in failures}
     warnings = [
         *(f"The comparison leaves out {TITLES[name]}. {reason}" for name, reason in failures.items()),
-        *_fill_gaps(predictions),
+        *fill_gaps(predictions),
     ]
-    judge = _Judge(plain, folds, contest.weights, _error_weights(plain))
+    scale = ErrorScale(plain, folds, candidates.weights, error_weights(plain))
     errors, standings = _deal_while_close(
-        replace(contest, models=tuple(predictions)),
+        replace(candidates, models=tuple(predictions)),
         problem.part(dealt, 1),
-        judge,
+        scale,
         {name: (y - values)[None] for name, values in predictions.items()},
     )
     beside = compare_fits(plain.by_row, *(fits[name].by_row for name in predictions))
@@ -249,7 +129,7 @@ def _compare(
     scores = {
         name: Score(name, failure=failures[name])
         if name in failures
-        else judge.score(name, fits[name], aicc[name], errors[name], standings)
+        else scale.score(name, fits[name], aicc[name], errors[name], standings)
         for name in names
     }
     best = standings.choice()
@@ -267,7 +147,7 @@ def _compare(
         folds.fold,
         fold_type,
         predictions,
-        contest.weights,
+        candidates.weights,
         standings.deals,
     )
 
@@ -431,7 +311,7 @@ def compare(
         "threads": threads,
         "executor": executor,
     }
-    contest = Contest(
+    candidates = Candidates(
         table,
         tuple(name for name in TITLES if name in wanted),
         options,
@@ -439,7 +319,7 @@ def compare(
         problem.request.held,
         weights_for(problem.space, weights),
     )
-    if contest.needs_scales and count > MOST_MULTISCALE_ROWS:
+    if candidates.needs_scales and count > MOST_MULTISCALE_ROWS:
         raise InputError(
             f"{count:,} rows exceed the limit of {MOST_MULTISCALE_ROWS:,} for a comparison with "
             "the multiscale "
@@ -448,5 +328,5 @@ def compare(
         )
     problem = replace(problem, runner=runner.timed())
     return _compare(
-        contest, problem, response, _checked_folds(problem, folds, fold_type, seed), fold_type.lower()
+        candidates, problem, response, checked_folds(problem, folds, fold_type, seed), fold_type.lower()
     )
