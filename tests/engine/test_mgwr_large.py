@@ -1,6 +1,7 @@
 """The shortcuts of the multiscale model, each against the plain sums that it stands for."""
 
 from concurrent.futures import ProcessPoolExecutor
+from dataclasses import replace
 from multiprocessing import get_context
 
 import dense
@@ -10,13 +11,13 @@ import pytest
 from numpy.testing import assert_allclose
 
 import gw_plugin as gw
-from gw_plugin.engine.fitting.multiscale import spread, term_search
+from gw_plugin.engine.fitting.multiscale import ladder, ladder_search, operator, scales, spread
 from gw_plugin.engine.geometry.metric import metric_for
 from gw_plugin.engine.geometry.space import Space
 from gw_plugin.engine.geometry.straight import Straight
 from gw_plugin.engine.geometry.sums.anchors import AnchoredSums
 from gw_plugin.engine.geometry.sums.choice import weighted_sums
-from gw_plugin.engine.geometry.sums.matrices import exact_sums
+from gw_plugin.engine.geometry.sums.matrices import ExactSums, exact_sums
 from gw_plugin.engine.geometry.sums.ranked import MOST_RANKED, Ranked
 from gw_plugin.engine.runtime.parallel import Runner
 
@@ -66,7 +67,7 @@ def test_anchored_sums_are_close_to_the_dense_ones(layout, kernel, bandwidth):
 @pytest.fixture
 def as_if_huge(monkeypatch):
     """The ladder and the probes of a far larger layer."""
-    monkeypatch.setattr(term_search, "_CHEAP_PAIRS", 1)
+    monkeypatch.setattr(ladder_search, "_CHEAP_PAIRS", 1)
     monkeypatch.setattr(spread, "_MOST_EXACT_WORK", 1)
     monkeypatch.setattr(spread, "_MOST_WORK", 1)
 
@@ -87,7 +88,8 @@ def test_a_large_fit_is_exact_and_says_what_was_approximated(family, as_if_huge)
 
 def test_the_ladder_chooses_as_well_as_the_exact_search(as_if_huge, monkeypatch):
     quick = gw.mgwr(COORDS, X, Y)
-    monkeypatch.setattr(term_search, "MOST_RANKED", COUNT)
+    monkeypatch.setattr(scales, "MOST_RANKED", COUNT)
+    monkeypatch.setattr(scales, "SmallLayerSearch", scales.SmallLayerSearch.__base__)
     exact = gw.mgwr(COORDS, X, Y)
     assert quick.aicc < exact.aicc + 0.5 and "interpolated" not in "".join(exact.warnings)
     assert_allclose(quick.bandwidth_intervals, exact.bandwidth_intervals, rtol=0.3)
@@ -117,3 +119,52 @@ def test_threads_and_executors_change_nothing_on_a_large_layer(as_if_huge):
     with ProcessPoolExecutor(1, get_context("spawn")) as pool:
         alone = fit(threads=1)
         assert alone.equals(fit(threads=3)) and alone.equals(fit(executor=pool))
+
+
+def test_rungs_that_make_room_for_others_change_nothing(as_if_huge, monkeypatch):
+    roomy = gw.mgwr(COORDS, X[:, :1], Y)
+    dropped, keep = [], ExactSums.keep
+    monkeypatch.setattr(ExactSums, "keep", lambda sums, keeps: dropped.append(not keeps) or keep(sums, keeps))
+    monkeypatch.setattr(ladder, "_ROOM", 1500 * COUNT)
+    assert gw.mgwr(COORDS, X[:, :1], Y).to_frame().equals(roomy.to_frame()) and any(dropped)
+
+
+@pytest.mark.parametrize("bounds", [{"min_bandwidth": 900}, {"max_bandwidth": 40}])
+def test_a_large_search_keeps_to_its_bounds_and_says_so(as_if_huge, bounds):
+    fit, ((name, bound),) = gw.mgwr(COORDS, X[:, :1], Y, **bounds), bounds.items()
+    assert (min if name == "min_bandwidth" else max)(fit.bandwidths) == bound
+    assert any("widen or clear that bound" in line for line in fit.warnings)
+
+
+def test_a_route_repeats_a_large_fit(as_if_huge):
+    fit = gw.mgwr(COORDS, X, Y)
+    again = gw.mgwr(COORDS, X, Y, bandwidths=list(fit.bandwidths), route=fit.route)
+    assert_allclose(again.coefficients, fit.coefficients, rtol=0, atol=1e-12)
+
+
+@pytest.mark.parametrize("widths", [[150, 40, 90, 300, 200], [150, 40, np.inf, np.inf, 200]])
+def test_correlated_terms_get_the_dense_errors_in_few_sweeps(monkeypatch, widths):
+    coords, generator = COORDS[:600], np.random.default_rng(3)
+    correlated = X[:600, :1] + 2 * np.sin(4 * coords[:, :1]) + 0.3 * generator.standard_normal((600, 4))
+    direct = gw.mgwr(coords, correlated, Y[:600], bandwidths=widths)
+    monkeypatch.setattr(operator, "_LARGEST_DIRECT", 0)
+    fit = gw.mgwr(coords, correlated, Y[:600], bandwidths=widths)
+    assert direct.local_fit.operator.matrix is not None
+    assert_allclose(fit.standard_errors, direct.standard_errors, rtol=5e-3)
+    hurried, noise = replace(fit.local_fit.operator, most_sweeps=8), generator.standard_normal((600, 4))
+    assert hurried.apply(noise)[1] and not replace(hurried, deflation=None).apply(noise)[1]
+
+
+def test_folds_of_a_large_layer_predict_as_the_exact_search_does(monkeypatch):
+    def predictions(y):
+        found = gw.compare(COORDS[:900], X[:900], y, folds=2, models=["multiscale"])
+        return found.cv_predictions["multiscale"], found.folds, found.warnings
+
+    monkeypatch.setattr("gw_plugin.engine.models.choice.compare._MOST_DEALS", 1)
+    exact, fold, silent = predictions(Y[:900])
+    monkeypatch.setattr(scales, "MOST_RANKED", 0)
+    quick, _, warnings = predictions(Y[:900])
+    assert np.std(quick - exact) < 0.1 * np.std(Y[:900] - exact)
+    assert "In the folds" in "".join(warnings) and "In the folds" not in "".join(silent)
+    # No fold may see its own rows.
+    assert_allclose(predictions(Y[:900] + 5 * (fold == 0))[0][fold == 0], quick[fold == 0], rtol=0, atol=0)

@@ -8,7 +8,7 @@ from scipy.special import expit
 
 import gw_plugin as gw
 from gw_plugin.engine.fitting.gaussian import linear_objective
-from gw_plugin.engine.fitting.glm import fisher
+from gw_plugin.engine.fitting.glm import fisher, likelihood
 from gw_plugin.engine.geometry.accuracy import FAR_FIELD
 from gw_plugin.engine.geometry.metric import Plane, Sphere
 from gw_plugin.engine.geometry.space import Space
@@ -162,15 +162,42 @@ def test_a_huge_layer_climbs_to_wide_windows_only_if_they_could_win(monkeypatch,
 
 
 @pytest.mark.parametrize("family", ["logistic", "poisson"])
-def test_hasty_fits_rank_bandwidths_as_careful_ones_do(monkeypatch, family):
+def test_approximate_fits_rank_bandwidths_as_careful_ones_do(monkeypatch, family):
     coords, X, _ = dense.sample(800)
     generator, eta = np.random.default_rng(2), np.sin(5 * coords[:, 0]) * X[:, 0]
     y = generator.random(800) < expit(2 * eta) if family == "logistic" else generator.poisson(np.exp(eta / 2))
     careful = gw.gwr(coords, X, y, family=family)
-    monkeypatch.setattr(fisher, "_HASTY_FROM", 0)
-    hasty = gw.gwr(coords, X, y, family=family)
-    assert hasty.aicc < careful.aicc + 0.2
-    assert 0 < abs(hasty.search.values[hasty.search.bandwidths == hasty.bandwidth][0] - hasty.aicc) < 0.5
+    monkeypatch.setattr(fisher, "_LARGE_LAYER", 0)
+    approximate = gw.gwr(coords, X, y, family=family)
+    assert approximate.aicc < careful.aicc + 0.2
+    assert (
+        0
+        < abs(
+            approximate.search.values[approximate.search.bandwidths == approximate.bandwidth][0]
+            - approximate.aicc
+        )
+        < 0.5
+    )
+
+
+@pytest.mark.parametrize("family", ["logistic", "poisson"])
+@pytest.mark.parametrize("kernel", ["bisquare", "boxcar"])
+def test_shared_steps_leave_the_final_fit_as_it_is(monkeypatch, family, kernel):
+    coords, X, _ = dense.sample(1280)
+    generator, eta = np.random.default_rng(2), 0.5 * coords[:, 0] * X[:, 0]
+    y = generator.random(1280) < expit(eta) if family == "logistic" else generator.poisson(np.exp(eta))
+    weights = 1 + coords[:, 1] if family == "poisson" else None
+    options = {"family": family, "kernel": kernel, "sample_weight": weights, "min_bandwidth": 500}
+    careful = gw.gwr(coords, X, y, **options)
+    steps, original = [], likelihood.shared_step
+    monkeypatch.setattr(likelihood, "shared_step", lambda *given: steps.append(original(*given)) or steps[-1])
+    monkeypatch.setattr(fisher, "_LARGE_LAYER", 0)
+    assert gw.gwr(coords, X, y, **options).aicc < careful.aicc + 0.5
+    assert np.mean([step.trusted.mean() for step in steps if step]) > 0.5
+    again = gw.gwr(coords, X, y, **options, bandwidth=careful.bandwidth)
+    assert_allclose(again.coefficients, careful.coefficients, atol=1e-9)
+    assert_allclose(again.standard_errors, careful.standard_errors, rtol=1e-6)
+    assert again.rmspe == pytest.approx(careful.rmspe, rel=1e-6)
 
 
 def test_a_long_search_is_announced_once_and_moves_the_bar_steadily(monkeypatch):

@@ -109,7 +109,7 @@ def minimise(scorer: Scorer, progress: Progress) -> Curve:
         curve = _climb(scorer, _rungs(grid, _RUNG), allowance)
     if curve.usable.size:
         tolerance = _EXHAUSTIVE_TOLERANCE if cheap else _tolerance(curve)
-        _refine(scorer, curve, tolerance, _REFINING_CANDIDATES * allowance)
+        _refine(scorer, curve, max(tolerance, scorer.objective.resolution), _REFINING_CANDIDATES * allowance)
     return curve
 
 

@@ -27,6 +27,7 @@ class Objective:
     terms can jump as its weights change. `repeated` marks one of many searches in a run,
     which cannot afford to try every count. `lenient` is the objective of the model that mends what fits it
     can, if that is another; its `mended(chunk, hoods, bandwidth, *data)` marks those fits.
+    Values that differ by less than the `resolution` are not worth telling apart.
     If approximate sums will do, `summed` has the (n, q) values whose kernel sums are all that `terms` needs,
     and the function from some rows and their (q, 1, rows) sums to their terms.
     """
@@ -42,6 +43,7 @@ class Objective:
     shown: Callable[[np.ndarray], np.ndarray] = _unchanged
     smooth: bool = True
     repeated: bool = False
+    resolution: float = 0.0
     lenient: Objective | None = None
     mended: Callable[..., dict[str, np.ndarray]] | None = None
     summed: tuple[np.ndarray, Callable[[np.ndarray, np.ndarray], np.ndarray]] | None = None

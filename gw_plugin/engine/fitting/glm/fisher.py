@@ -18,18 +18,25 @@ from ...runtime.parallel import checkpoint
 
 # Failure codes from 0 up name a singular term; these follow them.
 SEPARATION, NO_CONVERGENCE, FIRST_ABSENT = 1000, 1001, 1002
+# A fit that needs more steps than this has no maximum worth the name.
 _MOST_ITERATIONS = 80
+# The most that one step may change a scaled coefficient, unless that is under a standard error.
 _LONGEST_STEP = 3.0
+# An outcome with less weight than this in a window counts as absent from it.
 _LEAST_OUTCOME_WEIGHT = 0.01
-_STRIP = 200_000
-_ALL = slice(None)
-_HASTY_FROM = 2000
-# Single precision needs every term to keep this share of its squares once the others are taken out.
-_WELL_APART = 1e-3
-# A step shorter than the first, in units of the linear predictor, leaves an error of about its square.
-# The second bounds the gain of a last step in any case.
-_SURE_STEP, _HASTY_GAIN = 0.05, 0.2
 
+# Pairs of rows and locations that are evaluated at once, and stay in cache.
+_STRIP = 200_000
+# Above this many rows, final fits start from a shared step, and those of a search are approximate.
+_LARGE_LAYER = 2000
+# Single precision needs every term to keep this share of its squares once the others are taken out.
+WELL_APART = 1e-3
+# An approximate fit stops after a step this short, in the linear predictor, which leaves about its square,
+_SURE_STEP = 0.05
+# unless that step gained more deviance than this.
+_LAST_GAIN = 0.2
+
+_ALL = slice(None)
 Derivatives = tuple[list[np.ndarray], list[np.ndarray]]
 
 
@@ -68,8 +75,8 @@ class LikelihoodData:
         return sum(self.widths)
 
     @property
-    def allows_haste(self) -> bool:
-        return self.likelihood.fits_single_precision and self.y.shape[1] > _HASTY_FROM
+    def is_large(self) -> bool:
+        return self.likelihood.fits_single_precision and self.y.shape[1] > _LARGE_LAYER
 
     def local_coefficients(self, held: tuple[str, ...]) -> np.ndarray:
         """(size,): which coefficients belong to none of these predictors."""
@@ -121,13 +128,13 @@ class Rows:
     """Some rows of the data, gathered once for all the iterations and bandwidths of a tile.
 
     With `rough`, each row's terms may be in single precision, which is enough to rank bandwidths.
-    On a large layer such rows are `hasty`: where the information is ample, their sums are in single
+    On a large layer such rows are `approximate`: where the information is ample, their sums are in single
     precision too, and fits stop a step sooner.
     """
 
     def __init__(self, data: LikelihoodData, rows: np.ndarray, rough: bool = False) -> None:
         self.data = data
-        self.hasty = rough and data.allows_haste
+        self.approximate = rough and data.is_large
         precision = np.float32 if rough and data.likelihood.fits_single_precision else np.float64
         x = data.design.scaled[rows]
         self.x_by_term = np.ascontiguousarray(x.T, dtype=precision)
@@ -190,7 +197,7 @@ class Rows:
 class Maximum:
     """`beta` is (size, t), and NaN where `failed` holds a code.
 
-    `information` is from before the `last_step`, which is negligible unless the fit was hasty.
+    `information` is from before the `last_step`, which is negligible unless the fit was approximate.
     """
 
     beta: np.ndarray
@@ -219,10 +226,10 @@ def _hopeless(rows: Rows, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray, 
 def maximise(rows: Rows, weights: np.ndarray, start: np.ndarray, tolerance: float) -> Maximum:
     """One fit for each row of weights, until a step would gain less than `tolerance` in deviance."""
     data, given = rows.data, weights
-    if rows.hasty:
+    if rows.approximate:
         weights = weights.astype(np.float32)
     gram, design_pivots, failed = _hopeless(rows, weights)
-    if rows.hasty and not (design_pivots > _WELL_APART * diagonal(gram)).all():
+    if rows.approximate and not (design_pivots > WELL_APART * diagonal(gram)).all():
         weights = given
         gram, design_pivots, failed = _hopeless(rows, weights)
     # Under separation the estimates run away, and the information in that direction dies: it
@@ -230,10 +237,10 @@ def maximise(rows: Rows, weights: np.ndarray, start: np.ndarray, tolerance: floa
     least_pivots = np.minimum(
         0.1, 0.02 * data.stack_scores([design_pivots * typical for typical in data.typical_information])
     )
-    beta, step, information = ascend(
-        rows.evaluate, weights, start, tolerance, failed, least_pivots, hasty=rows.hasty
+    found = ascend(
+        rows.evaluate, weights, start, tolerance, failed, least_pivots, approximate=rows.approximate
     )
-    return Maximum(beta, step, information, gram, failed, np.zeros(len(weights), dtype=bool))
+    return Maximum(*found, gram, failed, np.zeros(len(weights), dtype=bool))
 
 
 def ascend(
@@ -244,7 +251,7 @@ def ascend(
     failed: np.ndarray,
     least_pivots: np.ndarray,
     most_iterations: int = _MOST_ITERATIONS,
-    hasty: bool = False,
+    approximate: bool = False,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The coefficients, the last step and the information. `failed` gains the codes of new failures."""
     size, count = least_pivots.shape
@@ -285,7 +292,11 @@ def ascend(
         beta[:, onward] += step[:, onward]
         information[:, :, onward] = local[:, :, moving]
         failed[active[separated]] = SEPARATION
-        enough = np.clip(_SURE_STEP**2 * pivots.min(axis=0), tolerance, _HASTY_GAIN) if hasty else tolerance
+        enough = (
+            np.minimum(_SURE_STEP**2 * pivots.min(axis=0), _LAST_GAIN).clip(tolerance)
+            if approximate
+            else tolerance
+        )
         active = active[overshot | (moving & (gain > enough))]
     failed[active] = NO_CONVERGENCE
     beta[:, failed != NONE_FAILED] = np.nan

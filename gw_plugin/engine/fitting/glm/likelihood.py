@@ -14,7 +14,7 @@ from ...base.options import CriterionName
 from ...geometry.neighbourhoods import Neighbourhoods
 from ...geometry.space import TILE
 from ...geometry.tiles import Tile
-from ...linalg.solve import NONE_FAILED, invert, sandwich
+from ...linalg.solve import NONE_FAILED, apply, dot, invert, sandwich
 from ...runtime.parallel import Runner
 from ...search.criteria import CRITERIA, likelihood_criterion
 from ...search.objective import Objective
@@ -26,16 +26,27 @@ from ..plan import Plan
 from ..sparse import suspects
 from .firth import best_fit, penalise
 from .fisher import SEPARATION, LikelihoodData, Maximum, Rows, maximise
+from .shared_steps import SharedStep, shared_step
 
+# A fit stops at a step that gains less deviance than this: for a result,
 FINAL_TOLERANCE = 1e-12
-_SEARCH_TOLERANCE = 1e-3
+# for a prediction of the row that was left out,
 _LEFT_OUT_TOLERANCE = 1e-5
+# and for a search.
+_SEARCH_TOLERANCE = 1e-3
+# The approximate fits of a large layer cannot rank bandwidths whose criteria are closer than this.
+_RESOLUTION = 0.1
+# Up to this hat value, taking off a row's own pull is a good start for the fit without it.
+_SLIGHT_INFLUENCE = 0.1
+
 # A fit with Firth's penalty takes about this many times as long as a plain one.
 _FIRTH_COST = 5
-# From here there are enough tiles to keep threads busy even when they are large.
+# From this many rows there are enough tiles to keep threads busy even when they are large.
 _LARGE_TILES_FROM = 2000
-# Weights, and bandwidths, that the search of a large layer fits at once.
-_SMALL_BLOCK, _MOST_TOGETHER = 60_000, 4
+# The search of a large layer fits several bandwidths at once, up to so many weights,
+_SMALL_BLOCK = 60_000
+# and so many bandwidths.
+_MOST_TOGETHER = 4
 
 
 def raw_estimates(
@@ -115,7 +126,7 @@ def _maxima(
     count, stop = len(tile.locations), len(tile.reach)
     while stop:
         # Small fits spend their time on calls, so several bandwidths go together.
-        together = max(1, _SMALL_BLOCK // (count * int(tile.reach[stop - 1]))) if rows.hasty else 1
+        together = max(1, _SMALL_BLOCK // (count * int(tile.reach[stop - 1]))) if rows.approximate else 1
         first = max(0, stop - min(together, _MOST_TOGETHER))
         weights = tile.stacked_weights(first, stop)
         if leave_out:
@@ -130,6 +141,14 @@ def _maxima(
         stop = first
 
 
+def _after_step(step: SharedStep, done: np.ndarray, data: LikelihoodData, rows: np.ndarray) -> np.ndarray:
+    """(2, bandwidths, t) deviances and hat values, at the bandwidths that are `done`."""
+    x, y, weight = data.design.scaled[rows].T[:, None], data.y[:, rows], data.design.sample_weight[rows]
+    deviance = data.likelihood.deviance(dot(step.after[:, done], x)[None], y)
+    (information,) = data.likelihood.derivatives(dot(step.before[:, done], x)[None], y)[1]
+    return weight * np.array([deviance, information * dot(step.factor[-1], step.factor[-1])[done]])
+
+
 def _search_terms(
     chunk: np.ndarray,
     hoods: Neighbourhoods,
@@ -141,14 +160,23 @@ def _search_terms(
     terms = np.full((2, len(bandwidths), len(chunk)), np.nan)
     for tile in hoods.tiles(chunk, bandwidths):
         rows, x = Rows(data, tile.rows, rough=True), data.design.scaled[tile.locations].T
-        for index, found in _maxima(tile, rows, start, leave_out, _SEARCH_TOLERANCE):
+        left = np.arange(len(bandwidths))
+        # A centre's fit has seen the rows that cross-validation leaves out.
+        if not leave_out and (step := shared_step(tile, rows, start)) is not None:
+            done = step.trusted.all(axis=1)
+            terms[:, step.bandwidths[done], tile.span] = _after_step(step, done, data, tile.locations)
+            left = np.setdiff1d(left, step.bandwidths[done])
+        rest = replace(tile, radius2=tile.radius2[left], reach=tile.reach[left])
+        for position, found in _maxima(rest, rows, start, leave_out, _SEARCH_TOLERANCE):
             if not data.firth and (found.failed != NONE_FAILED).any():
                 break  # one failure rules out this bandwidth, and narrower ones fare no better
             eta = data.eta(found.beta, x)
-            terms[0, index, tile.span] = data.deviance(eta, tile.locations)
-            if rows.hasty:  # a hat value is a ratio of informations, which must be taken at the same place
+            terms[0, left[position], tile.span] = data.deviance(eta, tile.locations)
+            if (
+                rows.approximate
+            ):  # a hat value is a ratio of informations, which must be taken at the same place
                 eta = data.eta(found.beta - found.last_step, x)
-            terms[1, index, tile.span] = _trace(
+            terms[1, left[position], tile.span] = _trace(
                 invert(found.information)[0], data.own_information(eta, tile.locations)
             )
     return terms
@@ -211,8 +239,23 @@ def _objective(data: LikelihoodData, start: np.ndarray, criterion: CriterionName
         explain=partial(_explain, shared),
         fewest=data.design.size + 1,
         location_cost=20_000 + 3 * data.size**3,
-        pair_cost=pair_cost / 2 if data.allows_haste else pair_cost,
+        pair_cost=pair_cost / 2 if data.is_large else pair_cost,
+        resolution=_RESOLUTION if data.is_large else 0.0,
     )
+
+
+def _step_without(
+    data: LikelihoodData, rows: np.ndarray, beta: np.ndarray, inverse: np.ndarray
+) -> np.ndarray:
+    """Roughly each location's coefficients without its own row, unless that row has much influence."""
+    x = data.design.scaled[rows].T
+    eta = data.eta(beta, x)
+    scores = data.likelihood.derivatives(eta, data.y[:, rows])[0]
+    pull = apply(
+        inverse, data.stack_scores([score * x * data.design.sample_weight[rows] for score in scores])
+    )
+    influence = _trace(inverse, data.own_information(eta, rows))
+    return np.where(influence < _SLIGHT_INFLUENCE, beta - pull, beta)
 
 
 def local_maxima(
@@ -227,7 +270,9 @@ def local_maxima(
     parts = []
     for tile in hoods.tiles(chunk, [bandwidth]):
         rows, weights = Rows(data, tile.rows), tile.weights()
-        found = best_fit(rows, weights, start, FINAL_TOLERANCE)
+        step = shared_step(tile, rows, start)
+        nearer = start if step is None else np.where(step.trusted[0], step.after[:, 0], start)
+        found = best_fit(rows, weights, nearer, FINAL_TOLERANCE)
         beta = np.where(found.failed == NONE_FAILED, found.beta, start)
         inverse, _ = invert(found.information)
         part = {
@@ -241,7 +286,8 @@ def local_maxima(
         }
         if leave_out:
             weights[tile.is_own()] = 0
-            without = maximise(rows, weights, beta, _LEFT_OUT_TOLERANCE)
+            nearer = _step_without(data, tile.locations, beta, inverse) if data.is_large else beta
+            without = maximise(rows, weights, nearer, _LEFT_OUT_TOLERANCE)
             without.failed[~found.penalised] = NONE_FAILED  # only Firth's fits are left out by his method
             part["beta_without"] = penalise(without, rows, weights, beta, _LEFT_OUT_TOLERANCE).beta
         parts.append(part)

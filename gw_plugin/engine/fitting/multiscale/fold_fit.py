@@ -12,13 +12,13 @@ from ...families.family import Response
 from ...geometry.neighbourhoods import Neighbourhoods
 from ...geometry.sums.matrices import ExactSums, KernelSums
 from ..local_fit import LocalFit
+from .ladder_search import LadderSearch
 from .reach import around
 from .run import holding_sparse, scoring_from
 from .scales import Scales, find_scales
 from .scoring import Scoring, Working
 from .solution import smooth, solve
 from .start import Scaling, starting_coefficients, starting_fit
-from .term_search import LadderSearch
 
 # The defaults of `mgwr`, whose predictions these stand for.
 _TOLERANCE = 1e-7

@@ -8,18 +8,21 @@ import numpy as np
 
 from ...data.problem import Problem
 from ...geometry.sums.matrices import ExactSums, KernelSums, keep_cheapest
+from ...geometry.sums.ranked import MOST_RANKED
 from ...search.record import Search
 from .backfit import TermSmoother
+from .ladder_search import LadderSearch, LargeLayerSearch
 from .reach import mended
 from .route import Route
 from .scoring import Scoring
-from .term_search import LadderSearch, LargeLayerSearch, Term, term_search
+from .term_search import SmallLayerSearch, Term
 
 # Between rounds, the fit need only be close enough to choose bandwidths.
 _STEERING_TOLERANCE = 1e-3
-# From this many rows, a term is searched again only if what it must explain has moved by more than this
-# share of the noise.
-_THRIFTY_FROM, _NEWS = 1000, 0.01
+# From this many rows, a term is searched again only if what it must explain has moved,
+_SKIPPING_FROM = 1000
+# by more than this share of the noise.
+_LEAST_MOVE = 0.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,9 +43,9 @@ class Scales:
 
 
 def _has_moved(partial: np.ndarray, earlier: np.ndarray | None, residuals: np.ndarray) -> bool:
-    if earlier is None or len(partial) < _THRIFTY_FROM:
+    if earlier is None or len(partial) < _SKIPPING_FROM:
         return True
-    return bool(np.sum((partial - earlier) ** 2) > _NEWS**2 * np.sum(residuals**2))
+    return bool(np.sum((partial - earlier) ** 2) > _LEAST_MOVE**2 * np.sum(residuals**2))
 
 
 def find_scales(
@@ -61,7 +64,7 @@ def find_scales(
     widths = {term: width for term, width in enumerate(pinned) if width is not None}
     if len(widths) == size and not (route and route.rounds):
         return Scales(tuple(widths.values()), (None,) * size, beta, 1, True, False, {})
-    choose = term_search(problem.quiet(), large)
+    choose = (SmallLayerSearch if problem.count <= MOST_RANKED else large)(problem.quiet())
     searches: list[Search | None] = [None] * size
     all_sums: dict[int, KernelSums] = {}
     searched: dict[int, np.ndarray] = {}

@@ -42,6 +42,10 @@ from .whole_map import GlobalModel
 # A comparison fits the multiscale model once for each fold, and once more.
 MOST_MULTISCALE_ROWS = 50_000
 _NO_SPATIAL_ERROR = "It takes only a Gaussian response without case weights or units."
+_ROUGH_FOLDS = (
+    "In the folds, the multiscale model was fitted with interpolated weights to save time. That can move its "
+    "cross-validated error by about 1%."
+)
 # While the choice is close the folds are dealt again, up to so many times,
 _MOST_DEALS = 8
 # and up to so many rows in all the deals.
@@ -117,6 +121,8 @@ def _compare(
         *(f"The comparison leaves out {TITLES[name]}. {reason}" for name, reason in failures.items()),
         *fill_gaps(predictions),
     ]
+    if isinstance(scales := fits.get("multiscale"), MGWRResult) and scales.local_fit.scales.approximated:
+        warnings.append(_ROUGH_FOLDS)
     scale = ErrorScale(plain, folds, candidates.weights, error_weights(plain))
     errors, standings = _deal_while_close(
         replace(candidates, models=tuple(predictions)),
