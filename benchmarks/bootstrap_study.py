@@ -85,11 +85,11 @@ def lag_applied_twice():
     )
 
 
-def response(truth, coords, X, generator, strength=1.0):
+def response(truth, coords, X, generator, strength=1.0, precision=1.0):
     """Slopes of 1, and λ of 0.6. Under "varying", x1's slope strays from 1 by up to `strength`."""
     weights = gw.spatial_weights(coords, neighbours=5)
     lag, identity = 0.6 * weights.standardised.toarray(), np.eye(len(coords))
-    trend, noise = X.sum(axis=1), generator.standard_normal(len(X))
+    trend, noise = X.sum(axis=1), generator.standard_normal(len(X)) / np.sqrt(precision)
     north = (coords[:, 1] - coords[:, 1].min()) / np.ptp(coords[:, 1])
     made = {
         "MLR": lambda: trend + noise,
@@ -166,6 +166,22 @@ def local_level():
     study(local_trial, LOCAL_RUNS, "on every second county")
 
 
+def weighted_trial(truth, seed):
+    coords, X, _, _ = simulated(truth, seed)
+    people = COUNTIES.TotPop90.to_numpy() / COUNTIES.TotPop90.median()
+    y, weights = response(truth, coords, X, np.random.default_rng([13, seed]), precision=people)
+    nulls = ["ERR" if truth == "varying" else truth]
+    options = {"weights": weights, "null_models": nulls, "replicates": 99, "seed": seed, "threads": 1}
+    (test,) = gw.bootstrap(coords, X, y, sample_weight=people, **options).tests.values()
+    return record(truth, {"reselected": test.q.p, "kept": test.q_kept.p})
+
+
+def weighted_level():
+    study(
+        weighted_trial, 100, "with the counties' populations as precisions, each against its own null model"
+    )
+
+
 def large_trial(truth, seed):
     """As `trial`, on so many random places that the replicates are refitted with short cuts."""
     generator = np.random.default_rng([11, seed, (*NULLS, "varying").index(truth)])
@@ -212,4 +228,4 @@ def short_cuts():
 
 
 if __name__ == "__main__":
-    run_sections([table_one, lag_applied_twice, level, local_level, large_level, short_cuts])
+    run_sections([table_one, lag_applied_twice, level, local_level, weighted_level, large_level, short_cuts])

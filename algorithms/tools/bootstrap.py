@@ -44,6 +44,7 @@ class Bootstrap(Tool):
             ),
             *p.weights(),
             *p.neighbourhood(),
+            table_options.case_weight(),
             *table_options.global_terms(),
             p.reselect(True),
             *p.significance(),

@@ -140,3 +140,21 @@ def test_the_report_says_that_a_scale_which_did_not_help_was_not_used():
     fit = gw.gtwr(coords, times, X, y, bandwidth=16)
     assert fit.time_scale == 0
     assert "so it was not used" in gw.html_report(fit, robust=False)
+
+
+def test_targets_times_may_come_by_position_or_as_for_any_other_model():
+    coords, X, y = dense.sample(80)
+    fit = gw.gtwr(coords, np.arange(80) % 4, X, y, time_scale=0.1, bandwidth=40)
+    places, rows = coords[2::4], X[2::4]
+    for found in (
+        fit.predict(places, 2, rows),
+        fit.predict(places, 2, X=rows),
+        fit.predict(places, rows, times=2),
+        fit.predict(coords=places, times=2, X=rows),
+    ):
+        assert_allclose(found.predicted, fit.predicted[2::4])
+    assert_allclose(
+        [fit.coefficients_at(places, 2), fit.coefficients_at(places, times=2)], [fit.coefficients[2::4]] * 2
+    )
+    with pytest.raises(gw.InputError, match="time"):
+        fit.predict(places, rows)

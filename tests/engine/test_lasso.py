@@ -178,3 +178,11 @@ def test_the_chemical_scenario_is_the_papers():
     assert_allclose(np.column_stack([data.X, data.y])[top].mean(axis=0), [3.00, 0.11, 0.11, 5.62], atol=0.07)
     assert_allclose(np.corrcoef(data.X[~top].T)[np.triu_indices(3, 1)], [0.7, 0.3, 0], atol=0.02)
     assert np.mean(data.true_coefficients[top, 1] == 2) == pytest.approx(0.84, abs=0.01)
+
+
+def test_morans_i_of_the_residuals_is_the_dense_one():
+    coords, X, y = dense.sample(80)
+    fit, weights = gw.lasso(coords, X, y, bandwidth=40), gw.spatial_weights(coords, neighbours=5)
+    centred = fit.residuals - fit.residuals.mean()
+    expected = centred @ weights.standardised.toarray() @ centred / (centred @ centred)
+    assert fit.moran(weights).value == pytest.approx(expected)

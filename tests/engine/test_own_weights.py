@@ -7,6 +7,7 @@ import dense
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy import optimize, stats
 
 import gw_plugin as gw
 from gw_plugin.engine.data.problem import Problem, Window
@@ -65,7 +66,9 @@ def test_collinearity_is_that_of_the_weighted_windows():
         assert_allclose(found.condition_numbers[row], np.linalg.cond(rooted / np.linalg.norm(rooted, axis=0)))
 
 
-@pytest.mark.parametrize("model", [gw.collinearity, partial(gw.permutation, replicates=19)])
+@pytest.mark.parametrize(
+    "model", [gw.collinearity, partial(gw.permutation, replicates=19), partial(gw.bootstrap, replicates=19)]
+)
 def test_the_search_is_that_of_the_weighted_gwr(model):
     expected = gw.gwr(COORDS, X, Y, sample_weight=OWN**3).bandwidth
     assert model(COORDS, X, Y, sample_weight=OWN**3).bandwidth == expected != gw.gwr(COORDS, X, Y).bandwidth
@@ -85,10 +88,33 @@ def test_weights_stay_in_place_and_rescale_the_shuffled_residuals():
     assert_allclose(found.q.simulated, [spread(rows) for rows in orders])
 
 
+@pytest.mark.parametrize(("stream", "model"), list(enumerate(["MLR", "ERR", "SMA", "LAG"])))
+def test_weights_are_the_precisions_of_a_null_models_innovations(stream, model):
+    found = gw.bootstrap(
+        COORDS, X, Y, sample_weight=OWN, null_models=model, bandwidth=40, reselect=False, replicates=19
+    )
+    design, links, root = dense.with_intercept(X), found.weights.standardised.toarray(), np.sqrt(OWN)
+
+    def null_model(lam):
+        spread = np.eye(80) + lam * links if model == "SMA" else np.linalg.inv(np.eye(80) - lam * links)
+        columns, whiten = spread @ design if model == "LAG" else design, np.linalg.inv(spread / root)
+        beta, (squares,) = np.linalg.lstsq(whiten @ columns, whiten @ Y, rcond=None)[:2]
+        trend, factor = columns @ beta, spread / root * np.sqrt(squares / 80)
+        return -stats.multivariate_normal(trend, factor @ factor.T).logpdf(Y), trend, factor
+
+    lam = 0 if model == "MLR" else optimize.fminbound(lambda lam: null_model(lam)[0], -0.9, 0.99, xtol=1e-8)
+    (loss, trend, factor), test = null_model(lam), found.tests[model]
+    assert_allclose([test.fit.lam, test.fit.log_likelihood], [lam, -loss], atol=1e-5)
+    noise = Replicates(found.neighbourhoods.space, 19, found.seed).normal(range(19), stream)
+    local = dense.operators(dense.weights(COORDS, 40) * OWN, X) @ (trend[:, None] + factor @ noise)
+    assert_allclose(test.q.simulated, local.std(axis=0, ddof=1).T, rtol=1e-4)
+
+
+@pytest.mark.parametrize("test", [gw.permutation, gw.bootstrap])
 @pytest.mark.parametrize("are_precisions", [True, False])
-def test_the_permutation_test_warns_of_weights_that_are_no_precisions(are_precisions):
+def test_a_test_of_variation_warns_of_weights_that_are_no_precisions(test, are_precisions):
     coords, x, _ = dense.sample(200)
     weights, noise = np.exp(3 * coords[:, 0]), np.random.default_rng(3).standard_normal(200)
     y = x.sum(axis=1) + noise / np.sqrt(weights) ** are_precisions
-    found = gw.permutation(coords, x, y, sample_weight=weights, bandwidth=80, replicates=19)
+    found = test(coords, x, y, sample_weight=weights, bandwidth=80, replicates=19)
     assert any("taken as precisions" in line for line in found.warnings) != are_precisions

@@ -7,7 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from ..geometry.spatial_weights import SpatialWeights
+from ..geometry.space import Space
+from ..geometry.spatial_weights import SpatialWeights, weights_for
 
 
 @dataclass(frozen=True)
@@ -50,3 +51,15 @@ def moran_of_ols_residuals(residuals: np.ndarray, design: np.ndarray, weights: S
     trace = -np.trace(inner)
     square_trace = symmetric.power(2).sum() - 2 * np.sum(lagged**2) + np.sum(inner**2)
     return _tested(residuals, weights, trace / spare, (2 * square_trace + trace**2) / (spare * (spare + 2)))
+
+
+def moran_where_known(values: np.ndarray, space: Space, weights: SpatialWeights | None) -> Moran | None:
+    """Among the rows that are not NaN, by default with their nearest neighbours. None if they are too few."""
+    known = np.isfinite(values)
+    if known.sum() < 5 or not np.ptp(space.points[known], axis=0).any():
+        return None
+    if not known.all():
+        among = Space(space.coords[known], space.metric, lambda: [values[known]])
+        weights = None if weights is None else weights_for(space, weights).among(known, among)
+        space = among
+    return moran(values[known], weights_for(space, weights))

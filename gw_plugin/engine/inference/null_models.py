@@ -4,6 +4,8 @@ With row-standardised weights C:
 
     MLR  y = Xβ + ε              ERR  y = Xβ + (I - λC)⁻¹ε
     SMA  y = Xβ + (I + λC)ε      LAG  y = (I - λC)⁻¹(Xβ + ε)
+
+Case weights are the precisions of the ε.
 """
 
 from __future__ import annotations
@@ -81,7 +83,10 @@ def _lambda_range(weights: SpatialWeights, model: str) -> tuple[float, float]:
 
 @dataclass(frozen=True, eq=False)
 class NullModel:
-    """A fit to the scaled response. `innovations` are the estimated ε, on that scale too."""
+    """A fit to the scaled response. `innovations` are the estimated ε, on that scale too.
+
+    They and the `filtered_design` have been multiplied by the roots of the case weights.
+    """
 
     model: str
     data: LinearData
@@ -124,7 +129,7 @@ class NullModel:
     def simulate(self, noise: np.ndarray) -> np.ndarray:
         """Scaled responses, one for each column of standard normal noise."""
         trend = np.einsum("np,p->n", self.data.design.scaled, self.beta)[:, None]
-        errors = noise * (math.sqrt(self.sigma2) / self.data.scale)
+        errors = noise * (math.sqrt(self.sigma2) / self.data.scale / self.data.design.root_weight[:, None])
         if self.model == "MLR":
             return trend + errors
         if self.model == "SMA":
@@ -133,7 +138,7 @@ class NullModel:
         return spread.solve(trend + errors) if self.model == "LAG" else trend + spread.solve(errors)
 
     def standard_errors(self, space: Space, progress: Progress) -> tuple[np.ndarray, float]:
-        """Of the coefficients and of λ, from the expected information."""
+        """Of the coefficients and of λ, from the expected information. Only without case weights."""
         count, size = self.filtered_design.shape
         variance = float(np.mean(self.innovations**2))
         gram = self.filtered_design.T @ self.filtered_design
@@ -185,15 +190,16 @@ def _profile(
 ) -> NullModel:
     """The best fit for a given λ."""
     columns: Any = np.column_stack([data.design.scaled, data.response])
-    log_jacobian = 0.0
+    log_jacobian = float(np.log(data.design.root_weight).sum())
     if model != "MLR":
         spatial = _Filter(weights, _sign(model) * lam)
-        log_jacobian = -_sign(model) * spatial.log_determinant()
+        log_jacobian -= _sign(model) * spatial.log_determinant()
         if model == "SMA":
             columns = spatial.solve(columns)
         else:
             lagged = slice(-1 if model == "LAG" else 0, None)
             columns[:, lagged] -= lam * (weights.standardised @ columns[:, lagged])
+    columns *= data.design.root_weight[:, None]
     design, response = columns[:, :-1], columns[:, -1]
     triangle = _triangle(columns)
     beta = np.linalg.solve(triangle[:-1, :-1], triangle[:-1, -1])

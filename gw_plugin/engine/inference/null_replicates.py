@@ -181,7 +181,7 @@ def _draw(
     """Global coefficients and residuals, both for the scaled response."""
     null, numbers = nulls[task[0]], task[1]
     responses = null.simulate(replicates.normal(numbers, list(NULL_MODELS).index(null.model)))
-    beta, residuals = smoother.global_fit(responses)
+    beta, residuals = smoother.global_fit(responses * smoother.design.root_weight[:, None])
     return null.data.raw_coefficients(beta.T).T / null.data.scale, residuals.astype(precision, order="C")
 
 

@@ -2,22 +2,32 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from concurrent.futures import Executor
 from dataclasses import dataclass
+from functools import wraps
+from typing import Any, Callable, TypeVar, cast
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from ...data.times import Times
 from ...fitting.side_by_side import SideBySide
 from ...geometry.space import Space
 from ...geometry.timed import Timeline
-from ...runtime.parallel import Runner
-from ...runtime.progress import Progress
 from ...search.time_scale import TimeSearch
-from ..prediction.result import Prediction
 from .gwr_result import GWRResult
+
+_Method = TypeVar("_Method", bound=Callable[..., Any])
+
+
+def _with_times_second(method: _Method, others: int) -> _Method:
+    """Also takes the targets' times by position: after their places, and before so many other arguments."""
+
+    @wraps(method)
+    def either_way(self: GWRResult, *given: Any, **options: Any) -> Any:
+        if "times" not in options and len(given) + ("X" in options) > 1 + others:
+            options["times"], given = given[1], (given[0], *given[2:])
+        return method(self, *given, **options)
+
+    return cast(_Method, either_way)
 
 
 @dataclass(frozen=True)
@@ -78,111 +88,8 @@ class GTWRResult(GWRResult):
         is_ignored = not self.time_scale and self.time_search is None
         return self.timeline.space(0.0 if is_ignored else self.timeline.even_scale)
 
-    def predict(  # type: ignore[override]
-        self,
-        coords: ArrayLike,
-        times: ArrayLike,
-        X: ArrayLike | None,
-        *,
-        units: ArrayLike | None = None,
-        categorical: Mapping[str, ArrayLike] | None = None,
-        offset: ArrayLike | None = None,
-        trials: ArrayLike | None = None,
-        sample_weight: ArrayLike | None = None,
-        y: ArrayLike | None = None,
-        level: float = 0.95,
-        threads: int | None = None,
-        executor: Executor | None = None,
-        progress: Progress | None = None,
-    ) -> Prediction:
-        """Fit the model around each target, and apply it to that target's predictors.
-
-        Parameters
-        ----------
-        coords : (m, 2) array
-            The targets' places.
-        times : (m,) array, or one value
-            Their times, as dates if the data's were.
-        X : (m, k) array or data frame
-            Their predictors. A data frame's columns are matched by name.
-        units : (m,) array
-            Their units, if the model has units. By default a target belongs to the unit at its place.
-        categorical
-            Their (m,) categorical columns, by name.
-        offset : (m,) array or number
-            Their exposure; 1 predicts rates.
-        trials : (m,) array or number
-            Their trials, if the model has them. By default 1, which predicts probabilities.
-        sample_weight : (m,) array
-            Their case weights, for Gaussian intervals and the holdout error. By default the data's mean.
-        y : (m,) array
-            Their response where it is known, to get the holdout error.
-        level
-            The share of cases that an interval should cover.
-        threads
-            By default one for each core, up to 8. The result does not depend on it.
-        executor
-            Runs the tasks in place of those threads.
-        progress
-            Callbacks for progress, log lines and cancelling.
-
-        Returns
-        -------
-        Prediction
-            `predicted`, `standard_errors`, `lower` and `upper` are (m,).
-
-        Examples
-        --------
-        >>> import gw_plugin as gw
-        >>> data = gw.simulate(scenario="house_sales", count=300)
-        >>> fit = gw.gtwr(data.coords, data.to_frame().sold, data.X, data.y)
-        >>> fit.predict(data.coords[:5], "2023-12-31", data.X[:5]).predicted.shape
-        (5,)
-        """
-        places, runner = self.predictor.placed(coords, times), Runner.create(threads, executor, progress)
-        return self.predictor.predict(
-            places, X, categorical, offset, y, level, runner, trials, sample_weight, units
-        )
-
-    def coefficients_at(  # type: ignore[override]
-        self,
-        coords: ArrayLike,
-        times: ArrayLike,
-        *,
-        threads: int | None = None,
-        executor: Executor | None = None,
-        progress: Progress | None = None,
-    ) -> np.ndarray:
-        """Fit the model around any places and times.
-
-        Parameters
-        ----------
-        coords : (m, 2) array
-            The places.
-        times : (m,) array, or one value
-            Their times, as dates if the data's were.
-        threads
-            By default one for each core, up to 8. The result does not depend on it.
-        executor
-            Runs the tasks in place of those threads.
-        progress
-            Callbacks for progress, log lines and cancelling.
-
-        Returns
-        -------
-        (m, p) array
-            The coefficients, intercept first; NaN where the local fit fails.
-
-        Examples
-        --------
-        >>> import gw_plugin as gw
-        >>> data = gw.simulate(scenario="house_sales", count=300)
-        >>> fit = gw.gtwr(data.coords, data.to_frame().sold, data.X, data.y)
-        >>> fit.coefficients_at([(0.5, 0.5)], "2020-06-01").shape
-        (1, 5)
-        """
-        runner = Runner.create(threads, executor, progress)
-        return self.predictor.coefficients_at(self.predictor.placed(coords, times), runner)
+    predict = _with_times_second(GWRResult.predict, 1)
+    coefficients_at = _with_times_second(GWRResult.coefficients_at, 0)
 
     def summary_lines(self) -> list[str]:
         title, *rest = super().summary_lines()

@@ -16,9 +16,8 @@ from ...fitting.measures import Estimates, GlobalEstimates
 from ...fitting.side_by_side import SideBySide, compare_fits
 from ...fitting.within import Within
 from ...geometry.neighbourhoods import Neighbourhoods
-from ...geometry.space import Space
-from ...geometry.spatial_weights import SpatialWeights, weights_for
-from ...inference.moran import Moran, moran
+from ...geometry.spatial_weights import SpatialWeights
+from ...inference.moran import Moran, moran_where_known
 from ...inference.repeats import within_and_between
 from ...inference.tails import two_sided_p
 from ...results import Column, Result, term_columns
@@ -123,15 +122,10 @@ class Regression(Estimates, Result):
     def moran(self, weights: SpatialWeights | None = None) -> Moran | None:
         """Of the residuals, by default among nearest neighbours. None if too few rows have one."""
         known = np.isfinite(self.std_residuals) & self.by_row.counted
-        space = self.neighbourhoods.space.straight
-        if known.sum() < 5 or not np.ptp(space.points[known], axis=0).any():
-            return None
-        if not known.all():
-            among = Space(space.coords[known], space.metric, lambda: [self.residuals[known]])
-            weights = None if weights is None else weights_for(space, weights).among(known, among)
-            space = among
         residuals = self.response.family.comparable(self.residuals, self.std_residuals)
-        return moran(residuals[known], weights_for(space, weights))
+        return moran_where_known(
+            np.where(known, residuals, np.nan), self.neighbourhoods.space.straight, weights
+        )
 
     def columns(self) -> list[Column]:
         return [

@@ -22,6 +22,8 @@ from ...fitting.gaussian.linear import fit_least_squares
 from ...fitting.gaussian.linear_data import LinearData
 from ...fitting.measures import Measures
 from ...fitting.side_by_side import root_mean_square
+from ...geometry.spatial_weights import SpatialWeights
+from ...inference.moran import Moran, moran_where_known
 from ...inference.repeats import within_and_between
 from ...linalg.moments import packed_products
 from ...results import Column, LocalResult, local_fields, term_columns, window_columns
@@ -67,6 +69,10 @@ class LassoResult(LocalResult):
     @property
     def n_selected(self) -> np.ndarray:
         return np.where(np.isnan(self.predicted), np.nan, np.count_nonzero(self.coefficients[:, 1:], axis=1))
+
+    def moran(self, weights: SpatialWeights | None = None) -> Moran | None:
+        """Of the residuals, by default among nearest neighbours. None if too few rows have one."""
+        return moran_where_known(self.residuals, self.neighbourhoods.space, weights)
 
     def summary_lines(self) -> list[str]:
         dropped = zip(self.terms[1:], np.mean(self.coefficients[:, 1:] == 0, axis=0))

@@ -23,6 +23,7 @@ from ...fitting.gaussian.linear_data import LinearData
 from ...fitting.gaussian.refits import QuickRefits, refits
 from ...fitting.smoother import Smoother, reselection_bounds, reselection_grid
 from ...geometry.spatial_weights import SpatialWeights, weights_for
+from ...inference import advice
 from ...inference.corrections import CORRECTIONS, JointTests, signed_significance
 from ...inference.null_models import NULL_MODELS, NullModel, fit_null_model, fit_null_models
 from ...inference.null_replicates import simulate_nulls
@@ -179,6 +180,7 @@ def bootstrap(
     names: Sequence[str] | None = None,
     response_name: str | None = None,
     categorical: Mapping[str, ArrayLike] | None = None,
+    sample_weight: ArrayLike | None = None,
     null_models: Sequence[NullModelName] | NullModelName = ("MLR", "ERR", "SMA", "LAG"),
     weights: SpatialWeights | None = None,
     reselect: bool = True,
@@ -215,6 +217,8 @@ def bootstrap(
         By default a series' own name, or y.
     categorical
         Further (n,) columns by name, each coded as dummies against its most frequent level.
+    sample_weight : (n,) array
+        Positive case weights, such as populations or precisions. Their scale does not matter.
     null_models
         The models with constant coefficients to simulate from.
     weights
@@ -280,8 +284,8 @@ def bootstrap(
     if not wanted:
         raise InputError("No null model is chosen. Choose at least one of MLR, ERR, SMA and LAG.")
     window = Window(kernel, adaptive, bandwidth, min_bandwidth, max_bandwidth, geographic, sparse)
-    problem = Problem.regression(coords, X, names, categorical, window, runner, ties=[y])
-    problem = problem.holding(global_terms)
+    problem = Problem.regression(coords, X, names, categorical, window, runner, ties=[y, sample_weight])
+    problem = problem.weighted(sample_weight).holding(global_terms)
     given = LinearData.read(problem.design, y, response_name)
     draws = problem.replicates(replicates, seed, len(wanted))
     rank_of_critical_value(draws.count, alpha)
@@ -301,7 +305,11 @@ def bootstrap(
     coefficients, errors = fit.coefficients, np.sqrt(fit.unit_variances * fit.sigma2)
     local_t = (coefficients - fit_null_model("MLR", data, weights, runner.progress).coefficients) / errors
     q, q_star = (np.nanstd(values, axis=0, ddof=1) for values in (coefficients, coefficients / errors))
-    leading = [*within_and_between(problem.space, given.design, given.checked), *whole.adjustments.warnings()]
+    leading = [
+        *within_and_between(problem.space, given.design, given.checked),
+        *whole.adjustments.warnings(),
+        *advice.about_weights(data.design.sample_weight, fit.residuals * data.design.root_weight),
+    ]
     warnings = [*weights.warnings, *(line for null in nulls for line in null.warnings)]
     if rule in ("byrne", "bonferroni", "sidak", "holm", "da_silva"):
         strictest = JointTests(local_t * 0 + 1, alpha, fit.enp, data.design.size).critical_p(rule)
