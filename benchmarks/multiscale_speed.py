@@ -53,7 +53,7 @@ def against_gwr(count, repeats):
         "processor seconds": processor,
         "in G, by processor": processor / unit_processor,
         "bandwidths": fit.bandwidths.tolist(),
-        "probes": fit.local_fit.spread.columns,
+        "probes": fit.local_fit.variances.columns,
         "converged": fit.converged,
     }
 

@@ -13,10 +13,14 @@ from .compat import moment_in
 from .times import moment_of, spelled
 
 _FIELD = "gw_time"
-# Numbers that are not years count in days from the start of 2000, and are shrunk until they fit a calendar.
-_DAY_OF_2000, _MOST_DAYS = 10_957, 100_000
-# In a panel, a place is seen at this many times on average, and at this share of all the times.
-_LEAST_VISITS, _LEAST_SHARE = 1.5, 0.2
+# Numbers that are not years count in days from the start of 2000,
+_DAY_OF_2000 = 10_957
+# and are shrunk to at most so many, to fit a calendar.
+_MOST_DAYS = 100_000
+# In a panel, a place is seen at this many times on average,
+_LEAST_VISITS = 1.5
+# and at this share of all the times.
+_LEAST_SHARE = 0.2
 
 
 @dataclass(frozen=True)

@@ -16,7 +16,12 @@ from .page import Page, bold, decimal, join, number, roughly
 from .regression import fits_better
 from .story import Story
 
-_MOST_SPANS, _MOST_CHARTS, _MOST_MAPPED = 12, 9, 4
+# The times are cut into at most so many spans.
+_MOST_SPANS = 12
+# Terms that get a chart over time,
+_MOST_CHARTS = 9
+# and that get maps.
+_MOST_MAPPED = 4
 
 
 def _scale_finding(fit: GTWRResult, setting: parts.Setting) -> list[str]:

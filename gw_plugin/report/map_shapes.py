@@ -19,7 +19,9 @@ Mark = Literal["plain", "below", "muted", "missing"]
 MOST_DOTS = 3000
 _CELL = 8
 _MOST_OUTLINE_BYTES = 110_000
-_BYTES_PER_CORNER, _BYTES_PER_RING = 4, 10
+# Roughly what an outline adds to the page.
+_BYTES_PER_CORNER = 4
+_BYTES_PER_RING = 10
 # The grids to which outlines are rounded, until they are few enough.
 _STEPS = (1, 2, 3, 4, 6, 8)
 _INK = "#56616d"

@@ -24,7 +24,9 @@ from ..themes import (
 from .map_shapes import MOST_DOTS, Areas, Dots, Symbol
 from .page import Markup, Page, Picture, figure
 
-_WIDTH, _MARGIN = 600, 12
+# Of a map, in pixels.
+_WIDTH = 600
+_MARGIN = 12
 _MOST_MAPS = 18
 _KEY_COLOUR = "#c4c4c4"
 

@@ -10,8 +10,10 @@ from typing import Any, Callable
 
 # All that shows before anything is unfolded keeps within this many words.
 FIRST_SCREEN_WORDS = 250
-# So many warnings show there, each cut to so many words.
-_MOST_GISTS, _GIST_WORDS = 2, 18
+# So many warnings show there,
+_MOST_GISTS = 2
+# each cut to so many words.
+_GIST_WORDS = 18
 _MOST_ROWS = 400
 # A table of up to this many rows is kept on one sheet of paper.
 _SHORT_TABLE = 25

@@ -10,7 +10,10 @@ from . import charts, parts
 from .page import Page, bold, decimal, join, listed, p_equals, p_value, percent
 
 _LEVEL = 0.05
-_MOST_DESCRIBED, _MOST_LEADERS = 4, 3
+# Components that get a sentence.
+_MOST_DESCRIBED = 4
+# Leading fields that such a sentence names.
+_MOST_LEADERS = 3
 
 
 def _led(result: PCAResult, component: int) -> np.ndarray:

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 
 import gw_plugin as gw
 from gw_plugin.engine.fitting.gaussian import refits
-from gw_plugin.engine.fitting.gaussian.anchored_smoother import anchored
+from gw_plugin.engine.fitting.gaussian.anchored_smoother import anchored_smoother
 from gw_plugin.engine.fitting.smoother import Smoother
 
 DATA = gw.simulate(count=1050)
@@ -55,4 +55,4 @@ def test_anchors_are_refused_where_a_level_is_almost_absent():
     corner = (DATA.coords.sum(axis=1) < 0.3).astype(float)
     for X, accepted in ((DATA.X, True), (np.c_[DATA.X, corner], False)):
         fit = gw.gwr(DATA.coords, X, DATA.y, bandwidth=1050, sparse="local").local_fit
-        assert (anchored(800, fit.hoods, Smoother.of(fit.design)) is not None) == accepted
+        assert (anchored_smoother(800, fit.hoods, Smoother.of(fit.design)) is not None) == accepted

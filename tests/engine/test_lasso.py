@@ -185,4 +185,4 @@ def test_morans_i_of_the_residuals_is_the_dense_one():
     fit, weights = gw.lasso(coords, X, y, bandwidth=40), gw.spatial_weights(coords, neighbours=5)
     centred = fit.residuals - fit.residuals.mean()
     expected = centred @ weights.standardised.toarray() @ centred / (centred @ centred)
-    assert fit.moran(weights).value == pytest.approx(expected)
+    assert fit.moran(weights).statistic == pytest.approx(expected)

@@ -70,7 +70,7 @@ def test_inference_equals_the_dense_solution_in_original_units(count, work, tole
     coords, X, y = dense.sample(count, 3)
     X = np.column_stack([X[:, 0] + 5, 10 * (0.85 * X[:, 0] + 0.5 * X[:, 1]), X[:, 2]])
     if work:
-        for limit in ("spread._MOST_EXACT_WORK", "spread._MOST_WORK", "operator._LARGEST_DIRECT"):
+        for limit in ("variances._MOST_EXACT_WORK", "variances._MOST_WORK", "operator._LARGEST_DIRECT"):
             monkeypatch.setattr(f"gw_plugin.engine.fitting.multiscale.{limit}", work)
     bandwidths = [100, 30, 60, "global"]
     fit, (coefficients, errors, traces) = (

@@ -11,7 +11,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import gw_plugin as gw
-from gw_plugin.engine.fitting.multiscale import ladder, ladder_search, operator, scales, spread
+from gw_plugin.engine.fitting.multiscale import ladder, ladder_search, operator, scales, variances
 from gw_plugin.engine.geometry.metric import metric_for
 from gw_plugin.engine.geometry.space import Space
 from gw_plugin.engine.geometry.straight import Straight
@@ -68,8 +68,8 @@ def test_anchored_sums_are_close_to_the_dense_ones(layout, kernel, bandwidth):
 def as_if_huge(monkeypatch):
     """The ladder and the probes of a far larger layer."""
     monkeypatch.setattr(ladder_search, "_CHEAP_PAIRS", 1)
-    monkeypatch.setattr(spread, "_MOST_EXACT_WORK", 1)
-    monkeypatch.setattr(spread, "_MOST_WORK", 1)
+    monkeypatch.setattr(variances, "_MOST_EXACT_WORK", 1)
+    monkeypatch.setattr(variances, "_MOST_WORK", 1)
 
 
 @pytest.mark.parametrize("family", ["gaussian", "poisson"])
@@ -105,7 +105,7 @@ def test_probes_give_errors_and_hat_values_close_to_the_exact_ones(monkeypatch):
     data = (COORDS[:900], X[:900] + 2, Y[:900])
     exact = gw.mgwr(*data, bandwidths=[200, 60, 900])
     for name, value in (("_MOST_EXACT_WORK", 1), ("_MOST_WORK", 1), ("_FEWEST_COLUMNS", 64)):
-        monkeypatch.setattr(spread, name, value)
+        monkeypatch.setattr(variances, name, value)
     probed = gw.mgwr(*data, bandwidths=[200, 60, 900])
     # Plain probes would miss the errors by 1/√128, or 9%.
     assert np.std(probed.standard_errors / exact.standard_errors, axis=0).max() < 0.04

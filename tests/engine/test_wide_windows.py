@@ -135,6 +135,14 @@ def test_wide_sums_find_the_radii_on_a_grid_with_shared_places(calls):
     assert calls
 
 
+def test_a_multiscale_fit_finds_the_same_wide_radii(request):
+    data = dense.sample(600)
+    plain = gw.mgwr(*data, bandwidths=[500, 600, 500])
+    calls = request.getfixturevalue("calls")
+    assert_allclose(gw.mgwr(*data, bandwidths=[500, 600, 500]).coefficients, plain.coefficients, atol=1e-9)
+    assert calls
+
+
 def test_a_search_through_anchors_loses_little_and_says_so(monkeypatch):
     coords, X, _ = dense.sample(2500)
     y = X.sum(axis=1) + 0.25 * coords[:, 0] * X[:, 0] + np.random.default_rng(1).standard_normal(2500)

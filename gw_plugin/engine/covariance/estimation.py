@@ -15,9 +15,14 @@ from .groups import GIVEN, OWN, Groups, batches, gather
 from .model import Blocks, Covariance, Layout, Patch
 from .whitening import whitener
 
-# Groups in the likelihood: all on a small layer, and on a large one a share, spread over all scales.
-_LEAST_GROUPS, _ROWS_PER_GROUP = 96, 250
-_MOST_STEPS, _MOST_HALVINGS = 25, 4
+# The likelihood takes at least so many groups, spread over all scales,
+_LEAST_GROUPS = 96
+# and on a large layer one for each so many rows.
+_ROWS_PER_GROUP = 250
+# Steps towards the maximum likelihood, at most.
+_MOST_STEPS = 25
+# A step that gains nothing is halved up to so many times.
+_MOST_HALVINGS = 4
 # A step that promises less log-likelihood than this changes no test.
 _CONVERGED = 0.25
 # The first estimate only has to weight the rows well enough for a first fit.

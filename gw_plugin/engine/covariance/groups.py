@@ -15,18 +15,25 @@ from ..geometry.space import LEAF, Space, kd_order
 from ..linalg.blas import product
 from .sites import Frame, Sites
 
-OWN, GIVEN = LEAF, 3 * LEAF
+# Rows in a group,
+OWN = LEAF
+# and the earlier rows on which they are conditioned.
+GIVEN = 3 * LEAF
 # Each level of the sequence holds this many times the rows of all before it.
 _GROWTH = 3
-# Candidates for conditioning that each row brings: from its own level too, and from coarser ones.
-_NEAR, _COARSE = 20, 10
+# Candidates for conditioning that each row brings from its own level and coarser ones,
+_NEAR = 20
+# and from the coarser ones alone.
+_COARSE = 10
 # Empty slots are this far from everything, which makes them independent of it.
 _FAR = 1e4
 _BATCH = 32
 # A layer with at most this many units for each row is a panel.
 _PANEL = 0.67
-# A row is given so many earlier rows of its unit, found among this many on either side of it in time.
-_KIN, _KIN_REACH = 2, 8
+# A row is given so many earlier rows of its unit,
+_KIN = 2
+# found among this many on either side of it in time.
+_KIN_REACH = 8
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,7 +13,9 @@ from ..base.errors import InputError
 from . import no_data
 
 DAYS_IN_YEAR = 365.2425
-_FIRST_YEAR, _LAST_YEAR = 1500, 2500
+# Numbers in this range are taken for years, and dates outside it for mistakes.
+_FIRST_YEAR = 1500
+_LAST_YEAR = 2500
 # A time is far from others if the gap between them is more than this many times their span.
 _FAR = 3
 # More rows than this share, far from the rest, are an early or late survey and no mistake.

@@ -73,7 +73,7 @@ class Response:
 
 
 @dataclass(frozen=True, eq=False)
-class Spent:
+class FitSize:
     """What a fit used up: each row's hat value, its effective parameters, and those of a global model."""
 
     influence: np.ndarray
@@ -170,7 +170,7 @@ class LikelihoodFamily(Family, Likelihood):
     scale = 1.0
     has_known_variance = True
 
-    def refitted(self, y: np.ndarray, eta: np.ndarray, weight: np.ndarray, spent: Spent) -> LikelihoodFamily:
+    def refitted(self, y: np.ndarray, eta: np.ndarray, weight: np.ndarray, used: FitSize) -> LikelihoodFamily:
         """With its dispersion, if it has one to estimate, taken from a fit."""
         return self
 

@@ -8,11 +8,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import optimize, special
 
-from .family import Response, Spent
+from .family import FitSize, Response
 from .poisson import Poisson
 
-# At the least α the family is Poisson's for any likely count.
-_LEAST_ALPHA, _MOST_ALPHA = 1e-8, 1e3
+# At this α the family is Poisson's for any likely count.
+_LEAST_ALPHA = 1e-8
+# Beyond this one, nearly every count would be 0.
+_MOST_ALPHA = 1e3
 
 
 @dataclass(frozen=True)
@@ -50,13 +52,13 @@ class NegativeBinomial(Poisson):
         spread = (y[0] + 1 / alpha) * (np.log1p(alpha * y[0]) - np.log1p(alpha * mean))
         return 2 * (special.rel_entr(y[0], mean) - spread)
 
-    def refitted(self, y: np.ndarray, eta: np.ndarray, weight: np.ndarray, spent: Spent) -> NegativeBinomial:
+    def refitted(self, y: np.ndarray, eta: np.ndarray, weight: np.ndarray, used: FitSize) -> NegativeBinomial:
         """By maximum likelihood.
 
         Local parameters would bias it down, so they are allowed for (Cox and Reid 1987).
         """
         counts, mean = y[0], self.mean(eta, y[1])
-        local = spent.influence * max(0.0, 1 - spent.terms / spent.influence.sum())
+        local = used.influence * max(0.0, 1 - used.terms / used.influence.sum())
 
         def slope(log_alpha: float) -> float:
             alpha = math.exp(log_alpha)

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .family import Response, Spent
+from .family import FitSize, Response
 from .poisson import Poisson
 
 
@@ -42,8 +42,8 @@ class QuasiPoisson(Poisson):
     def deviance(self, eta: np.ndarray, y: np.ndarray) -> np.ndarray:
         return super().deviance(eta, y) / self.scale
 
-    def refitted(self, y: np.ndarray, eta: np.ndarray, weight: np.ndarray, spent: Spent) -> QuasiPoisson:
-        scale = self.pearson(y, eta, weight, spent.parameters)
+    def refitted(self, y: np.ndarray, eta: np.ndarray, weight: np.ndarray, used: FitSize) -> QuasiPoisson:
+        scale = self.pearson(y, eta, weight, used.parameters)
         return QuasiPoisson(scale) if scale > 1e-12 * y[0].mean() else self
 
     def warnings(self, response: Response, dispersion: float) -> list[str]:

@@ -26,7 +26,7 @@ _ABSORBED = 0.01
 
 
 def _hat(tile: Tile, smoother: Smoother) -> np.ndarray:
-    """The tile's rows of S. `Smoother.operators` would also work out covariances, which take longer."""
+    """The tile's rows of S. `Smoother.rows` would also work out covariances, which take longer."""
     design, weights = smoother.design, tile.weights()
     systems = LocalSystems(design, unpack(product(weights, smoother.products[tile.rows]).T))
     weights *= product(systems.solve(design.weighted[tile.locations].T).T, design.weighted[tile.rows].T)

@@ -15,8 +15,10 @@ from ..runtime.parallel import Runner
 from ..search.criteria import OWN_FIT, leave_one_out
 from .side_by_side import LinearRows, RowFit, compare_fits, root_mean_square
 
-# Local R² is withheld below the second, where the local variance is under the first times its mean.
-_HARDLY_VARIES, _WILD_SHARE = 0.05, -0.5
+# Where the local variance is under this share of its mean over the map,
+_HARDLY_VARIES = 0.05
+# a local R² below this says nothing, and is withheld.
+_WILD_SHARE = -0.5
 
 
 @dataclass(frozen=True, eq=False, repr=False)

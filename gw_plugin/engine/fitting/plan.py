@@ -16,15 +16,20 @@ from .sparse import SCANT, suspects, too_sparse
 
 # The objective for the local terms, given the predictors held global and the bandwidth at which to
 # estimate their effects; at None those come from one model for the whole map.
-Scoring = Callable[[tuple[str, ...], Optional[float]], Objective]
+ObjectiveFor = Callable[[tuple[str, ...], Optional[float]], Objective]
 Choice = Callable[[Problem, Objective], tuple[float, Optional[Search]]]
 
-# Predictors that can be fitted with this many rows for each term are not worth a closer look.
+# A predictor that can be fitted in windows of this many rows for each term is taken not to be sparse.
 _AMPLE_ROOM = 10
-# A veto at this many times the best area certainly blocks the search, which is then not even tried.
-_HOPELESS = 4.0
-# Global effects are estimated again while the bandwidth moves further than this, or on a small layer at all.
-_SETTLED, _SMALL, _MOST_ROUNDS = 2.0, 1000, 4
+# One that fails even in windows of this many times the best area would block the search, so it is held at
+# once.
+_BLOCKING_AREA = 4.0
+# Global effects are estimated again if the best area has changed by more than this factor since,
+_SETTLED_AREA = 2.0
+# or at all, on a layer of up to this many rows, where that is quick.
+_SMALL_LAYER = 1000
+# Turns between the global effects and the bandwidth, at most.
+_MOST_ROUNDS = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,8 +60,10 @@ def plan_at(problem: Problem, bandwidth: float) -> Plan:
 
 
 class _Planner:
-    def __init__(self, problem: Problem, scoring: Scoring, choose: Choice) -> None:
-        self.problem, self.scoring, self.choose = problem, scoring, choose
+    """A `pilot` is a rough best bandwidth, at which global effects are estimated and sparseness is judged."""
+
+    def __init__(self, problem: Problem, objective_for: ObjectiveFor, choose: Choice) -> None:
+        self.problem, self.objective_for, self.choose = problem, objective_for, choose
         self.hoods, self.design, self.asked = problem.hoods, problem.design, problem.request.held
 
     def _joined(self, *groups: tuple[str, ...]) -> tuple[str, ...]:
@@ -71,15 +78,15 @@ class _Planner:
         return too_sparse(self.design, held, self.hoods, bandwidth, self.problem.runner, least)
 
     def _pilot(self, held: tuple[str, ...]) -> float | None:
-        objective = self.scoring(held, None)
+        objective = self.objective_for(held, None)
         return next(iter(rough_ranking(self.problem, objective, loose_ladder(self.problem, objective))), None)
 
     def _searched(self, problem: Problem, held: tuple[str, ...], pilot: float | None) -> Plan:
         """Global effects hardly depend on the bandwidth, so the two are found by turns."""
-        settled = 1.0 if problem.count <= _SMALL else _SETTLED
+        settled = 1.0 if problem.count <= _SMALL_LAYER else _SETTLED_AREA
         for done in range(_MOST_ROUNDS):
             part = problem.part(1 - 0.3**done, 1 - 0.3 ** (done + 1)) if held else problem
-            bandwidth, search = self.choose(part, self.scoring(held, pilot if held else None))
+            bandwidth, search = self.choose(part, self.objective_for(held, pilot if held else None))
             more = self._sparse(held, bandwidth) if held else ()
             is_near = pilot is not None and (
                 self.hoods.scaled(pilot, 1 / settled) <= bandwidth <= self.hoods.scaled(pilot, settled)
@@ -91,27 +98,27 @@ class _Planner:
 
     def best(self) -> Plan:
         problem, hoods, asked = self.problem, self.hoods, self.asked
-        doubtful = self._joined(asked, suspects(self.design) if problem.request.rescue else ())
-        if doubtful == asked:
+        all_suspects = self._joined(asked, suspects(self.design) if problem.request.rescue else ())
+        if all_suspects == asked:
             return self._searched(problem, asked, self._pilot(asked) if asked else None)
-        ample = min(_AMPLE_ROOM * self.design.without(doubtful).size, problem.count)
+        ample = min(_AMPLE_ROOM * self.design.without(all_suspects).size, problem.count)
         looks_sparse = not hoods.adaptive or self._sparse(asked, ample)
-        pilot = self._pilot(doubtful) if looks_sparse else None
-        if pilot is not None and self._sparse(asked, hoods.scaled(pilot, _HOPELESS)):
-            return self._rescued(problem, pilot)
+        pilot = self._pilot(all_suspects) if looks_sparse else None
+        if pilot is not None and self._sparse(asked, hoods.scaled(pilot, _BLOCKING_AREA)):
+            return self._with_sparse_held(problem, pilot)
         try:
             first = self._searched(problem.part(0, 0.7), asked, self._pilot(asked) if asked else None)
         except NoBandwidthError:
-            if (pilot := pilot or self._pilot(doubtful)) is None:
+            if (pilot := pilot or self._pilot(all_suspects)) is None:
                 raise
-            return self._rescued(problem.part(0.7, 1), pilot)
+            return self._with_sparse_held(problem.part(0.7, 1), pilot)
         search = first.search
         if search is None or not (search.blocked or search.veto > hoods.scaled(first.bandwidth, 0.5)):
             return self._holding_more(first)
-        pilot = pilot or self._pilot(doubtful)
+        pilot = pilot or self._pilot(all_suspects)
         if pilot is None or not self._sparse(asked, hoods.scaled(pilot, 0.5)):
             return self._holding_more(first)
-        second = self._rescued(problem.part(0.7, 1), pilot)
+        second = self._with_sparse_held(problem.part(0.7, 1), pilot)
         if search.obstacle or search.effectively_global or second.bandwidth <= search.veto:
             return second
         return self._holding_more(replace(first, search=search.cleared()))
@@ -123,7 +130,7 @@ class _Planner:
         held = self._joined(plan.held, self._sparse(plan.held, plan.bandwidth))
         return replace(plan, held=held, sparse=tuple(name for name in held if name not in self.asked))
 
-    def _rescued(self, problem: Problem, pilot: float) -> Plan:
+    def _with_sparse_held(self, problem: Problem, pilot: float) -> Plan:
         """With every predictor held that is scant at the pilot bandwidth, or would block a narrower one."""
         held = self._joined(self.asked, self._sparse(self.asked, pilot, SCANT))
         held = self._joined(held, self._sparse(held, self.hoods.scaled(pilot, 0.5)))
@@ -131,7 +138,9 @@ class _Planner:
         return self._searched(problem, held, pilot)
 
 
-def make_plan(problem: Problem, scoring: Scoring, choose: Choice = choose_bandwidth) -> Plan:
+def make_plan(problem: Problem, objective_for: ObjectiveFor, choose: Choice = choose_bandwidth) -> Plan:
     """Everything stays local unless a sparse predictor blocks the search or the caller's bandwidth."""
     bandwidth = problem.request.bandwidth
-    return _Planner(problem, scoring, choose).best() if bandwidth is None else plan_at(problem, bandwidth)
+    return (
+        _Planner(problem, objective_for, choose).best() if bandwidth is None else plan_at(problem, bandwidth)
+    )

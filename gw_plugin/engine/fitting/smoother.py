@@ -29,7 +29,7 @@ _RESELECTION_STEP = 1.12
 
 
 @dataclass(frozen=True, eq=False)
-class Operator:
+class SmootherRows:
     """The rows of the smoother for one tile and one bandwidth. They are NaN where it is singular."""
 
     design: Design
@@ -85,12 +85,12 @@ class Smoother:
     def of(cls, design: Design) -> Smoother:
         return cls(design, design.products())
 
-    def operators(self, tile: Tile) -> Iterator[Operator]:
+    def rows(self, tile: Tile) -> Iterator[SmootherRows]:
         gram, squared = (unpack(np.moveaxis(sums, -1, 0)) for sums in tile.sums(self.products, (1, 2)))
         inverse, covariance, _ = LocalSystems(self.design, gram).invert(squared)
         near = np.ascontiguousarray(self.design.weighted[tile.rows].T)
         for index in range(len(tile.reach)):
-            yield Operator(self.design, tile, index, inverse[:, :, index], covariance[:, :, index], near)
+            yield SmootherRows(self.design, tile, index, inverse[:, :, index], covariance[:, :, index], near)
 
     def global_fit(self, responses: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """OLS coefficients and residuals.
@@ -114,7 +114,7 @@ def _error_sums(
     totals = np.zeros((3, len(bandwidths)))
     for tile in hoods.tiles(chunk, bandwidths):
         near, own = responses[tile.rows], responses[tile.locations]
-        for operator in smoother.operators(tile):
+        for operator in smoother.rows(tile):
             influence = operator.influence
             sound = np.isfinite(influence)
             residuals = product(operator.hat().astype(near.dtype, copy=False), near[: operator.reach])

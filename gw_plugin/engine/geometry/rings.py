@@ -16,8 +16,10 @@ from .ranking import along_rows, lowest_first, order_statistics
 
 # Widens every bound that comes from the triangle inequality, so that rounding cannot break it.
 MARGIN = 1 + 1e-7
-# Distances in one tile, and in a stack of several.
-LARGEST_BLOCK, _LARGEST_STACK = 2_000_000, 500_000
+# Distances in one tile, which bounds its memory.
+LARGEST_BLOCK = 2_000_000
+# Distances in a stack of several tiles, which then stay in cache.
+_LARGEST_STACK = 500_000
 # Distances from centres to rows that are ranked at once.
 _RANKED_AT_ONCE = 100_000
 # A tile joins a stack if padding them all to one width adds no more distances than this for each.

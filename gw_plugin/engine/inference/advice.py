@@ -18,11 +18,14 @@ from ..search.record import Search
 
 # A fit whose hat matrix has a trace above this share of the rows has all but copied the data.
 _COLLAPSED = 0.5
-# Shares of the rows from which collinearity, and shared places, are worth a warning.
-_ENTANGLED, _SHARING = 0.05, 0.05
-# Case weights are doubted if the heavier rows' weighted squares are this many times the lighter rows',
+# Collinearity is worth a warning in more than this share of the windows.
+_ENTANGLED = 0.05
+# So are shared places, for more than this share of the rows.
+_SHARING = 0.05
+# Case weights are no precisions if the heavier rows' weighted squares are this many times the lighter rows',
+_OVERSTATED = 2.0
 # and further apart than this many standard errors.
-_OVERSTATED, _BEYOND_CHANCE = 2.0, 3.0
+_BEYOND_CHANCE = 3.0
 # A number is taken for a code if its levels leave their line at this significance level,
 _LEVEL = 0.001
 # and by enough to explain about this share of what the model leaves.

@@ -46,7 +46,7 @@ def _square_traces(
     column_sums = np.zeros((size, count))
     for chunk in hoods.chunks():
         for tile in hoods.tiles(chunk, [bandwidth]):
-            (operator,) = smoother.operators(tile)
+            (operator,) = smoother.rows(tile)
             near = probe[tile.rows]
             maker = tile.is_own() - operator.hat()
             residual[tile.rows] += product(maker.T, product(maker, near))

@@ -11,10 +11,17 @@ from scipy.spatial import cKDTree
 from ..covariance.unevenness import Scores
 from ..linalg.blas import inverse_of, product
 
-_FEWEST_ROWS, _NEIGHBOURS, _STEPS = 100, 50, 30
-# One variance serves unless it is rejected at this level, and the 95th and 5th percentiles of the standard
-# deviation differ by this factor. Less than that costs an interval under three points of coverage.
-_LEVEL, _WORTHWHILE = 0.001, 1.35
+# Fewer rows cannot show how the size of the noise changes.
+_FEWEST_ROWS = 100
+# The noise at a place is judged from so many neighbours.
+_NEIGHBOURS = 50
+# Its model settles within so many steps.
+_STEPS = 30
+# One variance serves unless it is rejected at this level,
+_LEVEL = 0.001
+# and the 95th and 5th percentiles of the standard deviation differ by this factor. Less than that costs an
+# interval under three points of coverage.
+_WORTHWHILE = 1.35
 _PRIOR = 0.5
 
 

@@ -19,8 +19,10 @@ from .variability import standard_deviation
 
 # Values simulated in one task: few enough to be cancelled soon, enough to repay factorising the filter.
 _DRAWN_AT_ONCE = 2_000_000
-# Shares of the time: for drawing, and for fits at the observed bandwidth if there are others too.
-_DRAWING, _KEPT = 0.1, 0.15
+# For the progress bar: the share of the time that goes on drawing,
+_DRAWING = 0.1
+# and on fits at the observed bandwidth if there are others too.
+_KEPT = 0.15
 # So many neighbouring locations weigh far fewer rows between them than their whole tile does.
 _BAND = 16
 
@@ -97,7 +99,7 @@ def _exact_chunk(
 ) -> _Tally:
     def pieces() -> Iterator[_Piece]:
         for tile in hoods.tiles(chunk, groups[0]):
-            for operator, columns in zip(smoother.operators(tile), groups[1]):
+            for operator, columns in zip(smoother.rows(tile), groups[1]):
                 sound = np.isfinite(operator.influence)
                 if not sound.any():
                     continue

@@ -13,7 +13,7 @@ from ..families.family import Response
 from ..families.gaussian import FAMILY as GAUSSIAN
 from ..fitting.gaussian.linear_data import LinearData
 from ..fitting.gaussian.linear_objective import unseen_objective
-from ..fitting.gaussian.mixed import less, whole_map_effects
+from ..fitting.gaussian.mixed import whole_map_effects, without_held
 from ..fitting.working import Outcome, pilot
 from ..geometry.masked import skipping
 from ..geometry.space import Space
@@ -81,7 +81,7 @@ def bandwidth_for_new_places(problem: Problem, response: Response) -> float:
     design = replace(problem.design, sample_weight=weight / weight.mean())
     data = LinearData.of(design, Response(GAUSSIAN, response.name, np.array([values, np.ones(len(values))])))
     if held := problem.request.held:
-        data = less(data, held, whole_map_effects(data))
+        data = without_held(data, held, whole_map_effects(data))
     hoods = skipping(problem.hoods, problem.space.places, np.equal)
     problem = replace(problem, hoods=hoods, design=data.design)
     return float(choose_or_widest(problem, unseen_objective(data))[0])

@@ -36,7 +36,7 @@ def _chunk_maxima(
     design = smoother.design
     largest, rss = result = np.zeros((2, noise.shape[1]))
     for tile in hoods.tiles(chunk, [bandwidth]):
-        (operator,) = smoother.operators(tile)
+        (operator,) = smoother.rows(tile)
         sound = np.isfinite(operator.influence)
         beta = product(operator.coefficients(), noise[tile.rows])[:, sound]
         rows = tile.locations[sound]

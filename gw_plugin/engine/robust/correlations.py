@@ -24,10 +24,12 @@ from ..linalg.blas import product
 from ..results import Column
 from ..runtime.parallel import Runner
 from .draws import draw_count, unexplained
-from .local import anchored, largest_statistics, nearest_anchor, summarise
+from .local import largest_statistics, nearest_anchor, summarise, worth_simulating
 
-# Keeps Fisher's z finite, and above what single precision can resolve.
-_LARGEST_R, _CONSTANT = 0.99999, 1e-5
+# Keeps Fisher's z finite.
+_LARGEST_R = 0.99999
+# A local variance below this share of the mean square is rounding, in single precision.
+_CONSTANT = 1e-5
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -124,7 +126,7 @@ def robust_correlations(
         return RobustCorrelations(pairs, unknown, unknown, math.nan, {}, 0, None, str(error))
     runner.progress.say(f"Simulating {count} unrelated fields with the spatial pattern of each real one.")
     degrees = np.where(np.isfinite(r).any(axis=1), degrees, np.nan)
-    anchors, patterns = anchored(hoods, 2 / (degrees + 2)), {}
+    anchors, patterns = worth_simulating(hoods, 2 / (degrees + 2)), {}
     spreads, shares = np.zeros((len(anchors.order), size, size)), np.zeros((size, size, count))
     for field, name in enumerate(names):
         part, others = runner.part(field / size, (field + 1) / size), np.arange(size) != field

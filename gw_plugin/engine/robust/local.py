@@ -20,13 +20,18 @@ from ..linalg.moments import unpack
 from ..runtime.parallel import Runner
 from .draws import NullDraws
 
-# Above this many rows, wide windows are simulated at anchors, so many for each local parameter. The
-# spread changes faster from place to place if some rows' variance is a wild multiple of the mean.
-_EVERY_ROW_UP_TO, _ANCHORS_PER_PARAMETER, _ANCHORS_IF_WILD, _WILD = 1000, 40, 96, 4.0
+# Up to this many rows, every location is simulated.
+_EVERY_ROW_UP_TO = 1000
+# Above, so many anchors are simulated for each local parameter,
+_ANCHORS_PER_PARAMETER = 40
+# or so many if the errors' size changes fast from place to place,
+_ANCHORS_IF_WILD = 96
+# as it does when some row's variance is this many times the mean.
+_WILD = 4.0
 
 
 @dataclass(frozen=True, eq=False)
-class Spread:
+class SimulatedErrors:
     """`errors` is (n, k), for the slopes. `shares` holds each draw's largest value from `summarise`.
 
     `unit_errors` are the errors for independent noise, if known. `anchors` counts the locations
@@ -56,7 +61,7 @@ def largest_statistics(shares: np.ndarray) -> np.ndarray:
     return np.sqrt((len(shares) - 1) * shares / np.maximum(1 - shares, 1e-12))
 
 
-def anchored(hoods: Neighbourhoods, parameters: np.ndarray, *, wild: bool = True) -> Neighbourhoods:
+def worth_simulating(hoods: Neighbourhoods, parameters: np.ndarray, *, wild: bool = True) -> Neighbourhoods:
     """The locations worth simulating. `parameters` is each one's share of a term's parameters.
 
     Where windows are wide, neighbours have nearly the same window, so a few stand for all.
@@ -90,7 +95,7 @@ def _simulate_chunk(
     """
     errors, shares = np.empty((len(chunk), len(slopes))), np.zeros(draws.count)
     for tile in hoods.tiles(chunk, [bandwidth]):
-        (operator,) = smoother.operators(tile)
+        (operator,) = smoother.rows(tile)
         units = operator.unit_errors[1:, :, None]
         rows = (operator.coefficients()[1:] / np.where(units > 0, units, np.nan)).astype(np.float32)
         simulated = draws.through(rows, tile.rows, slopes)
@@ -114,7 +119,7 @@ def _independent_errors(
     return {"even": even, "uneven": uneven}
 
 
-def smoother_spread(fit: LocalFit, draws: NullDraws, weight: np.ndarray, runner: Runner) -> Spread:
+def smoother_errors(fit: LocalFit, draws: NullDraws, weight: np.ndarray, runner: Runner) -> SimulatedErrors:
     """For GWR in any family, taken as least squares with these weights."""
     held, kept = fit.adjustments.held, fit.adjustments.outlier_weight
     if kept is not None:
@@ -135,7 +140,7 @@ def smoother_spread(fit: LocalFit, draws: NullDraws, weight: np.ndarray, runner:
         ]
         global_part = terms.columns.astype(np.float32), np.array(effects)
     wild = draws.variance.max() > _WILD * draws.variance.mean()
-    anchors = anchored(hoods, fit.influence / smoother.design.size, wild=wild)
+    anchors = worth_simulating(hoods, fit.influence / smoother.design.size, wild=wild)
     count = len(anchors.order) if slopes.size and len(anchors.order) < fit.fitted.sum() else None
     if slopes.size:
         if not isinstance(fit, LinearFit) or count:
@@ -155,4 +160,4 @@ def smoother_spread(fit: LocalFit, draws: NullDraws, weight: np.ndarray, runner:
             ratios[:, slopes] = added[nearest_anchor(hoods, anchors.order)] * uneven / even
         unit_errors[:, slopes] = even
         shares += largest_shares
-    return Spread(ratios * unit_errors, np.max(shares, axis=0), unit_errors, count)
+    return SimulatedErrors(ratios * unit_errors, np.max(shares, axis=0), unit_errors, count)

@@ -23,7 +23,7 @@ from ..inference.tails import two_sided_p
 from ..results import Column, term_columns
 from ..runtime.parallel import Runner
 from .draws import NullDraws, draw_count
-from .local import Spread, largest_statistics
+from .local import SimulatedErrors, largest_statistics
 
 # By what share a true local standard error may stray from the modelled one, as found in simulations. Errors
 # that pass between neighbours follow the quirks of who neighbours whom, so their part is the least certain.
@@ -32,7 +32,7 @@ _UNEVEN_MISFIT = 0.045
 _SPACED_MISFIT = 0.08
 
 # From null draws (in the caller's order, times the roots of the weights) and those weights.
-Simulator = Callable[[NullDraws, np.ndarray, Runner], Spread]
+Simulator = Callable[[NullDraws, np.ndarray, Runner], SimulatedErrors]
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -6,17 +6,19 @@ import numpy as np
 
 from ..fitting.multiscale.fit import MultiscaleFit
 from ..fitting.multiscale.operator import Operator
-from ..fitting.multiscale.spread import spread_of
+from ..fitting.multiscale.variances import variances_of
 from ..runtime.parallel import Runner
 from .draws import NullDraws
-from .local import Spread, summarise
+from .local import SimulatedErrors, summarise
 
 
 def _slopes(responses: np.ndarray, operator: Operator, terms: list[int]) -> np.ndarray:
     return operator.apply(responses)[0][terms].astype(np.float32)
 
 
-def multiscale_spread(fit: MultiscaleFit, draws: NullDraws, weight: np.ndarray, runner: Runner) -> Spread:
+def multiscale_errors(
+    fit: MultiscaleFit, draws: NullDraws, weight: np.ndarray, runner: Runner
+) -> SimulatedErrors:
     """In any family, taken as least squares with these weights."""
     operator, slopes = fit.operator_with(weight, runner.quiet()), range(fit.design.size - 1)
     units = fit.shown.scale / fit.original.scale / fit.shown.design.scale[1:]
@@ -34,6 +36,6 @@ def multiscale_spread(fit: MultiscaleFit, draws: NullDraws, weight: np.ndarray, 
             errors[:, slope], largest = summarise(np.hstack([each[index] for each in parts]))
             np.maximum(shares, largest, out=shares)
     if operator is fit.operator:
-        return Spread(errors * units, shares)
-    plain = spread_of(operator, fit.hoods.space, fit.shown.design.to_raw[0], runner.quiet())
-    return Spread(errors * units, shares, np.sqrt(plain.variances[1:].T) * units)
+        return SimulatedErrors(errors * units, shares)
+    plain = variances_of(operator, fit.hoods.space, fit.shown.design.to_raw[0], runner.quiet())
+    return SimulatedErrors(errors * units, shares, np.sqrt(plain.coefficients[1:].T) * units)

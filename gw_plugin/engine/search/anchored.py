@@ -15,9 +15,10 @@ LARGE_LAYER = 10_000
 _COST = 2500.0
 # About so many anchors lie in one window, or a quarter of that under the gaussian kernel.
 _ANCHORS = 260
-# A window is wide from the second of these many rows; on the very largest layers, where one exact pass
-# would form more than so many weights, from the first.
-_FEWEST_ROWS, _MOST_PAIRS = (1300, 3500), 1e9
+# A window is wide from between so many rows,
+_FEWEST_ROWS = (1300, 3500)
+# namely from where an exact pass over the layer would form this many weights.
+_MOST_PAIRS = 1e9
 _SOLVED_AT_ONCE = 16_384
 
 

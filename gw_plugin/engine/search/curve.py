@@ -9,70 +9,76 @@ from ..linalg.solve import solve
 # Differences in -2 log-likelihood below this are never grounds to give up a candidate.
 CLOSE = 2.0
 _CLEARLY_WORSE = 3.0  # standard errors
-# The wiggle is measured within this reach of the best, in log bandwidth, where a cubic fits a smooth
-# curve well; and from at least so many places, of which the cubic uses up four.
-_WIGGLE_REACH, _WIGGLE_PLACES = 0.6, 10
+# The wiggle is measured within this log ratio of the best bandwidth, where a cubic fits a smooth curve,
+_WIGGLE_REACH = 0.6
+# and from at least so many candidates, of which the cubic uses up four.
+_WIGGLE_CANDIDATES = 10
 # A rise or a dip of this many wiggles can still be the work of a few wild rows.
 WIGGLES = 8
-# In log bandwidth: wiggles fade in gaps narrower than the first, and the errors of interpolation are
-# unrelated at places further apart than the second.
-_WIGGLE_LENGTH, _ERROR_LENGTH = 0.2, 0.125
+# Wiggles fade in gaps narrower than this, in log bandwidth.
+_WIGGLE_LENGTH = 0.2
+# The errors of interpolation are unrelated at candidates further apart than this.
+_ERROR_LENGTH = 0.125
 # A random walk tied at both ends seldom strays beyond this many of its standard errors.
 _WALK_ERRORS = 2.5
-# How wrong the bend in a gap may be, as a share: when it is known from one side, and in any case.
-_ONE_SIDED_DOUBT, _BEND_DOUBT = 0.3, 0.1
+# The bend of the curve in a gap may be wrong by this share if it is known from one side only,
+_ONE_SIDED_ERROR = 0.3
+# and by this share in any case.
+_BEND_ERROR = 0.1
 
 
-class Curve:
-    """Values at `places`, which are positions in `grid`, from `size` of `count` locations.
+class Criterion:
+    """Values at `candidates`, which are positions in `grid`, from `size` of `count` locations.
 
     `errors` bound the values that were interpolated, and are 0 for the others.
     """
 
     def __init__(self, grid: np.ndarray, size: int, count: int) -> None:
         self.grid, self.size, self.count = grid, size, count
-        self.places = np.empty(0, dtype=int)
+        self.candidates = np.empty(0, dtype=int)
         self.values = np.empty(0)
         self.errors = np.empty(0)
         self._without: dict[int, np.ndarray] = {}
         self._wiggle: float | None = None
 
-    def record(self, places: np.ndarray, values: np.ndarray, without: np.ndarray, error: float = 0.0) -> None:
+    def record(
+        self, candidates: np.ndarray, values: np.ndarray, without: np.ndarray, error: float = 0.0
+    ) -> None:
         """`without` holds each value again with one group of locations left out."""
-        self.places, first = np.unique(np.append(places, self.places), return_index=True)
+        self.candidates, first = np.unique(np.append(candidates, self.candidates), return_index=True)
         self.values = np.append(values, self.values)[first]
-        self.errors = np.append(np.full(len(places), error), self.errors)[first]
+        self.errors = np.append(np.full(len(candidates), error), self.errors)[first]
         self._wiggle = None
-        self._without.update(zip(places.tolist(), without))
+        self._without.update(zip(candidates.tolist(), without))
 
-    def has(self, *places: int) -> bool:
-        return all(place in self._without for place in places)
+    def has(self, *candidates: int) -> bool:
+        return all(candidate in self._without for candidate in candidates)
 
-    def value(self, place: int) -> float:
-        return float(self.values[self.places.searchsorted(place)])
+    def value(self, candidate: int) -> float:
+        return float(self.values[self.candidates.searchsorted(candidate)])
 
     def best(self) -> int:
-        """The lowest place; of equals, the widest."""
-        return int(self.places[::-1][self.values[::-1].argmin()])
+        """The lowest candidate; of equals, the widest."""
+        return int(self.candidates[::-1][self.values[::-1].argmin()])
 
     @property
     def usable(self) -> np.ndarray:
-        return self.places[np.isfinite(self.values)]
+        return self.candidates[np.isfinite(self.values)]
 
     def noise(self, first: int, second: int) -> float:
         return jackknife_error(self._without[first], self._without[second])
 
     def least_rise(self, start: int, end: int) -> float:
-        """The least that the criterion on all locations can plausibly rise between two places."""
+        """The least that the criterion on all locations can plausibly rise between two candidates."""
         unseen = np.sqrt(1 - self.size / self.count)
         return float(self.value(end) - self.value(start) - _CLEARLY_WORSE * unseen * self.noise(start, end))
 
     def contenders(self) -> np.ndarray:
-        """The places that are not clearly worse than the best."""
+        """The candidates that are not clearly worse than the best."""
         best = self.best()
         if not (usable := self.usable).size:
             return usable
-        without = np.array([self._without[place] for place in usable.tolist()])
+        without = np.array([self._without[candidate] for candidate in usable.tolist()])
         noise = np.sqrt(1 - self.size / self.count) * _jackknife_errors(self._without[best], without)
         rises = self.values[np.isfinite(self.values)] - self.value(best) - _CLEARLY_WORSE * noise
         return usable[rises <= CLOSE]
@@ -81,7 +87,7 @@ class Curve:
         """Local minima among the contenders."""
         padded = np.concatenate([[np.inf], self.values, [np.inf]])
         low = (self.values <= padded[:-2]) & (self.values < padded[2:])
-        return np.intersect1d(self.places[low], self.contenders(), assume_unique=True)
+        return np.intersect1d(self.candidates[low], self.contenders(), assume_unique=True)
 
     def wiggle(self) -> float:
         """How far the values near the best stray from a cubic. A few wild rows can make that large."""
@@ -90,9 +96,9 @@ class Curve:
         return self._wiggle
 
     def _measured_wiggle(self) -> float:
-        x = np.log(self.grid[self.places] / self.grid[self.best()])
+        x = np.log(self.grid[self.candidates] / self.grid[self.best()])
         near = (np.abs(x) < _WIGGLE_REACH) & np.isfinite(self.values)
-        if near.sum() < _WIGGLE_PLACES:
+        if near.sum() < _WIGGLE_CANDIDATES:
             return 0.0
         powers, values = np.vander(x[near] / np.abs(x[near]).max(), 4), self.values[near] - self.values.min()
         cubic = solve(
@@ -101,21 +107,21 @@ class Curve:
         return float(np.nan_to_num(np.std(values - (powers * cubic.T).sum(axis=1))))
 
     def undecided(self, tolerance: float) -> np.ndarray:
-        """Interpolated places that may be the best, likeliest first; none once the best is clear."""
-        leader = self.places.searchsorted(self.best())
-        # The error of interpolation changes slowly, so close places share most of it.
-        apart = np.abs(np.log(self.grid[self.places] / self.grid[self.places[leader]]))
+        """Interpolated candidates that may be the best, likeliest first; none once the best is clear."""
+        leader = self.candidates.searchsorted(self.best())
+        # The error of interpolation changes slowly, so close candidates share most of it.
+        apart = np.abs(np.log(self.grid[self.candidates] / self.grid[self.candidates[leader]]))
         shared = (self.errors > 0) == (self.errors[leader] > 0)
-        doubt = (self.errors + self.errors[leader]) * np.where(
+        error = (self.errors + self.errors[leader]) * np.where(
             shared, np.minimum(1, apart / _ERROR_LENGTH), 1
         )
-        rivals = self.values - doubt < self.values[leader] - tolerance
+        rivals = self.values - error < self.values[leader] - tolerance
         rivals[leader] = False
         if not rivals.any():
-            return self.places[:0]
+            return self.candidates[:0]
         rivals[leader] = True
         rivals &= self.errors > 0
-        return self.places[rivals][self.values[rivals].argsort()]
+        return self.candidates[rivals][self.values[rivals].argsort()]
 
 
 def _jackknife_errors(first: np.ndarray, others: np.ndarray) -> np.ndarray:
@@ -144,26 +150,26 @@ def _bends(x: np.ndarray, values: np.ndarray, left: int) -> list[float]:
     if after < len(x) and np.isfinite(values[after]):
         bends.append(((values[after] - values[right]) / (x[after] - x[right]) - slope) / (x[after] - x[left]))
     if len(bends) == 1:
-        return [(1 - _ONE_SIDED_DOUBT) * bends[0], (1 + _ONE_SIDED_DOUBT) * bends[0]]
+        return [(1 - _ONE_SIDED_ERROR) * bends[0], (1 + _ONE_SIDED_ERROR) * bends[0]]
     return bends or [0.0, 2 * abs(slope) / width]
 
 
-def promising(curve: Curve, roughness: float, tolerance: float) -> np.ndarray:
-    """Unscored places between scored ones where the criterion could beat the best by `tolerance`.
+def promising(curve: Criterion, roughness: float, tolerance: float) -> np.ndarray:
+    """Unscored candidates between scored ones where the criterion could beat the best by `tolerance`.
 
     In a gap the curve is taken to be a parabola in log bandwidth, as bent as its neighbours
     suggest, plus a random walk whose size the jackknife gives. `roughness` is 0 where the
     criterion is smooth, 0.5 where each step moves every radius by a random amount (adaptive
     kernels), and 1 where it jumps.
     """
-    places, values = curve.places, curve.values
+    candidates, values = curve.candidates, curve.values
     position = np.log(curve.grid)
-    x = position[places]
+    x = position[candidates]
     target, wiggle = values.min(), curve.wiggle()
     gaps = []
-    for left in np.flatnonzero((np.diff(places) > 1) & np.isfinite(values[1:])):
+    for left in np.flatnonzero((np.diff(candidates) > 1) & np.isfinite(values[1:])):
         right = left + 1
-        inside = np.arange(places[left] + 1, places[right])
+        inside = np.arange(candidates[left] + 1, candidates[right])
         behind, ahead = position[inside] - x[left], x[right] - position[inside]
         width = x[right] - x[left]
         if np.isinf(values[left]):
@@ -176,7 +182,7 @@ def promising(curve: Curve, roughness: float, tolerance: float) -> np.ndarray:
         least, most = min(bends), max(bends)
         straight = values[left] + (values[right] - values[left]) * behind / width
         walk = (
-            curve.noise(places[left], places[right]) * (len(inside) + 1.0) ** (roughness - 1)
+            curve.noise(candidates[left], candidates[right]) * (len(inside) + 1.0) ** (roughness - 1)
             if roughness
             else 0.0
         )
@@ -185,7 +191,7 @@ def promising(curve: Curve, roughness: float, tolerance: float) -> np.ndarray:
             * np.sqrt(behind * ahead)
             / width
         )
-        gaps.append((inside, straight - (most + _BEND_DOUBT * abs(most)) * behind * ahead - wobble))
-        ceiling = straight - (least - _BEND_DOUBT * abs(least)) * behind * ahead + wobble
+        gaps.append((inside, straight - (most + _BEND_ERROR * abs(most)) * behind * ahead - wobble))
+        ceiling = straight - (least - _BEND_ERROR * abs(least)) * behind * ahead + wobble
         target = min(target, ceiling.min() + 2 * tolerance)
-    return np.concatenate([places[:0], *(inside[floor < target - tolerance] for inside, floor in gaps)])
+    return np.concatenate([candidates[:0], *(inside[floor < target - tolerance] for inside, floor in gaps)])

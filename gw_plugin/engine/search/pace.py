@@ -9,8 +9,10 @@ from ..runtime.progress import Progress, duration
 
 # The bar is this full once the expected work is done, and then creeps on.
 _AT_EXPECTED = 0.85
-# Seconds to watch before an estimate, and the least that is worth announcing.
-_WATCHED, _LONG = 2.0, 30.0
+# Seconds of work before their pace is a fair guide to the rest.
+_WATCHED = 2.0
+# A shorter wait than so many seconds is not worth announcing.
+_LONG = 30.0
 
 
 class Pace:

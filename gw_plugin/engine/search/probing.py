@@ -18,7 +18,10 @@ from .objective import Objective
 MOST_EXCUSED = 0.1
 _LARGEST_POCKET = 1 / 3
 _SAMPLE = 384
-_CLEARLY_WORSE, _CLEARLY_WORSE_PER_ROW = 10.0, 0.02
+# Narrower windows are not tried once the criterion has risen by this much,
+_CLEARLY_WORSE = 10.0
+# or on a large layer by this much for each row.
+_CLEARLY_WORSE_PER_ROW = 0.02
 # A window with fewer than this many times the least rows is never the answer, and is slow to mend.
 _LEAST_ROOM = 2
 

@@ -9,7 +9,7 @@ import numpy as np
 from ..base import checks
 from ..data.problem import Request
 from ..geometry.neighbourhoods import Neighbourhoods
-from .curve import Curve
+from .curve import Criterion
 from .limits import whole_map
 from .scoring import Scorer
 
@@ -133,16 +133,16 @@ def of_values(
     )
 
 
-def record(hoods: Neighbourhoods, request: Request, scorer: Scorer, curve: Curve) -> Search:
+def record(hoods: Neighbourhoods, request: Request, scorer: Scorer, curve: Criterion) -> Search:
     """`hoods` are the locations that had a say."""
     grid, objective, best = scorer.grid, scorer.objective, curve.best()
     bandwidth = int(grid[best]) if hoods.adaptive else float(grid[best])
-    below = int(curve.places.searchsorted(best)) - 1
-    veto = np.setdiff1d(curve.places[: below + 1], curve.usable).max(initial=-1)
+    below = int(curve.candidates.searchsorted(best)) - 1
+    veto = np.setdiff1d(curve.candidates[: below + 1], curve.usable).max(initial=-1)
     cause = None
-    if veto >= 0 and (veto == curve.places[below] or grid[veto] >= hoods.scaled(bandwidth, _CRAMPED)):
+    if veto >= 0 and (veto == curve.candidates[below] or grid[veto] >= hoods.scaled(bandwidth, _CRAMPED)):
         cause = objective.explain(scorer.hoods, grid[veto], scorer.runner)
-    obstacle = cause if cause and veto == curve.places[below] else None
+    obstacle = cause if cause and veto == curve.candidates[below] else None
     at_bound = (
         None if len(grid) == 1 else "upper" if best == len(grid) - 1 else "lower" if best == 0 else None
     )
@@ -167,11 +167,11 @@ def record(hoods: Neighbourhoods, request: Request, scorer: Scorer, curve: Curve
             "To save time, wide bandwidths were compared with approximate weights, so the chosen one is "
             "close to the best but may not be the very best. The fit at that bandwidth is exact."
         )
-    places, values, sampled = scorer.trace()
+    candidates, values, sampled = scorer.trace()
     return Search(
         objective.name,
         bandwidth,
-        grid[places],
+        grid[candidates],
         objective.shown(values),
         sampled,
         grid[0],

@@ -15,19 +15,24 @@ from ..geometry.sums.choice import WIDE_WINDOW
 from ..linalg.blas import product
 from ..runtime.parallel import Runner
 from . import anchored
-from .curve import Curve, jackknife_error
+from .curve import Criterion, jackknife_error
 from .objective import Objective
 from .pace import Pace
 
 # Groups of locations for the jackknife: enough to know a standard error within about 15%.
 _GROUPS = 24
-# Values held by one task. A location's cost, within these limits, stands in for how many it needs.
-_MOST_AT_ONCE, _VALUES_PER_LOCATION = 16_000_000, (40, 3000)
-# Interpolation is at least cubic, and gains this many degrees for each unit of log bandwidth. A count of
-# neighbours grows as the square of the radius, so it needs half as many as a distance.
-_LEAST_DEGREE, _DEGREES_ADAPTIVE, _DEGREES_FIXED = 3, 5, 10
-# It takes about this many fits, so it needs a window of more places than that to pay.
-WINDOW_FITS = 7
+# Values held by one task, which bounds its memory.
+_MOST_AT_ONCE = 16_000_000
+# A location's cost, within these limits, stands in for how many values it needs.
+_VALUES_PER_LOCATION = (40, 3000)
+# Interpolation is at least cubic.
+_LEAST_DEGREE = 3
+# It gains this many degrees for each unit of the logarithm of a count of neighbours,
+_DEGREES_ADAPTIVE = 5
+# and twice as many for a distance, since a count grows as its square.
+_DEGREES_FIXED = 10
+# It takes about this many fits, so it needs a run of more candidates than that to pay.
+RUN_FITS = 7
 # So many radii are kept, to spare the final fit its ranking.
 _MOST_RADII = 6e6
 
@@ -104,21 +109,21 @@ class Scorer:
             self.hoods = hoods.allowing(LARGE_RANKING)
         self.smooth = objective.smooth and hoods.kernel.name != "boxcar"
         self.pace = Pace(runner.progress)
-        self.curves: list[Curve] = []
-        self._samples: dict[Curve, Neighbourhoods] = {}
+        self.curves: list[Criterion] = []
+        self._samples: dict[Criterion, Neighbourhoods] = {}
         self._radii: tuple[np.ndarray, list[np.ndarray]] = (np.empty(0), [])
 
-    def start(self, size: int, *, screening: bool = False) -> Curve:
+    def start(self, size: int, *, screening: bool = False) -> Criterion:
         """An empty curve for about this many locations."""
         sample = self.hoods.sample(size)
-        curve = Curve(self.grid, len(sample.order), self.count)
+        curve = Criterion(self.grid, len(sample.order), self.count)
         self._samples[curve] = sample.allowing(SCREENING) if screening else sample
         self.curves.append(curve)
         return curve
 
-    def add(self, curve: Curve, places: np.ndarray) -> bool:
-        """Scores those of the places that have no exact value yet, and says whether there were any."""
-        new = np.setdiff1d(places, curve.places[curve.errors == 0])
+    def add(self, curve: Criterion, candidates: np.ndarray) -> bool:
+        """Scores those of the candidates that have no exact value yet, and says whether there were any."""
+        new = np.setdiff1d(candidates, curve.candidates[curve.errors == 0])
         sample = self._samples[curve]
         at_once = max(
             1,
@@ -128,76 +133,81 @@ class Scorer:
                 / np.clip(self.objective.location_cost, *_VALUES_PER_LOCATION)
             ),
         )
-        exact = new[[not self._add_anchored(curve, place) for place in new.tolist()]]
+        exact = new[[not self._add_anchored(curve, candidate) for candidate in new.tolist()]]
         for start in range(0, len(exact), at_once):
             batch = exact[start : start + at_once]
             curve.record(batch, *self._score(_direct, sample, batch, self._exact_cost[batch].sum()))
         return bool(new.size)
 
-    def work(self, places: np.ndarray, size: int) -> np.ndarray:
-        """For each place, on a sample of this size. Anchors serve all locations at once."""
-        return np.minimum(self._exact_cost[places] * size, self.cost[places] * self.count)
+    def work(self, candidates: np.ndarray, size: int) -> np.ndarray:
+        """For each candidate, on a sample of this size. Anchors serve all locations at once."""
+        return np.minimum(self._exact_cost[candidates] * size, self.cost[candidates] * self.count)
 
-    def fit_cost(self, place: int) -> float:
+    def fit_cost(self, candidate: int) -> float:
         """Of the final fit, which makes about three passes over all locations."""
-        reached = self.hoods.rows_reached(self.grid[[place]])[0]
+        reached = self.hoods.rows_reached(self.grid[[candidate]])[0]
         is_polynomial = self.objective.summed is not None and self.hoods.kernel.name == "bisquare"
         share = min(1.0, WIDE_WINDOW / reached) if is_polynomial else 1.0
-        return float(3 * share * self._exact_cost[place] * self.count)
+        return float(3 * share * self._exact_cost[candidate] * self.count)
 
-    def squared_radii(self, place: int) -> np.ndarray | None:
+    def squared_radii(self, candidate: int) -> np.ndarray | None:
         """Every row's, if the last interpolation happened to find them."""
-        places, parts = self._radii
-        if place not in places:
+        candidates, parts = self._radii
+        if candidate not in candidates:
             return None
         radius2 = np.empty(self.count)
-        radius2[self.hoods.order] = np.concatenate([part[places.searchsorted(place)] for part in parts])
+        radius2[self.hoods.order] = np.concatenate(
+            [part[candidates.searchsorted(candidate)] for part in parts]
+        )
         return radius2
 
-    def is_approximate(self, place: int) -> bool:
-        return self._anchored.get(place) is not None
+    def is_approximate(self, candidate: int) -> bool:
+        return self._anchored.get(candidate) is not None
 
-    def _add_anchored(self, curve: Curve, place: int) -> bool:
+    def _add_anchored(self, curve: Criterion, candidate: int) -> bool:
         """Anchors serve all locations at once, so a small sample is scored exactly."""
-        if not self.wide[place] or self._exact_cost[place] * curve.size < self.cost[place] * self.count:
+        if (
+            not self.wide[candidate]
+            or self._exact_cost[candidate] * curve.size < self.cost[candidate] * self.count
+        ):
             return False
-        if place not in self._anchored:
+        if candidate not in self._anchored:
             here = replace(self.runner, shipper=None)
-            self._anchored[place] = anchored.anchored_terms(
-                self.grid[place], self.hoods, self.objective, here
+            self._anchored[candidate] = anchored.anchored_terms(
+                self.grid[candidate], self.hoods, self.objective, here
             )
-            self.pace.step(self.cost[place] * self.count).update(1)
-        if (terms := self._anchored[place]) is None:
+            self.pace.step(self.cost[candidate] * self.count).update(1)
+        if (terms := self._anchored[candidate]) is None:
             return False
         sample = self._samples[curve]
         sums = np.array([[np.bincount(_groups(sample), each[sample.order])] for each in terms])
-        curve.record(np.array([place]), *self._combined(sample, sums))
+        curve.record(np.array([candidate]), *self._combined(sample, sums))
         return True
 
-    def interpolate(self, curve: Curve, places: np.ndarray) -> bool:
-        """Scores a run of close places for the price of a few. False if some fit in it fails."""
-        # Anchors score wide places one by one. A run that only ends among them keeps its other part.
-        if self.wide[places[len(places) // 2]]:
+    def interpolate(self, curve: Criterion, candidates: np.ndarray) -> bool:
+        """Scores a run of close candidates for the price of a few. False if some fit in it fails."""
+        # Anchors score wide candidates one by one. A run that only ends among them keeps its other part.
+        if self.wide[candidates[len(candidates) // 2]]:
             return False
-        places = places[~self.wide[places]]
-        each = WINDOW_FITS * self.cost[places[len(places) // 2]]
-        values, without = self._score(_interpolated, self._samples[curve], places, each)
+        candidates = candidates[~self.wide[candidates]]
+        each = RUN_FITS * self.cost[candidates[len(candidates) // 2]]
+        values, without = self._score(_interpolated, self._samples[curve], candidates, each)
         if not np.isfinite(values).all():
             return False
         error = abs(values[-1] - values[0]) + jackknife_error(without[-1], without[0])
-        curve.record(places, values[:-1], without[:-1], error)
+        curve.record(candidates, values[:-1], without[:-1], error)
         return True
 
     def _score(
-        self, method: Callable[..., Any], sample: Neighbourhoods, places: np.ndarray, cost: float
+        self, method: Callable[..., Any], sample: Neighbourhoods, candidates: np.ndarray, cost: float
     ) -> tuple[np.ndarray, np.ndarray]:
-        """The criterion at each place, and (places, groups) with each group of locations left out."""
+        """The criterion at each candidate, and (candidates, groups) with each group of locations left out."""
         groups = _groups(sample)
         tasks, columns, first = [], [], 0
         for chunk in sample.chunks():
             present, starts = np.unique(groups[first : first + len(chunk)], return_index=True)
             first += len(chunk)
-            tasks.append((chunk, self.grid[places], starts))
+            tasks.append((chunk, self.grid[candidates], starts))
             columns.append(present)
         sums, runner = np.empty(0), replace(self.runner, progress=self.pace.step(cost * len(sample.order)))
         radii = []
@@ -208,7 +218,7 @@ class Scorer:
             sums[..., present] += part
             radii.append(radius2)
         if radius2 is not None and sample is self.hoods:
-            self._radii = places, radii
+            self._radii = candidates, radii
         return self._combined(sample, sums)
 
     def _combined(self, sample: Neighbourhoods, sums: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -220,19 +230,21 @@ class Scorer:
         return np.where(np.isfinite(values), values, np.inf), without
 
     def trace(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """All places scored, their values, and which of those come from a sample.
+        """All candidates scored, their values, and which of those come from a sample.
 
         A sample's values are shifted to meet the next curve's, since only differences carry over.
         """
         final = self.curves[-1]
-        known = dict(zip(final.places, final.values))
+        known = dict(zip(final.candidates, final.values))
         for curve in reversed(self.curves[:-1]):
-            shared = np.array([place for place in curve.usable if np.isfinite(known.get(place, np.inf))])
+            shared = np.array(
+                [candidate for candidate in curve.usable if np.isfinite(known.get(candidate, np.inf))]
+            )
             if not shared.size:
                 continue
-            for place in np.setdiff1d(curve.places, list(known)):
-                anchor = shared[np.abs(shared - place).argmin()]
-                known[place] = curve.value(place) - curve.value(anchor) + known[anchor]
-        places = np.array(sorted(known))
-        sampled = ~np.isin(places, final.places) | (final.size < self.count)
-        return places, np.array([known[place] for place in places]), sampled
+            for candidate in np.setdiff1d(curve.candidates, list(known)):
+                reference = shared[np.abs(shared - candidate).argmin()]
+                known[candidate] = curve.value(candidate) - curve.value(reference) + known[reference]
+        candidates = np.array(sorted(known))
+        sampled = ~np.isin(candidates, final.candidates) | (final.size < self.count)
+        return candidates, np.array([known[candidate] for candidate in candidates]), sampled

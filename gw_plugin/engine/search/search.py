@@ -20,8 +20,10 @@ from .scoring import Scorer
 _FINEST_DISTANCE_STEP = 1.0005
 # Up to here the far tails of a kernel cost too little to be worth cutting.
 _FULL_TAILS_UP_TO = 2000
-# A veto hides nothing if it is below both this share of the best area and so many times the least rows.
-_HARMLESS_SHARE, _HARMLESS_ROOM = 0.25, 20
+# Fits that fail cannot hide a better bandwidth if their windows are below this share of the best area,
+_HARMLESS_SHARE = 0.25
+# and hold fewer than so many times the rows that a fit needs.
+_HARMLESS_ROOM = 20
 
 
 def choose_bandwidth(problem: Problem, objective: Objective) -> tuple[float, Search | None]:

@@ -16,21 +16,32 @@ from ..geometry.timed import Timeline
 from .limits import bounds
 from .objective import Objective
 from .profile import Profile, vertex
-from .scoring import WINDOW_FITS, Scorer
+from .scoring import RUN_FITS, Scorer
 
-# In doublings: the rungs that are always screened, their step, and the furthest scale.
-_RUNGS, _RUNG, _FURTHEST = (-4, -2, 0, 2), 2, 8
-# A parabola is trusted between scales this close. Its foot is rounded, so that no change of unit moves it.
-_CLOSE, _FINEST = 3 / 8, 1 / 32
+# The scales that are always screened, in doublings.
+_RUNGS = (-4, -2, 0, 2)
+# The step from there to further ones.
+_RUNG = 2
+# No scale is tried beyond so many doublings, where only time or only place counts.
+_FURTHEST = 8
+# A parabola is trusted between scales that are this close.
+_CLOSE = 3 / 8
+# Its foot is rounded to this step, so that no change of unit moves it.
+_FINEST = 1 / 32
 # A rise in the criterion below this is not worth narrowing down.
 _FLAT = 0.1
 _SCREENED = 256
-# Refining takes as many locations as make this many weights for each bandwidth, within these limits.
-_WEIGHTS, _REFINED = 6e6, (1000, 20_000)
+# Refining takes as many locations as make this many weights for each bandwidth,
+_WEIGHTS = 6e6
+# within these limits.
+_REFINED = (1000, 20_000)
 _MOST_STEPS = 10
-# With counts of neighbours the criterion jitters by tenths. On a small layer the scales this far from the
-# foot are tried too, each with every count within this ratio of its best.
-_JITTER_STEPS, _JITTER_COUNTS, _JITTER_UP_TO = (0, -1 / 16, 1 / 16), 1.1, 2000
+# With counts of neighbours the criterion jitters by tenths, so the scales this far from the foot are tried,
+_JITTER_STEPS = (0, -1 / 16, 1 / 16)
+# each with every count within this ratio of its best,
+_JITTER_COUNTS = 1.1
+# on a layer of up to this many rows.
+_JITTER_UP_TO = 2000
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,7 +81,7 @@ class _Profile(Profile[float]):
         hoods, grid = problem.hoods.without_remote().allowing(RANKING), np.arange(first, last + 1)
         scorer = Scorer(hoods, self.objective, grid, problem.runner.quiet())
         curve, places = scorer.start(scorer.count), np.arange(len(grid))
-        if not (scorer.smooth and len(grid) > WINDOW_FITS and scorer.interpolate(curve, places)):
+        if not (scorer.smooth and len(grid) > RUN_FITS and scorer.interpolate(curve, places)):
             scorer.add(curve, places)
         return float(curve.values.min())
 

@@ -30,8 +30,12 @@ _FEWEST_INSIDE = 300
 # A cell's diagonal is at most so many radii, by the power in the kernel's exponent if it has one.
 _CELL_WIDTH = {None: 0.75, 1: 1.2, 2: 2.0}
 _DEGREE = 3
-# Standard errors are checked against the exact ones at so many locations, and must agree this well.
-_CHECKED, _WORST_ERROR, _MEAN_ERROR = 48, 0.08, 0.015
+# Standard errors are checked against the exact ones at so many locations.
+_CHECKED = 48
+# None may be off by more than this share,
+_WORST_ERROR = 0.08
+# nor their mean by more than this.
+_MEAN_ERROR = 0.015
 _ALONE = Runner(1)
 
 
@@ -141,13 +145,13 @@ def _is_faithful(
     even = hoods.order[:: len(hoods.order) // _CHECKED]
     some = np.r_[even, errors.argmax(axis=1), np.abs(smoother.design.weighted).argmax(axis=0)]
     tiles = hoods.tiles(some, [bandwidth])
-    exact = np.hstack([next(smoother.operators(tile)).unit_errors for tile in tiles])
+    exact = np.hstack([next(smoother.rows(tile)).unit_errors for tile in tiles])
     misses = errors[:, some] / exact - 1
     bias = misses[:, : len(even)].mean(axis=1)
     return bool(np.abs(misses).max() < _WORST_ERROR and np.abs(bias).max() < _MEAN_ERROR)
 
 
-def anchored(bandwidth: float, hoods: Neighbourhoods, smoother: Smoother) -> AnchoredSmoother | None:
+def anchored_smoother(bandwidth: float, hoods: Neighbourhoods, smoother: Smoother) -> AnchoredSmoother | None:
     """None where anchors would be no quicker, or not accurate enough."""
     if hoods.kernel.name == "boxcar" or hoods.space.remote.any():
         return None

@@ -16,7 +16,7 @@ from ..sparse import widened
 from .least_squares import LinearFit, fit_plainly
 from .linear_data import LinearData
 from .linear_objective import explain_singular, linear_objective
-from .mixed import fit_mixed, global_effects, less, whole_map_effects
+from .mixed import fit_mixed, global_effects, whole_map_effects, without_held
 
 
 def linear_scoring(
@@ -26,7 +26,7 @@ def linear_scoring(
         effects, quiet = whole_map_effects(data), problem.runner.quiet()
         if pilot is not None:
             effects = global_effects(data, problem.hoods.allowing(RANKING), pilot, held, quiet)[0]
-        local = less(data, held, effects)
+        local = without_held(data, held, effects)
     else:
         local = data
     objective = linear_objective(local, local.products(), criterion)

@@ -46,7 +46,7 @@ def _variance_chunk(
     """For the fitted values at the local and global columns `x`; and with `shifts`, for the coefficients."""
     fitted, coefficients = [], []
     for tile in hoods.tiles(chunk, [bandwidth]):
-        (operator,) = linear.smoother.operators(tile)
+        (operator,) = linear.smoother.rows(tile)
         fitted.append(linear.variances(operator.hat(x[0][tile.locations].T), tile.rows, x[1][tile.locations]))
         if shifts is not None:
             coefficients.append(linear.variances(operator.coefficients(), tile.rows, shifts[:, None]))
@@ -61,7 +61,7 @@ def whole_map_effects(data: LinearData) -> np.ndarray:
     )
 
 
-def less(data: LinearData, held: tuple[str, ...], effects: np.ndarray) -> LinearData:
+def without_held(data: LinearData, held: tuple[str, ...], effects: np.ndarray) -> LinearData:
     """The local terms, and the response less the held ones at these (p,) scaled effects."""
     is_held = data.design.terms_of(held)
     known = np.einsum("ng,g->n", data.design.scaled[:, is_held], effects[is_held])
@@ -73,7 +73,7 @@ def global_effects(
 ) -> tuple[np.ndarray, GlobalTerms]:
     """(p,) scaled effects. Those of the local and the absorbed terms are the whole-map model's."""
     effects, design = whole_map_effects(data), data.design
-    rest = less(data, held, effects).response * design.root_weight
+    rest = without_held(data, held, effects).response * design.root_weight
     terms = GlobalTerms.of(hoods, bandwidth, design, held, runner, rest)
     effects[terms.terms] += terms.effects
     return effects, terms
@@ -114,7 +114,7 @@ def fit_mixed(plan: Plan, data: LinearData, runner: Runner) -> MixedFit:
     effects, terms = global_effects(data, plan.hoods, plan.bandwidth, plan.held, runner.part(0, 0.2))
     operator = terms.operator(runner.part(0.2, 0.4))
     partial = fit_plainly(
-        replace(plan, hoods=terms.hoods), less(data, plan.held, effects), runner.part(0.4, 0.7)
+        replace(plan, hoods=terms.hoods), without_held(data, plan.held, effects), runner.part(0.4, 0.7)
     )
     partial = replace(partial, hoods=plan.hoods)
     linear = _Map(terms.smoother, np.hstack([terms.columns, operator]), product(operator.T, operator))

@@ -10,16 +10,19 @@ from ...geometry.accuracy import RANKING
 from ...geometry.neighbourhoods import Neighbourhoods
 from ...runtime.parallel import Runner
 from ..smoother import ErrorSums, Smoother, error_sums, lowest, select
-from .anchored_smoother import AnchoredSmoother, anchored
+from .anchored_smoother import AnchoredSmoother, anchored_smoother
 
 EXACT_UP_TO = 1000
-# Every so many candidates are scored: more counts of neighbours than distances, which grow as their root.
-_STRIDE_ADAPTIVE, _STRIDE_FIXED = 3, 2
+# Every so many counts of neighbours are scored,
+_STRIDE_ADAPTIVE = 3
+# or every so many distances, whose steps cover more area.
+_STRIDE_FIXED = 2
 # Scored candidates through which a polynomial gives the others.
 _KNOTS = 4
-# A response stops once its criterion is above its best by this, plus so many roots of the hat matrix's
-# trace. Its noise from one candidate to the next is under one such root.
-_HOPELESS, _HOPELESS_ROOTS = 5.0, 1.5
+# A response stops once its criterion is above its best by this,
+_HOPELESS = 5.0
+# plus so many roots of the hat matrix's trace. Its noise between candidates is under one such root.
+_HOPELESS_ROOTS = 1.5
 # Responses in one task of an anchored smoother.
 _COLUMNS = 512
 
@@ -76,7 +79,7 @@ class QuickRefits(Refits):
 
     def anchored(self, bandwidths: np.ndarray, runner: Runner) -> list[AnchoredSmoother | None]:
         new = [bandwidth for bandwidth in bandwidths.tolist() if bandwidth not in self._anchored]
-        self._anchored.update(zip(new, runner.quiet().map(anchored, new, self.hoods, self.smoother)))
+        self._anchored.update(zip(new, runner.quiet().map(anchored_smoother, new, self.hoods, self.smoother)))
         return [self._anchored[bandwidth] for bandwidth in bandwidths.tolist()]
 
     def _errors(self, bandwidth: np.ndarray, responses: np.ndarray, runner: Runner) -> ErrorSums:

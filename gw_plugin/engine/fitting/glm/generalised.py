@@ -11,7 +11,7 @@ import numpy as np
 from ...base.options import CriterionName
 from ...data.design import Design
 from ...data.problem import Problem
-from ...families.family import LikelihoodFamily, Response, Spent
+from ...families.family import FitSize, LikelihoodFamily, Response
 from ...geometry.neighbourhoods import Neighbourhoods
 from ...linalg.solve import apply, dot
 from ...runtime.parallel import Runner
@@ -31,9 +31,16 @@ from .fisher import LikelihoodData
 from .likelihood import GlobalMaximum, LocalMaxima, fit_global
 from .maximising import maximise_at, plan_likelihood
 
-# Changes in the logarithm of the variance at which a dispersion counts as settled, and as new to a search.
-_SETTLED_GLOBALLY, _SETTLED_LOCALLY, _WORTH_A_SEARCH = 1e-9, 1e-4, 0.2
-_MOST_ROUNDS, _MOST_SEARCHES = 30, 3
+# A dispersion has settled once the logarithm of the variance changes by less than this in the global model,
+_SETTLED_GLOBALLY = 1e-9
+# or by less than this in the local one, whose rounds are dear.
+_SETTLED_LOCALLY = 1e-4
+# A change of more than this could move the bandwidth, which is then searched again.
+_WORTH_A_SEARCH = 0.2
+# Rounds of estimating the dispersion, at most,
+_MOST_ROUNDS = 30
+# and searches.
+_MOST_SEARCHES = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -152,24 +159,22 @@ def _change(old: LikelihoodFamily, new: LikelihoodFamily, y: np.ndarray) -> floa
 
 
 def _refitted(
-    family: LikelihoodFamily, data: LikelihoodData, eta: np.ndarray, spent: Spent
+    family: LikelihoodFamily, data: LikelihoodData, eta: np.ndarray, used: FitSize
 ) -> LikelihoodFamily:
     fitted = np.isfinite(eta)
-    spent = replace(
-        spent, influence=spent.influence[fitted], parameters=spent.parameters + data.design.levels
-    )
-    return family.refitted(data.y[:, fitted], eta[fitted], data.design.sample_weight[fitted], spent)
+    used = replace(used, influence=used.influence[fitted], parameters=used.parameters + data.design.levels)
+    return family.refitted(data.y[:, fitted], eta[fitted], data.design.sample_weight[fitted], used)
 
 
 def settle_globally(data: LikelihoodData, family: LikelihoodFamily) -> tuple[LikelihoodFamily, GlobalMaximum]:
     """The model for the whole map, with the dispersion that it leaves."""
     count = data.y.shape[1]
     flat = np.full(count, family.start(data.y)[0])
-    family = _refitted(family, data, flat, Spent(np.full(count, 1 / count), 1, 1))
-    spent = Spent(np.full(count, data.size / count), data.size, data.size)
+    family = _refitted(family, data, flat, FitSize(np.full(count, 1 / count), 1, 1))
+    used = FitSize(np.full(count, data.size / count), data.size, data.size)
     for _ in range(_MOST_ROUNDS):
         whole = fit_global(replace(data, likelihood=family))
-        better = _refitted(family, data, whole.eta[0], spent)
+        better = _refitted(family, data, whole.eta[0], used)
         if _change(family, better, data.y) < _SETTLED_GLOBALLY:
             break
         family = better
@@ -184,7 +189,7 @@ def _settle_locally(
         part = problem.part(1 - 0.4**done, 1 - 0.4 ** (done + 1))
         maxima = maximise_at(part, plan, replace(data, likelihood=family), whole, leave_out=True)
         parameters = float(2 * np.nansum(maxima.influence) - np.nansum(maxima.hat_norm2))
-        better = _refitted(family, data, maxima.eta[:, 0], Spent(maxima.influence, parameters, data.size))
+        better = _refitted(family, data, maxima.eta[:, 0], FitSize(maxima.influence, parameters, data.size))
         if not _change(family, better, data.y) > _SETTLED_LOCALLY:
             break
         family = better

@@ -22,9 +22,14 @@ from .firth import best_fit, leverage, penalised
 from .fisher import LikelihoodData, Rows
 from .likelihood import GlobalMaximum, LocalMaxima, evaluate_maxima, maximise_plainly
 
-# Gains in deviance at which the global effects count as found: to steer a search, and for a result.
-ROUGH, FINE = 0.3, 1e-8
-_MOST_STEPS, _LONGEST_STEP = 25, 2.0
+# The global effects count as found once a step gains less deviance than this: to steer a search,
+ROUGH = 0.3
+# and for a result.
+FINE = 1e-8
+# Steps towards them, at most.
+_MOST_STEPS = 25
+# The most that one step may change a scaled effect.
+_LONGEST_STEP = 2.0
 # An effect that has run this far from the whole-map model's has no finite estimate.
 _RUNAWAY = 7.0
 

@@ -26,8 +26,8 @@ from .reach import around
 from .scales import Scales
 from .scoring import LikelihoodScoring, Scoring
 from .solution import Solution, smooth
-from .spread import Spread, target_variances
 from .start import Scaling
+from .variances import Variances, target_variances
 
 # Far more than single precision leaves of a slow backfit, and far less than an open choice does.
 _SAME_FIT = 0.05
@@ -49,7 +49,7 @@ class MultiscaleFit(LocalFit):
     scales: Scales
     solution: Solution
     operator: Operator
-    spread: Spread
+    variances: Variances
 
     @property
     def design(self) -> Design:
@@ -61,7 +61,7 @@ class MultiscaleFit(LocalFit):
 
     @property
     def enp(self) -> float:
-        return float(2 * self.influence.sum() - self.spread.hat_norm2.sum())
+        return float(2 * self.influence.sum() - self.variances.hat_norm2.sum())
 
     @cached_property
     def eta(self) -> np.ndarray:
@@ -75,8 +75,8 @@ class MultiscaleFit(LocalFit):
     @property
     def unit_variances(self) -> np.ndarray:
         """(n, p), for noise of variance 1."""
-        variances = self.spread.variances.T / self.shown.design.scale**2
-        variances[:, 0] = self.spread.intercept_variances
+        variances = self.variances.coefficients.T / self.shown.design.scale**2
+        variances[:, 0] = self.variances.intercept
         return variances
 
     @property
@@ -119,7 +119,7 @@ class MultiscaleFit(LocalFit):
         if x.any():
             keep_cheapest(all_sums)
             variance = target_variances(
-                self.operator, self.hoods.space, self.spread.columns, all_sums, x, runner.part(share, 1)
+                self.operator, self.hoods.space, self.variances.columns, all_sums, x, runner.part(share, 1)
             )
         return Evaluation(
             self.shown.coefficients(beta),
@@ -206,7 +206,7 @@ class LikelihoodMultiscaleFit(MultiscaleFit):
             coefficients=self.coefficients,
             sandwich_variances=self.unit_variances,
             influence=self.influence,
-            hat_norm2=self.spread.hat_norm2,
+            hat_norm2=self.variances.hat_norm2,
         )
         return replace(self._comparable_start, failed=self.failed, influence=self.influence, maxima=maxima)
 

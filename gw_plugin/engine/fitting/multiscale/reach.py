@@ -14,8 +14,10 @@ from ...runtime.parallel import Runner
 from .backfit import usable_gram
 from .loss import FEWEST
 
-# Where rows share places, this share of the windows must take in so many places.
-_MOST_WINDOWS, _FEWEST_PLACES = 0.9, 3
+# Where rows share places, this share of the windows must take in
+_MOST_WINDOWS = 0.9
+# at least so many places.
+_FEWEST_PLACES = 3
 
 
 def least_bandwidths(problem: Problem) -> list[float | None]:
@@ -56,13 +58,13 @@ def mended(problem: Problem, term: int, sums: KernelSums, x: np.ndarray) -> Kern
     if hoods.floors is not None:
         sums = ExactSums(hoods, width, radius2)
     # A row's own weight is 1, so only rows whose own x is all but 0 can fail.
-    doubtful = np.isnan(usable_gram(x * x, x))
+    near_zero = np.isnan(usable_gram(x * x, x))
 
     def fails(some: Neighbourhoods) -> np.ndarray:
-        tried = some.only(some.order[doubtful[some.order]])
-        return doubtful & _singular(ExactSums(tried, width, radius2), x, problem)
+        tried = some.only(some.order[near_zero[some.order]])
+        return near_zero & _singular(ExactSums(tried, width, radius2), x, problem)
 
-    if not (doubtful.any() and (failing := fails(hoods)).any()):
+    if not (near_zero.any() and (failing := fails(hoods)).any()):
         return sums
     if problem.request.rescue:
         floors = widen(problem.hoods, width, failing, FEWEST, fails).floors

@@ -10,7 +10,7 @@ from ...base.errors import InputError
 from ...base.options import CriterionName
 from ...data.design import Design
 from ...data.problem import Problem
-from ...families.family import LikelihoodFamily, Response, Spent
+from ...families.family import FitSize, LikelihoodFamily, Response
 from ...geometry.sums.matrices import GLOBAL, ExactSums
 from ...linalg.solve import NONE_FAILED
 from ..adjustments import Adjustments
@@ -22,11 +22,13 @@ from .route import Route
 from .scales import Scales, find_scales
 from .scoring import LikelihoodScoring, LinearScoring, Scoring
 from .solution import Solution, solve
-from .spread import Spread, spread_of
 from .start import Scaling, starting_coefficients, starting_fit
+from .variances import Variances, variances_of
 
-# The change in the logarithm of any row's variance at which a dispersion counts as settled.
-_SETTLED, _MOST_ROUNDS = 1e-7, 30
+# A dispersion has settled once the logarithm of no row's variance changes by more than this.
+_SETTLED = 1e-7
+# Rounds of estimating it, at most.
+_MOST_ROUNDS = 30
 
 
 def holding_sparse(
@@ -47,26 +49,30 @@ def holding_sparse(
 
 def _solved(
     problem: Problem, scoring: Scoring, scales: Scales, intercept_mix: np.ndarray
-) -> tuple[Solution, Operator, Spread]:
+) -> tuple[Solution, Operator, Variances]:
     runner, solution = problem.runner, solve(problem.part(0, 0.4), scoring, scales)
     if not np.isfinite(solution.beta).all():
         raise _too_narrow()
     runner.progress.say("Computing standard errors.")
     operator = Operator.of(solution.smoothers, problem.space, scoring.most_sweeps, runner.quiet())
-    return solution, operator, spread_of(operator, problem.space, intercept_mix, runner.part(0.4, 1).timed())
+    return (
+        solution,
+        operator,
+        variances_of(operator, problem.space, intercept_mix, runner.part(0.4, 1).timed()),
+    )
 
 
 def _with_own_dispersion(
     problem: Problem, scoring: LikelihoodScoring, scales: Scales, intercept_mix: np.ndarray
 ) -> tuple[LikelihoodScoring, Scales]:
     """In place of the GWR's, with which the bandwidths were searched. Hat values hardly depend on it."""
-    solution, _, spread = _solved(problem, scoring, scales, intercept_mix)
-    parameters = float(2 * spread.influence.sum() - spread.hat_norm2.sum()) + scoring.levels
-    spent = Spent(spread.influence, parameters, len(scoring.x))
+    solution, _, variances = _solved(problem, scoring, scales, intercept_mix)
+    parameters = float(2 * variances.influence.sum() - variances.hat_norm2.sum()) + scoring.levels
+    used = FitSize(variances.influence, parameters, len(scoring.x))
     beta, quick, size = solution.beta, [smoother.sums for smoother in solution.smoothers], scoring.y[1]
     for _ in range(_MOST_ROUNDS):
         eta, old = np.einsum("pn,pn->n", scoring.x, beta), scoring.family
-        scoring = replace(scoring, family=old.refitted(scoring.y, eta, scoring.sample_weight, spent))
+        scoring = replace(scoring, family=old.refitted(scoring.y, eta, scoring.sample_weight, used))
         if not np.abs(np.log(scoring.family.variance(eta, size) / old.variance(eta, size))).max() > _SETTLED:
             break
         beta, _ = scoring.settle(quick, beta, scoring.tolerance, problem.runner.quiet())
@@ -120,11 +126,11 @@ def fit_multiscale(
         problem = problem.part(0.75, 1)
     else:
         problem = problem.part(0.55, 1)
-    solution, operator, spread = _solved(problem, scoring, scales, mix)
+    solution, operator, variances = _solved(problem, scoring, scales, mix)
     members = {field.name: getattr(start, field.name) for field in fields(LocalFit)}
     members.update(
         failed=np.full(problem.count, NONE_FAILED),
-        influence=spread.influence,
+        influence=variances.influence,
         start=start,
         scoring=scoring,
         adjustments=adjustments,
@@ -139,7 +145,7 @@ def fit_multiscale(
         scales=scales,
         solution=solution,
         operator=operator,
-        spread=spread,
+        variances=variances,
     )
     if not problem.count - fit.enp > 1e-3:
         raise _too_narrow()

@@ -7,6 +7,7 @@ added back, until an exact sweep changes nothing.
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
@@ -22,8 +23,10 @@ from .scales import Scales
 from .scoring import Scoring, Working
 
 _MOST_EXACT_SWEEPS = 8
-# Anchors serve a term only if they give its local sums of x² this closely, typically and at worst.
-_TYPICAL_MISS, _WORST_MISS = 0.005, 0.2
+# Anchors serve a term only if they miss its local sums of x² by less than this share on average,
+_TYPICAL_MISS = 0.005
+# and by less than this at worst.
+_WORST_MISS = 0.2
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,8 +72,9 @@ def solve(problem: Problem, scoring: Scoring, scales: Scales) -> Solution:
     progress, quiet = problem.runner.progress, problem.runner.quiet()
     beta, shifts = scales.beta, np.zeros(scales.beta.shape)
     working, size = scoring.working(beta), len(beta)
+    sums_at_width = cache(lambda width: exact_sums(problem.hoods, width, quiet))
     exact = [
-        scales.exact.get(term) or mended(problem, term, exact_sums(problem.hoods, width, quiet), x)
+        scales.exact.get(term) or mended(problem, term, sums_at_width(width), x)
         for term, (width, x) in enumerate(zip(scales.bandwidths, working.x))
     ]
     quick = [_quick_sums(problem, sums, x, quiet) for sums, x in zip(exact, working.x)]

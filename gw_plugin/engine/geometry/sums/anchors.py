@@ -32,8 +32,10 @@ _LARGEST_CELL = 400
 _LEAST_PIVOT = 1e-3
 # A cell of no more rows than this would keep nearly all of them as anchors.
 _SMALL_CELL = 8
-# Radii are estimated from a thinned layer of at least so many rows, and so many in each window.
-_THINNED_LAYER, _THINNED_WINDOW = 1500, 96
+# Radii are estimated from a thinned layer of at least so many rows,
+_THINNED_LAYER = 1500
+# which leaves at least so many in each window.
+_THINNED_WINDOW = 96
 
 
 def worth_anchoring(

@@ -12,7 +12,8 @@ import numpy as np
 from ...linalg.blas import product
 from ...runtime.parallel import Runner, checkpoint
 from ..neighbourhoods import Neighbourhoods
-from .choice import sums_everywhere
+from .choice import quickest, sums_everywhere, weighted_sums
+from .polynomial import by_polynomial
 
 # The bandwidth at which every row weighs 1.
 GLOBAL = math.inf
@@ -71,6 +72,8 @@ class GlobalSums(KernelSums):
 
 
 def _radii(chunk: np.ndarray, hoods: Neighbourhoods, bandwidths: np.ndarray) -> dict[str, np.ndarray]:
+    if hoods.adaptive and quickest(chunk, hoods, bandwidths) is by_polynomial:  # it ranks only a thin ring
+        return {"radius2": weighted_sums(chunk, hoods, bandwidths, np.empty((len(hoods.space), 0)))[1]}
     return {"radius2": hoods.squared_radii(chunk, bandwidths)}
 
 

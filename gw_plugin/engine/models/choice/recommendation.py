@@ -18,8 +18,10 @@ _WORTH_HAVING = 0.06
 _ANY_GAIN = 0.035
 # Dealing the folds anew moves a difference between two losses by up to about this share of its allowance.
 _DEALING_NOISE = 0.7
-# A miss counts in full up to the size of the global model's largest, once these few are set aside.
-_OUTLYING_SHARE, _FEWEST_OUTLYING = 0.05, 2
+# A miss counts in full up to the size of the global model's largest, once this share of those is set aside,
+_OUTLYING_SHARE = 0.05
+# and at least so many.
+_FEWEST_OUTLYING = 2
 
 
 def outlier_limit(global_misses: np.ndarray, *, is_continuous: bool) -> float:

@@ -21,7 +21,7 @@ from ...inference.dependency import DependencyInterval
 from ...inference.leung import LeungTests, leung_tests
 from ...inference.repeats import bandwidth_for_new_places
 from ...results import Column, LocalResult, window_columns
-from ...robust.local import smoother_spread
+from ...robust.local import smoother_errors
 from ...robust.local_tests import RobustTests, robust_tests
 from ...runtime.parallel import Runner
 from ...runtime.progress import Progress
@@ -234,7 +234,7 @@ class GWRResult(Regression, LocalResult, Predicting):
             ),
             self.coefficients,
             self.standard_errors,
-            partial(smoother_spread, fit),
+            partial(smoother_errors, fit),
             Runner.create(threads, executor, progress),
         )
 

@@ -99,8 +99,8 @@ def _search_warnings(design: Design, searches: Sequence[Search | None]) -> list[
 
 
 def _fit_warnings(fit: MultiscaleFit, most_sweeps: int, runner: Runner) -> list[str]:
-    lines, scales, spread = [], fit.scales, fit.spread
-    if not (fit.solution.converged and spread.converged):
+    lines, scales, variances = [], fit.scales, fit.variances
+    if not (fit.solution.converged and variances.converged):
         lines.append(
             f"Backfitting did not converge in {most_sweeps} iterations, so the coefficients and their errors "
             "are unreliable. Allow more iterations, set a smallest bandwidth, or leave out one of any "
@@ -128,11 +128,11 @@ def _fit_warnings(fit: MultiscaleFit, most_sweeps: int, runner: Runner) -> list[
             "To save time, wide bandwidths were compared with interpolated weights, so those chosen are "
             "close to the best but may not be the very best. The fit at those bandwidths is exact."
         )
-    if spread.columns < len(fit.influence):
+    if variances.columns < len(fit.influence):
         lines.append(
             "To save time, standard errors, influence and effective parameters were estimated from "
-            f"{spread.columns:,} probe vectors. The standard errors are typically right to "
-            f"{max(spread.error, 0.001):.1%}, and the coefficients are exact."
+            f"{variances.columns:,} probe vectors. The standard errors are typically right to "
+            f"{max(variances.error, 0.001):.1%}, and the coefficients are exact."
         )
     return lines + _search_warnings(fit.design, scales.searches)
 
@@ -291,7 +291,7 @@ def mgwr(
         route=route,
     )
     estimates, whole = estimates_of(fit, within, runner.part(0.98, 1), local_intercept=False)
-    scales, term_enp = fit.scales, fit.spread.term_enp
+    scales, term_enp = fit.scales, fit.variances.term_enp
     t_values = estimates.coefficients / estimates.standard_errors
     p_values = two_sided_p(t_values, estimates.degrees_of_freedom)
     critical = np.array(
@@ -333,7 +333,7 @@ def mgwr(
         adjusted_alphas=critical,
         units=scale,
         within=within,
-        converged=fit.solution.converged and fit.spread.converged and scales.settled,
+        converged=fit.solution.converged and fit.variances.converged and scales.settled,
         rounds=scales.rounds,
         gwr_fit=within.measures(start) if within else start,
         gwr_bandwidth=fit.start.bandwidth,

@@ -16,7 +16,7 @@ from ...fitting.multiscale.route import Route
 from ...geometry.sums.matrices import GLOBAL
 from ...results import Column
 from ...robust.local_tests import RobustTests, robust_tests
-from ...robust.multiscale import multiscale_spread
+from ...robust.multiscale import multiscale_errors
 from ...runtime.parallel import Runner
 from ...runtime.progress import Progress
 from ...search.record import Search
@@ -131,7 +131,7 @@ class MGWRResult(Regression, Predicting):
             Specification(fit.hoods.space, design, self.response, self.alpha, seed, units=self.panel),
             self.coefficients,
             self.standard_errors,
-            partial(multiscale_spread, fit),
+            partial(multiscale_errors, fit),
             Runner.create(threads, executor, progress),
         )
 
@@ -144,7 +144,7 @@ class MGWRResult(Regression, Predicting):
         return self._with_levels(MultiscalePredictor(fit, response, self.residuals, rehearsal.variances))
 
     def _described(self, prediction: Prediction) -> Prediction:
-        columns, warnings = self.local_fit.spread.columns, prediction.warnings
+        columns, warnings = self.local_fit.variances.columns, prediction.warnings
         if columns < len(self.status):
             warnings += (
                 f"To save time, the uncertainty of the coefficients was estimated from {columns:,} probe "

@@ -11,7 +11,8 @@ from ..typed_columns import DateColumn, TextColumn
 
 NAMES = ("floor_area", "age", "garden", "door_number")
 KINDS = ("terraced", "detached", "flat", "houseboat")
-_KIND_SHARES, _KIND_PREMIUMS = (0.5, 0.3, 0.2, 0.0), np.array([0.0, 25_000, -15_000, -40_000])
+_KIND_SHARES = (0.5, 0.3, 0.2, 0.0)
+_KIND_PREMIUMS = np.array([0.0, 25_000, -15_000, -40_000])
 # Each town's centre, radius and share of the sales. The rest are in the country.
 _TOWNS = np.array(
     [
@@ -22,11 +23,19 @@ _TOWNS = np.array(
         (0.48, 0.46, 0.050, 0.09),
     ]
 )
-_HOUSEBOATS, _GAPS = 0.008, 0.006
-_FIRST_DAY, _YEARS = np.datetime64("2016-01-01"), 8
+# The share of the sales that are houseboats, which all lie at one harbour.
+_HOUSEBOATS = 0.008
+# The share that lack an age, and the share that lack a garden.
+_GAPS = 0.006
+_FIRST_DAY = np.datetime64("2016-01-01")
+_YEARS = 8
 _CHEAPEST_AGE = 60
-# Standard deviations of the price: of what neighbours share, of a sale's own, and the range of the first.
-_SHARED, _OWN, _RANGE = 12_000, 14_000, 0.06
+# The standard deviation of what neighbours' prices share,
+_SHARED = 12_000
+# and of a sale's own error.
+_OWN = 14_000
+# The distance over which the shared part fades.
+_RANGE = 0.06
 _WAVES = 200
 
 

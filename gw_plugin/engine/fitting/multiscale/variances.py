@@ -18,8 +18,10 @@ from ...geometry.sums.matrices import KernelSums
 from ...runtime.parallel import Runner
 from .operator import Operator
 
-# Weights × columns in one sweep: for a column to each row, and for shared columns.
-_MOST_EXACT_WORK, _MOST_WORK = 5e10, 2e10
+# Each row gets a column of its own while weights × columns in one sweep stay below this.
+_MOST_EXACT_WORK = 5e10
+# Otherwise rows share as many columns as this allows.
+_MOST_WORK = 2e10
 # Handling one coefficient costs as much as this many weights.
 _OVERHEAD = 400
 _FEWEST_COLUMNS = 256
@@ -28,15 +30,15 @@ _PEAK_ERROR = 0.06
 
 
 @dataclass(frozen=True, eq=False)
-class Spread:
-    """For noise of variance 1. `variances` is (p, n), for the scaled design.
+class Variances:
+    """For noise of variance 1. `coefficients` is (p, n), for the scaled design.
 
-    `intercept_variances` are those of the intercept in the user's units, and `hat_norm2` those of the
+    `intercept` has those of the intercept in the user's units, and `hat_norm2` those of the
     fitted values. `error` is the standard errors' own typical relative error, 0 if `columns` is n.
     """
 
-    variances: np.ndarray
-    intercept_variances: np.ndarray
+    coefficients: np.ndarray
+    intercept: np.ndarray
     influence: np.ndarray
     hat_norm2: np.ndarray
     term_enp: np.ndarray
@@ -77,7 +79,7 @@ def _column_count(operator: Operator, count: int) -> int:
     return min(count, max(_FEWEST_COLUMNS, 2 ** int(np.log2(max(_MOST_WORK / work, 1)))))
 
 
-def spread_of(operator: Operator, space: Space, intercept_mix: np.ndarray, runner: Runner) -> Spread:
+def variances_of(operator: Operator, space: Space, intercept_mix: np.ndarray, runner: Runner) -> Variances:
     total = _column_count(operator, len(space))
     sums: dict[str, np.ndarray] = {}
     converged = True
@@ -89,7 +91,7 @@ def spread_of(operator: Operator, space: Space, intercept_mix: np.ndarray, runne
     if total < len(space):
         return _estimated(operator, sums, total, intercept_mix, converged, runner.quiet())
     own = operator.x * sums["own"]
-    return Spread(
+    return Variances(
         sums["variance"],
         sums["intercept"],
         own.sum(axis=0),
@@ -108,7 +110,7 @@ def _estimated(
     intercept_mix: np.ndarray,
     converged: bool,
     runner: Runner,
-) -> Spread:
+) -> Variances:
     x, gram = operator.x, np.array([smoother.gram for smoother in operator.smoothers])
     squared = [each.sums.squared(np.square(each.x)[:, None], runner)[:, 0] for each in operator.smoothers]
     # The part of a coefficient that follows its own smoother gets that smoother's known variance.
@@ -127,7 +129,9 @@ def _estimated(
     noise = (x * x * np.abs(sums["variance"] - 2 * sums["shared"] + sums["alone"])).sum(axis=0) / total
     influence = peaks + (own.sum(axis=0) - peaks) / (1 + noise / np.square(_PEAK_ERROR * peaks))
     influence *= own.sum() / influence.sum()
-    return Spread(variances, intercept, influence, sums["fitted"], own.sum(axis=1), total, error, converged)
+    return Variances(
+        variances, intercept, influence, sums["fitted"], own.sum(axis=1), total, error, converged
+    )
 
 
 def _target_squares(
