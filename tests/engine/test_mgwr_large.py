@@ -9,15 +9,17 @@ import dense_multiscale
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy.spatial.distance import cdist
 
 import gw_plugin as gw
 from gw_plugin.engine.fitting.multiscale import ladder, ladder_search, operator, scales, variances
 from gw_plugin.engine.geometry.metric import metric_for
 from gw_plugin.engine.geometry.space import Space
 from gw_plugin.engine.geometry.straight import Straight
+from gw_plugin.engine.geometry.sums import known_radii
 from gw_plugin.engine.geometry.sums.anchors import AnchoredSums
 from gw_plugin.engine.geometry.sums.choice import weighted_sums
-from gw_plugin.engine.geometry.sums.matrices import ExactSums, exact_sums
+from gw_plugin.engine.geometry.sums.matrices import ExactSums, exact_sums, radii_at
 from gw_plugin.engine.geometry.sums.ranked import MOST_RANKED, Ranked
 from gw_plugin.engine.runtime.parallel import Runner
 
@@ -163,8 +165,21 @@ def test_folds_of_a_large_layer_predict_as_the_exact_search_does(monkeypatch):
     monkeypatch.setattr("gw_plugin.engine.models.choice.compare._MOST_DEALS", 1)
     exact, fold, silent = predictions(Y[:900])
     monkeypatch.setattr(scales, "MOST_RANKED", 0)
+    monkeypatch.setattr("gw_plugin.engine.models.choice.candidates.MOST_RANKED", 0)
     quick, _, warnings = predictions(Y[:900])
     assert np.std(quick - exact) < 0.1 * np.std(Y[:900] - exact)
     assert "In the folds" in "".join(warnings) and "In the folds" not in "".join(silent)
     # No fold may see its own rows.
     assert_allclose(predictions(Y[:900] + 5 * (fold == 0))[0][fold == 0], quick[fold == 0], rtol=0, atol=0)
+
+
+@pytest.mark.parametrize("layout", LAYOUTS)
+def test_known_radii_are_those_of_a_full_ranking(layout, monkeypatch):
+    monkeypatch.setattr(known_radii, "_MOST_RADII", 50 * 300)
+    hoods = known_radii.KnownRadii(neighbourhoods(layout, rows=slice(300)), Runner(1))
+    elsewhere = LAYOUTS[layout][300:320]
+    for around, widths in ((hoods, [3, 50]), (hoods, [40, 51]), (hoods.at(elsewhere), [3, 50])):
+        chords = np.sort(cdist(around.targets, hoods.space.points), axis=1)[:, np.array(widths) - 1]
+        assert_allclose(
+            radii_at(around, widths, Runner(1)).T, hoods.space.metric.to_distance(chords) ** 2, atol=1e-20
+        )

@@ -9,13 +9,18 @@ import numpy as np
 
 from ...base import checks
 from ...base.errors import InputError
-from ...data.problem import Problem, Request
+from ...data.problem import Problem, Request, Window
+from ...data.replicates import DEFAULT_REPLICATES
 from ...data.units import Units
+from ...families.family import Response, read_response
+from ...families.table import family_named
 from ...fitting.multiscale.fit import MultiscaleFit
 from ...fitting.multiscale.fold_fit import FoldFit
 from ...geometry.space import Space
 from ...geometry.spatial_weights import SpatialWeights
 from ...geometry.straight import Straight
+from ...geometry.sums.known_radii import KnownRadii
+from ...geometry.sums.ranked import MOST_RANKED
 from ...inference.bandwidth_interval import bandwidth_interval
 from ...runtime.parallel import Runner
 from ...runtime.progress import Progress
@@ -23,7 +28,7 @@ from ...search.criteria import CRITERIA
 from ...search.limits import whole_map
 from ..regressions.effects import fit_effects
 from ..regressions.effects_result import EffectsResult
-from ..regressions.gwr import gwr
+from ..regressions.gwr import Options, regress
 from ..regressions.gwr_result import GWRResult
 from ..regressions.mgwr import mgwr
 from ..regressions.mgwr_result import MGWRResult
@@ -121,7 +126,8 @@ class Candidates:
     """The `models` to compare, with the rows and settings from which each is fitted.
 
     `options` are the keywords that GWR and multiscale GWR both take, and `widths` the bandwidth and its
-    bounds. `held` names the mixed model's global terms, if the caller has chosen them.
+    bounds. `held` names the mixed model's global terms, if the caller has
+    chosen them.
     """
 
     table: Table
@@ -148,17 +154,40 @@ class Candidates:
         weights = self.weights.among(rows, among)
         return replace(self, table=table, widths=widths, weights=weights)
 
-    def _multiscale(self, plain: GWRResult, progress: Progress, in_fold: bool) -> MGWRResult | FoldFit:
-        options, (lower, upper) = self.options, (self.widths["min_bandwidth"], self.widths["max_bandwidth"])
-        if not in_fold or plain.within:
-            return mgwr(**self._data(), min_bandwidth=lower, max_bandwidth=upper, progress=progress)
-        problem = Problem(
-            Straight(plain.neighbourhoods.space, plain.kernel, plain.adaptive),
-            Request(None, lower, upper, plain.rescue),
-            plain.local_fit.design,
-            Runner.create(options["threads"], options["executor"], progress),
+    def _problem(self, progress: Progress) -> tuple[Problem, Response]:
+        """As `gwr` would read these rows."""
+        table, options, sizes = self.table, self.options, self.table.sizes.get
+        kernel, adaptive, geographic, sparse = (
+            options[key] for key in ("kernel", "adaptive", "geographic", "sparse")
         )
-        criterion = checks.choice(options["criterion"], CRITERIA, "criterion")
+        bandwidth, lower, upper = (
+            self.widths[key] for key in ("bandwidth", "min_bandwidth", "max_bandwidth")
+        )
+        window = Window(kernel, adaptive, bandwidth, lower, upper, geographic, sparse)
+        problem = Problem.regression(
+            table.coords,
+            table.X,
+            table.names,
+            table.categorical,
+            window,
+            Runner.create(options["threads"], options["executor"], progress),
+            ties=[table.y, table.X, sizes("sample_weight"), sizes("offset"), sizes("trials")],
+            units=table.units and table.units.column(),
+        ).weighted(sizes("sample_weight"))
+        family, name, event = family_named(options["family"]), options["response_name"], options["event"]
+        response = read_response(
+            family, table.y, name, problem.count, sizes("offset"), event, sizes("trials")
+        )
+        response.family.check_weights(problem.design.sample_weight)
+        return problem, response
+
+    def _multiscale(self, problem: Problem, plain: GWRResult, in_fold: bool) -> MGWRResult | FoldFit:
+        request = problem.request
+        if not in_fold or plain.within:
+            bounds: dict[str, Any] = {"min_bandwidth": request.lower, "max_bandwidth": request.upper}
+            return mgwr(**self._data(), **bounds, progress=problem.runner.progress)
+        problem = replace(problem, request=replace(request, bandwidth=None))
+        criterion = checks.choice(self.options["criterion"], CRITERIA, "criterion")
         is_best = all(width is None for width in self.widths.values())
         return FoldFit.of(problem, plain.response, criterion, plain.local_fit if is_best else None)
 
@@ -172,10 +201,6 @@ class Candidates:
         )
         return SpatialErrorModel.of(fit, plain)
 
-    def _effects(self, plain: GWRResult, progress: Progress) -> EffectsResult:
-        runner = Runner.create(self.options["threads"], self.options["executor"], progress)
-        return effects_beside(plain, runner)
-
     def _data(self) -> dict[str, Any]:
         return {**self.table.arguments(), "names": self.table.names, "y": self.table.y, **self.options}
 
@@ -184,33 +209,34 @@ class Candidates:
 
         Every choice is made from these rows alone. `in_fold`, the multiscale model is only a `FoldFit`.
         """
-        data = self._data()
-        plain = gwr(**data, **self.widths, progress=progress.part(0, 0.15))
+        problem, response = self._problem(progress)
+        if in_fold and self.needs_scales and problem.hoods.adaptive and problem.count > MOST_RANKED:
+            problem = replace(problem, hoods=KnownRadii(problem.hoods, problem.runner.quiet()))
+        criterion, alpha, correction, seed = (
+            self.options[name] for name in ("criterion", "alpha", "correction", "seed")
+        )
+        options = Options(criterion, "keep", False, alpha, correction, False, DEFAULT_REPLICATES, seed)
+        options = options.checked(response.family)
+        plain = regress(problem.part(0, 0.15), response, options)
         found: dict[ModelName, Any] = {"global": GlobalModel.of(plain), "gwr": plain}
         if "spatial_error" in self.models:
-            found["spatial_error"] = _tried(
-                self._spatial_error, plain=plain, progress=progress.part(0.15, 0.2)
-            )
+            found["spatial_error"] = _tried(self._spatial_error, plain, progress.part(0.15, 0.2))
         if "effects" in self.models:
-            found["effects"] = _tried(self._effects, plain=plain, progress=progress.part(0.2, 0.35))
+            found["effects"] = _tried(effects_beside, plain, problem.runner.part(0.2, 0.35))
         if self.needs_scales:
-            found["multiscale"] = _tried(
-                self._multiscale, plain=plain, progress=progress.part(0.35, 0.8), in_fold=in_fold
-            )
+            found["multiscale"] = _tried(self._multiscale, problem.part(0.35, 0.8), plain, in_fold)
         if "mixed" in self.models and not self.held and isinstance(found["multiscale"], InputError):
             found["mixed"] = InputError("Its global terms come from the multiscale model, which failed.")
         elif "mixed" in self.models:
             scales: Any = found.get("multiscale")
             asked = self.held or global_by_scales(getattr(scales, "local_fit", scales), plain)
             held = [name for name in asked if name in plain.local_fit.design.fields]
-            found["mixed"] = _tried(
-                gwr, **data, **self.widths, global_terms=held, progress=progress.part(0.8, 1)
-            )
+            found["mixed"] = _tried(regress, problem.holding(held).part(0.8, 1), response, options)
         return plain, {name: found[name] for name in self.models}
 
 
-def _tried(function: Any, **arguments: Any) -> Any:
+def _tried(function: Any, *arguments: Any) -> Any:
     try:
-        return function(**arguments)
+        return function(*arguments)
     except InputError as error:
         return error
