@@ -59,11 +59,11 @@ def against_gwr(count, repeats):
 
 
 def ten_thousand():
-    show("With inference; the goal is 20 G", [in_fresh_process(against_gwr, 10_000, 3)], 2)
+    show("With inference", [in_fresh_process(against_gwr, 10_000, 3)], 2)
 
 
 def hundred_thousand():
-    show("With inference; the goal is 40 G and 2 GB", [in_fresh_process(against_gwr, 100_000, 1)], 2)
+    show("With inference", [in_fresh_process(against_gwr, 100_000, 1)], 2)
 
 
 def beside_mgwr():
@@ -85,7 +85,7 @@ def beside_mgwr():
         ("ratio", *(theirs / ours), "", np.nan),
     ]
     columns = ("program", "seconds", "processor seconds", "bandwidths", "AICc")
-    show("With inference, n = 1,000; the goal is 100 times", [dict(zip(columns, row)) for row in rows])
+    show("With inference, n = 1,000", [dict(zip(columns, row)) for row in rows])
     if fit.aicc > peer["AICc"] + 0.5:
         sys.exit("Our AICc is worse than mgwr's.")
 
@@ -102,7 +102,7 @@ def many_predictors():
                 "converged": fit.converged,
             }
         )
-    show("n = 500, 11 correlated predictors; the goal is 4 s", rows, 2)
+    show("n = 500, 11 correlated predictors", rows, 2)
 
 
 def cancelling():

@@ -6,10 +6,14 @@ G is the time of a default GWR with its search, on the same rows and terms, befo
 from unittest.mock import patch
 
 import numpy as np
-from common import gw, in_fresh_process, run_sections, show, timed
+from common import gw, in_fresh_process, repeat, run_sections, show, timed
 from sales_data import LAYERS, ZILLOW, simulated_sales
 
-from gw_plugin.engine.fitting.multiscale import scales, term_search
+from gw_plugin.engine.data.problem import Problem, Request
+from gw_plugin.engine.fitting.multiscale import fold_fit, scales, term_search
+from gw_plugin.engine.fitting.multiscale.ladder_search import LadderSearch, LargeLayerSearch
+from gw_plugin.engine.linalg.moments import with_ones
+from gw_plugin.engine.runtime.parallel import Runner
 
 
 def against_gwr(model, layer, count, categories):
@@ -70,5 +74,28 @@ def ladder():
     show("The multiscale search, n = 4,000", rows)
 
 
+def holdout_ratio(seed):
+    houses, order = LAYERS["Zillow"](20_000), np.random.default_rng(seed).permutation(20_000)
+    coords, X, y = houses["coords"], houses["X"].to_numpy()[:, : 4 + seed % 2], houses["y"]
+    seen, unseen = order[:3000], order[3000:9000]
+    plain = gw.gwr(coords[seen], X[seen], y[seen], threads=1)
+    problem, errors = (
+        Problem(plain.neighbourhoods, Request(rescue=True), plain.local_fit.design, Runner(1)),
+        [],
+    )
+    for search in (LadderSearch, LargeLayerSearch):
+        with patch.object(fold_fit, "LadderSearch", search):
+            fit = fold_fit.FoldFit.of(problem, plain.response, "aicc", plain.local_fit)
+        predicted = (fit.coefficients_at(coords[unseen]) * with_ones(X[unseen])).sum(axis=1)
+        errors.append(np.sqrt(np.mean((y[unseen] - predicted) ** 2)))
+    return {"ratio": errors[0] / errors[1]}
+
+
+def folds():
+    """A fold's multiscale search against the full fit's, by their errors on 6,000 other houses."""
+    ratios = repeat(holdout_ratio, [(seed,) for seed in range(1, 13)]).ratio
+    show("Ratio of holdout errors, 12 samples", [ratios.agg(["min", "mean", "max"])])
+
+
 if __name__ == "__main__":
-    run_sections([gwr, compare, multiscale, categories, bootstrap, ladder])
+    run_sections([gwr, compare, multiscale, categories, bootstrap, ladder, folds])

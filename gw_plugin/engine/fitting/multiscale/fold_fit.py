@@ -29,7 +29,7 @@ _MOST_SWEEPS = 200
 class FoldFit:
     """Each term's coefficients are its smoother applied to its row of `partials`, in its `windows`.
 
-    On a large layer the fit is the search's own, through its ladder, and is right to about 2%.
+    On a large layer the fit is the search's own, through its ladder, whose weights are right to about 2%.
     """
 
     problem: Problem

@@ -25,8 +25,8 @@ from .term_search import Term, TermSearch
 
 # A term keeps its bandwidth unless another lowers its criterion by more than this for each row.
 _WORTHWHILE_PER_ROW = 1e-5
-# The windows of neighbouring rungs differ by this factor in area. At a factor of 2, cross-validated errors
-# on house sales came out 3% below the exact search's; at this one, within 1%.
+# The windows of neighbouring rungs differ by this factor in area. `sales_speed.py ladder folds` measures
+# what that costs in AICc and in prediction.
 _RUNG_AREA = 2**0.5
 # A spline goes through the best rung and so many on each side,
 _FLANK = 2

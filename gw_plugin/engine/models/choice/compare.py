@@ -43,8 +43,8 @@ from .whole_map import GlobalModel
 MOST_MULTISCALE_ROWS = 50_000
 _NO_SPATIAL_ERROR = "It takes only a Gaussian response without case weights or units."
 _ROUGH_FOLDS = (
-    "In the folds, the multiscale model was fitted with interpolated weights to save time. That can move its "
-    "cross-validated error by about 1%."
+    "In the folds, the multiscale model was fitted with interpolated weights to save time. That moves its "
+    "cross-validated error by about 1% or less, or by a few per cent if some huge errors dominate it."
 )
 # While the choice is close the folds are dealt again, up to so many times,
 _MOST_DEALS = 8
