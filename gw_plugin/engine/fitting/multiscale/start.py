@@ -5,6 +5,7 @@ from __future__ import annotations
 import statistics
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from typing import cast
 
 import numpy as np
 
@@ -108,10 +109,10 @@ def starting_coefficients(fit: LocalFit, shown: Scaling) -> np.ndarray:
     if isinstance(fit, LikelihoodFit):
         raw = fit.maxima.coefficients
         return shown.scaled_coefficients(np.where(np.isfinite(raw), raw, fit.maxima.whole.coefficients)).T
-    assert isinstance(fit, LinearFit)
-    if fit.is_perfect:
+    linear = cast(LinearFit, fit)
+    if linear.is_perfect:
         raise InputError(
             "The fit is perfect, so no scale is better than another. "
             "Leave out the predictor that was computed from the response."
         )
-    return np.nan_to_num(shown.scaled_coefficients(fit.coefficients).T)
+    return np.nan_to_num(shown.scaled_coefficients(linear.coefficients).T)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import cast
+
 import numpy as np
 from scipy.spatial.distance import cdist
 
@@ -92,7 +94,7 @@ def by_ranking(
     """For the bisquare, which is a polynomial in d². Running totals of value × 1, d² and d⁴ along a
     location's ranking give its sums at any number of radii.
     """
-    assert isinstance(hoods, Ranked)
+    hoods = cast(Ranked, hoods)
     columns, radius2 = np.ascontiguousarray(values.T), hoods.known_radii(chunk, widths)
     if hoods.adaptive and hoods.chunk_radii is None and radius2.all():
         # Rows that tie with the last neighbour weigh nothing, so they need not be counted.
