@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+import pytest
 import shapely.wkb
 from datasets import EXAMPLES, GEORGIA_PREDICTORS, example
-from osgeo import ogr
 
 import gw_plugin as gw
 
@@ -23,7 +23,7 @@ class RealLayer:
 
     def read(self):
         """The fields of the model, and the shapes."""
-        source = ogr.Open(self.path)
+        source = pytest.importorskip("osgeo.ogr").Open(self.path)
         features = list(source.GetLayer())
         table = pd.DataFrame([feature.items() for feature in features])
         if "AreaID" in table:  # Tokyo's counts are in a table of their own

@@ -27,7 +27,10 @@ def test_a_varying_and_a_constant_slope_lead_to_the_mixed_model(everything):
     assert "Use mixed GWR" in gw.html_report(everything, robust=False)
 
 
-def test_scores_and_the_rule_follow_their_formulas(everything):
+def test_scores_and_the_rule_follow_their_formulas(monkeypatch):
+    # The predictions are the first deal's, so the scores must have no other.
+    monkeypatch.setattr("gw_plugin.engine.models.choice.compare._MOST_DEALS", 1)
+    everything = gw.compare(COORDS, X, Y, folds=3)
     squares = {name: (Y - values) ** 2 for name, values in everything.cv_predictions.items()}
     assert list(squares) == ["global", "spatial_error", "mixed", "gwr", "multiscale"]
     for name, score in everything.scores.items():
@@ -42,8 +45,8 @@ def test_scores_and_the_rule_follow_their_formulas(everything):
         assert (1 + score.excess) ** 2 == pytest.approx(
             losses[name].mean() / min(map(np.mean, losses.values()))
         )
-        test = stats.ttest_rel(losses[name], losses[everything.leader.model], alternative="greater")
-        assert score.as_good == (not (test.pvalue < 0.05 and (1 + score.excess) ** 2 > 1.06))
+        test = stats.ttest_rel(losses[name], losses[everything.leader.model])
+        assert score.as_good == (not (test.pvalue / 2 < 0.05 and (1 + score.excess) ** 2 > 1.06))
     assert everything.best == next(name for name, score in everything.scores.items() if score.as_good)
     assert everything.scores["global"].aicc == pytest.approx(dense.gwr(np.ones((120, 120)), X, Y).aicc)
 

@@ -165,7 +165,8 @@ def test_folds_of_a_large_layer_predict_as_the_exact_search_does(monkeypatch):
     monkeypatch.setattr("gw_plugin.engine.models.choice.compare._MOST_DEALS", 1)
     exact, fold, silent = predictions(Y[:900])
     monkeypatch.setattr(scales, "MOST_RANKED", 0)
-    monkeypatch.setattr("gw_plugin.engine.models.choice.candidates.MOST_RANKED", 0)
+    for module in ("candidates", "compare"):
+        monkeypatch.setattr(f"gw_plugin.engine.models.choice.{module}.MOST_RANKED", 0)
     quick, _, warnings = predictions(Y[:900])
     assert np.std(quick - exact) < 0.1 * np.std(Y[:900] - exact)
     assert "In the folds" in "".join(warnings) and "In the folds" not in "".join(silent)

@@ -207,7 +207,9 @@ def test_the_multiscale_tool_holds_a_predictor_global_and_its_result_predicts():
     assert_allclose(frame(applied["OUTPUT"]).predicted, frame(result["OUTPUT"]).predicted, atol=1e-5)
 
 
-@pytest.mark.parametrize(("tool", "field"), [("collinearity", "cond_num"), ("permutation", "b_ramp")])
+@pytest.mark.parametrize(
+    ("tool", "field"), [("collinearity", "cond_num"), ("permutation", "b_ramp"), ("bootstrap", "b_ramp")]
+)
 def test_the_diagnostics_take_gwrs_case_weight(tool, field):
     settings = {**MODEL, "INPUT": layer(), "CASE_WEIGHT": "people", "BANDWIDTH": 60}
     weighted = frame(run("gwr", **settings, ROBUST_TESTS=False)["OUTPUT"])[field]

@@ -23,6 +23,7 @@ from ...fitting.adjustments import Adjustments
 from ...fitting.gaussian.least_squares import PERFECT_FIT
 from ...fitting.side_by_side import compare_fits
 from ...geometry.spatial_weights import SpatialWeights, weights_for
+from ...geometry.sums.ranked import MOST_RANKED
 from ...inference import advice
 from ...inference.corrections import FROM_P_VALUES
 from ...inference.cross_validation import Folds, FoldType
@@ -121,8 +122,6 @@ def _compare(
         *(f"The comparison leaves out {TITLES[name]}. {reason}" for name, reason in failures.items()),
         *fill_gaps(predictions),
     ]
-    if isinstance(scales := fits.get("multiscale"), MGWRResult) and scales.local_fit.scales.approximated:
-        warnings.append(_ROUGH_FOLDS)
     scale = ErrorScale(plain, folds, candidates.weights, error_weights(plain))
     errors, standings = _deal_while_close(
         replace(candidates, models=tuple(predictions)),
@@ -142,9 +141,11 @@ def _compare(
     fit = fits[best]
     if plain.blocked and not hasattr(fit, "local_fit"):
         warnings.append("GWR's search was blocked, so the local models may not have had a fair trial.")
+    most_seen = problem.count - np.bincount(folds.fold).min()
+    is_rough = "multiscale" in predictions and most_seen > MOST_RANKED and not plain.within
     return Comparison(
         getattr(fit, "status", all_ok(problem.count)),
-        (*warnings, *_warnings_of(fit, plain, problem)),
+        (*warnings, *_warnings_of(fit, plain, problem), *([_ROUGH_FOLDS] if is_rough else [])),
         best,
         scores,
         fits,
