@@ -1,4 +1,4 @@
-"""The timings in docs/tools/mgwr.md. Name sections to run only those: multiscale_speed.py beside_mgwr
+"""Multiscale timings for docs/speed.md. Name sections to run only those: multiscale_speed.py beside_mgwr
 
 G is the time of a default GWR with its search, on the same data in the same run. Processor seconds
 stand beside the clock's, since other work on the machine stretches them far less.

@@ -1,4 +1,5 @@
-"""Every timing in docs/speed.md. Name sections to run only those: speed.py gwr_peers threads
+"""The timings on smooth surfaces in docs/speed.md. Name sections to run only those: speed.py gwr_peers
+threads
 
 On a busy machine set GW_ONE_CORE=1, which compares processor time with one thread or process each.
 """
