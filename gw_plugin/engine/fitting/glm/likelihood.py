@@ -172,9 +172,8 @@ def _search_terms(
                 break  # one failure rules out this bandwidth, and narrower ones fare no better
             eta = data.eta(found.beta, x)
             terms[0, left[position], tile.span] = data.deviance(eta, tile.locations)
-            if (
-                rows.approximate
-            ):  # a hat value is a ratio of informations, which must be taken at the same place
+            # A hat value is a ratio of informations, which must be taken at the same place.
+            if rows.approximate:
                 eta = data.eta(found.beta - found.last_step, x)
             terms[1, left[position], tile.span] = _trace(
                 invert(found.information)[0], data.own_information(eta, tile.locations)

@@ -24,7 +24,7 @@ from .backfit import TermSmoother, relative_size
 from .operator import Operator
 from .reach import around
 from .scales import Scales
-from .scoring import LikelihoodScoring, Scoring
+from .scoring import LikelihoodScoring, Scoring, Working
 from .solution import Solution, smooth
 from .start import Scaling
 from .variances import Variances, target_variances
@@ -54,6 +54,10 @@ class MultiscaleFit(LocalFit):
     @property
     def design(self) -> Design:
         return self.original.design
+
+    @property
+    def working(self) -> Working:
+        return self.solution.working
 
     @property
     def status(self) -> np.ndarray:

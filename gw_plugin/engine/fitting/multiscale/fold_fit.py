@@ -10,10 +10,9 @@ from ...base.options import CriterionName
 from ...data.problem import Problem
 from ...families.family import Response
 from ...geometry.neighbourhoods import Neighbourhoods
-from ...geometry.sums.matrices import ExactSums, KernelSums
 from ..local_fit import LocalFit
 from .ladder_search import LadderSearch
-from .reach import around
+from .reach import around, windows_of
 from .run import holding_sparse, scoring_from
 from .scales import Scales, find_scales
 from .scoring import Scoring, Working
@@ -38,7 +37,7 @@ class FoldFit:
     scales: Scales
     working: Working
     partials: np.ndarray
-    windows: list[Neighbourhoods]
+    windows: tuple[Neighbourhoods, ...]
 
     @classmethod
     def of(
@@ -52,17 +51,17 @@ class FoldFit:
         scoring = scoring_from(start, units, response, criterion, _TOLERANCE, _MOST_SWEEPS)
         beta, pinned = starting_coefficients(start, units), holding_sparse(start, units.design, pinned)[0]
         scales = find_scales(problem.part(0.2, 0.8), scoring, beta, pinned, large=LadderSearch)
-        sums: list[KernelSums | None]
         if scales.approximated:
-            working, sums = (
-                scoring.working(scales.beta),
-                [scales.exact.get(term) for term in range(len(beta))],
-            )
+            working = scoring.working(scales.beta)
             partials = working.residuals(scales.beta) + working.x * scales.beta
+            windows = windows_of(map(scales.exact.get, range(len(beta))), problem)
         else:
             solution = solve(problem.part(0.8, 1), scoring, scales)
-            working, partials, sums = solution.working, solution.partials, list(solution.exact)
-        windows = [each.hoods if isinstance(each, ExactSums) else problem.hoods for each in sums]
+            working, partials, windows = (
+                solution.working,
+                solution.partials,
+                windows_of(solution.exact, problem),
+            )
         return cls(problem.quiet(), units, scoring, scales, working, partials, windows)
 
     def coefficients_at(self, coords: np.ndarray) -> np.ndarray:

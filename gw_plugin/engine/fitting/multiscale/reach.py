@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
+
 import numpy as np
 from scipy.spatial import cKDTree
 
@@ -75,6 +77,11 @@ def mended(problem: Problem, term: int, sums: KernelSums, x: np.ndarray) -> Kern
         f"The bandwidth of {hoods.describe(width)} for {problem.design.describe(term)} "
         "is too narrow to estimate it everywhere. Widen it."
     )
+
+
+def windows_of(all_sums: Iterable[KernelSums | None], problem: Problem) -> tuple[Neighbourhoods, ...]:
+    """Each term's neighbourhoods. Only exact sums can have been widened."""
+    return tuple(sums.hoods if isinstance(sums, ExactSums) else problem.hoods for sums in all_sums)
 
 
 def around(targets: Neighbourhoods, bandwidth: float, own: Neighbourhoods, runner: Runner) -> KernelSums:

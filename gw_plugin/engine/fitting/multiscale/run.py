@@ -18,6 +18,7 @@ from ..glm.generalised import LikelihoodFit
 from ..local_fit import LocalFit
 from .fit import LikelihoodMultiscaleFit, LinearMultiscaleFit, MultiscaleFit
 from .operator import Operator
+from .reach import windows_of
 from .route import Route
 from .scales import Scales, find_scales
 from .scoring import LikelihoodScoring, LinearScoring, Scoring
@@ -139,9 +140,7 @@ def fit_multiscale(
         **members,
         original=original,
         shown=shown,
-        windows=tuple(
-            sums.hoods if isinstance(sums, ExactSums) else problem.hoods for sums in solution.exact
-        ),
+        windows=windows_of(solution.exact, problem),
         scales=scales,
         solution=solution,
         operator=operator,

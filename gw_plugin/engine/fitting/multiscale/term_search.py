@@ -11,7 +11,7 @@ import numpy as np
 from ...data.problem import Problem
 from ...geometry.neighbourhoods import Neighbourhoods
 from ...geometry.sums.choice import weighted_sums
-from ...geometry.sums.matrices import GLOBAL, ExactSums, KernelSums, exact_sums
+from ...geometry.sums.matrices import GLOBAL, ExactSums, KernelSums, exact_sums, radii_at
 from ...geometry.sums.ranked import Ranked
 from ...linalg.solve import ABSOLUTE_PIVOT
 from ...runtime.parallel import Runner
@@ -114,4 +114,4 @@ class SmallLayerSearch(TermSearch):
     def sums(self, bandwidth: float, x: np.ndarray) -> KernelSums:
         if bandwidth == GLOBAL:
             return super().sums(bandwidth, x)
-        return ExactSums(self._plain, bandwidth, self._ranked.squared_radii_at(bandwidth))
+        return ExactSums(self._plain, bandwidth, radii_at(self._ranked, [bandwidth], self.problem.runner)[0])

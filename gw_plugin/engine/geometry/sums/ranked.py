@@ -48,9 +48,6 @@ class Ranked(Straight):
             return self.distance2.take(chunk * self.nearest.shape[1] + (widths.astype(int)[:, None] - 1))
         return known
 
-    def squared_radii_at(self, bandwidth: float) -> np.ndarray:
-        return self.known_radii(np.arange(len(self.space)), np.array([bandwidth]))[0]
-
     def rows_up_to(self, chunk: np.ndarray, radius2: np.ndarray) -> np.ndarray:
         """(locations, bandwidths), by bisecting all the rankings at once."""
         size = self.nearest.shape[1]

@@ -21,7 +21,6 @@ from ...geometry.spatial_weights import SpatialWeights
 from ...geometry.straight import Straight
 from ...geometry.sums.known_radii import KnownRadii
 from ...geometry.sums.ranked import MOST_RANKED
-from ...inference.bandwidth_interval import bandwidth_interval
 from ...runtime.parallel import Runner
 from ...runtime.progress import Progress
 from ...search.criteria import CRITERIA
@@ -30,7 +29,7 @@ from ..regressions.effects import fit_effects
 from ..regressions.effects_result import EffectsResult
 from ..regressions.gwr import Options, regress
 from ..regressions.gwr_result import GWRResult
-from ..regressions.mgwr import mgwr
+from ..regressions.mgwr import bandwidth_intervals, mgwr
 from ..regressions.mgwr_result import MGWRResult
 from ..regressions.spatial_regression import spatial_regression
 from .whole_map import GlobalModel, SpatialErrorModel
@@ -95,15 +94,11 @@ class Table:
 
 def global_by_scales(fit: MultiscaleFit | FoldFit, plain: GWRResult) -> list[str]:
     """The predictors whose scales may be global. If GWR holds them all already, the next widest too."""
-    hoods, loss = (
-        plain.neighbourhoods,
-        fit.scoring.loss(fit.working if isinstance(fit, FoldFit) else fit.solution.working),
+    hoods = plain.neighbourhoods
+    # A term that was not searched has no interval.
+    reach = np.fmax(
+        fit.scales.bandwidths, bandwidth_intervals(fit.scales, fit.scoring.loss(fit.working), hoods)[:, 1]
     )
-    reach = np.array(fit.scales.bandwidths, dtype=float)
-    for term, found in enumerate(fit.scales.searches):
-        if found is not None:
-            values = loss.on_deviance_scale(found.values)
-            reach[term] = bandwidth_interval(found.bandwidths, values, reach[term], hoods.adaptive)[1]
     widths = {
         name: reach[terms].min() / whole_map(hoods)
         for name, terms in plain.local_fit.design.fields.items()
@@ -125,15 +120,14 @@ def effects_beside(plain: GWRResult, runner: Runner) -> EffectsResult:
 class Candidates:
     """The `models` to compare, with the rows and settings from which each is fitted.
 
-    `options` are the keywords that GWR and multiscale GWR both take, and `widths` the bandwidth and its
-    bounds. `held` names the mixed model's global terms, if the caller has
-    chosen them.
+    `options` are the keywords that GWR and multiscale GWR both take, apart from those in the `window`.
+    `held` names the mixed model's global terms, if the caller has chosen them.
     """
 
     table: Table
     models: tuple[ModelName, ...]
     options: dict[str, Any]
-    widths: dict[str, Any]
+    window: Window
     held: tuple[str, ...]
     weights: SpatialWeights
 
@@ -143,33 +137,27 @@ class Candidates:
 
     def on(self, rows: np.ndarray, space: Space) -> Candidates:
         """For some of the rows. Counts of neighbours shrink with them, so that windows keep their size."""
-        table, widths = self.table.varying_in(rows).rows(rows), self.widths
-        if self.options["adaptive"]:
+        table, window = self.table.varying_in(rows).rows(rows), self.window
+        if window.adaptive:
             count = len(table.y)
-            widths = {
-                name: width and min(count, np.ceil(width * count / len(rows)))
-                for name, width in widths.items()
-            }
+            bandwidth, lower, upper = (
+                width and min(count, np.ceil(width * count / len(rows)))
+                for width in (window.bandwidth, window.lower, window.upper)
+            )
+            window = replace(window, bandwidth=bandwidth, lower=lower, upper=upper)
         among = Space(table.coords, space.metric, lambda: [space.order.argsort()[rows]])
         weights = self.weights.among(rows, among)
-        return replace(self, table=table, widths=widths, weights=weights)
+        return replace(self, table=table, window=window, weights=weights)
 
     def _problem(self, progress: Progress) -> tuple[Problem, Response]:
         """As `gwr` would read these rows."""
         table, options, sizes = self.table, self.options, self.table.sizes.get
-        kernel, adaptive, geographic, sparse = (
-            options[key] for key in ("kernel", "adaptive", "geographic", "sparse")
-        )
-        bandwidth, lower, upper = (
-            self.widths[key] for key in ("bandwidth", "min_bandwidth", "max_bandwidth")
-        )
-        window = Window(kernel, adaptive, bandwidth, lower, upper, geographic, sparse)
         problem = Problem.regression(
             table.coords,
             table.X,
             table.names,
             table.categorical,
-            window,
+            self.window,
             Runner.create(options["threads"], options["executor"], progress),
             ties=[table.y, table.X, sizes("sample_weight"), sizes("offset"), sizes("trials")],
             units=table.units and table.units.column(),
@@ -188,7 +176,7 @@ class Candidates:
             return mgwr(**self._data(), **bounds, progress=problem.runner.progress)
         problem = replace(problem, request=replace(request, bandwidth=None))
         criterion = checks.choice(self.options["criterion"], CRITERIA, "criterion")
-        is_best = all(width is None for width in self.widths.values())
+        is_best = all(width is None for width in (request.bandwidth, request.lower, request.upper))
         return FoldFit.of(problem, plain.response, criterion, plain.local_fit if is_best else None)
 
     def _spatial_error(self, plain: GWRResult, progress: Progress) -> SpatialErrorModel:
@@ -202,7 +190,9 @@ class Candidates:
         return SpatialErrorModel.of(fit, plain)
 
     def _data(self) -> dict[str, Any]:
-        return {**self.table.arguments(), "names": self.table.names, "y": self.table.y, **self.options}
+        table, keys = self.table, ("kernel", "adaptive", "geographic", "sparse")
+        window = {key: getattr(self.window, key) for key in keys}
+        return {**table.arguments(), "names": table.names, "y": table.y, **window, **self.options}
 
     def fits(self, progress: Progress, *, in_fold: bool = False) -> tuple[GWRResult, dict[ModelName, Any]]:
         """GWR, without which nothing is compared, and each model or why it failed.

@@ -19,9 +19,10 @@ from ...data.replicates import DEFAULT_SEED
 from ...families.family import read_response
 from ...families.table import FamilyName, family_named
 from ...fitting.multiscale.fit import MultiscaleFit
-from ...fitting.multiscale.loss import FEWEST
+from ...fitting.multiscale.loss import FEWEST, Loss
 from ...fitting.multiscale.route import Route
 from ...fitting.multiscale.run import fit_multiscale
+from ...fitting.multiscale.scales import Scales
 from ...fitting.within import Within
 from ...geometry.neighbourhoods import Neighbourhoods
 from ...geometry.sums.matrices import GLOBAL
@@ -137,12 +138,13 @@ def _fit_warnings(fit: MultiscaleFit, most_sweeps: int, runner: Runner) -> list[
     return lines + _search_warnings(fit.design, scales.searches)
 
 
-def _intervals(fit: MultiscaleFit) -> np.ndarray:
-    limits, loss = np.full((fit.design.size, 2), np.nan), fit.scoring.loss(fit.solution.working)
-    for term, (found, width) in enumerate(zip(fit.scales.searches, fit.scales.bandwidths)):
+def bandwidth_intervals(scales: Scales, loss: Loss, hoods: Neighbourhoods) -> np.ndarray:
+    """(p, 2), and NaN for the terms that were not searched."""
+    limits = np.full((len(scales.bandwidths), 2), np.nan)
+    for term, (found, width) in enumerate(zip(scales.searches, scales.bandwidths)):
         if found is not None:
             values = loss.on_deviance_scale(found.values)
-            limits[term] = bandwidth_interval(found.bandwidths, values, width, fit.hoods.adaptive)
+            limits[term] = bandwidth_interval(found.bandwidths, values, width, hoods.adaptive)
     return limits
 
 
@@ -327,7 +329,7 @@ def mgwr(
         correction=rule,
         neighbourhoods=problem.hoods,
         bandwidths=np.array(scales.bandwidths, dtype=float),
-        bandwidth_intervals=_intervals(fit),
+        bandwidth_intervals=bandwidth_intervals(scales, fit.scoring.loss(fit.working), fit.hoods),
         searches=scales.searches,
         term_enp=term_enp,
         adjusted_alphas=critical,
