@@ -1,4 +1,4 @@
-"""Writes a release's fixtures with that release's own code: `release_freeze.py release_2`.
+"""Writes a release's fixtures with that release's own code: `release_freeze.py release_3`.
 
 Run it once, from a clone, when the release is made. It will not replace fixtures that exist.
 """
@@ -15,11 +15,14 @@ from collections.abc import Mapping
 from contextlib import closing
 from pathlib import Path
 
-COMMITS = {"release_1": "08988d3", "release_2": "9af10a3"}
+COMMITS = {"release_1": "08988d3", "release_2": "9af10a3", "release_3": "8a28169"}
 HERE = Path(__file__).resolve().parent
+# A stored model names its network and rasters by their whole paths, so the files are made in a neutral place.
+MADE = Path("/var/tmp/gw_survey")
 # Results have these members, but they are the engine's working parts, so they are not promised.
-MACHINERY = """adjustments among anchors blocked cleared local_fit neighbourhoods of predictor radius2
-response scaled_values succeeded tested timeline veto window words"""
+MACHINERY = """adjustments among anchors beside_global blocked by_row cleared deals design entangled findings
+given_times lacking local_fit maps means model multiplies neighbourhoods of paths predictor products quartiles
+radius2 response route scaled_values succeeded tested timeline units veto window within words"""
 
 
 def members(path, value, classes):
@@ -48,6 +51,43 @@ def new_members(gw):
                 yield path, " ".join(new)
 
 
+def write_companions(points):
+    """A panel, targets, roads and rasters, over the points' extent."""
+    import numpy as np
+    from making import make_layer, make_raster
+    from qgis_session import run
+
+    random, box, crs = np.random.default_rng(3), points.extent(), points.crs().authid()
+    corner, size = np.array([box.xMinimum(), box.yMinimum()]) - 1, max(box.width(), box.height()) + 2
+
+    def save(name, table, shapes, kind="Point"):
+        layer = make_layer(table, shapes, kind, crs)
+        layer.setName(name)
+        run("native:package", LAYERS=[layer], OUTPUT="results.gpkg", SAVE_STYLES=False)
+
+    sites = [f"Point ({x} {y})" for x, y in (corner + size * random.random((15, 2))).round().tolist()]
+    site, year = np.indices((15, 4)).reshape(2, -1)
+    x1, x2, noise = random.standard_normal((3, 60)).round(3)
+    visits = {
+        "site": [f"s{each}" for each in site],
+        "seen": [f"{2020 + each}-06-18" for each in year],
+        "x1": x1,
+        "x2": x2,
+        "y": (site % 4 + (1 + year / 2) * x2 + noise / 3).round(3),
+    }
+    save("visits", visits, [sites[each] for each in site])
+    save(
+        "targets", {name: values[::7] for name, values in visits.items()}, [sites[each] for each in site[::7]]
+    )
+    steps = np.linspace(0, size, 6)
+    lines = [corner + np.c_[steps, 0 * steps + at][:, ::way] for way in (1, -1) for at in steps]
+    roads = ["LineString (" + ", ".join(f"{x} {y}" for x, y in line) + ")" for line in lines]
+    save("roads", {"kmh": [30.0, 80.0, 50.0] * 4}, roads, "LineString")
+    grid = (corner[0], size / 5, 0, corner[1] + size, 0, -size / 5)
+    for name in ("x1", "x2", "height"):
+        make_raster(f"{name}.tif", random.standard_normal((5, 5)).round(3), grid, int(crs.split(":")[1]))
+
+
 def write_results(name):
     import release_survey as survey
     from qgis_session import run
@@ -61,9 +101,10 @@ def write_results(name):
     # One NULL, so that a row without results is frozen too.
     points.dataProvider().changeAttributeValues({5: {points.fields().indexOf("x1"): None}})
     run("native:savefeatures", INPUT=points, OUTPUT="results.gpkg", LAYER_NAME="points")
-    for tool, settings in survey.RUNS[name].items():
+    write_companions(points)
+    for tool in survey.RUNS[name]:
         output = survey.RASTER if tool == "surface" else f"ogr:dbname='results.gpkg' table=\"{tool}\" (geom)"
-        run(tool, INPUT=points, OUTPUT=output, **settings)
+        survey.run_again(name, tool, MADE, OUTPUT=output)
     return {tool: survey.stored(Path.cwd(), tool) for tool in survey.RUNS[name]}
 
 
@@ -106,9 +147,10 @@ def observe(name, code):
         model = QgsProcessingModelAlgorithm()
         assert model.fromFile(str(path))
         with tempfile.TemporaryDirectory() as folder:
-            found["models"][path.name] = survey.run_model(
-                model, "results.gpkg|layername=points", Path(folder)
-            )
+            found["models"][path.name] = survey.run_model(model, MADE, Path(folder))
+    found["predictions"] = {
+        tool: survey.predictions(MADE, tool) for tool in survey.RUNS[name] if tool != "surface"
+    }
     found["members"] = dict(new_members(gw_plugin))
     return found
 
@@ -129,6 +171,7 @@ def require_no_local_path(path, folders):
     if zipfile.is_zipfile(path):
         with zipfile.ZipFile(path) as archive:
             data += b"".join(archive.read(name) for name in archive.namelist())
+    data = data.replace(os.fsencode(MADE), b"")
     for folder in folders:
         assert os.fsencode(folder) + b"/" not in data, f"{path.name} mentions {folder}"
 
@@ -136,9 +179,10 @@ def require_no_local_path(path, folders):
 def main(name):
     (HERE / name).mkdir()
     with tempfile.TemporaryDirectory() as folder:
-        release, made = Path(folder).resolve(), Path(folder) / "made"
+        release, made = Path(folder).resolve(), MADE
         archive = subprocess.check_output(["git", "archive", COMMITS[name]], cwd=HERE.parents[1])
         subprocess.run(["tar", "-x", "-C", release], input=archive, check=True)
+        (release / "tests/plugin/release_survey.py").unlink(missing_ok=True)  # this checkout's is used
         sys.path[:0] = [str(release / folder) for folder in (".", "tests", "tests/plugin")]
         from qgis_session import start
 
@@ -160,6 +204,7 @@ def main(name):
                 require_no_local_path(path, [tempfile.gettempdir(), Path.home(), HERE.parents[1]])
                 shutil.copy(path, HERE / name)
         os.chdir(HERE)
+        shutil.rmtree(made)
 
 
 if __name__ == "__main__":

@@ -12,7 +12,10 @@ from qgis_session import run
 
 _MODEL = {"DEPENDENT": "y", "EXPLANATORY": ["x1", "x2"], "BANDWIDTH": 25}
 _SEARCHED = {"DEPENDENT": "y", "EXPLANATORY": ["x2"]}
-# The settings that made each stored result from the release's layer of points.
+_PLAIN = {**_SEARCHED, "BANDWIDTH": 30, "ROBUST_TESTS": False}
+_VISITS = {**_PLAIN, "tool": "gtwr", "INPUT": "visits", "TIME": "seen", "TIME_SCALE": 20}
+# The settings that made each stored result. Unless they say otherwise, the tool is the one of that name,
+# and its input is the release's layer of points.
 RUNS = {
     "release_1": {"gwr": _MODEL, "lasso": _MODEL, "correlation": {"FIELDS": ["x1", "y"], "BANDWIDTH": 25}},
     "release_2": {
@@ -23,8 +26,52 @@ RUNS = {
         "compare": {**_SEARCHED, "FOLDS": 2},
         "surface": {**_MODEL, "CELL_SIZE": 20_000},
     },
+    "release_3": {
+        "effects": {"DEPENDENT": "y", "EXPLANATORY": ["x1", "x2"]},
+        "gwr": {**_SEARCHED, "BANDWIDTH": 30, "RASTERS": ["height"]},
+        "mgwr": {**_SEARCHED, "ROBUST_TESTS": False},
+        "gtwr": _VISITS,
+        "panel": {**_VISITS, "UNIT": "site"},
+        "network": {**_PLAIN, "tool": "gwr", "NETWORK": "roads"},
+        "travel": {**_PLAIN, "tool": "gwr", "NETWORK": "roads", "SPEED": "kmh"},
+        "surface": {**_MODEL, "CELL_SIZE": 20_000},
+    },
 }
 RASTER = "surface.tif"
+# What gw:applyraster is given for each stored model that can predict a raster.
+RASTER_RUNS = {
+    "effects": {"RASTERS": ["x1", "x2"]},
+    "gwr": {"RASTERS": ["x2", "height"]},
+    "gtwr": {"RASTERS": ["x2"], "TIME": "2021-06-18"},
+    **{name: {"RASTERS": ["x2"]} for name in ("mgwr", "network", "travel")},
+}
+
+
+def _located(folder, settings):
+    """With the sources of the layers and rasters that are named."""
+    tables = {
+        key: f"{folder / 'results.gpkg'}|layername={settings[key]}"
+        for key in ("INPUT", "NETWORK")
+        if key in settings
+    }
+    rasters = [str(folder / f"{name}.tif") for name in settings.get("RASTERS", ())]
+    return {**settings, **tables, **({"RASTERS": rasters} if rasters else {})}
+
+
+def run_again(release, name, folder, **changes):
+    settings = _located(folder, {"INPUT": "points", **RUNS[release][name]})
+    return run(settings.pop("tool", name), **{**settings, **changes})["OUTPUT"]
+
+
+def predictions(folder, name):
+    """What a stored model predicts at the release's targets, and for its rasters."""
+    fitted, targets = (f"{folder / 'results.gpkg'}|layername={each}" for each in (name, "targets"))
+    found = {"apply": table(run("apply", FITTED=fitted, TARGET=targets, OUTPUT="memory:")["OUTPUT"])}
+    if name in RASTER_RUNS:
+        settings = _located(folder, RASTER_RUNS[name])
+        path = run("applyraster", FITTED=fitted, OUTPUT="TEMPORARY_OUTPUT", **settings)["OUTPUT"]
+        found["applyraster"] = table(QgsRasterLayer(path))
+    return found
 
 
 def stored(folder, tool):
@@ -107,12 +154,14 @@ def restyled(layer):
     return found
 
 
-def run_model(model, points, folder):
+def run_model(model, data, folder):
     """The model's layers by their label. QGIS versions name these parameters differently."""
+    given = {"INPUT": "points", "DEPENDENT": "y", "EXPLANATORY": ["x1", "x2"], "RASTERS": ["height"]}
+    given = {name: value for name, value in given.items() if model.parameterDefinition(name)}
     sinks = [each for each in model.destinationParameterDefinitions() if each.type() == "sink"]
     paths = {each.name(): str(folder / f"{index}.gpkg") for index, each in enumerate(sinks)}
     others = {each.name(): "TEMPORARY_OUTPUT" for each in model.destinationParameterDefinitions()}
-    processing.run(model, {"INPUT": points, "DEPENDENT": "y", "EXPLANATORY": ["x1", "x2"], **others, **paths})
+    processing.run(model, {**_located(data, given), **others, **paths})
     return {each.description(): table(paths[each.name()]) for each in sinks}
 
 
@@ -150,6 +199,7 @@ def results(gw):
         "gtwr": gw.gtwr(coords, np.arange(80) % 4, X, y),
         "pca": gw.pca(coords, data.X, permutation_test=True, replicates=19),
         "compare": gw.compare(*model, folds=2, models=["global", "gwr"]),
+        "effects": gw.effects(*model),
     }
 
 

@@ -11,7 +11,6 @@ import pytest
 import release_survey as survey
 from making import assert_each_feature_has_one_symbol
 from qgis.core import QgsProcessingModelAlgorithm, QgsRasterLayer
-from qgis_session import run
 
 import gw_plugin as gw
 
@@ -19,11 +18,16 @@ HERE = Path(__file__).parent
 EXPECTED = {release: json.loads((HERE / release / "expected.json").read_bytes()) for release in survey.RUNS}
 # The robust tests may improve from one release to the next, so a new run need not repeat their values.
 ROBUST = ("rse_", "rp_", "rsig_")
+# So may the effects model. These results are its own, and are tested apart.
+OF_EFFECTS = ("effects", "downscaling.model3")
+EFFECTS_TOLERANCE = 1e-6
+# Release 3 timed a trip by its length on the map, which this CRS makes 0.03% shorter than on the ground.
+RETIMED = {"travel": 2e-3}
 
 
-def for_each(part):
-    pairs = [(release, name) for release in EXPECTED for name in EXPECTED[release][part]]
-    return pytest.mark.parametrize(("release", "name"), pairs)
+def for_each(part, but=()):
+    pairs = [(release, name) for release in EXPECTED for name in EXPECTED[release].get(part, ())]
+    return pytest.mark.parametrize(("release", "name"), [pair for pair in pairs if pair[1] not in but])
 
 
 @pytest.fixture
@@ -54,7 +58,8 @@ def assert_whole(layer, stored):
     found, expected = survey.contents(layer), dict(stored["contents"])
     assert_values(found.pop("values"), expected.pop("values"), 1e-9)
     assert found == expected
-    if not isinstance(layer, QgsRasterLayer):
+    # A panel's map draws its latest period alone.
+    if not isinstance(layer, QgsRasterLayer) and '"period"' not in layer.customProperty("gw_toolbox/result"):
         assert_each_feature_has_one_symbol(layer)
 
 
@@ -79,25 +84,60 @@ def test_a_project_opens_with_every_field_value_and_style(release, folder, proje
     )
 
 
-@for_each("layers")
+@for_each("layers", but=OF_EFFECTS)
 def test_a_tool_gives_the_stored_estimates_and_published_tests_again(release, name, folder):
-    is_raster, points = name == "surface", f"{folder / 'results.gpkg'}|layername=points"
-    settings = {**survey.RUNS[release][name], "OUTPUT": str(folder / "new.tif") if is_raster else "memory:"}
-    output = run(name, INPUT=points, ROBUST_TESTS=False, **settings)["OUTPUT"]
+    is_raster = name == "surface"
+    place = str(folder / "new.tif") if is_raster else "memory:"
+    output = survey.run_again(release, name, folder, ROBUST_TESTS=False, OUTPUT=place)
     stored = EXPECTED[release]["layers"][name]["contents"]["values"]
     expected = {field: values for field, values in stored.items() if not field.startswith(ROBUST)}
-    assert_values(survey.table(QgsRasterLayer(output) if is_raster else output), expected, 1e-6)
+    assert_values(
+        survey.table(QgsRasterLayer(output) if is_raster else output), expected, RETIMED.get(name, 1e-6)
+    )
 
 
-@for_each("models")
-def test_a_model_runs_and_gives_what_it_gave(release, name, folder, tmp_path):
+def assert_predictions(release, name, folder, tolerance):
+    found, expected = survey.predictions(folder, name), EXPECTED[release]["predictions"][name]
+    assert found.keys() == expected.keys()
+    for tool, values in expected.items():
+        assert_values(found[tool], values, tolerance)
+
+
+@for_each("predictions", but=(*OF_EFFECTS, "gwr", "network", "travel"))
+def test_a_stored_model_predicts_what_it_predicted(release, name, folder):
+    """Its network and its raster are no longer where the release left them."""
+    assert_predictions(release, name, folder, 1e-6)
+
+
+@pytest.mark.parametrize("release", ["release_3"])
+def test_a_stored_effects_model_predicts_what_it_predicted(release, folder):
+    assert_predictions(release, "effects", folder, EFFECTS_TOLERANCE)
+
+
+@pytest.mark.parametrize("release", ["release_3"])
+def test_the_effects_model_gives_its_stored_fields_again(release, folder, tmp_path):
+    stored = EXPECTED[release]["layers"]["effects"]["contents"]["values"]
+    output = survey.run_again(release, "effects", folder, OUTPUT="memory:")
+    assert_values(survey.table(output), stored, EFFECTS_TOLERANCE)
+    found = survey.run_model(runnable(folder / "downscaling.model3"), folder, tmp_path)
+    assert_values(
+        found["Effects"], EXPECTED[release]["models"]["downscaling.model3"]["Effects"], EFFECTS_TOLERANCE
+    )
+
+
+def runnable(path):
     model = QgsProcessingModelAlgorithm()
-    assert model.fromFile(str(folder / name)) and model.canExecute()[0]
+    assert model.fromFile(str(path)) and model.canExecute()[0]
     # QGIS ignores a step's setting that its tool no longer has.
     for step in model.childAlgorithms().values():
         if step.algorithmId().startswith("gw:"):
             assert all(step.algorithm().parameterDefinition(each) for each in step.parameterSources())
-    found = survey.run_model(model, f"{folder / 'results.gpkg'}|layername=points", tmp_path)
+    return model
+
+
+@for_each("models", but=OF_EFFECTS)
+def test_a_model_runs_and_gives_what_it_gave(release, name, folder, tmp_path):
+    found = survey.run_model(runnable(folder / name), folder, tmp_path)
     assert found.keys() == EXPECTED[release]["models"][name].keys()
     for label, expected in EXPECTED[release]["models"][name].items():
         # numpy 2 partitions rows in another order, so the same seed deals them other draws, as in release 1.
@@ -108,7 +148,7 @@ def test_a_model_runs_and_gives_what_it_gave(release, name, folder, tmp_path):
             assert_alike_by_chance(field, found[label][field], expected[field])
 
 
-@pytest.mark.parametrize(("release", "count"), [("release_1", 6), ("release_2", 7)])
+@pytest.mark.parametrize(("release", "count"), [("release_1", 6), ("release_2", 7), ("release_3", 8)])
 def test_the_console_recipes_run(release, count, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     page, names = (HERE / release / "python.md").read_text(encoding="utf-8"), {}
