@@ -145,12 +145,10 @@ class Distances:
 
     def _every_id(self, run: Run) -> set[Any]:
         """Those of features that are unusable or not selected too, and the targets'."""
-        from .outputs import layer_behind
-
         ids: set[Any] = set()
         for settings, name in ((self._settings, "INPUT"), (run.settings, "TARGET")):
             if settings.has(name):
-                layer = layer_behind(settings, name) or settings.source(name)
+                layer = settings.layer(name) or settings.source(name)
                 if (index := layer.fields().lookupField(self._settings["ID"])) >= 0:
                     ids |= set(map(plain, layer.uniqueValues(index)))
         return ids - {None}

@@ -13,7 +13,6 @@ from ...gw_plugin.layers import fingerprint
 from ...gw_plugin.layers.stored_model import StoredModel
 from ...gw_plugin.layers.writer import Layout
 from .distances import LAYERS
-from .outputs import layer_behind
 from .settings import Settings
 
 if TYPE_CHECKING:
@@ -66,7 +65,7 @@ def stored_model(
         layers={
             name: layer.publicSource()
             for name in LAYERS
-            if name == run.distances.kind and (layer := layer_behind(run.settings, name))
+            if name == run.distances.kind and (layer := run.settings.layer(name))
         },
         renamed={name: field for name, field in names.items() if field != name},
         choices=Choices.of(result),

@@ -14,38 +14,19 @@ from functools import partial
 from pathlib import Path
 from typing import Any, Callable
 
-from qgis.core import QgsProcessingContext, QgsProcessingFeedback, QgsProviderRegistry, QgsVectorLayer
+from qgis.core import QgsMapLayer, QgsProcessingContext, QgsProcessingFeedback
 
 from ...gw_plugin.engine.base.errors import Cancelled, InputError
 from ...gw_plugin.engine.runtime.progress import Progress
-from ...gw_plugin.layers.destinations import Destination, WriteError, table_in
+from ...gw_plugin.layers.databases import without_password
+from ...gw_plugin.layers.destinations import Destination, WriteError
+from ...gw_plugin.layers.stores import Store, stores_of
 from ...gw_plugin.layers.writer import Content, InputChanged, Layout, Records
 from .display import Look, name_layer
 from .settings import Settings
 from .sinks import Sink, Written, redirected
 
 Step = Callable[[QgsProcessingContext, QgsProcessingFeedback], None]
-
-
-def layer_behind(settings: Settings, name: str) -> QgsVectorLayer | None:
-    value = settings.parameters.get(name)
-    value = value if isinstance(value, QgsVectorLayer) else getattr(value, "source", value)
-    return settings.tool.parameterAsVectorLayer({name: value}, name, settings.context)
-
-
-def _input_files(settings: Settings, tables_matter: bool) -> list[Destination]:
-    files = [Destination(Path(layer.source())) for layer in settings.rasters()]
-    for definition in settings.tool.parameterDefinitions():
-        if definition.type() != "source" or not settings.is_set(definition.name()):
-            continue
-        layer = layer_behind(settings, definition.name())
-        if layer is None:
-            continue
-        parts = QgsProviderRegistry.instance().decodeUri(layer.providerType(), layer.source())
-        if parts.get("path"):
-            table = parts.get("layerName") or (table_in(layer.source()) if tables_matter else None)
-            files.append(Destination(Path(parts["path"]), table or None))
-    return files
 
 
 @contextmanager
@@ -75,17 +56,41 @@ class Outputs:
             )
             for definition in definitions
         }
-        tables_matter = any(destination.table for destination in self.destinations.values())
-        self._inputs = _input_files(settings, tables_matter) if definitions else []
+        self._inputs: list[tuple[str, list[Store]]] = []
+        self.protect(settings.layers())
         for name in self.destinations:
             self._check(name)
         for definition in definitions:
             if definition.type() == "sink" and definition.name() != "OUTPUT":
                 self.rehearse(definition.name(), Records([{"term": "intercept", "statistic": 0.5}]))
 
+    def protect(self, layers: Sequence[QgsMapLayer]) -> None:
+        """Refuses any output that would replace what is read to read these layers."""
+        if all(each.is_temporary for each in self.destinations.values()):
+            return
+        self._inputs += [(layer.name(), stores_of(layer)) for layer in layers]
+        for name in self.destinations:
+            self._require_own_place(name)
+
+    def _require_own_place(self, name: str) -> None:
+        own = self.destinations[name]
+        taken = [
+            (f"an input of this run, '{without_password(label)}'", stores) for label, stores in self._inputs
+        ]
+        taken += [
+            (f"another output of this run, {other}", each.stores)
+            for other, each in self.destinations.items()
+            if other != name
+        ]
+        for what, stores in taken:
+            if own.replaces(stores):
+                raise InputError(
+                    f"Writing {name} to {own} would overwrite {what}. Choose another file or table."
+                )
+
     def _check(self, name: str) -> None:
-        others = [destination for other, destination in self.destinations.items() if other != name]
-        self.destinations[name].check([*self._inputs, *others])
+        self._require_own_place(name)
+        self.destinations[name].require_writable()
 
     def _sink(self, name: str) -> Sink:
         settings = self._settings
@@ -122,10 +127,9 @@ class Outputs:
         )
 
     def _say_moved(self, wanted: Destination, error: Exception, place: str) -> None:
-        target = f"'{wanted.path}'" if wanted.path else "The output"
         self._feedback.pushWarning(
-            f"{target} could not be written: {str(error).rstrip('.')}. So that the result is not lost, it is "
-            f"in {place} instead. Save it somewhere lasting."
+            f"{wanted.as_subject} could not be written: {without_password(str(error)).rstrip('.')}. So that "
+            f"the result is not lost, it is in {place} instead. Save it somewhere lasting."
         )
 
     def _rescue(self, name: str, content: Content, progress: Progress, error: Exception) -> Written | None:
@@ -228,7 +232,7 @@ class Outputs:
         self.afterwards.append(guarded)
 
     def style(self, name: str, look: Look) -> None:
-        inputs = [each.path for each in self._inputs if each.path]
+        inputs = [each.place for _, stores in self._inputs for each in stores if isinstance(each.place, Path)]
         self.then_style(partial(look.apply, self.results[name], self.destinations[name], inputs))
 
     def _take_away(self, name: str) -> None:

@@ -36,7 +36,6 @@ from ...gw_plugin.layers.stored_model import (
 )
 from .distances import LAYERS
 from .inputs import read_model, spatial_weights
-from .outputs import layer_behind
 from .run import Run
 
 # A stored path is opened only as one of these formats, none of which can point to a server.
@@ -158,9 +157,11 @@ class ResultModel:
     def given_to(cls, run: Run) -> ResultModel:
         """The layer in the parameter FITTED."""
         settings = run.settings
-        if (layer := layer_behind(settings, "FITTED")) is None:
+        if (layer := settings.layer("FITTED")) is None:
             raise InputError(run.tool.invalidSourceError(settings.parameters, "FITTED"))
-        return cls(layer, settings.context, run.feedback)
+        model = cls(layer, settings.context, run.feedback)
+        run.outputs.protect(model.run.settings.layers())
+        return model
 
     def _changed(self, how: str) -> InputError:
         return InputError(

@@ -40,7 +40,7 @@ from ...gw_plugin.layers.styles import Opening, Styling, describe_run
 from .display import Look, show_raster
 from .distances import Distances
 from .keeping import stored_model
-from .outputs import Outputs, keeping_the_result, layer_behind
+from .outputs import Outputs, keeping_the_result
 from .robust import report_facts
 from .settings import Settings
 from .terms import expected_terms
@@ -120,7 +120,7 @@ class Run:
             keep_polygons=keep_polygons or bool(bands),
             keep_outlines=self.settings.is_set("REPORT") and name == self.tool.FEATURES_FROM,
             is_selection=selected,
-            origin=Origin.of(layer_behind(self.settings, name)),
+            origin=Origin.of(self.settings.layer(name)),
             renamed=self._renamed,
             **options,
         )

@@ -6,6 +6,7 @@ import inspect
 from typing import Any, Callable
 
 from qgis.core import (
+    QgsMapLayer,
     QgsProcessingAlgorithm,
     QgsProcessingContext,
     QgsProcessingFeatureSource,
@@ -51,6 +52,23 @@ class Settings:
         if source is None:
             raise InputError(self.tool.invalidSourceError(self.parameters, name))
         return source
+
+    def layer(self, name: str) -> QgsMapLayer | None:
+        """The layer behind a source or an extent, which Processing hides."""
+        value = self.parameters.get(name)
+        value = value if isinstance(value, QgsMapLayer) else getattr(value, "source", value)
+        read = self.tool.parameterAsLayer if name == "EXTENT" else self.tool.parameterAsVectorLayer
+        return read({name: value}, name, self.context)
+
+    def layers(self) -> list[QgsMapLayer]:
+        """Every one that the run is given to read."""
+        names = [
+            each.name() for each in self.tool.parameterDefinitions() if each.type() in ("source", "extent")
+        ]
+        return [
+            *self.rasters(),
+            *(layer for name in names if self.is_set(name) and (layer := self.layer(name)) is not None),
+        ]
 
     def fields(self, name: str) -> list[str]:
         return parameter_as_fields(self.tool, self.parameters, name, self.context) if self.has(name) else []

@@ -41,6 +41,7 @@ def _bands(run: Run, model: ResultModel) -> dict[str, Band]:
                 f"The model's predictor '{name}' came from a raster, which cannot be opened where it was. "
                 f"Choose it under the advanced parameters, or give the target a field called '{name}'."
             )
+        run.outputs.protect([band.layer])
         run.feedback.pushInfo(f"'{name}' is read from {band.source}.")
         bands[name] = band
     return bands

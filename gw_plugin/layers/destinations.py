@@ -9,42 +9,33 @@ import uuid
 from collections.abc import Iterable
 from contextlib import closing, suppress
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+from osgeo import gdal
 from qgis.core import (
+    QgsDataSourceUri,
     QgsProcessing,
     QgsProcessingContext,
     QgsProcessingOutputLayerDefinition,
     QgsProperty,
-    QgsProviderRegistry,
 )
 
 from ..engine.base.errors import InputError
+from .databases import drop_table, without_password
 from .formats import GEOPACKAGE, Format, format_of
-
-_SIDECARS = (".shx", ".dbf", ".prj", ".cpg", ".qix", ".qml", ".qmd")
+from .stores import Store, stores_at
 
 
 class WriteError(InputError):
     """The place or the format failed, so the same result could be written elsewhere."""
 
 
-def table_in(uri: str) -> str:
-    """The table that QGIS opens for a file. It need not be named as the file is."""
-    registry = QgsProviderRegistry.instance()
-    parts = registry.decodeUri("ogr", uri)
-    tables = registry.providerMetadata("ogr").querySublayers(uri)
-    chosen = [each for each in tables if each.layerNumber() == parts.get("layerId")] or tables
-    return str(chosen[0].name()) if chosen else ""
-
-
-def same_file(first: Path, second: Path) -> bool:
-    if {first.suffix.lower(), second.suffix.lower()} == {".shp", ".dbf"}:
-        second = second.with_suffix(first.suffix)
-    return first.resolve() == second.resolve() or (
-        first.exists() and second.exists() and first.samefile(second)
-    )
+def provider_and_uri(output: str) -> tuple[str, str]:
+    """As Processing reads an output's value, and writes its identifier."""
+    found = re.fullmatch(r"(\w{3,}):(?://)?(.*)", output, re.DOTALL)
+    return (found[1].replace("postgis", "postgres"), found[2]) if found else ("ogr", output)
 
 
 def _lock_briefly(path: Path) -> None:
@@ -67,9 +58,9 @@ def _probe_folder(folder: Path) -> None:
 
 @dataclass(frozen=True)
 class Destination:
-    """`path` is None for temporary layers and database servers. `table` names one layer in a file.
+    """A file's `path`, perhaps with a `table` in it; or the `provider` and `uri` of another lasting place.
 
-    A trial finds the `files` that the format makes, relative to the folder,
+    A temporary layer has neither. A trial finds the `files` that the format makes, relative to the folder,
     and whether it needs `plain_names`.
     """
 
@@ -77,21 +68,44 @@ class Destination:
     table: str | None = None
     files: tuple[Path, ...] = ()
     plain_names: bool = False
+    provider: str = "ogr"
+    uri: str = ""
 
     @classmethod
     def of(cls, value: Any, context: QgsProcessingContext, default_extension: str) -> Destination:
         """From a parameter's raw value: QGIS's own readers would already create the output."""
         if isinstance(value, QgsProcessingOutputLayerDefinition):
+            if value.useRemapping():
+                raise InputError("A result cannot be appended to a layer. Write it to a new file or table.")
             value = value.sink
         if isinstance(value, QgsProperty):
             value = value.valueAsString(context.expressionContext())[0]
         text = str(value or "")
-        if found := re.match(r"""ogr:dbname='((?:[^'\\]|\\.)*)'.*?table="([^"]*)\"""", text):
-            return cls(Path(re.sub(r"\\(['\\])", r"\1", found[1])), found[2])
-        if text in ("", QgsProcessing.TEMPORARY_OUTPUT) or re.match(r"\w{3,}:|/vsi", text):
+        if text in ("", QgsProcessing.TEMPORARY_OUTPUT) or text.startswith("memory:"):
             return cls(None)
+        provider, uri = provider_and_uri(text)
+        if provider == "ogr" and uri != text and not uri.upper().startswith("PG:"):
+            place = QgsDataSourceUri(uri)
+            if place.database():
+                return cls(Path(place.database()), place.table() or None)
+        if uri != text or text.startswith("/vsi"):
+            return cls(None, provider=provider, uri=uri)
         path = Path(text)
         return cls(path if path.suffix or path.is_dir() else path.with_suffix(f".{default_extension}"))
+
+    def __str__(self) -> str:
+        if table := self.table or QgsDataSourceUri(self.uri).table():
+            return f"the table '{table}' in '{self.path or QgsDataSourceUri(self.uri).database()}'"
+        return f"'{self.path or without_password(self.uri)}'"
+
+    @property
+    def as_subject(self) -> str:
+        """To start a sentence."""
+        return "The output" if self.is_temporary else str(self)[0].upper() + str(self)[1:]
+
+    @property
+    def is_temporary(self) -> bool:
+        return self.path is None and not self.uri
 
     @property
     def suffix(self) -> str:
@@ -99,7 +113,7 @@ class Destination:
 
     @property
     def format(self) -> Format:
-        rules = format_of(self.suffix)
+        rules = format_of(self.suffix or self.provider)
         return rules.with_plain_names() if self.plain_names else rules
 
     @property
@@ -109,10 +123,18 @@ class Destination:
             return []
         return [self.path.parent / file for file in self.files] or [self.path]
 
-    def collides_with(self, other: Destination) -> bool:
-        if not any(same_file(own, theirs) for own in self.paths for theirs in other.paths):
-            return False
-        return self.table is None or other.table is None or self.table.lower() == other.table.lower()
+    @cached_property
+    def stores(self) -> list[Store]:
+        """Everything that writing replaces."""
+        if self.path is not None and "|" not in self.path.name:
+            return [Store.in_file(path, self.table) for path in self.paths]
+        uri = str(self.path or self.uri)
+        if self.provider == "ogr" and not uri.upper().startswith("PG:"):  # it may replace the whole file
+            return [Store(each.place) for each in stores_at("ogr", uri)] if uri else []
+        return stores_at(self.provider, uri)
+
+    def replaces(self, stores: Iterable[Store]) -> bool:
+        return any(own.overlaps(other) for other in stores for own in self.stores)
 
     def _probe(self, file: Path) -> None:
         """Raises an error if an existing file could not be replaced."""
@@ -124,15 +146,10 @@ class Destination:
             # Windows lets a file that is open in QGIS be written to, but not removed or renamed.
             os.rename(file, file)
 
-    def check(self, in_use: Iterable[Destination]) -> None:
+    def require_writable(self) -> None:
         path = self.path
         if path is None:
             return
-        if any(self.collides_with(other) for other in in_use):
-            raise InputError(
-                f"Writing to '{path}' would overwrite an input or another "
-                "output of this run. Choose another file."
-            )
         try:
             _probe_folder(path.parent)
             for file in self.paths:
@@ -159,20 +176,20 @@ class Destination:
 
     def remove(self) -> None:
         if self.path is None:
+            if self.provider != "ogr":
+                drop_table(self.provider, self.uri)
             return
         if self.table is not None:
-            from osgeo import gdal
-
             with suppress(RuntimeError):
                 if (
                     dataset := gdal.OpenEx(str(self.path), gdal.OF_VECTOR | gdal.OF_UPDATE)
                 ) and dataset.GetLayerByName(self.table):
                     dataset.DeleteLayer(self.table)
             return
-        sidecars = [self.path.with_suffix(suffix) for suffix in _SIDECARS] if self.suffix == ".shp" else []
+        sidecars = [self.path.with_suffix(each) for each in (*self.format.companions, ".qml", ".qmd")]
         for file in (
             *self.paths,
-            *sidecars,
+            *(sidecars if self.suffix == ".shp" else ()),
             *(Path(f"{self.path}{tail}") for tail in ("-wal", "-shm", ".aux.xml")),
         ):
             with suppress(OSError):

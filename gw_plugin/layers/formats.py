@@ -53,7 +53,8 @@ def _plainest(name: str) -> str:
 class Format:
     """`fixed_point` formats store numbers as text with a set count of decimals.
 
-    Text that matches `formula` would be run by a spreadsheet.
+    Text that matches `formula` would be run by a spreadsheet. `companions` are the suffixes of the files
+    that make up one layer.
     """
 
     clean: Callable[[str], str] = _as_given
@@ -63,6 +64,7 @@ class Format:
     fixed_point: bool = False
     formula: re.Pattern[str] | None = None
     has_dates: bool = True
+    companions: tuple[str, ...] = ()
 
     def with_plain_names(self) -> Format:
         """For when the format turns out not to keep the names that its rules allow."""
@@ -72,7 +74,9 @@ class Format:
 
 _PLAIN_BYTES = 30
 _OFTEN_TAKEN = ("id", "fid", "name", "description", "geom", "geometry", "wkt", "shape", "objectid")
-_DBASE = Format(_for_dbase, 10, most_fields=255, fixed_point=True)
+_SHAPEFILE_PARTS = (".shp", ".shx", ".dbf", ".prj", ".cpg", ".qix")
+_DBASE = Format(_for_dbase, 10, most_fields=255, fixed_point=True, companions=_SHAPEFILE_PARTS)
+_POSTGRES_OWN = ("geom", "xmin", "xmax", "cmin", "cmax", "ctid", "tableoid")
 _KML_OWN = "id timestamp begin end altitudemode tessellate extrude visibility draworder icon snippet"
 GEOPACKAGE = Format(reserved=("geom",), most_fields=1998)
 _FORMATS = {
@@ -80,14 +84,16 @@ _FORMATS = {
     ".shp": _DBASE,
     ".dbf": _DBASE,
     ".sqlite": Format(_for_sqlite, reserved=("geometry", "ogc_fid"), most_fields=1998),
-    ".tab": Format(_in_ascii, 31, most_fields=250),
-    ".mif": Format(_in_ascii, 31, most_fields=250),
-    ".csv": Format(_for_csv, formula=_CSV_FORMULA),
+    ".tab": Format(_in_ascii, 31, most_fields=250, companions=(".dat", ".map", ".id", ".ind")),
+    ".mif": Format(_in_ascii, 31, most_fields=250, companions=(".mid",)),
+    ".csv": Format(_for_csv, formula=_CSV_FORMULA, companions=(".csvt", ".prj")),
     ".ods": Format(formula=re.compile("of:=")),
-    ".gml": Format(_for_xml, reserved=("gml_id", "fid", "geometryproperty")),
+    ".gml": Format(_for_xml, reserved=("gml_id", "fid", "geometryproperty"), companions=(".xsd", ".gfs")),
     ".kml": Format(_for_kml, reserved=tuple(_KML_OWN.split()), has_dates=False),
+    "postgres": Format(name_bytes=63, reserved=_POSTGRES_OWN, most_fields=1598),
+    "spatialite": Format(reserved=("geom",), most_fields=1998),
 }
 
 
-def format_of(suffix: str) -> Format:
-    return _FORMATS.get(suffix, Format())
+def format_of(suffix_or_provider: str) -> Format:
+    return _FORMATS.get(suffix_or_provider, Format())

@@ -41,7 +41,7 @@ class Band:
     """
 
     def __init__(self, layer: QgsRasterLayer, name: str, number: int) -> None:
-        self.name = name
+        self.name, self.layer = name, layer
         self.source, self.number, self.crs = layer.source(), number, layer.crs()
         if layer.providerType() != "gdal":
             raise InputError(

@@ -27,10 +27,10 @@ from ..themes import (
 )
 from . import FORMAT_VERSION, PROPERTY
 from .compat import follow_time, plain, save_style_to_database, stop_following_time
-from .destinations import table_in
 from .details import Details
 from .periods import Period, TimeColumn
 from .renderers import Theme, status_renderer, value_renderer
+from .stores import table_in
 
 _MOST_NAMED_STYLES = 30
 _MOST_SAVED_STYLES = 12

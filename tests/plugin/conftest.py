@@ -1,3 +1,4 @@
+import databases
 import pytest
 from qgis.core import QgsProject
 from qgis_session import Log, start
@@ -24,3 +25,21 @@ def errors(monkeypatch):
     monkeypatch.setattr(Log, "reportError", lambda log, text, *_: reported.append(text), raising=False)
     yield reported
     assert not [text for text in reported if "The result is complete, but" in text]
+
+
+@pytest.fixture(scope="session")
+def postgis_port():
+    with databases.postgis_server() as port:
+        yield port
+
+
+@pytest.fixture
+def postgis(postgis_port):
+    return databases.PostGIS(postgis_port)
+
+
+@pytest.fixture(params=["spatialite", "postgis"])
+def database(request, tmp_path):
+    if request.param == "postgis":
+        return request.getfixturevalue("postgis")
+    return databases.SpatiaLite(tmp_path / "base.sqlite")

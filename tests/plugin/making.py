@@ -4,7 +4,16 @@ import dense
 import numpy as np
 import pandas as pd
 from osgeo import gdal
-from qgis.core import QgsExpression, QgsFeature, QgsField, QgsGeometry, QgsRenderContext, QgsVectorLayer
+from qgis.core import (
+    QgsExpression,
+    QgsFeature,
+    QgsField,
+    QgsGeometry,
+    QgsRasterDataProvider,
+    QgsRasterLayer,
+    QgsRenderContext,
+    QgsVectorLayer,
+)
 from qgis.PyQt.QtCore import QDate, QDateTime, QTime, QVariant
 
 COUNT = 90
@@ -70,6 +79,18 @@ def make_raster(path, cells, geotransform, crs=32617, no_data=None, scale=1):
             raster.GetRasterBand(band + 1).SetNoDataValue(no_data)
     raster.WriteRaster(0, 0, *cells.shape[:0:-1], cells.tobytes())
     return str(path)
+
+
+def virtual_raster(path, name, formula='"r@1"'):
+    """As the Raster Calculator makes one "on the fly", from the file as r."""
+    base, settings = QgsRasterLayer(path), QgsRasterDataProvider.VirtualRasterParameters()
+    source = QgsRasterDataProvider.VirtualRasterInputLayers()
+    source.name, source.provider, source.uri = "r", "gdal", path
+    settings.crs, settings.extent, settings.formula = base.crs(), base.extent(), formula
+    settings.width, settings.height, settings.rInputLayers = base.width(), base.height(), [source]
+    return QgsRasterLayer(
+        QgsRasterDataProvider.encodeVirtualRasterProviderUri(settings), name, "virtualraster"
+    )
 
 
 def opened(output):
