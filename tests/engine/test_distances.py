@@ -321,3 +321,16 @@ def test_the_shared_cases(name, most):
     assert (
         np.sqrt(np.mean((fit.coefficients[:, 1] - table.true_a) ** 2)) < most and fit.straight_line.is_beaten
     )
+
+
+def test_a_network_may_be_one_shapely_shape():
+    shapes = pytest.importorskip("shapely.geometry")
+    corners = [[(0, 0), (10, 0)], [(10, 0), (10, 10)]]
+    along = np.linspace(0, 20, 40)
+    coords, values = np.c_[np.minimum(along, 10), np.maximum(along - 10, 0)], np.sin(along)
+    weights = np.exp(-np.abs(along[:, None] - along) / 5)
+    for lines in (shapes.MultiLineString(corners), shapes.LineString([(0, 0), (10, 0), (10, 10)])):
+        found = gw.summary(
+            coords, values, distance=gw.Network(lines), kernel="exponential", adaptive=False, bandwidth=5
+        )
+        assert_allclose(found.to_frame().iloc[:, 0], weights @ values / weights.sum(axis=1), atol=1e-9)

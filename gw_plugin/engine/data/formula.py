@@ -21,6 +21,7 @@ class Formula(Terms):
     """
 
     centres: Mapping[str, float]
+    warnings: tuple[str, ...] = ()
 
     @classmethod
     def learn(
@@ -32,14 +33,28 @@ class Formula(Terms):
         labels: Mapping[str, np.ndarray],
     ) -> Formula:
         """Each pair's first field is numeric. With a category, each level but the base gets a product."""
-        products = []
+        products, warnings = [], []
         for first, second in pairs:
             if second in fields:
                 products.append(Product(first, second))
                 continue
             # Equally frequent levels go by the numeric field, so that the order of the rows cannot matter.
             coding = Coding.learn(second, labels[second], np.argsort(numbers[first], kind="stable"))
-            products += [Product(first, second, level) for level in coding.levels[1:]]
+            codes, levels = factorize(labels[second], second, len(numbers[first]))
+            # A level in which the field has one value shows no slope, so it shares the base's.
+            flat = [level for code, level in enumerate(levels) if not np.ptp(numbers[first][codes == code])]
+            sloped = [level for level in coding.levels if level not in flat]
+            products += [Product(first, second, level) for level in sloped[1:]]
+            if not sloped:
+                raise InputError(
+                    f"'{first}' has one value in each level of '{second}', so the two cannot interact. Leave "
+                    "one of them out."
+                )
+            warnings += [
+                f"'{first}' has only one value where '{second}' is '{level}', so that level gets no "
+                f"interaction, and shares the slope of '{sloped[0]}'."
+                for level in flat
+            ]
         plain = cls(tuple(fields), frozenset(logged), (), {})
         centres = {field: float(plain.values(field, numbers).mean()) for field in fields}
         for each in products:
@@ -47,7 +62,7 @@ class Formula(Terms):
                 raise InputError(
                     f"'{each.first}' has only two values, so its square adds nothing. Leave the square out."
                 )
-        return cls(plain.fields, plain.logged, tuple(products), centres)
+        return cls(plain.fields, plain.logged, tuple(products), centres, tuple(warnings))
 
     def values(self, field: str, numbers: Mapping[str, np.ndarray]) -> np.ndarray:
         return np.log(numbers[field]) if field in self.logged else numbers[field]

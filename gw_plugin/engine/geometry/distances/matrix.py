@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Collection
 from dataclasses import dataclass
+from decimal import Decimal
 from typing import Any
 
 import numpy as np
@@ -22,6 +24,8 @@ from .routed import Block, Routed, Routes, small_parts
 MOST_PAIRS = 25_000_000
 # Costs of one pair that differ by less than this share are the same, rounded differently.
 _SAME_COST = 1e-9
+# Not 1,000 or 1.000, which may be a thousand.
+_WHOLE = re.compile(r"-?\d+(?:[.,](?!000$)0*)?", re.ASCII)
 
 
 def check_size(pairs: int) -> None:
@@ -101,6 +105,19 @@ def _numbers(ids: Any, what: str) -> dict[str, int]:
     return {labels[code]: row for row, code in enumerate(codes)}
 
 
+def _as_number(text: str) -> Decimal | None:
+    return Decimal(text.replace(",", ".")) if _WHOLE.fullmatch(text) else None
+
+
+def _codes_of(labels: list[str], known: dict[str, int]) -> np.ndarray:
+    """-1 for a stranger. A spreadsheet may write the id 1 as 1.0, or 001 as 1, so numbers match too."""
+    by_number: dict[Decimal | None, int] = {None: -1}
+    for name, code in known.items():
+        number = _as_number(name)
+        by_number[number] = -1 if number in by_number else code
+    return np.array([known.get(each, by_number.get(_as_number(each), -1)) for each in labels], dtype=np.int64)
+
+
 @dataclass(frozen=True, eq=False)
 class DistanceMatrix(Distance):
     """`matrix[i, j]` is how far row j is from location i, in the `unit` named. It need not be symmetric.
@@ -134,6 +151,10 @@ class DistanceMatrix(Distance):
 
         values = checks.numbers(costs, "The costs").ravel()
         check_size(len(values))
+        if not np.isfinite(values).any():
+            raise InputError(
+                "No row of the distances has a cost. Fill in the costs, or choose another field."
+            )
         rows = _numbers(ids, "id")
         starts = rows if target_ids is None else _numbers(target_ids, "target's id")
         known = {
@@ -142,7 +163,7 @@ class DistanceMatrix(Distance):
         ends = []
         for column, what in ((origins, "origin"), (destinations, "destination")):
             codes, labels = factorize(column, what, len(values))
-            ends.append(np.array([known.get(each, -1) for each in labels], dtype=np.int64)[codes])
+            ends.append(_codes_of(labels, known)[codes])
             if (at := checks.first(ends[-1] < 0)) is not None:
                 raise InputError(
                     f"Row {at + 1:,} of the distances has the {what} '{labels[codes[at]]}', which is no "
@@ -177,9 +198,13 @@ class DistanceMatrix(Distance):
             (len(known),) * 2,
         )
         wanted = [known[name] for name in sorted(starts, key=starts.__getitem__)]
-        return cls(
-            whole[wanted][:, [known[name] for name in sorted(rows, key=rows.__getitem__)]], unit, notes
-        )
+        matrix = whole[wanted][:, [known[name] for name in sorted(rows, key=rows.__getitem__)]]
+        if target_ids is None and matrix.nnz <= len(rows):
+            raise InputError(
+                "The distances give no cost between any two of the features that are used. Check that the "
+                "table was made for these features, and that its costs are filled in."
+            )
+        return cls(matrix, unit, notes)
 
     def neighbourhoods(self, space: Space, kernel: str, adaptive: bool) -> Neighbourhoods:
         count, pairs = len(space), _pairs(self.matrix, len(space))

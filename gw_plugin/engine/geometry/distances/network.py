@@ -153,6 +153,8 @@ class _Paths(Routes):
 
 def _vertices(line: Any) -> list[np.ndarray]:
     """Of each part of a shapely line, or of an array of vertices."""
+    if line is None:  # as in a table's row without a shape
+        return []
     if hasattr(line, "geoms"):
         return [part for each in line.geoms for part in _vertices(each)]
     is_plain = isinstance(line, np.ndarray) and line.dtype == float
@@ -168,9 +170,10 @@ def _vertices(line: Any) -> list[np.ndarray]:
 class Network(Distance):
     """Distance along `lines`, which are shapely lines or (vertices, 2) arrays in the data's coordinates.
 
-    With `speeds`, one for each line in lengths for each `unit` of time, it is the travel time. Lines meet
-    where they share a vertex, or where one ends within the `tolerance` of another; lines that merely cross
-    do not. By default the tolerance is a hundredth of the median line's length.
+    One MultiLineString stands for its lines. With `speeds`, one for each line or each segment, in lengths for
+    each `unit` of time, it is the travel time. Lines meet where they share a vertex, or where one ends within
+    the `tolerance` of another; lines that merely cross do not. By default the tolerance is a hundredth of the
+    median line's length.
     """
 
     lines: Sequence[Any]
@@ -178,19 +181,29 @@ class Network(Distance):
     unit: str | None = None
     tolerance: float | None = None
 
-    def _paces(self) -> np.ndarray:
+    def _each_line(self) -> Sequence[Any]:
+        lines: Any = self.lines
+        if not isinstance(getattr(lines, "geom_type", None), str):
+            return list(lines)
+        return list(getattr(lines, "geoms", [lines]))
+
+    def _paces(self, owners: np.ndarray, count: int) -> np.ndarray:
+        """Of each segment. `owners` says to which of the `count` lines it belongs."""
         if self.speeds is None:
-            return np.ones(len(self.lines))
-        speeds = checks.vector(self.speeds, "speeds", len(self.lines))
+            return np.ones(len(owners))
+        by_segment = np.shape(self.speeds) == (len(owners),) != (count,)
+        speeds = checks.vector(self.speeds, "speeds", len(owners) if by_segment else count)
         if (at := checks.first(speeds <= 0)) is not None:
             raise InputError(
-                f"The speed of line {at} is {speeds[at]:g}. It must be positive; leave closed lines out."
+                f"The speed of line {owners[at] if by_segment else at} is {speeds[at]:g}. It must be "
+                "positive; leave closed lines out."
             )
-        return 1 / speeds
+        return 1 / (speeds if by_segment else speeds[owners])
 
     def _segments(self, metric: Metric) -> tuple[Segments, np.ndarray]:
         """And the number of each one's line."""
-        parts = [(index, part) for index, line in enumerate(self.lines) for part in _vertices(line)]
+        lines = self._each_line()
+        parts = [(index, part) for index, line in enumerate(lines) for part in _vertices(line)]
         sizes = [len(part) for _, part in parts]
         if sum(sizes) - len(parts) > MOST_SEGMENTS:
             raise InputError(
@@ -202,12 +215,14 @@ class Network(Distance):
             else np.zeros((0, 2))
         )
         line = np.repeat(np.arange(len(parts)), sizes)
-        first = np.flatnonzero((np.diff(line) == 0) & np.diff(points, axis=0).any(axis=1))
+        starts = np.flatnonzero(np.diff(line) == 0)
+        has_length = np.diff(points, axis=0)[starts].any(axis=1)
+        first = starts[has_length]
         if not first.size:
             raise InputError(
                 "The network has no line of any length. Choose a layer of roads, rivers or paths."
             )
-        pace = self._paces()[[index for index, _ in parts]][line[first]]
+        pace = self._paces(np.array([index for index, _ in parts])[line[starts]], len(lines))[has_length]
         return Segments(points[first], points[first + 1], pace), line[first]
 
     def neighbourhoods(self, space: Space, kernel: str, adaptive: bool) -> Neighbourhoods:
