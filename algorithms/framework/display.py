@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Callable
 
@@ -17,11 +19,16 @@ from qgis.core import (
     QgsVectorLayer,
 )
 
-from ...gw_plugin.layers.destinations import Destination
+from ...gw_plugin.layers.databases import without_password
+from ...gw_plugin.layers.destinations import Destination, provider_and_uri, spare_file
 from ...gw_plugin.layers.details import Details
+from ...gw_plugin.layers.fidelity import reopened
 from ...gw_plugin.layers.main_thread import on_main_thread
-from ...gw_plugin.layers.raster_styles import BandStyle, dress_raster, reload_raster
-from ...gw_plugin.layers.styles import Styling, dress, forget_named_styles, save_with_file
+from ...gw_plugin.layers.raster_styles import BandStyle, dress_raster, reload_raster, save_beside_raster
+from ...gw_plugin.layers.stores import Store
+from ...gw_plugin.layers.styles import Styling, dress, forget_named_styles, save_with_result
+
+NO_MODEL = "cannot be used by 'Predict from a result', 'Predict a raster' or Inspect"
 
 
 def name_layer(context: QgsProcessingContext, identifier: str, default: str, title: str) -> None:
@@ -59,6 +66,23 @@ def show(
     on_main_thread(refresh)
 
 
+def _saved(
+    destination: Destination, inputs: Sequence[Path], save: Callable[[], str], feedback: QgsProcessingFeedback
+) -> str:
+    """Calls `save`, unless the style's file is an input's too. Returns a sentence if no style was saved."""
+    style = destination.style_file
+    if style is not None and any(Store(style).overlaps(Store(each.with_suffix(".qml"))) for each in inputs):
+        problem = "it would replace that of the input, whose file has the same name"
+    else:
+        if style is not None and (others := destination.sharing_its_style()):
+            feedback.pushWarning(
+                f"'{others[0].name}' keeps its style and any model in '{style.name}' too, and loses them to "
+                "this result. Give each result a name of its own."
+            )
+        problem = without_password(save())
+    return problem and f"The style could not be saved with {destination}: {problem.rstrip('.')}."
+
+
 @dataclass(frozen=True)
 class Look:
     """Everything about a result layer other than its data."""
@@ -77,6 +101,15 @@ class Look:
         forget_named_styles(layer)
         self._dress(layer)
 
+    def _spare_style(self, identifier: str) -> str:
+        """Saves the style, with its model, in a temporary file. Returns a sentence about that, or nothing."""
+        with suppress(OSError), reopened(identifier) as layer:
+            path = spare_file("model.qml")
+            self._dress(layer)
+            if layer.saveNamedStyle(str(path))[1] and layer.loadNamedStyle(str(path))[1]:
+                return f" Both are in the temporary file '{path}': keep it, and load it as the layer's style."
+        return ""
+
     def apply(
         self,
         identifier: str,
@@ -85,24 +118,23 @@ class Look:
         context: QgsProcessingContext,
         feedback: QgsProcessingFeedback,
     ) -> None:
-        path = destination.path
-        if path is None:
-            problem = ""
-        elif destination.suffix != ".gpkg" and path.with_suffix("") in [
-            each.with_suffix("") for each in inputs
-        ]:
-            problem = "it would replace that of the input, whose file has the same name."
-        else:
-            problem = save_with_file(identifier, self.styling, self.details, self.metadata)
-        if problem:
-            feedback.pushWarning(f"The style could not be saved with the file: {problem}")
+        def save() -> str:
+            return save_with_result(*provider_and_uri(identifier), self.styling, self.details, self.metadata)
+
+        if not destination.is_temporary and (problem := _saved(destination, inputs, save, feedback)):
+            loss = f" Opened again, it {NO_MODEL}, since the model is kept in the style."
+            feedback.pushWarning(
+                problem + (loss + self._spare_style(identifier) if self.styling.model else "")
+            )
         show(context, identifier, self._dress, self._dress_again)
 
 
 def show_raster(
-    path: str,
     styles: Sequence[BandStyle],
     metadata: QgsLayerMetadata,
+    path: str,
+    destination: Destination,
+    inputs: Sequence[Path],
     context: QgsProcessingContext,
     feedback: QgsProcessingFeedback,
 ) -> None:
@@ -113,4 +145,6 @@ def show_raster(
         reload_raster(layer)
         fresh(layer)
 
+    if problem := _saved(destination, inputs, partial(save_beside_raster, path, styles, metadata), feedback):
+        feedback.pushWarning(problem)
     show(context, path, fresh, overwritten)

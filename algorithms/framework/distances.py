@@ -52,7 +52,7 @@ def parameters() -> list[Any]:
         field(
             "SPEED",
             "Speed on the network, in km/h",
-            "Distances are then minutes of travel.",
+            "Distances are then minutes of travel. Text such as '30 mph' is converted.",
             parent="NETWORK",
         ),
         p.number(
@@ -107,6 +107,8 @@ class Distances:
 
     def __init__(self, run: Run) -> None:
         self._run, self._settings = run, run.settings
+        # Once a network or table has been read, what tells it from another.
+        self.sums: list[float] = []
         chosen = [kind for kind in _KINDS if self._is_given(kind)]
         if len(chosen) > 1:
             raise InputError(
@@ -131,17 +133,21 @@ class Distances:
         return [*self._settings.fields("REGION"), *self._settings.fields("ID")]
 
     @cached_property
+    def layers(self) -> dict[str, Any]:
+        """The network or the table, if there is one, under its parameter."""
+        return {name: self._settings.layer(name) for name in LAYERS if name == self.kind}
+
+    @cached_property
     def _table(self) -> tuple[list[str], tuple[Any, ...]]:
         from ...gw_plugin.layers.routes import read_costs
 
         settings = self._settings
-        found = read_costs(
+        names, columns, warnings = read_costs(
             settings.source("DISTANCES"), settings.fields("DISTANCE_FIELDS"), self._run.progress
         )
-        self._run.feedback.pushInfo(
-            "The distances run from '{}' to '{}', at a cost of '{}'.".format(*found[0])
-        )
-        return found
+        self._run.feedback.pushInfo("The distances run from '{}' to '{}', at a cost of '{}'.".format(*names))
+        self._run.warn(warnings)
+        return names, columns
 
     def _every_id(self, run: Run) -> set[Any]:
         """Those of features that are unusable or not selected too, and the targets'."""
@@ -166,7 +172,10 @@ class Distances:
         run, settings = self._run, self._settings
         source, transform = settings.source("NETWORK"), run.transform_to("NETWORK", rows.crs)
         speed, tolerance = settings["SPEED"], settings["NETWORK_TOLERANCE"]
-        network, warnings = read_network(source, speed, tolerance, rows.crs, transform, run.progress)
+        context, on_map = settings.context.transformContext(), run.rereading.timed_on_map
+        network, warnings = read_network(
+            source, speed, tolerance, rows.crs, transform, context, on_map, run.progress
+        )
         run.warn(warnings)
         return network
 
@@ -182,7 +191,11 @@ class Distances:
             return {"distance": gw_plugin.Regions(pd.Series(rows.labels[name], name=name))}
         if self.kind == "DIRECTIONAL":
             return {"distance": gw_plugin.Directional(settings["ANGLE"], settings["STRETCH"])}
-        return {"distance": self._network(rows) if self.kind == "NETWORK" else self._matrix(rows, self._run)}
+        from ...gw_plugin.layers.routes import sums_of
+
+        distance = self._network(rows) if self.kind == "NETWORK" else self._matrix(rows, self._run)
+        self.sums = sums_of(distance)
+        return {"distance": distance}
 
     def argument_at(self, targets: Rows, run: Run) -> dict[str, Any]:
         """That of `predict`, for the targets of a `run`, read with whichever of the `fields` they have."""

@@ -34,6 +34,12 @@ _SIZES = {
 
 
 def read_model(run: Run, *, binary: bool = False, polygons: bool = False) -> tuple[Rows, dict[str, Any]]:
+    """As `read_data`, with the distances too."""
+    rows, arguments = read_data(run, binary=binary, polygons=polygons)
+    return rows, {**arguments, **run.distances.argument(rows)}
+
+
+def read_data(run: Run, *, binary: bool = False, polygons: bool = False) -> tuple[Rows, dict[str, Any]]:
     """The layer, and the engine's arguments for the response, the predictors and the rows' sizes."""
     from ...gw_plugin.engine.data.formula import Formula  # needs numpy
 
@@ -77,6 +83,7 @@ def read_model(run: Run, *, binary: bool = False, polygons: bool = False) -> tup
         rows.require(responses[0], *family.allowed(rows.numbers[responses[0]]))
     rows = sized(run, with_logarithms(rows, logged), sizes, None if binary or not responses else responses[0])
     formula = run.formula = Formula.learn(predictors, logged, pairs, rows.numbers, rows.labels)
+    run.warn(formula.warnings)
     rows = run.input = rows.spelling(formula.spellings)
     arguments: dict[str, Any] = {
         **size_arguments(rows, sizes),
@@ -85,7 +92,6 @@ def read_model(run: Run, *, binary: bool = False, polygons: bool = False) -> tup
         "geographic": rows.geographic,
         **({"times": rows.times} if settings.fields("TIME") else {}),
         **unit_argument(rows, unit),
-        **run.distances.argument(rows),
         "X": formula.matrix(rows.numbers, rows.labels, len(rows.coords)),
         "names": formula.names,
         "categorical": {name: rows.labels[name] for name in categorical},

@@ -6,7 +6,6 @@ A result that cannot be written where it was asked for is handed over in a tempo
 from __future__ import annotations
 
 import math
-import tempfile
 import traceback
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
@@ -14,15 +13,16 @@ from functools import partial
 from pathlib import Path
 from typing import Any, Callable
 
-from qgis.core import QgsMapLayer, QgsProcessingContext, QgsProcessingFeedback
+from qgis.core import QgsMapLayer, QgsProcessingContext, QgsProcessingFeedback, QgsVectorLayer
 
 from ...gw_plugin.engine.base.errors import Cancelled, InputError
 from ...gw_plugin.engine.runtime.progress import Progress
 from ...gw_plugin.layers.databases import without_password
-from ...gw_plugin.layers.destinations import Destination, WriteError
+from ...gw_plugin.layers.destinations import Destination, WriteError, spare_file
+from ...gw_plugin.layers.fidelity import reopened
 from ...gw_plugin.layers.stores import Store, stores_of
 from ...gw_plugin.layers.writer import Content, InputChanged, Layout, Records
-from .display import Look, name_layer
+from .display import name_layer
 from .settings import Settings
 from .sinks import Sink, Written, redirected
 
@@ -120,11 +120,7 @@ class Outputs:
         self._started[name] = self.destinations[name], identifier
 
     def _spare_file(self, name: str, suffix: str) -> Path:
-        # QGIS empties its own temporary folder on closing, which qgis_process does at once.
-        return (
-            Path(tempfile.mkdtemp(prefix="gw_toolbox_"))
-            / f"{self._settings.tool.name()}_{name.lower()}{suffix}"
-        )
+        return spare_file(f"{self._settings.tool.name()}_{name.lower()}{suffix}")
 
     def _say_moved(self, wanted: Destination, error: Exception, place: str) -> None:
         self._feedback.pushWarning(
@@ -188,9 +184,20 @@ class Outputs:
             )
         if written.changes:
             self._feedback.pushWarning(
-                f"The {destination.suffix} format {'; '.join(written.changes)}. "
+                f"The {destination.suffix or destination.provider} format {'; '.join(written.changes)}. "
                 "A GeoPackage keeps everything as it is."
             )
+
+    @contextmanager
+    def written(self, name: str) -> Iterator[QgsVectorLayer]:
+        """A layer output, as its next reader will find it."""
+        if self.destinations[name].is_temporary and (
+            layer := self._settings.context.getMapLayer(self.results[name])
+        ):
+            yield layer
+            return
+        with reopened(self.results[name]) as layer:
+            yield layer
 
     def table(self, name: str, records: Sequence[dict[str, Any]]) -> None:
         self.layer(name, Records(records), Progress())
@@ -222,18 +229,18 @@ class Outputs:
                 own = title if name == "OUTPUT" else f"{title} (table)"
                 name_layer(self._settings.context, self.results[name], definition.description(), own)
 
-    def then_style(self, step: Step) -> None:
-        """For when the run has ended, and layers may be touched."""
+    def style(self, name: str, step: Callable[..., None]) -> None:
+        """Once the run has ended, `step` gets the output, its destination and the files that were read."""
+        places = (each.place for _, stores in self._inputs for each in stores)
+        files = [
+            each for each in places if isinstance(each, Path) and each.suffix.lower() not in ("", ".gpkg")
+        ]
 
         def guarded(context: QgsProcessingContext, feedback: QgsProcessingFeedback) -> None:
             with keeping_the_result(feedback, "style"):
-                step(context, feedback)
+                step(self.results[name], self.destinations[name], files, context, feedback)
 
         self.afterwards.append(guarded)
-
-    def style(self, name: str, look: Look) -> None:
-        inputs = [each.place for _, stores in self._inputs for each in stores if isinstance(each.place, Path)]
-        self.then_style(partial(look.apply, self.results[name], self.destinations[name], inputs))
 
     def _take_away(self, name: str) -> None:
         if name not in self._started:

@@ -1,17 +1,18 @@
-"""A result layer as a model: its data are read and checked, and it is fitted again as it was."""
+"""A result layer as a model: it finds its own record and its network, and is fitted again as it was."""
 
 from __future__ import annotations
 
-from pathlib import Path
+from collections.abc import Iterator
+from contextlib import suppress
+from itertools import chain
 from typing import Any
 
 import numpy as np
-from osgeo import gdal
 from qgis.core import (
-    QgsApplication,
+    QgsFeatureRequest,
+    QgsMapLayer,
     QgsProcessingContext,
     QgsProcessingFeedback,
-    QgsRasterLayer,
     QgsVectorLayer,
 )
 
@@ -19,139 +20,111 @@ from ... import gw_plugin
 from ...gw_plugin.engine.base.errors import InputError
 from ...gw_plugin.engine.models.reuse.refit import MODELS, refit
 from ...gw_plugin.engine.runtime.progress import SILENT
-from ...gw_plugin.layers import fingerprint
+from ...gw_plugin.layers import finding, fingerprint
+from ...gw_plugin.layers.databases import without_password
 from ...gw_plugin.layers.naming import value_bands
 from ...gw_plugin.layers.reader import Wanted, read_rows
-from ...gw_plugin.layers.sampling import Band
+from ...gw_plugin.layers.record import records_of
+from ...gw_plugin.layers.sampling import Band, with_rasters
 from ...gw_plugin.layers.stored_model import (
     RUN_AGAIN,
     StoredModel,
+    Unreadable,
     damaged,
-    is_number,
-    is_switch,
-    is_text,
-    is_whole,
-    list_of,
+    ids_in,
     read_stored_model,
 )
 from .distances import LAYERS
-from .inputs import read_model, spatial_weights
+from .inputs import spatial_weights
+from .result_data import SAME_FIT, ResultData
 from .run import Run
 
-# A stored path is opened only as one of these formats, none of which can point to a server.
-_PLAIN_RASTERS = ["GTiff", "HFA", "AAIGrid", "EHdr", "netCDF", "GPKG", "SAGA"]
-_PLAIN_VECTORS = ["GPKG", "ESRI Shapefile", "FlatGeobuf", "CSV"]
-# By more than this, residuals differ for another reason than where an iteration happened to stop.
-_SAME_FIT = 1e-5
+# Networks whose sums differ by less are the same, transformed by other versions of PROJ.
+_SAME_ROUTES = 1e-6
 
 
-def _is_plain_file(source: str, kind: int, drivers: list[str]) -> bool:
-    path = Path(source)
-    if source[:2].strip("/\\") == "" or source.startswith("/vsi") or not path.is_absolute():
-        return False
-    return path.is_file() and gdal.IdentifyDriverEx(source, kind, drivers) is not None
+def _route_layers(
+    layer: QgsVectorLayer, stored: StoredModel, context: QgsProcessingContext
+) -> Iterator[dict[str, QgsVectorLayer]]:
+    """Each layer that may be the model's network or table of distances, under its parameter."""
+    if not stored.layers:
+        yield {}
+        return
+    (parameter, source), *others = stored.layers.items()
+    if others or parameter not in LAYERS:
+        raise damaged(layer.name(), f"its layer '{parameter}' is unknown")
+    search, by_id = (source, "ogr", context.project()), stored.route_ids is not None
+    for found in chain(finding.in_place(*search, by_id), finding.moved(*search, layer, by_id)):
+        yield {parameter: found}
+    raise InputError(
+        f"The model of '{layer.name()}' takes its distances from a layer that cannot be found "
+        f"({without_password(source)[:200]}). Add that layer to the project."
+    )
 
 
-def _route_layers(name: str, stored: StoredModel, context: QgsProcessingContext) -> dict[str, QgsVectorLayer]:
-    """The network or the table of distances: the project's layer, or else a plain file on this computer."""
-    project, layers = context.project(), {}
-    for parameter, source in stored.layers.items():
-        if parameter not in LAYERS:
-            raise damaged(name, f"its layer '{parameter}' is unknown")
-        shown = (
-            [each for each in project.mapLayers().values() if each.publicSource() == source]
-            if project
-            else []
-        )
-        path = source.split("|layername=")[0]
-        if (
-            not shown
-            and source.count("|") <= (path != source)
-            and _is_plain_file(path, gdal.OF_VECTOR, _PLAIN_VECTORS)
-        ):
-            shown = [QgsVectorLayer(source, parameter.lower(), "ogr")]
-        if not (shown and isinstance(shown[0], QgsVectorLayer) and shown[0].isValid()):
-            raise InputError(
-                f"The model of '{name}' takes its distances from a layer that cannot be found "
-                f"({source[:200]}). Add that layer to the project."
-            )
-        layers[parameter] = shown[0]
-    return layers
+def _as_chosen(layer: QgsVectorLayer, runs: list[list[int]] | None) -> QgsVectorLayer:
+    """With only those features that were selected, or that passed a filter."""
+    if runs is None:
+        return layer
+    return layer.materialize(QgsFeatureRequest().setFilterFids(ids_in(runs, layer.allFeatureIds())))
 
 
-def _is_value_for(definition: Any, value: Any) -> bool:
-    """No layer, file or expression can be among them."""
-    kind = definition.type()
-    if kind in ("field", "enum"):
-        one = (
-            is_text
-            if kind == "field"
-            else lambda each: is_whole(each) and 0 <= each < len(definition.options())
-        )
-        return list_of(one)(value) if definition.allowMultiple() else one(value)
-    check = {"boolean": is_switch, "number": is_number, "string": is_text}.get(kind)
-    return check is not None and check(value) and bool(definition.checkValueIsAcceptable(value))
-
-
-def _tool_of(layer: QgsVectorLayer, stored: StoredModel) -> Any:
-    known = QgsApplication.processingRegistry().providerById("gw").algorithm(stored.tool)
-    if not getattr(known, "KEEPS_MODEL", False):
-        raise damaged(layer.name(), f"'{stored.tool}' is no tool that keeps a model")
-    tool = type(known)()
-    tool.initAlgorithm()
-    definitions = {each.name(): each for each in tool.parameterDefinitions()}
-    for name, value in stored.parameters.items():
-        if name not in definitions or not _is_value_for(definitions[name], value):
-            raise damaged(layer.name(), f"its setting '{name}' is unknown or impossible")
-    for name, needed in (("DEPENDENT", True), ("TIME", stored.choices.model == "space_time")):
-        if needed and not stored.parameters.get(name):
-            raise damaged(layer.name(), f"its setting '{name}' is missing")
-    return tool
-
-
-class _Quiet(QgsProcessingFeedback):
-    """What the data called for was said when they were first fitted. Only progress is passed on."""
-
-    def __init__(self, outer: QgsProcessingFeedback) -> None:
-        super().__init__(False)
-        self._outer = outer
-
-    def setProgress(self, percent: float) -> None:
-        self._outer.setProgress(percent)
-
-    def isCanceled(self) -> bool:
-        return bool(self._outer.isCanceled())
-
-
-class ResultModel:
-    """Making one reads the layer, and refuses it unless it holds the very data that were fitted.
-
-    `run` is the run of the original tool that read them. Only `fit` may be called on another thread.
-    """
+class ResultModel(ResultData):
+    """`routes` has its network or table of distances. Only `fit` may be called on another thread."""
 
     def __init__(
         self,
         layer: QgsVectorLayer,
+        stored: StoredModel,
+        routes: dict[str, QgsVectorLayer],
+        context: QgsProcessingContext,
+        feedback: QgsProcessingFeedback,
+        polygons: bool,
+    ) -> None:
+        chosen = {name: _as_chosen(each, stored.route_ids) for name, each in routes.items()}
+        super().__init__(layer, stored, chosen, context, feedback, polygons)
+        self._layer, self.title = layer, MODELS[stored.choices.model]
+        self.routes: list[QgsMapLayer] = list(routes.values())
+        self.arguments.update(self.run.distances.argument(self.rows))
+        sums, expected = self.run.distances.sums, stored.route_sums
+        if expected is not None and not (
+            len(sums) == len(expected) and np.allclose(sums, expected, _SAME_ROUTES, 0)
+        ):
+            raise InputError(
+                f"The model of '{self.name}' takes its distances from a layer that has changed since it was "
+                f"fitted ({', '.join(each.name() for each in self.routes)}). Undo that, or run the model's "
+                "tool again."
+            )
+
+    @classmethod
+    def of(
+        cls,
+        layer: QgsVectorLayer,
         context: QgsProcessingContext,
         feedback: QgsProcessingFeedback,
         polygons: bool = False,
-    ) -> None:
-        stored = self.stored = read_stored_model(layer)
-        self.name, self.title = layer.name(), MODELS[stored.choices.model]
-        tool = _tool_of(layer, stored)
-        self._require_whole(layer)
-        # The rasters' values are fields of the result.
-        numeric = [*stored.parameters.get("EXPLANATORY", []), *stored.rasters]
-        parameters = {**stored.parameters, "EXPLANATORY": numeric, "INPUT": layer}
-        parameters.update(_route_layers(self.name, stored, context))
-        self.run = Run(tool, parameters, context, _Quiet(feedback), stored.renamed)
-        try:
-            self.rows, self.arguments = read_model(self.run, polygons=polygons)
-        except InputError as error:
-            raise self._changed(
-                f"its data can no longer be read as they were ({str(error).rstrip('.')})"
-            ) from error
-        self._require_same_values()
+    ) -> ResultModel:
+        """From the first of the layer's records that is its own. If none is, the first refusal is raised."""
+        refusals: list[InputError] = []
+        for text in records_of(layer):
+            try:
+                stored = read_stored_model(layer.name(), text)
+                for routes in _route_layers(layer, stored, context):
+                    try:
+                        return cls(layer, stored, routes, context, feedback, polygons)
+                    except InputError as error:
+                        refusals.append(error)
+            except InputError as error:
+                refusals.append(error)
+            if isinstance(refusals[0], Unreadable):
+                break
+        if refusals:
+            raise refusals[0]
+        raise InputError(
+            f"The layer '{layer.name()}' holds no model. Choose a result of the effects model, GWR, "
+            "multiscale GWR, space-time GWR or the comparison. If it is a copy of one, use the original: "
+            "exporting leaves the model behind, and so does copying a file without the .qml beside it."
+        )
 
     @classmethod
     def given_to(cls, run: Run) -> ResultModel:
@@ -159,50 +132,9 @@ class ResultModel:
         settings = run.settings
         if (layer := settings.layer("FITTED")) is None:
             raise InputError(run.tool.invalidSourceError(settings.parameters, "FITTED"))
-        model = cls(layer, settings.context, run.feedback)
-        run.outputs.protect(model.run.settings.layers())
+        model = cls.of(layer, settings.context, run.feedback)
+        run.outputs.protect(model.routes)
         return model
-
-    def _changed(self, how: str) -> InputError:
-        return InputError(
-            f"The layer '{self.name}' has changed since its model was fitted: {how}. Undo that, or run the "
-            "model's tool again. Save the result as a GeoPackage, since other formats can change values."
-        )
-
-    def _require_whole(self, layer: QgsVectorLayer) -> None:
-        stored, count = self.stored, layer.featureCount()
-        if layer.subsetString() and count != stored.features:
-            raise InputError(
-                f"The layer '{self.name}' is filtered, and its model needs all {stored.features:,} features. "
-                "Clear the filter under Layer, Filter."
-            )
-        if 0 <= count != stored.features:
-            raise self._changed(f"it has {count:,} features, and had {stored.features:,}")
-        for field in (stored.renamed.get(name, name) for name in stored.sums if name != fingerprint.PLACES):
-            if layer.fields().lookupField(field) < 0:
-                raise self._changed(f"its field '{field}' was deleted or renamed")
-
-    def _require_same_values(self) -> None:
-        stored, rows = self.stored, self.rows
-        if len(rows.coords) != stored.used:
-            raise self._changed(f"{len(rows.coords):,} features can be used, where {stored.used:,} were")
-        if rows.geographic != stored.geographic:
-            raise self._changed("it was given another CRS")
-        name = fingerprint.first_change(rows, next(iter(self.run.settings.fields("TIME")), None), stored.sums)
-        if name == fingerprint.PLACES:
-            raise self._changed("features were moved, reshaped or reprojected")
-        if name is not None:
-            raise self._changed(f"values in '{stored.renamed.get(name, name)}' were edited")
-
-    def result_numbers(self, fields: list[str]) -> dict[str, np.ndarray]:
-        """These fields of the result itself, for the rows that were used."""
-        try:
-            found = read_rows(self.rows.source, Wanted(fields, geometry=False), SILENT)
-        except InputError as error:
-            raise self._changed(f"its results can no longer be read ({str(error).rstrip('.')})") from error
-        if not np.array_equal(found.ids[found.usable], self.rows.ids[self.rows.usable]):
-            raise self._changed("some of its results were edited")
-        return found.numbers
 
     def fit(self, end: float) -> tuple[Any, list[str]]:
         """The model, and a warning if it is not the one that the layer shows. Progress runs up to `end`."""
@@ -216,36 +148,44 @@ class ResultModel:
             raise InputError(
                 f"The model stored with '{self.name}' cannot be fitted again: {error} {RUN_AGAIN}"
             ) from error
-        if not fingerprint.differs(fit.residuals, self.rows.coords, stored.residual_sum, _SAME_FIT):
+        if not fingerprint.differs(fit.residuals, self.rows.coords, stored.residual_sum, SAME_FIT):
             return fit, []
         return fit, [
             f"Fitted again, the model of '{self.name}' is not quite the one that the layer shows. Another "
             f"release may have made it, or its stored settings were changed. {RUN_AGAIN}"
         ]
 
+    def _was_sampled_from(self, band: Band) -> bool:
+        field, context = self.stored.renamed.get(band.name, band.name), self.run.settings.context
+        with suppress(InputError):
+            rows = read_rows(self.rows.source, Wanted([field], keep_polygons=True), SILENT)
+            again = with_rasters(rows, {"": band}, context.transformContext(), SILENT).numbers
+            return len(again[""]) == len(rows.coords) and np.allclose(again[""], again[field], 1e-6)
+        return False
+
     def original_band(self, name: str) -> Band | None:
-        """The raster from which this predictor was read, if it is still a plain file on this computer."""
+        """The raster from which this predictor was read. Elsewhere, a file must have the very same values."""
         source, number = self.stored.rasters[name]
-        if not _is_plain_file(source, gdal.OF_RASTER, _PLAIN_RASTERS):
-            return None
-        project = self.run.settings.context.project()
-        # The project's layer has any CRS and no-data values that the user gave it.
-        shown = [each for each in project.mapLayers().values() if each.source() == source] if project else []
-        layer = next((each for each in shown if isinstance(each, QgsRasterLayer)), None)
-        layer = layer or QgsRasterLayer(source, name, "gdal")
-        return (
-            Band(layer, name, number) if layer.isValid() and number in value_bands(layer).values() else None
-        )
+        search = source, "gdal", self.run.settings.context.project()
+
+        def bands(layers: Iterator[QgsMapLayer]) -> Iterator[Band]:
+            return (Band(each, name, number) for each in layers if number in value_bands(each).values())
+
+        elsewhere = filter(self._was_sampled_from, bands(finding.moved(*search, self._layer)))
+        return next(chain(bands(finding.in_place(*search)), elsewhere), None)
 
 
 def matched_bands(run: Run, wanted: list[str], optional: list[str]) -> dict[str, Band]:
-    """The run's rasters for the model's predictors: by name, or in their order if no name fits."""
+    """The run's rasters for the model's predictors: by name, or in order if the names tell nothing."""
     bands, names = run.bands, [*wanted, *optional]
     folded = {name.casefold(): name for name in names}
     found = {given if given in names else folded.get(given.casefold()): band for given, band in bands.items()}
-    if set(found) == {None} and len(bands) in (len(wanted), len(names)):
+    alike = any(name not in value_bands(band.layer) for name, band in bands.items())
+    if (set(found) == {None} or (alike and None in found)) and len(bands) in (len(wanted), len(names)):
         pairs = ", ".join(f"'{given}' as '{name}'" for given, name in zip(bands, names))
-        run.warn([f"No raster is named as a predictor is, so they are taken in order: {pairs}."])
+        run.warn(
+            [f"The rasters' names do not say which is which predictor, so they are taken in order: {pairs}."]
+        )
         return dict(zip(names, bands.values()))
     if None in found:
         raise InputError(

@@ -5,7 +5,7 @@ from __future__ import annotations
 import queue
 from collections.abc import Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from pathlib import Path
 from typing import Any, Callable
@@ -31,8 +31,11 @@ from ...gw_plugin.engine.runtime.progress import Progress
 from ...gw_plugin.layers import places, writer
 from ...gw_plugin.layers.causes import Origin
 from ...gw_plugin.layers.compat import batch_dialog_fails_on_reports
+from ...gw_plugin.layers.databases import without_password
 from ...gw_plugin.layers.destinations import WriteError
 from ...gw_plugin.layers.details import Details, form_groups, map_tip
+from ...gw_plugin.layers.finding import source_to_store
+from ...gw_plugin.layers.naming import value_bands
 from ...gw_plugin.layers.raster_styles import BandStyle
 from ...gw_plugin.layers.reader import Rows, Wanted, read_rows
 from ...gw_plugin.layers.sampling import Band, bands_of, with_rasters
@@ -46,11 +49,21 @@ from .settings import Settings
 from .terms import expected_terms
 
 
-class Run:
-    """A context manager: leaving it by an exception, cancelling included, removes the outputs.
+@dataclass(frozen=True)
+class Rereading:
+    """How a result layer, as the input, is read to give the data that were fitted.
 
-    `renamed` gives the names under which the input holds any of the chosen fields.
+    `renamed` gives the names under which it holds any of the chosen fields, and its format has turned the
+    `booleans` into codes. With `timed_on_map`, speeds are read as release 3 read them.
     """
+
+    renamed: Mapping[str, str] = field(default_factory=dict)
+    booleans: Sequence[str] = ()
+    timed_on_map: bool = False
+
+
+class Run:
+    """A context manager: leaving it by an exception, cancelling included, removes the outputs."""
 
     # Both are set once a model has been read.
     input: Rows
@@ -62,7 +75,7 @@ class Run:
         parameters: dict[str, Any],
         context: QgsProcessingContext,
         feedback: QgsProcessingFeedback,
-        renamed: Mapping[str, str] | None = None,
+        rereading: Rereading | None = None,
     ) -> None:
         self.tool, self.feedback = tool, feedback
         self.settings = Settings(tool, parameters, context)
@@ -71,7 +84,7 @@ class Run:
             lambda fraction: feedback.setProgress(100 * fraction), feedback.pushInfo, feedback.isCanceled
         )
         self._warnings: list[str] = []
-        self._renamed = renamed or {}
+        self.rereading = rereading or Rereading()
 
     def __enter__(self) -> Run:
         return self
@@ -92,7 +105,14 @@ class Run:
     @cached_property
     def bands(self) -> dict[str, Band]:
         """The raster predictors, by name."""
-        return bands_of(self.settings.rasters())
+        bands = bands_of(self.settings.rasters())
+        for name, band in bands.items():
+            if name not in value_bands(band.layer):
+                self.feedback.pushInfo(
+                    f"Two rasters are called '{band.layer.name()}'. The later is used as '{name}': "
+                    f"{source_to_store(band.layer)}"
+                )
+        return bands
 
     @cached_property
     def distances(self) -> Distances:
@@ -121,7 +141,8 @@ class Run:
             keep_outlines=self.settings.is_set("REPORT") and name == self.tool.FEATURES_FROM,
             is_selection=selected,
             origin=Origin.of(self.settings.layer(name)),
-            renamed=self._renamed,
+            renamed=self.rereading.renamed,
+            booleans=self.rereading.booleans,
             **options,
         )
         progress, share = self.progress.part(0, 0.05), 0.2 if bands else 1
@@ -147,9 +168,9 @@ class Run:
         """Tries the output's format on the fields that the result will have."""
         categorical = self.settings.fields("TARGET_CATEGORICAL") or self.settings.fields("CATEGORICAL")
         dummies = [
-            f"{field}_{level}"
-            for field in categorical
-            for level in sorted(set(map(label, rows.labels.get(field, ()))))[1:MOST_LEVELS]
+            f"{name}_{level}"
+            for name in categorical
+            for level in sorted(set(map(label, rows.labels.get(name, ()))))[1:MOST_LEVELS]
         ]
         numeric = [term for term in expected_terms(self.settings) if term not in categorical]
         names = self.tool.added_fields(self.settings, [INTERCEPT, *numeric, *dummies[:100]])
@@ -233,7 +254,7 @@ class Run:
         content = writer.Extended(rows, columns, result.status)
         path = self.tool.parameterAsFileOutput(self.settings.parameters, "REPORT", self.settings.context)
         source_name, facts = (
-            rows.source.sourceName(),
+            without_password(rows.source.sourceName()),
             report_facts(self) if self.settings.has("INPUT") else {},
         )
 
@@ -241,7 +262,7 @@ class Run:
             return gw_plugin.html_report(
                 result,
                 source=source_name,
-                warnings=self._warnings,
+                warnings=[without_password(line) for line in self._warnings],
                 outlines=rows.outlines(),
                 progress=Progress(is_cancelled=self.feedback.isCanceled),
                 **facts,
@@ -311,13 +332,13 @@ class Run:
             )
             styling = Styling.plan(columns, names, prefixes, dropped, first)
             styling = replace(styling, model=model(layout) if model else None)
-            self.outputs.style("OUTPUT", Look(styling, details, describe_run(title, self.notes())))
+            self.outputs.style("OUTPUT", Look(styling, details, describe_run(title, self.notes())).apply)
 
     def show_raster(self, title: str, styles: Sequence[BandStyle]) -> None:
         """Names and styles the raster output."""
         self.outputs.name_layers(title)
         metadata = describe_run(title, self.notes())
-        self.outputs.then_style(partial(show_raster, self.outputs.results["OUTPUT"], styles, metadata))
+        self.outputs.style("OUTPUT", partial(show_raster, styles, metadata))
 
     def notes(self) -> list[str]:
         """What the layer's metadata records."""

@@ -18,6 +18,7 @@ from qgis.core import (
 
 from ...gw_plugin.engine.base.errors import InputError
 from ...gw_plugin.layers.compat import parameter_as_fields, plain
+from ...gw_plugin.layers.databases import without_password
 from .parameters import CHOICES
 
 # Parameters of these types pass straight to the engine, under their own name in lower case.
@@ -136,9 +137,9 @@ class Settings:
             if kind == "field":
                 value = ", ".join(self.fields(name)) or None
             elif kind == "source":
-                value = self.source(name).sourceName() if self.is_set(name) else None
+                value = without_password(self.source(name).sourceName()) if self.is_set(name) else None
             elif name == "RASTERS":
-                value = ", ".join(layer.name() for layer in self.rasters()) or None
+                value = ", ".join(without_password(layer.name()) for layer in self.rasters()) or None
             elif name == "BANDWIDTH_TYPE":
                 value = "adaptive" if self[name] else "fixed"
             else:

@@ -26,6 +26,8 @@ from ...gw_plugin.layers.destinations import Destination, WriteError
 from ...gw_plugin.layers.writer import Content, Layout, add_all
 
 _TRIAL_ROWS = 20
+# Bounds reach this many times the layer's width beyond it.
+_ROOM_TO_EDIT = 10
 
 
 def redirected(value: Any, place: str, load: bool = True) -> Any:
@@ -58,9 +60,17 @@ class Sink:
     destination: Destination
     context: QgsProcessingContext
 
-    def _create(self, content: Content, layout: Layout, started: Callable[[str], None]) -> tuple[Any, str]:
+    def _options(self, content: Content) -> list[str]:
         # FlatGeobuf's index has no room for a feature without a geometry, and leaves it out.
-        unindexed = self.destination.suffix == ".fgb" and content.lacks_geometries()
+        if self.destination.suffix == ".fgb" and content.lacks_geometries():
+            return ["SPATIAL_INDEX=NO"]
+        # MapInfo rounds coordinates to a grid across its bounds, whose cells would be centimetres wide.
+        if self.destination.suffix == ".tab" and (box := content.extent()) is not None:
+            box = box.buffered(_ROOM_TO_EDIT * max(box.width(), box.height()))
+            return [f"BOUNDS={box.xMinimum()!r},{box.yMinimum()!r},{box.xMaximum()!r},{box.yMaximum()!r}"]
+        return []
+
+    def _create(self, content: Content, layout: Layout, started: Callable[[str], None]) -> tuple[Any, str]:
         create = partial(
             self.tool.parameterAsSink,
             {self.name: self.value},
@@ -69,7 +79,7 @@ class Sink:
             layout.fields,
             content.wkb_type,
             content.crs,
-            layerOptions=["SPATIAL_INDEX=NO"] if unindexed else [],
+            layerOptions=self._options(content),
         )
         try:
             return create()
@@ -93,7 +103,7 @@ class Sink:
             return None
         started(identifier)
         # A GeoPackage keeps every value, so the time to compare them is saved.
-        compared = destination.path is not None and destination.suffix != ".gpkg" and not trial
+        compared = not destination.is_temporary and destination.suffix != ".gpkg" and not trial
         contents, count = fidelity.Contents(layout.fields), content.count
         features = layout.suited(content.features(progress.part(0, 0.6 if compared else 1)))
         if trial:
@@ -106,7 +116,7 @@ class Sink:
         finally:
             # A file is complete only once its sink is gone, and a traceback can keep it alive.
             sip.delete(sink)
-        if destination.path is None:
+        if destination.is_temporary:
             return Written(identifier, layout, [])
         with fidelity.reopened(identifier) as layer:
             if loss := fidelity.loss_in(layer, layout.fields.names(), count):

@@ -10,7 +10,7 @@ from qgis.core import QgsProcessing, QgsProcessingParameterMultipleLayers
 
 from ...gw_plugin.engine.base.errors import InputError
 from ...gw_plugin.engine.data.terms import Product, Terms
-from ...gw_plugin.layers.naming import value_bands
+from ...gw_plugin.layers.naming import predictor_bands
 from . import parameters as p
 from .settings import Settings
 
@@ -56,7 +56,7 @@ def parameters() -> list[Any]:
 
 
 def raster_names(settings: Settings) -> list[str]:
-    return [name for layer in settings.rasters() for name in value_bands(layer)]
+    return list(predictor_bands(settings.rasters()))
 
 
 def expected_terms(settings: Settings) -> list[str]:

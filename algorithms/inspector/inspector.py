@@ -67,7 +67,7 @@ class _Loaded:
     def __init__(self, layer: QgsVectorLayer) -> None:
         self.layer, self.feedback, self._context = layer, QgsProcessingFeedback(False), QgsProcessingContext()
         self._context.setProject(QgsProject.instance())
-        self.model = ResultModel(layer, self._context, self.feedback, polygons=True)
+        self.model = ResultModel.of(layer, self._context, self.feedback, polygons=True)
         self.ids = self.model.rows.ids[self.model.rows.usable]
         self._pool = ThreadPoolExecutor(1, thread_name_prefix="gw")
         self.answers: Future[Answers]

@@ -29,21 +29,33 @@ def fitted_layer() -> Any:
 
 def _bands(run: Run, model: ResultModel) -> dict[str, Band]:
     """A predictor comes from a raster that is given, or the target's field, or the raster that was fitted."""
+    from ...gw_plugin.layers.finding import source_to_store
     from ..framework.reuse import matched_bands  # needs numpy
 
     rasters, fields = list(model.stored.rasters), run.settings.source("TARGET").fields()
     bands = matched_bands(run, rasters, [name for name in model.run.formula.fields if name not in rasters])
-    for name in rasters:
-        if name in bands or fields.lookupField(name) >= 0:
-            continue
-        if (band := model.original_band(name)) is None:
+    for name in (name for name in rasters if name not in bands):
+        # QGIS finds a field by its alias too, and in any case. Such a one may well be something else.
+        index = fields.lookupField(name)
+        field = fields.at(index).name() if index >= 0 else None
+        if field != name and (band := model.original_band(name)) is not None:
+            run.outputs.protect([band.layer])
+            passed_over = f", not from the target's field '{field}'" if field else ""
+            run.feedback.pushInfo(f"'{name}' is read from {source_to_store(band.layer)}{passed_over}.")
+            bands[name] = band
+        elif field is None:
             raise InputError(
                 f"The model's predictor '{name}' came from a raster, which cannot be opened where it was. "
                 f"Choose it under the advanced parameters, or give the target a field called '{name}'."
             )
-        run.outputs.protect([band.layer])
-        run.feedback.pushInfo(f"'{name}' is read from {band.source}.")
-        bands[name] = band
+        else:
+            run.warn(
+                [
+                    f"The model's predictor '{name}' came from a raster, but is now taken from the target's "
+                    f"field '{field}'. If that is something else, choose the raster under the advanced "
+                    "parameters."
+                ]
+            )
     return bands
 
 

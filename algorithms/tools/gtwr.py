@@ -49,7 +49,7 @@ def _write_predictions(run: Run, fit: Any, targets: Targets) -> None:
         styling = Styling.plan(columns, layout.names, ("predicted", "pred_se", "b"), False)
         tip = map_tip(title, columns, layout.names, layout.status, {}, ("predicted", "pred_low", "pred_high"))
         details = Details(tip, form_groups(columns, layout.names, layout.status), layout.aliases)
-        run.outputs.style("PREDICTIONS", Look(styling, details, describe_run(title, run.notes())))
+        run.outputs.style("PREDICTIONS", Look(styling, details, describe_run(title, run.notes())).apply)
 
 
 class GTWR(GWR):

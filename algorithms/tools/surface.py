@@ -88,7 +88,7 @@ class Surface(Tool):
         return extent
 
     def execute(self, run: Run) -> None:
-        from ...gw_plugin.layers import rasters  # these need numpy
+        from ...gw_plugin.layers import places, rasters  # these need numpy
         from ...gw_plugin.layers.raster_styles import band_styles
 
         settings, crs = run.settings, run.settings.source().sourceCrs()
@@ -111,7 +111,7 @@ class Surface(Tool):
                 1,
                 path=path,
                 grid=grid,
-                crs_wkt=crs.toWkt(),
+                crs_wkt=places.wkt_of(crs),
                 fit=fit,
                 mask=mask,
                 furthest=settings["MAX_DISTANCE"],

@@ -5,11 +5,12 @@ from __future__ import annotations
 from datetime import date, datetime
 from typing import Any
 
-from qgis.core import Qgis, QgsAttributeEditorContainer, QgsExpression, QgsField
+from qgis.core import Qgis, QgsAttributeEditorContainer, QgsExpression, QgsField, QgsFields
 from qgis.PyQt.QtCore import QMetaType, QVariant
 
 _TYPES = {float: "Double", int: "Int", str: "String", date: "Date", datetime: "DateTime"}
 _QT_CLASSES = ("String", "Date", "DateTime", "Time", "ByteArray")
+_INSTANT = "FeatureDateTimeInstantFromField"
 
 
 def _field_type(name: str) -> Any:
@@ -22,6 +23,14 @@ def _field_type(name: str) -> Any:
 def holds(field: QgsField, *types: str) -> bool:
     """Types are named as in QVariant: Double, Bool, String, Date and so on."""
     return any(field.type() == _field_type(name) for name in types)
+
+
+def is_virtual(fields: QgsFields, index: int) -> bool:
+    origins = getattr(Qgis, "FieldOrigin", None)
+    return bool(
+        fields.fieldOrigin(index)
+        == (origins.Expression if origins else QgsFields.FieldOrigin.OriginExpression)
+    )
 
 
 def make_field(name: str, kind: type, length: int = 0, precision: int = 0) -> QgsField:
@@ -83,18 +92,37 @@ def moment_in(layer: Any, field: str) -> str:
     return f"to_datetime(replace(to_string({reference}), '/', '-'))"
 
 
+def _temporal_mode(properties: Any, name: str) -> Any:
+    modes = getattr(Qgis, "VectorTemporalMode", None)
+    return getattr(modes, name) if modes else getattr(properties, f"Mode{name}")
+
+
+def _filters_by_instant(layer: Any, field: str) -> bool:
+    """QGIS has SQLite compare times as text, which puts one at the start of a period in the period before."""
+    storage = layer.dataProvider().storageType()
+    return holds(layer.fields().field(field), "DateTime") and not storage.startswith(("GPKG", "SQLite"))
+
+
 def follow_time(layer: Any, field: str) -> None:
     """Has the Temporal Controller show each feature at the instant in this field."""
-    properties, modes = layer.temporalProperties(), getattr(Qgis, "VectorTemporalMode", None)
-    if holds(layer.fields().field(field), "DateTime"):
-        mode = "FeatureDateTimeInstantFromField"
-        properties.setStartField(field)
-    else:
-        mode, moment = "FeatureDateTimeStartAndEndFromExpressions", moment_in(layer, field)
+    properties, mode = layer.temporalProperties(), _INSTANT
+    properties.setStartField(field)
+    if not _filters_by_instant(layer, field):
+        mode, moment = "FeatureDateTimeStartAndEndFromExpressions", f"to_datetime({moment_in(layer, field)})"
         properties.setStartExpression(moment)
         properties.setEndExpression(f"{moment} + to_interval('1 second')")
-    properties.setMode(getattr(modes, mode) if modes else getattr(properties, f"Mode{mode}"))
+    properties.setMode(_temporal_mode(properties, mode))
     properties.setIsActive(True)
+
+
+def follows_time_wrongly(layer: Any, field: str) -> bool:
+    """As earlier releases left a GeoPackage in a project, unless the user has changed its settings since."""
+    properties = layer.temporalProperties()
+    untouched = properties.isActive() and not (properties.fixedDuration() or properties.accumulateFeatures())
+    by_instant = (
+        properties.mode() == _temporal_mode(properties, _INSTANT) and properties.startField() == field
+    )
+    return bool(untouched and by_instant) and not _filters_by_instant(layer, field)
 
 
 def stop_following_time(layer: Any, field: str) -> None:

@@ -4,12 +4,19 @@ from __future__ import annotations
 
 import json
 import re
+import sqlite3
 from collections.abc import Iterator
-from contextlib import suppress
+from contextlib import closing, suppress
 from typing import Any
 from urllib.parse import unquote
 
-from qgis.core import QgsDataSourceUri, QgsException, QgsProviderConnectionException, QgsProviderRegistry
+from qgis.core import (
+    QgsDataSourceUri,
+    QgsException,
+    QgsProviderConnectionException,
+    QgsProviderRegistry,
+    QgsVectorLayer,
+)
 
 _FAILURES = (QgsException, QgsProviderConnectionException)
 _PASSWORD = re.compile(
@@ -68,3 +75,16 @@ def drop_table(provider: str, uri: str) -> None:
     place = QgsDataSourceUri(uri)
     with suppress(*_FAILURES):
         _connection(provider, uri).dropVectorTable(place.schema(), place.table())
+
+
+def delete_style(layer: QgsVectorLayer, style_id: str) -> str:
+    """Returns an error message, or nothing."""
+    if layer.providerType() != "spatialite":
+        deleted, problem = layer.deleteStyleFromDatabase(style_id)
+        return "" if deleted else str(problem or "an earlier style could not be replaced")
+    try:  # QGIS cannot delete one there
+        with closing(sqlite3.connect(QgsDataSourceUri(layer.source()).database())) as database, database:
+            database.execute("DELETE FROM layer_styles WHERE id = ?", (style_id,))
+    except sqlite3.Error as error:
+        return str(error)
+    return ""

@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 import re
 import sqlite3
+import tempfile
 import uuid
 from collections.abc import Iterable
 from contextlib import closing, suppress
@@ -20,6 +21,7 @@ from qgis.core import (
     QgsProcessingContext,
     QgsProcessingOutputLayerDefinition,
     QgsProperty,
+    QgsVectorFileWriter,
 )
 
 from ..engine.base.errors import InputError
@@ -36,6 +38,11 @@ def provider_and_uri(output: str) -> tuple[str, str]:
     """As Processing reads an output's value, and writes its identifier."""
     found = re.fullmatch(r"(\w{3,}):(?://)?(.*)", output, re.DOTALL)
     return (found[1].replace("postgis", "postgres"), found[2]) if found else ("ogr", output)
+
+
+def spare_file(name: str) -> Path:
+    # QGIS empties its own temporary folder on closing, which qgis_process does at once.
+    return Path(tempfile.mkdtemp(prefix="gw_toolbox_")) / name
 
 
 def _lock_briefly(path: Path) -> None:
@@ -122,6 +129,20 @@ class Destination:
         if self.path is None:
             return []
         return [self.path.parent / file for file in self.files] or [self.path]
+
+    @property
+    def style_file(self) -> Path | None:
+        """None where the style is kept inside."""
+        return None if self.path is None or self.suffix == ".gpkg" else self.path.with_suffix(".qml")
+
+    def sharing_its_style(self) -> list[Path]:
+        """The other layers that open with a style file that is there already."""
+        style = self.style_file
+        if style is None or not style.exists():
+            return []
+        extensions = {*QgsVectorFileWriter.supportedFormatExtensions(), "tif", "tiff"} - {"gpkg"}
+        others = (style.with_suffix(f".{each}") for each in sorted(extensions))
+        return [each for each in others if each.exists() and each not in self.paths]
 
     @cached_property
     def stores(self) -> list[Store]:

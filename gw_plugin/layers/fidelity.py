@@ -24,6 +24,7 @@ from qgis.PyQt import sip
 
 from ..engine.runtime.progress import Progress
 from .compat import holds, plain
+from .destinations import WriteError, provider_and_uri
 from .own_fields import as_text
 from .places import is_known
 
@@ -107,7 +108,7 @@ class Contents:
             progress.update(min(1.0, len(self._blocks) * _BATCH / len(written)))
         found = np.vstack(self._blocks)
         if found.shape != written.shape:
-            return [f"reads back as {len(found):,} rows, not {len(written):,}"]
+            raise WriteError(f"it reads back as {len(found):,} rows, not {len(written):,}")
         tolerances = np.array([_TOLERANCE * (coder is _of_number) for coder in self._coders])
 
         def same(first: np.ndarray, second: np.ndarray) -> np.ndarray:
@@ -147,12 +148,14 @@ def _some(names: Sequence[str]) -> str:
 
 
 @contextmanager
-def reopened(uri: str) -> Iterator[QgsVectorLayer]:
+def reopened(identifier: str) -> Iterator[QgsVectorLayer]:
+    """An output, without its style."""
+    provider, uri = provider_and_uri(identifier)
     # GDAL guesses whether a sheet has a header, and guesses wrongly if the first row has no numbers.
     options = ("OGR_XLSX_HEADERS", "OGR_ODS_HEADERS")
     for option in options:
         gdal.SetThreadLocalConfigOption(option, "FORCE")
-    layer = QgsVectorLayer(uri, "", "ogr", QgsVectorLayer.LayerOptions(loadDefaultStyle=False))
+    layer = QgsVectorLayer(uri, "result", provider, QgsVectorLayer.LayerOptions(loadDefaultStyle=False))
     try:
         yield layer
     finally:

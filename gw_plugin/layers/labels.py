@@ -13,6 +13,13 @@ from .causes import ENCODING_REMEDY, GARBLED
 from .numbers import is_missing_text, tidy
 from .times import TEMPORAL, time_label
 
+# As the formats that have no such type write them.
+BOOLEAN_CODES = {0: False, 1: True, "0": False, "1": True, "F": False, "T": True}
+
+
+def as_booleans(labels: np.ndarray) -> np.ndarray:
+    return np.array([BOOLEAN_CODES.get(each, each) for each in labels], dtype=object)
+
 
 def _label(cell: Any) -> Any:
     if isinstance(cell, str):

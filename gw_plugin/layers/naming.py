@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
+from itertools import count
 from string import digits
 
 from qgis.core import QgsRaster, QgsRasterLayer
@@ -22,6 +23,18 @@ def value_bands(layer: QgsRasterLayer) -> dict[str, int]:
     kind_of, alpha = layer.dataProvider().colorInterpretation, QgsRaster.ColorInterpretation.AlphaBand
     numbers = [number for number in range(1, layer.bandCount() + 1) if kind_of(number) != alpha]
     return {layer.name() if len(numbers) == 1 else f"{layer.name()}_{number}": number for number in numbers}
+
+
+def predictor_bands(layers: Iterable[QgsRasterLayer]) -> dict[str, tuple[QgsRasterLayer, int]]:
+    """Each band, by a name of its own. Every raster that a model's step makes is called OUTPUT."""
+    bands = [(name, layer, number) for layer in layers for name, number in value_bands(layer).items()]
+    given = {name for name, *_ in bands}
+    named: dict[str, tuple[QgsRasterLayer, int]] = {}
+    for name, layer, number in bands:
+        others = (f"{name}_{attempt}" for attempt in count(2))
+        free = name if name not in named else next(each for each in others if each not in {*given, *named})
+        named[free] = layer, number
+    return named
 
 
 class Namer:

@@ -11,7 +11,7 @@ from qgis.core import QgsFeature, QgsField, QgsFields
 from qgis.PyQt.QtCore import QByteArray
 
 from .compat import holds, make_field, plain
-from .times import TEMPORAL, as_it_reads, time_label
+from .times import TEMPORAL, as_it_reads, in_utc, time_label
 
 _SINGLE_VALUES = ("Bool", "String", "Date", "DateTime", "Time", "ByteArray")
 _VALUES = (int, float, str, list, dict, QByteArray, *TEMPORAL)
@@ -49,19 +49,24 @@ def _is_placeholder(field: QgsField, cell: Any) -> bool:
 class OwnFields:
     """`texts` has the indices of the fields that are written as text of any length.
 
-    `moments` has those of the fields of dates with times.
+    `moments` has those of the fields of dates with times, and `instants` those of them that
+    are no category, and so keep their meaning in UTC.
     """
 
     originals: list[QgsField]
     texts: frozenset[int]
     moments: list[int]
+    instants: frozenset[int]
 
     @classmethod
-    def of(cls, fields: QgsFields) -> OwnFields:
+    def of(cls, fields: QgsFields, categories: Iterable[str] = ()) -> OwnFields:
         """Few formats can hold lists and maps, and some run a list's items together, so those are text."""
         single = [each.isNumeric() or holds(each, *_SINGLE_VALUES) for each in fields]
         texts = frozenset(at for at, is_single in enumerate(single) if not is_single)
-        return cls(list(fields), texts, [at for at, each in enumerate(fields) if holds(each, "DateTime")])
+        moments = [at for at, each in enumerate(fields) if holds(each, "DateTime")]
+        return cls(
+            list(fields), texts, moments, frozenset(moments) - set(map(fields.lookupField, categories))
+        )
 
     def written(self) -> list[QgsField]:
         fields = list(self.originals)
@@ -73,7 +78,7 @@ class OwnFields:
     def cells(self, feature: QgsFeature) -> list[Any]:
         cells = feature.attributes()
         for at in self.moments:
-            cells[at] = as_it_reads(cells[at])
+            cells[at] = as_it_reads(in_utc(cells[at]) if at in self.instants else cells[at])
         for at in self.texts:
             cells[at] = as_text(cells[at])
         if feature.id() < 0:  # not saved yet

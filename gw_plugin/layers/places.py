@@ -29,20 +29,30 @@ _WKB_LINE, _WKB_POLYGON, _WKB_MULTIPOLYGON = 2, 3, 6
 _PLAIN_SHAPE_BYTES = 200
 
 
+def wkt_of(crs: QgsCoordinateReferenceSystem) -> str:
+    """QGIS's default is the first version of WKT, which cannot hold every CRS."""
+    return str(crs.toWkt(QgsCoordinateReferenceSystem.WktVariant.WKT_PREFERRED_GDAL))
+
+
 def is_known(crs: QgsCoordinateReferenceSystem) -> bool:
     # A GeoPackage stores the lack of a CRS as an "undefined" geographic or Cartesian one.
-    return crs.isValid() and "undefined" not in crs.toWkt()[:60].lower()
+    return crs.isValid() and "undefined" not in wkt_of(crs)[:60].lower()
 
 
 def is_geographic(crs: QgsCoordinateReferenceSystem) -> bool:
     return is_known(crs) and crs.isGeographic()
 
 
+def unit_in_metres(crs: QgsCoordinateReferenceSystem) -> float:
+    """Of distances, which are in metres for longitude and latitude."""
+    return 1.0 if crs.isGeographic() else float(osr.SpatialReference(wkt_of(crs)).GetLinearUnits())
+
+
 def unit_of(crs: QgsCoordinateReferenceSystem) -> str | None:
     """The name of a projected CRS's unit. It goes by the length, since QGIS has many names for a foot."""
     if not is_known(crs) or crs.isGeographic():
         return None
-    metres = osr.SpatialReference(crs.toWkt()).GetLinearUnits()
+    metres = unit_in_metres(crs)
     return next((name for name, size in _UNITS.items() if math.isclose(metres, size, rel_tol=1e-4)), None)
 
 

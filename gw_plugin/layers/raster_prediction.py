@@ -18,8 +18,9 @@ from ..engine.runtime.parallel import Runner
 from ..engine.runtime.progress import SILENT, Progress
 from ..themes import classify
 from . import places
+from .cells import Window
 from .raster_styles import BandStyle
-from .rasters import MOST_CELLS, Window, blocks, write_raster
+from .rasters import MOST_CELLS, blocks, write_raster
 from .sampling import Band
 
 BANDS = ("predicted", "pred_low", "pred_high")
@@ -218,7 +219,7 @@ class RasterPrediction:
         if lattice:
             errors = model.bands(lattice.at(self._cells, self._x, quiet), self._drawn_sizes) - sample
         writing = progress.part(0.4 if lattice else 0, 1).timed()
-        filled = write_raster(path, grid, grid.crs.toWkt(), BANDS, values_in, writing)
+        filled = write_raster(path, grid, places.wkt_of(grid.crs), BANDS, values_in, writing)
         if not filled:
             raise InputError(
                 "No cell of the rasters is within the model's reach. Check that they overlap the result "

@@ -93,14 +93,28 @@ def restore_band_styles(layer: QgsRasterLayer) -> None:
     _add_named_styles(layer, [style for style in styles if style.band <= layer.bandCount()])
 
 
-def dress_raster(layer: QgsRasterLayer, styles: Sequence[BandStyle], metadata: QgsLayerMetadata) -> None:
-    """Styles the layer, and saves that beside its file."""
+def _give_default_style(
+    layer: QgsRasterLayer, styles: Sequence[BandStyle], metadata: QgsLayerMetadata
+) -> None:
     stored = {"version": FORMAT_VERSION, "bands": [asdict(style) for style in styles]}
     layer.setCustomProperty(PROPERTY, json.dumps(stored))
     layer.setMetadata(metadata)
     layer.setRenderer(styles[0].renderer(layer))
-    layer.saveNamedStyle(layer.styleURI())
+
+
+def save_beside_raster(path: str, styles: Sequence[BandStyle], metadata: QgsLayerMetadata) -> str:
+    """Returns an error message, or nothing."""
+    layer = QgsRasterLayer(path, "", "gdal", QgsRasterLayer.LayerOptions(loadDefaultStyle=False))
+    _give_default_style(layer, styles, metadata)
     layer.saveNamedMetadata(layer.metadataUri())
+    message, saved = layer.saveNamedStyle(layer.styleURI())
+    if saved:  # on a full disk too
+        message, saved = layer.loadNamedStyle(layer.styleURI())
+    return "" if saved else str(message)
+
+
+def dress_raster(layer: QgsRasterLayer, styles: Sequence[BandStyle], metadata: QgsLayerMetadata) -> None:
+    _give_default_style(layer, styles, metadata)
     forget_named_styles(layer)
     _add_named_styles(layer, styles)
 

@@ -26,6 +26,7 @@ from ..engine.models.regressions.gwr_result import GWRResult
 from ..engine.models.regressions.mgwr_result import MGWRResult
 from ..engine.runtime.progress import Progress
 from . import date_line
+from .cells import Window
 from .destinations import WriteError
 from .places import flat_wkb, is_geographic
 from .reader import features
@@ -37,10 +38,6 @@ _BLOCK = 256
 _MEMORY_DRIVER = "MEM" if int(gdal.VersionInfo()) >= 3_110_000 else "Memory"
 # The mask is already in the raster's CRS. Giving both this one keeps GDAL from warning or transforming.
 _ANY_PLANE = osr.SpatialReference('LOCAL_CS["plane"]')
-
-
-# The first column and row of a block, and how many it has of each.
-Window = tuple[int, int, int, int]
 
 
 class Raster(Protocol):

@@ -24,8 +24,9 @@ from ..engine.results import Column
 from ..engine.runtime.progress import Progress
 from . import causes, places
 from .compat import holds, plain
-from .labels import level_warnings, to_labels
+from .labels import as_booleans, level_warnings, to_labels
 from .numbers import is_total, no_data_warnings, to_numbers
+from .skipped_times import skipped_times
 from .time_field import TimeField, read_time_field
 from .times import times_as_numbers
 from .units import unit_note, unit_warnings
@@ -62,7 +63,7 @@ class Wanted:
     A target is read `like` the input's rows, and `counterparts` gives the input's field for each of its own.
     `transform` moves the locations into another CRS. Polygons are kept at any size with `keep_polygons`,
     and up to what a report can draw with `keep_outlines`. `renamed` gives the names under which the layer
-    holds any of the fields.
+    holds any of the fields, and `booleans` names the labels that it holds as 0 and 1 or as F and T.
     """
 
     numbers: Sequence[str] = ()
@@ -74,6 +75,7 @@ class Wanted:
     like: Rows | None = None
     counterparts: Mapping[str, str] = field(default_factory=dict)
     renamed: Mapping[str, str] = field(default_factory=dict)
+    booleans: Sequence[str] = ()
     geometry: bool = True
     keep_polygons: bool = False
     keep_outlines: bool = False
@@ -88,7 +90,8 @@ class Rows:
 
     `crs` is that of `coords`, which are all 0 unless `located`. `units` and `time_field` record how the
     fields were read. `sampled` names the numbers that came from rasters, and `spellings` say how built terms
-    are written in the names of a result's fields.
+    are written in the names of a result's fields. `restored` has the times that QGIS hands over wrongly, by
+    field index and feature id.
     """
 
     source: QgsProcessingFeatureSource
@@ -109,6 +112,7 @@ class Rows:
     time_field: TimeField | None = None
     sampled: tuple[str, ...] = ()
     spellings: Mapping[str, str] = field(default_factory=dict)
+    restored: Mapping[int, Mapping[int, Any]] = field(default_factory=dict)
 
     @property
     def geographic(self) -> bool:
@@ -202,6 +206,8 @@ class _Scan:
     cells: dict[str, Sequence[Any]]
     coords: np.ndarray
     shapes: list[bytes] | None
+    restored: dict[int, dict[int, Any]]
+    warnings: list[str]
 
 
 def _scan(source: QgsProcessingFeatureSource, names: list[str], wanted: Wanted, progress: Progress) -> _Scan:
@@ -229,7 +235,13 @@ def _scan(source: QgsProcessingFeatureSource, names: list[str], wanted: Wanted, 
         name: column if set(map(type, column)) <= {float, int} else [plain(cell) for cell in column]
         for name, column in zip(names, zip(*records))
     }
-    return _Scan(ids, cells, np.array(spots), shapes if polygonal else None)
+    restored, warnings = {}, []
+    for name, index in zip(names, indices):
+        if holds(each := source.fields().at(index), "DateTime"):
+            restored[index], doubts = skipped_times(wanted.origin, each.name(), dict(zip(ids, cells[name])))
+            cells[name] = [restored[index].get(*pair) for pair in zip(ids, cells[name])]
+            warnings += doubts
+    return _Scan(ids, cells, np.array(spots), shapes if polygonal else None, restored, warnings)
 
 
 def _numbers(
@@ -328,6 +340,7 @@ def _read(source: QgsProcessingFeatureSource, wanted: Wanted, progress: Progress
     warnings = [
         *filter(None, [causes.skipped_records(wanted.origin)]),
         *_unplaced_warnings(source, scan, placed),
+        *scan.warnings,
     ]
     numbers, units = _numbers(source, scan, [*wanted.numbers, *wanted.optional], placed)
     notes = [unit_note(name, unit) for name, unit in units.items()]
@@ -336,6 +349,7 @@ def _read(source: QgsProcessingFeatureSource, wanted: Wanted, progress: Progress
     for name in (*wanted.labels, *wanted.optional_labels):
         labels[name], blanks = to_labels(name, scan.cells[name])
         warnings += blanks
+    labels.update({name: as_booleans(labels[name]) for name in wanted.booleans if name in labels})
 
     time = _time(source, scan, wanted.time, wanted, placed) if wanted.time else None
     if time is not None:
@@ -386,6 +400,7 @@ def _read(source: QgsProcessingFeatureSource, wanted: Wanted, progress: Progress
         units,
         time.for_engine()[usable] if time else None,
         time,
+        restored=scan.restored,
     )
 
 

@@ -3,12 +3,10 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
-from osgeo import gdal
 from qgis.core import (
     QgsCoordinateReferenceSystem,
     QgsCoordinateTransform,
@@ -21,8 +19,9 @@ from qgis.core import (
 from ..engine.base.errors import InputError
 from ..engine.runtime.progress import Progress
 from . import date_line, places
+from .cells import cells_of
 from .coverage import Outline
-from .naming import value_bands
+from .naming import predictor_bands
 from .numbers import no_data_warnings
 from .reader import Rows
 
@@ -35,67 +34,19 @@ _CORNERS = 64
 
 
 class Band:
-    """One band of a raster layer, as QGIS shows it: with its CRS, scale, offset and no-data values.
-
-    `name` is that of the predictor.
-    """
+    """One band of a raster layer, on the map. `name` is that of the predictor."""
 
     def __init__(self, layer: QgsRasterLayer, name: str, number: int) -> None:
-        self.name, self.layer = name, layer
-        self.source, self.number, self.crs = layer.source(), number, layer.crs()
-        if layer.providerType() != "gdal":
-            raise InputError(
-                f"The raster '{layer.name()}' is a picture from a service, not a file of values. "
-                "Save the values as a GeoTIFF, and use that."
-            )
-        with self._reading():
-            self._dataset = gdal.Open(self.source)
-        if self._dataset is None:
-            raise self._unreadable(gdal.GetLastErrorMsg())
-        self._band = self._dataset.GetRasterBand(number)
-        self.columns, self.rows = self._dataset.RasterXSize, self._dataset.RasterYSize
-        self.geotransform = self._dataset.GetGeoTransform(can_return_null=True)
-        if self.geotransform is None:
-            raise InputError(
-                f"The raster '{layer.name()}' has no grid on the map. Georeference or warp it first."
-            )
-        provider = layer.dataProvider()
-        self._masked = not provider.sourceHasNoDataValue(number) or provider.useSourceNoDataValue(number)
-        self._left_out = [(each.min(), each.max()) for each in provider.userNoDataValues(number)]
-
-    def _unreadable(self, reason: str) -> InputError:
-        return InputError(f"The raster '{self.name}' cannot be read: {reason.rstrip('.')}. Check its file.")
-
-    @contextmanager
-    def _reading(self) -> Iterator[None]:
-        try:
-            yield
-        except RuntimeError as error:
-            raise self._unreadable(str(error)) from error
-
-    def _read(self, band: gdal.Band, window: tuple[int, int, int, int]) -> np.ndarray:
-        # Raw bytes, because GDAL's numpy bridge is often built for another numpy than QGIS has.
-        with self._reading():
-            cells = band.ReadRaster(*window, buf_type=gdal.GDT_Float64)
-        if cells is None:
-            raise self._unreadable(gdal.GetLastErrorMsg())
-        return np.frombuffer(cells).reshape(window[3], window[2])
+        self.layer, self.name, self.number, self.crs = layer, name, number, layer.crs()
+        cells = self._values = cells_of(layer, number)
+        self.columns, self.rows, self.geotransform = cells.columns, cells.rows, cells.geotransform
 
     def window(self, column: int, row: int, columns: int, rows: int) -> np.ndarray:
         """(rows, columns) values, with NaN for no data."""
-        band, window = self._band, (column, row, columns, rows)
-        values = self._read(band, window) * (band.GetScale() or 1) + (band.GetOffset() or 0)
-        lacking = ~np.isfinite(values)
-        if self._masked and band.GetMaskFlags() != gdal.GMF_ALL_VALID:
-            lacking |= self._read(band.GetMaskBand(), window) == 0
-        for low, high in self._left_out:  # an open end is NaN
-            lacking |= ~(values < low) & ~(values > high)
-        values[lacking] = np.nan
-        return values
+        return self._values.read((column, row, columns, rows))
 
     def release(self) -> None:
-        """Frees what GDAL has cached of it, which could otherwise grow to a twentieth of the memory."""
-        self._dataset.FlushCache()
+        self._values.release()
 
     def _cells(self, points: np.ndarray, anchors: np.ndarray) -> np.ndarray:
         """Points of the raster's CRS in its columns and rows. Longitudes turn as their `anchors` must."""
@@ -163,11 +114,10 @@ class Band:
 
 
 def bands_of(layers: Sequence[QgsRasterLayer]) -> dict[str, Band]:
-    bands: dict[str, Band] = {}
-    for band in (Band(layer, *each) for layer in layers for each in value_bands(layer).items()):
-        if bands.setdefault(band.name, band) is not band:
-            raise InputError(f"Two rasters are called '{band.name}'. Rename one in the Layers panel.")
-    return bands
+    for at, layer in enumerate(layers):
+        if layer.source() in (each.source() for each in layers[:at]):
+            raise InputError(f"The raster '{layer.name()}' is given twice. Choose it once.")
+    return {name: Band(layer, name, number) for name, (layer, number) in predictor_bands(layers).items()}
 
 
 def _rings(wkb: bytes, geographic: bool, transform: QgsCoordinateTransform | None) -> list[np.ndarray]:

@@ -4,16 +4,18 @@ from __future__ import annotations
 
 import json
 import math
+from collections.abc import Iterable
 from dataclasses import asdict, dataclass, fields
 from typing import Any, Callable
 
-from qgis.core import QgsVectorLayer
+import numpy as np
 
 from ..engine.base.errors import InputError
 from ..engine.effects.findings import CONSTANT, CURVED, NONE, VARIES
 from ..engine.effects.summary import SlopeSummary
 from ..engine.models.reuse.refit import MODELS, Choices
-from . import FORMAT_VERSION, PROPERTY
+from . import FORMAT_VERSION
+from .record import migrated
 
 RUN_AGAIN = "Run the model's tool again, and use the new result."
 _FIRST_VERSION = 3
@@ -38,9 +40,27 @@ class StoredModel:
     verdicts: dict[str, str]
     term_fields: dict[str, dict[str, str]]
     effects: dict[str, SlopeSummary]
+    pairing: float | None
+    residual_field: str
+    route_ids: list[list[int]] | None
+    route_sums: list[float] | None
+    timed_on_map: bool
+    fault: str
 
     def to_json(self) -> dict[str, Any]:
         return asdict(self)
+
+
+def runs_of(ids: Iterable[int]) -> list[list[int]]:
+    """The first and the last of each run of consecutive ids."""
+    rising = np.unique(list(ids))
+    return [[int(run[0]), int(run[-1])] for run in np.split(rising, np.flatnonzero(np.diff(rising) > 1) + 1)]
+
+
+def ids_in(runs: list[list[int]], ids: Iterable[int]) -> list[int]:
+    """Those of the `ids` that are in one of the runs."""
+    (firsts, lasts), given = np.array(runs).T, np.array(list(ids), dtype=np.int64)
+    return given[firsts.searchsorted(given, "right") > lasts.searchsorted(given)].tolist()
 
 
 def is_text(value: Any) -> bool:
@@ -65,6 +85,15 @@ def list_of(check: Check) -> Check:
 
 def _mapping_to(check: Check) -> Check:
     return lambda value: isinstance(value, dict) and all(map(check, value.values()))
+
+
+def _optional(check: Check) -> Check:
+    return lambda value: value is None or check(value)
+
+
+def _are_runs(value: Any) -> bool:
+    are_ids = list_of(lambda each: type(each) is int and abs(each) < 2**63)
+    return bool(value) and list_of(lambda run: are_ids(run) and len(run) == 2)(value)
 
 
 def _is_band(value: Any) -> bool:
@@ -125,56 +154,67 @@ _CHECKS: dict[str, Check] = {
     "verdicts": _mapping_to(lambda word: word in (VARIES, CURVED, CONSTANT, NONE)),
     "term_fields": _mapping_to(_mapping_to(is_text)),
     "effects": _mapping_to(_is_summary),
+    "pairing": _optional(is_number),
+    "residual_field": is_text,
+    "route_ids": _optional(_are_runs),
+    "route_sums": _optional(list_of(is_number)),
+    "timed_on_map": is_switch,
+    "fault": is_text,
 }
 
 
+class Unreadable(InputError):
+    """The record may well be the layer's own, so no other is tried in its place."""
+
+
 def damaged(name: str, part: str) -> InputError:
-    return InputError(
+    return Unreadable(
         f"The model stored with '{name}' is damaged: {part[:200]}. Nothing was run. {RUN_AGAIN}"
     )
 
 
-def _property_of(layer: QgsVectorLayer) -> Any:
-    text = layer.customProperty(PROPERTY)
-    if not text and layer.providerType() == "ogr":
-        # Processing opens a file without its style, which is where the property is.
-        text = QgsVectorLayer(layer.source(), "", "ogr").customProperty(PROPERTY)
-    if not text:
-        raise InputError(
-            f"The layer '{layer.name()}' holds no model. Choose a result of the effects model, GWR, "
-            "multiscale GWR, space-time GWR or the comparison. If it is a copy of one, use the original: "
-            "exporting leaves the model behind, and so does copying a file without the .qml beside it."
-        )
+def _current(name: str, text: Any) -> dict[str, Any]:
+    """The record in today's version."""
     try:
-        return json.loads(text)
+        stored = json.loads(text)
     except (ValueError, TypeError, RecursionError):
-        raise damaged(layer.name(), "its text is not JSON") from None
-
-
-def read_stored_model(layer: QgsVectorLayer) -> StoredModel:
-    stored = _property_of(layer)
+        raise damaged(name, "its text is not JSON") from None
     if not isinstance(stored, dict) or not is_whole(stored.get("version")):
-        raise damaged(layer.name(), "it has no version")
+        raise damaged(name, "it has no version")
     if stored["version"] < _FIRST_VERSION:
         raise InputError(
-            f"The layer '{layer.name()}' was made by an earlier release, which did not keep its model. "
+            f"The layer '{name}' was made by an earlier release, which did not keep its model. "
             f"{RUN_AGAIN} The settings are under Layer Properties, Metadata."
         )
     if stored["version"] > FORMAT_VERSION:
-        raise InputError(f"The layer '{layer.name()}' was made by a later release. Upgrade GW Toolbox.")
+        raise Unreadable(f"The layer '{name}' was made by a later release. Upgrade GW Toolbox.")
+    try:
+        return migrated(stored)
+    except (TypeError, KeyError):
+        raise damaged(name, f"it is not as version {stored['version']} wrote it") from None
+
+
+def read_stored_model(name: str, text: Any) -> StoredModel:
+    """From a record of the layer with this name."""
+    stored = _current(name, text)
     if "model" not in stored:
         raise InputError(
-            f"The layer '{layer.name()}' is the result of a tool that keeps no model. Choose a result of the "
+            f"The layer '{name}' is the result of a tool that keeps no model. Choose a result of the "
             "effects model, GWR, multiscale GWR, space-time GWR or the comparison."
         )
     model = stored["model"]
-    for name, check in _CHECKS.items():
-        if not isinstance(model, dict) or name not in model or not check(model[name]):
-            raise damaged(layer.name(), f"its '{name}' is missing or impossible")
+    for member, check in _CHECKS.items():
+        if not isinstance(model, dict) or member not in model or not check(model[member]):
+            raise damaged(name, f"its '{member}' is missing or impossible")
+    if model["fault"]:
+        raise InputError(
+            f"The layer '{name}' cannot serve as a model: as it was written, {model['fault'][:300]}. Run the "
+            "model's tool again, and write the result to a GeoPackage."
+        )
     found = model["choices"]
     lists = {"global_terms": tuple(found["global_terms"]), "rounds": tuple(map(tuple, found["rounds"]))}
     parts = {
         "choices": Choices(**{**found, **lists}),
         "effects": {term: SlopeSummary(**each) for term, each in model["effects"].items()},
     }
-    return StoredModel(**{**{name: model[name] for name in _CHECKS}, **parts})
+    return StoredModel(**{**{member: model[member] for member in _CHECKS}, **parts})

@@ -146,10 +146,9 @@ def _of_gdal(uri: str) -> list[Store]:
         return _of_postgres(name[3:])
     path = Path(parts.get("path") or name)
     if path.suffix.lower() == ".gpkg" and not name.startswith("/vsi"):
-        query = "SELECT table_name, data_type FROM gpkg_contents WHERE data_type NOT IN ('features', 'attributes')"
-        tables = (
-            [parts["layerName"]] if parts.get("layerName") else [row[0] for row in _ask_sqlite(path, query)]
-        )
+        kinds = _ask_sqlite(path, "SELECT table_name, data_type FROM gpkg_contents")
+        rasters = [table for table, kind in kinds if kind not in ("features", "attributes")]
+        tables = [parts["layerName"]] if parts.get("layerName") else rasters
         return [Store.in_file(path, table) for table in tables or [""]]
     return [*_whole_file(name), *_listed_by_gdal(name, gdal.OF_RASTER, set())]
 

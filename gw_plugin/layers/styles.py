@@ -26,15 +26,18 @@ from ..themes import (
     unsure_label,
 )
 from . import FORMAT_VERSION, PROPERTY
-from .compat import follow_time, plain, save_style_to_database, stop_following_time
+from .compat import follow_time, follows_time_wrongly, plain, save_style_to_database, stop_following_time
+from .databases import delete_style
 from .details import Details
 from .periods import Period, TimeColumn
+from .record import migrated, saved_record
 from .renderers import Theme, status_renderer, value_renderer
 from .stores import table_in
 
 _MOST_NAMED_STYLES = 30
 _MOST_SAVED_STYLES = 12
 _LONGEST_STORED_NAME = 30
+_STORING_STYLES = ("ogr", "postgres", "spatialite")
 _TIME_PROPERTY = "gw_toolbox/time"
 # By a field's prefix, the units that need no knowledge of the model.
 _UNITS = {
@@ -46,15 +49,6 @@ _UNITS = {
 }
 _ONLY_RESIDUALS = ("This model's effects are the same everywhere,", "so this shows where it misses")
 _LASSO_UNIT = "Change in the response for one unit more"
-
-
-def _migrated(stored: dict[str, Any]) -> dict[str, Any]:
-    if stored.get("version") == 1:
-        themes = [{**theme, "published": None} for theme in stored["themes"]]
-        stored = {**stored, "version": 2, "themes": themes}
-    if stored.get("version") == 2:
-        stored = {**stored, "version": 3}
-    return stored
 
 
 @dataclass(frozen=True)
@@ -170,7 +164,7 @@ class Styling:
     def of(cls, layer: QgsMapLayer) -> Styling:
         """What the layer has stored, for those fields that it still has. Empty if it cannot be read."""
         try:
-            stored = _migrated(json.loads(layer.customProperty(PROPERTY) or "{}"))
+            stored = migrated(json.loads(layer.customProperty(PROPERTY) or "{}"))
             if stored.get("version") != FORMAT_VERSION:
                 return cls({}, {})
             present, period = {None, *layer.fields().names()}, stored.get("period")
@@ -228,7 +222,7 @@ def _set_time(layer: QgsVectorLayer, styling: Styling) -> None:
     """Only once, so that a project keeps whatever the user has made of it since."""
     followed = layer.customProperty(_TIME_PROPERTY) or None
     wanted = next((name for name, theme in styling.themes.items() if theme.kind == TIME), None)
-    if wanted == followed:
+    if wanted == followed and not (wanted and follows_time_wrongly(layer, wanted)):
         return
     if wanted:
         follow_time(layer, wanted)
@@ -247,18 +241,18 @@ def restore_named_styles(layer: QgsMapLayer) -> None:
 
 
 def save_style(layer: QgsVectorLayer, field: str, default: bool) -> str:
-    """Stores the current style with the layer's file. Returns an error message, or nothing."""
-    if layer.providerType() != "ogr":
+    """Stores the current style with the layer's file or database. Returns an error message, or nothing."""
+    provider, title = layer.providerType(), field[:_LONGEST_STORED_NAME]
+    if provider not in _STORING_STYLES:
         return ""
-    if layer.dataProvider().storageType() != "GPKG":
+    if provider == "ogr" and layer.dataProvider().storageType() != "GPKG":
         message, saved = layer.saveNamedStyle(layer.styleURI()) if default else ("", True)
         return "" if saved else message
-    title = field[:_LONGEST_STORED_NAME]
     # Replacing a stored style in place makes some versions of QGIS open a dialog.
     related, ids, names, _, _ = layer.listStylesInDatabase()
     for style_id, name in list(zip(ids, names))[: max(related, 0)]:
-        if name == title:
-            layer.deleteStyleFromDatabase(style_id)
+        if name == title and (problem := delete_style(layer, style_id)):
+            return problem
     return save_style_to_database(layer, title, "GW Toolbox", default)
 
 
@@ -277,29 +271,38 @@ def _label_fields(layer: QgsVectorLayer, styling: Styling) -> None:
     layer.setCustomProperty(PROPERTY, styling.to_json())
 
 
-def save_with_file(uri: str, styling: Styling, details: Details, metadata: QgsLayerMetadata) -> str:
+def save_with_result(
+    provider: str, uri: str, styling: Styling, details: Details, metadata: QgsLayerMetadata
+) -> str:
     """Stores aliases, styles and metadata with a new result. Returns an error message, or nothing.
 
     It opens the file for itself: a layer that has changed a GeoPackage may fail to read it afterwards.
     """
+    if provider not in _STORING_STYLES:
+        return "this kind of database is not given styles"
     # Without its table's name, the metadata is silently not saved.
     if uri.lower().endswith(".gpkg") and (table := table_in(uri)):
         uri += f"|layername={table}"
-    layer = QgsVectorLayer(uri, "", "ogr", QgsVectorLayer.LayerOptions(loadDefaultStyle=False))
+    layer = QgsVectorLayer(uri, "", provider, QgsVectorLayer.LayerOptions(loadDefaultStyle=False))
     if not layer.isValid():
-        return "QGIS cannot open it."
+        return "QGIS cannot open it"
     _label_fields(layer, styling)
     details.apply(layer)
     named = styling.named()
     names = list(named)[:_MOST_SAVED_STYLES] if layer.isSpatial() else []
     renderers = {name: value_renderer(layer, *named[name], styling.period) for name in names}
     layer.setMetadata(metadata)
-    layer.saveDefaultMetadata()
+    if provider == "ogr":  # for the others, QGIS would put it where all their tables share it
+        layer.saveDefaultMetadata()
     problem = ""
-    for name in reversed(names):
+    # The default comes first, since it holds the model, and the disk may have no room for them all.
+    for name in names:
         layer.setRenderer(renderers[name])
-        problem = save_style(layer, name, default=name == names[0]) or problem
-    return problem
+        problem = problem or save_style(layer, name, default=name == names[0])
+    # On a full disk, QGIS reports no error.
+    if not names or saved_record(uri, provider) == styling.to_json():
+        return ""
+    return problem or "it does not read back, so the disk may be full"
 
 
 def dress(layer: QgsVectorLayer, styling: Styling, details: Details, metadata: QgsLayerMetadata) -> None:

@@ -15,7 +15,7 @@ from ..engine.data.times import far_from_the_rest, look_like_years, not_times
 from ..engine.models.typed_columns import DateColumn
 from .numbers import is_missing_text, to_numbers
 from .own_fields import as_text
-from .times import TEMPORAL, days_since_1970, spelled, times_as_numbers
+from .times import TEMPORAL, as_time_of_day, days_since_1970, spelled, times_as_numbers
 from .typed_dates import FORMS_ADVICE, DateReader, Habit
 from .units import TIMES_OF_DAY, unit_warnings
 
@@ -54,7 +54,7 @@ def _text(cell: Any) -> str | None:
 
 def _read(name: str, cells: Sequence[Any], where: Callable[[int], str], like: TimeField | None) -> TimeField:
     known = [cell for cell in cells if cell is not None]
-    if known and isinstance(known[0], QTime) and (hours := times_as_numbers(cells)):
+    if known and isinstance(as_time_of_day(known[0]), QTime) and (hours := times_as_numbers(cells)):
         return TimeField(np.array(hours[0], dtype=float), False, "hours since midnight", TIMES_OF_DAY)
     if known and all(isinstance(cell, TEMPORAL) for cell in known):
         days = [None if cell is None else days_since_1970(cell) for cell in cells]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
 from typing import Any
 
@@ -17,6 +18,7 @@ TEMPORAL = (QDate, QDateTime, QTime)
 _ORIGIN = QDate(2000, 1, 1)
 _EPOCH = QDate(1970, 1, 1)
 _HOUR = 3_600_000
+_TIME_OF_DAY = re.compile(r"(?:[01]\d|2[0-3]):[0-5]\d:[0-5]\d(?:\.\d{3})?")
 
 
 def _is_known(cell: QDate | QDateTime | QTime) -> bool:
@@ -40,9 +42,14 @@ def _day_and_time(days: float) -> tuple[QDate, QTime]:
     return _EPOCH.addDays(whole), QTime.fromMSecsSinceStartOfDay(milliseconds)
 
 
+def reading_of(days: float) -> QDateTime:
+    """From days since 1970. It is in UTC, which skips no time."""
+    return QDateTime(*_day_and_time(days), Qt.TimeSpec.UTC)
+
+
 def spelled(days: float) -> str | None:
     """From days since 1970."""
-    return time_label(QDateTime(*_day_and_time(days), Qt.TimeSpec.UTC))
+    return time_label(reading_of(days))
 
 
 def moment_of(days: float, is_date: bool) -> QDate | QDateTime:
@@ -62,13 +69,19 @@ def as_it_reads(cell: Any) -> Any:
     return cell
 
 
+def in_utc(cell: Any) -> Any:
+    """A time without a zone stays as it reads. Some formats, and all in QGIS 3.22, would just drop a zone."""
+    is_zoned = isinstance(cell, QDateTime) and cell.timeSpec() != Qt.TimeSpec.LocalTime
+    return cell.toUTC() if is_zoned else cell
+
+
 def days_since_1970(cell: QDate | QDateTime) -> float | None:
     if not _is_known(cell):
         return None
     if isinstance(cell, QDate):
         return float(_EPOCH.daysTo(cell))
     # A time without a zone is taken as it reads, so that the result is the same on every computer.
-    moment = cell if cell.timeSpec() == Qt.TimeSpec.LocalTime else cell.toUTC()
+    moment = in_utc(cell)
     return float(_EPOCH.daysTo(moment.date()) + moment.time().msecsSinceStartOfDay() / (24 * _HOUR))
 
 
@@ -76,11 +89,18 @@ def _years(days: float | None) -> float | None:
     return None if days is None else (days - _EPOCH.daysTo(_ORIGIN)) / DAYS_IN_YEAR
 
 
+def as_time_of_day(cell: Any) -> Any:
+    """Most formats keep one as text. Any other cell comes back as it is."""
+    if isinstance(cell, str) and _TIME_OF_DAY.fullmatch(cell):
+        return QTime.fromString(cell, Qt.DateFormat.ISODate)
+    return cell
+
+
 def times_as_numbers(cells: Sequence[Any]) -> tuple[list[float | None], str] | None:
     """A column of dates in years or of times in hours, and which of the two. None for other columns."""
     numbers: list[float | None] = []
     kind = None
-    for cell in cells:
+    for cell in map(as_time_of_day, cells):
         if cell is None or (isinstance(cell, str) and is_missing_text(cell)):
             number = None
         elif isinstance(cell, QTime):

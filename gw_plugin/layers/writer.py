@@ -22,6 +22,7 @@ from qgis.core import (
     QgsGeometry,
     QgsPointXY,
     QgsProcessingException,
+    QgsRectangle,
     QgsWkbTypes,
 )
 
@@ -39,6 +40,8 @@ from .times import moment_of
 STATUS = "gw_status"
 _BATCH = 2000
 _TEXT_LENGTH = 254
+# The decimals that dBASE gives a number unless told otherwise.
+_PLACES = 15
 
 
 @dataclass
@@ -118,9 +121,14 @@ def _field_for(column: Column, fixed_point: bool) -> QgsField:
     if not fixed_point or not sizes.size:
         return make_field(column.name, float)
     # dBASE stores numbers as fixed-point text, so tiny p-values need many places or they become 0.
-    places = int(np.clip(8 - math.floor(math.log10(sizes.min())), 15, 120))
+    places = int(np.clip(8 - math.floor(math.log10(sizes.min())), _PLACES, 120))
     length = places + 3 + int(np.clip(math.log10(sizes.max()) + 1, 1, 100))
     return make_field(column.name, float, length, places)
+
+
+def _would_round(values: np.ndarray, places: int) -> bool:
+    small = values[np.abs(values) < 2**53]  # the others have no decimals
+    return not np.allclose(small.round(min(places, 120)), small, rtol=1e-9, atol=0)
 
 
 def _records(columns: Sequence[Column], positions: np.ndarray) -> list[list[Any]]:
@@ -148,6 +156,10 @@ class Content:
     def lacks_geometries(self) -> bool:
         """Whether some features have a shape and others do not."""
         return False
+
+    def extent(self) -> QgsRectangle | None:
+        """None unless it is that of another layer's shapes, and has a size."""
+        return None
 
     def mended(self, progress: Progress) -> Content | None:
         """After a failed write, the same in a form that QGIS will take. None if no cell is at fault."""
@@ -213,7 +225,7 @@ class Extended(Content):
         self, rows: Rows, columns: Sequence[Column], status: np.ndarray, own: OwnFields | None = None
     ) -> None:
         self._rows, self._columns, self._status = rows, columns, status
-        self._own = own or OwnFields.of(rows.source.fields())
+        self._own = own or OwnFields.of(rows.source.fields(), rows.labels)
         self.wkb_type, self.crs, self.count = rows.source.wkbType(), rows.source.sourceCrs(), len(rows.ids)
 
     def lacks_geometries(self) -> bool:
@@ -222,17 +234,39 @@ class Extended(Content):
         shapes = features(self._rows.source, QgsFeatureRequest().setNoAttributes(), Progress())
         return any(feature.geometry().isEmpty() for feature in shapes)
 
+    def extent(self) -> QgsRectangle | None:
+        # A source's own extent may be an estimate.
+        box = QgsRectangle()
+        for feature in features(self._rows.source, QgsFeatureRequest().setNoAttributes(), Progress()):
+            if not feature.geometry().isEmpty():
+                box.combineExtentWith(feature.geometry().boundingBox())
+        return box if box.isFinite() and not box.isEmpty() else None
+
     def mended(self, progress: Progress) -> Content | None:
         own = self._own.mended(features(self._rows.source, QgsFeatureRequest(), progress))
         return (
             None if own.texts == self._own.texts else Extended(self._rows, self._columns, self._status, own)
         )
 
+    def _unrounded(self, own: QgsField, rules: Format) -> QgsField:
+        """A field's values can have more decimals than its precision, to which QGIS would round them."""
+        if not holds(own, "Double"):
+            return own
+        roomy, values = QgsField(own), self._rows.numbers.get(own.name())
+        if not rules.fixed_point:
+            roomy.setLength(0)
+            roomy.setPrecision(0)
+        elif values is not None and _would_round(values, own.precision() if own.length() > 0 else _PLACES):
+            wide = _field_for(Column(own.name(), (), "", values), fixed_point=True)
+            roomy.setLength(wide.length() + max(own.length(), 0))
+            roomy.setPrecision(wide.precision())
+        return roomy
+
     def layout(self, destination: Destination) -> Layout:
         layout = Layout.of(
             destination, ["fid"] if destination.suffix == ".gpkg" and not self._rows.fid_is_key else []
         )
-        names = [layout.add(each) for each in self._own.written()]
+        names = [layout.add(self._unrounded(each, layout.rules)) for each in self._own.written()]
         layout.own_names = {each.name(): name for each, name in zip(self._own.originals, names)}
         layout.retyped = [names[at] for at in sorted(self._own.texts)]
         layout.add_columns(self._columns, self._rows.spellings)
@@ -264,6 +298,9 @@ class Extended(Content):
                     raise self._changed()
                 row = row_of[feature.id()]
                 values = _records(columns, positions[row : row + 1])[0]
+            for at, times in rows.restored.items():
+                if feature.id() in times:
+                    feature[at] = times[feature.id()]
             feature.setAttributes([*self._own.cells(feature), *values, status[row]])
             yield feature
         if index + 1 != len(ids):

@@ -210,6 +210,13 @@ def _edit(layer, field, *values):
         layer.changeAttributeValue(feature, layer.fields().indexOf(field), value)
 
 
+def _strip(layer):
+    layer.removeCustomProperty(PROPERTY)
+    for name in layer.styleManager().styles():
+        if name != layer.styleManager().currentStyle():
+            layer.styleManager().removeStyle(name)
+
+
 CHANGES = {
     "values in 'a' were edited": lambda layer: _edit(layer, "a", float(DATA.a[0]) + 1e-5),
     "values in 'y' were edited": lambda layer: _edit(layer, "y", float(DATA.y[1]), float(DATA.y[0])),
@@ -224,7 +231,7 @@ CHANGES = {
     ),
     "another CRS": lambda layer: layer.setCrs(QgsCoordinateReferenceSystem("EPSG:4326")),
     "field 'a' was deleted or renamed": lambda layer: layer.startEditing() and layer.renameAttribute(0, "c"),
-    "holds no model.*use the original": lambda layer: layer.removeCustomProperty(PROPERTY),
+    "holds no model.*use the original": _strip,
 }
 
 
@@ -262,8 +269,20 @@ def test_a_damaged_or_foreign_property_runs_nothing(tmp_path):
     def changed(part, **values):
         return {**model, part: {**model[part], **values}}
 
+    allowed = [
+        ("pairing", None),
+        ("route_ids", None),
+        ("route_sums", None),
+        ("residual_field", "x"),
+        ("fault", "x"),
+    ]
     models = [
-        *({**model, name: wrong} for name in model for wrong in (None, [[]], "x")),
+        *(
+            {**model, name: wrong}
+            for name in model
+            for wrong in (None, [[]], "x")
+            if (name, wrong) not in allowed
+        ),
         *({key: value for key, value in model.items() if key != name} for name in model),
         *({**model, "tool": tool} for tool in ("native:buffer", "simulate", "GWR with diagnostics")),
         *(

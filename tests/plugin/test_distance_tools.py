@@ -72,7 +72,8 @@ def test_travel_time_on_a_network_in_another_crs_is_in_minutes_and_can_be_applie
     processing.run("native:reprojectlayer", {"INPUT": streets(), "TARGET_CRS": "EPSG:4326", "OUTPUT": path})
     window = {**MODEL, "BANDWIDTH_TYPE": 1, "BANDWIDTH": 1.2, "REPORT": str(report)}
     result = run("gwr", log, INPUT=make_layer(DATA), NETWORK=path, SPEED="kmh", **window)["OUTPUT"]
-    expected = engine(gw.Network(GRID, np.array(SPEEDS) * 1000 / 60), adaptive=False, bandwidth=1.2)
+    # On its central meridian, UTM draws a metre as 0.9996.
+    expected = engine(gw.Network(GRID, np.array(SPEEDS) * 999.6 / 60), adaptive=False, bandwidth=1.2)
     assert_allclose(frame(result).b_a, expected.coefficients[:, 1], atol=1e-6)
     text = report.read_text(encoding="utf-8")
     assert "The farthest" in log and "1.2 minutes" in text and "than by straight lines" in text

@@ -68,7 +68,7 @@ def test_a_feature_without_a_time_stays_and_the_order_is_logged():
     assert "with the day first" in log
 
 
-@pytest.mark.parametrize("output", ["memory:", "out.gpkg", "out.shp"])
+@pytest.mark.parametrize("output", ["memory:", "out.gpkg", "out.shp", "out.sqlite"])
 @pytest.mark.parametrize(
     "times", [typed("dd/MM/yyyy"), [date.year() for date in DATES]], ids=["text", "years"]
 )

@@ -18,7 +18,7 @@ DESIGN = dense.with_intercept(DATA[["a", "b"]].to_numpy())
 
 def answers_of(layer):
     """The answer for a row and a slope, by default that of `a`."""
-    model = ResultModel(layer, QgsProcessingContext(), Log())
+    model = ResultModel.of(layer, QgsProcessingContext(), Log())
     answers = (EffectAnswers if model.stored.choices.model == "effects" else WindowAnswers)(model)
     assert not answers.warnings
     return lambda row, slope="a": answers.about(layer.getFeature(row + 1), row, slope)

@@ -161,7 +161,7 @@ def test_unusable_rasters_are_explained(tmp_path):
     for rasters, changes, message in (
         ([make_raster(tmp_path / "far.tif", CELLS, (0, 1, 0, 0, 0, -1))], {}, "no data under any feature"),
         ([make_raster(tmp_path / "a.tif", CELLS, GRID)], {}, "Both a raster and a field"),
-        ([height, QgsRasterLayer(height, "height")], {}, "Two rasters are called 'height'"),
+        ([height, QgsRasterLayer(height, "height")], {}, "'height' is given twice"),
         ([height, str(tmp_path / "none.tif")], {}, "cannot be opened|Incorrect parameter"),
         ([height], {"REPORT": height}, "overwrite an input"),
     ):

@@ -103,7 +103,7 @@ def assert_predictions(release, name, folder, tolerance):
         assert_values(found[tool], values, tolerance)
 
 
-@for_each("predictions", but=(*OF_EFFECTS, "gwr", "network", "travel"))
+@for_each("predictions", but=OF_EFFECTS)
 def test_a_stored_model_predicts_what_it_predicted(release, name, folder):
     """Its network and its raster are no longer where the release left them."""
     assert_predictions(release, name, folder, 1e-6)
