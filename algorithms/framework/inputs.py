@@ -66,6 +66,12 @@ def read_data(run: Run, *, binary: bool = False, polygons: bool = False) -> tupl
         raise InputError(
             f"'{unit[0]}' is the unit, so it can have no other part in the model. Choose it once."
         )
+    groups = settings.fields("GROUP")
+    for name in groups:
+        if name in (*responses, *numeric, *categorical, *unit):
+            raise InputError(
+                f"'{name}' makes the groups, so it can have no other part in the model. Choose it once."
+            )
     family = family_of(settings) if settings.has("FAMILY") else None
     binary = binary or (family is not None and family.binary)
     predictors = [*numeric, *run.bands]
@@ -73,7 +79,7 @@ def read_data(run: Run, *, binary: bool = False, polygons: bool = False) -> tupl
     pairs = terms.pairs(settings, predictors)
     rows = run.read(
         [*([] if binary else responses), *numeric, *sizes.values()],
-        [*(responses if binary else []), *categorical, *unit, *run.distances.fields],
+        [*(responses if binary else []), *categorical, *unit, *groups, *run.distances.fields],
         bands=run.bands,
         binary=responses,
         time=next(iter(settings.fields("TIME")), None),
@@ -92,6 +98,7 @@ def read_data(run: Run, *, binary: bool = False, polygons: bool = False) -> tupl
         "geographic": rows.geographic,
         **({"times": rows.times} if settings.fields("TIME") else {}),
         **unit_argument(rows, unit),
+        **group_argument(rows, groups),
         "X": formula.matrix(rows.numbers, rows.labels, len(rows.coords)),
         "names": formula.names,
         "categorical": {name: rows.labels[name] for name in categorical},
@@ -147,6 +154,10 @@ def unit_argument(rows: Rows, fields: Sequence[str]) -> dict[str, Any]:
     import pandas as pd
 
     return {"units": pd.Series(rows.labels[fields[0]], name=fields[0])} if fields else {}
+
+
+def group_argument(rows: Rows, fields: Sequence[str]) -> dict[str, Any]:
+    return {"groups": {name: rows.labels[name] for name in fields}} if fields else {}
 
 
 def size_arguments(rows: Rows, sizes: dict[str, str]) -> dict[str, Any]:

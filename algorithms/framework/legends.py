@@ -13,10 +13,10 @@ _VERDICTS = {
     VARIES: "Verdict: it varies across the map",
     CURVED: "Verdict: it is curved",
     CONSTANT: "Verdict: it is constant",
-    NONE: "Verdict: no effect can be shown",
+    NONE: "Verdict: no clear effect",
 }
 _MEANINGS = {
-    CURVED: "The pattern mostly follows the predictor's own values",
+    CURVED: "The pattern mostly follows the predictors' values",
     CONSTANT: "The pattern may be chance",
     NONE: "The pattern may be chance",
 }

@@ -69,7 +69,8 @@ def robust_outputs(run: Run, fit: Any, start: float = _FIT_ENDS, **report: Any) 
     if tests is not None and tests.reason:
         run.warn([f"The robust fields are NULL: {tests.reason}."])
     for line in getattr(tests, "warnings", ()):
-        run.feedback.pushInfo(f"In the effects model: {line}")
+        tell = run.feedback.pushWarning if line in getattr(tests, "failures", ()) else run.feedback.pushInfo
+        tell(f"In the effects model: {line}")
     verdicts = getattr(tests, "verdicts", {})
     if run.tool.outputDefinition("VERDICTS") is not None:
         give_verdicts(run, verdicts)
@@ -86,6 +87,7 @@ def effects_outputs(run: Run, fit: Any) -> dict[str, Any]:
     """The same for the effects model."""
     from .legends import opening
 
+    run.warn(fit.findings.failures)
     give_verdicts(run, fit.verdicts)
     maps = ("b", "dif", "sig") if fit.varying else ("b",)
     run.tool.STYLES = (*maps, "std_resid", "predicted")

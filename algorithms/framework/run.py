@@ -242,7 +242,8 @@ class Run:
         """
         self.warn(rows.warnings)
         for line in result.warnings:
-            self.feedback.pushWarning(line)
+            if line not in self._warnings:
+                self.feedback.pushWarning(line)
         if isinstance(result, LocalResult):
             numbers["BANDWIDTH_USED"] = result.bandwidth
         self.outputs.numbers(**numbers)

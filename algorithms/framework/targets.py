@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from ...gw_plugin.engine.base.errors import InputError
-from .inputs import family_of, size_arguments, sized, unit_argument, with_logarithms
+from .inputs import family_of, group_argument, size_arguments, sized, unit_argument, with_logarithms
 
 if TYPE_CHECKING:
     from ...gw_plugin.engine.models.prediction.result import Prediction
@@ -71,6 +71,7 @@ def read_targets(run: Run, fitting: Run, bands: dict[str, Band], *, holdout: boo
     numeric = {name: field for name, field in matched("EXPLANATORY").items() if name in formula.fields}
     categorical, time = matched("CATEGORICAL"), matched("TIME")
     unit = list(matched("UNIT", False).values())
+    groups = list(matched("GROUP", False))
     routes = [name for parameter in ("REGION", "ID") for name in matched(parameter, False)]
     sizes = {
         parameter: field
@@ -88,7 +89,7 @@ def read_targets(run: Run, fitting: Run, bands: dict[str, Band], *, holdout: boo
     observed = list(response.values())
     rows = run.read(
         [*numeric.values(), *sizes.values()],
-        [*categorical.values(), *unit, *routes],
+        [*categorical.values(), *unit, *groups, *routes],
         name="TARGET",
         bands=bands,
         optional=[] if family.binary else observed,
@@ -108,6 +109,7 @@ def read_targets(run: Run, fitting: Run, bands: dict[str, Band], *, holdout: boo
         "coords": rows.coords,
         **({"times": rows.times} if time else {}),
         **unit_argument(rows, unit),
+        **group_argument(rows, groups),
         **fitting.distances.argument_at(rows, run),
         "X": formula.matrix(numbers, labels, len(rows.coords)),
         "categorical": labels,

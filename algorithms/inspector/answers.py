@@ -17,9 +17,9 @@ from .plot import WHOLE_MAP, Answer, Line
 NORMAL_95 = 1.96
 _VERDICTS = {
     VARIES: "Verdict: varies. The effect differs {where}.",
-    CURVED: "Verdict: curved. The effect depends on the predictor's own value, not on the place.",
+    CURVED: "Verdict: curved. The effect depends on the predictors' values, not on the place.",
     CONSTANT: "Verdict: constant. One effect will do for the whole map; local differences may be noise.",
-    NONE: "Verdict: none. The data show no effect; any local slope may be noise.",
+    NONE: "Verdict: none. The data show no clear effect; any local slope may be noise.",
 }
 
 
@@ -47,10 +47,10 @@ def response_label(model: ResultModel) -> str:
     return f"log-odds of {name}" if family.binary or family.takes_trials else f"log of {name}"
 
 
-def with_interval(slope: float, error: float, kind: str = "") -> str:
+def with_interval(slope: float, error: float, kind: str = "", critical: float = NORMAL_95) -> str:
     if not math.isfinite(error):
         return number(slope, 3)
-    low, high = (number(slope + sign * NORMAL_95 * error, 3) for sign in (-1, 1))
+    low, high = (number(slope + sign * critical * error, 3) for sign in (-1, 1))
     return f"{number(slope, 3)} ({kind}95% interval {low} to {high})"
 
 

@@ -1,4 +1,4 @@
-"""Answers for the effects model. It takes long to fit, so they come from what the layer has stored."""
+"""Answers for the effects model. They come from what the layer has stored, and so agree with its fields."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ from qgis.core import QgsFeature
 from ...gw_plugin.engine.base.labels import factorize
 from ...gw_plugin.engine.effects.summary import SlopeSummary
 from ...gw_plugin.layers.stored_model import damaged
-from ...gw_plugin.report.page import number
+from ...gw_plugin.report.page import listed, number
 from ..framework.reuse import ResultModel
 from .answers import (
     NORMAL_95,
@@ -23,6 +23,10 @@ from .plot import LOCAL, SHADES, WHOLE_MAP, Answer, Line, Plot
 
 _BARS = 24
 _DAYS_IN_A_YEAR = 365.2425
+_SUPERSEDED = (
+    "These numbers are those of an earlier release, whose effects model could be wrong for amounts, counts and "
+    "joined data. Run Map the effects once more to have the layer fitted again by the corrected model."
+)
 _NOTE = "The effects model has no window: every feature has a say. The ring marks this feature."
 
 
@@ -82,7 +86,7 @@ class EffectAnswers:
         stored, arguments = model.stored, model.arguments
         self._stored, self._rows, self._response = stored, model.rows, response_label(model)
         self.slopes: tuple[str, ...] = tuple(stored.effects)
-        self.warnings: list[str] = []
+        self.warnings: list[str] = [_SUPERSEDED] * stored.has_superseded_effects
         self._values = dict(zip(arguments["names"], arguments["X"].T))
         for name, labels in arguments["categorical"].items():
             codes, levels = factorize(labels, name, len(labels))
@@ -103,12 +107,17 @@ class EffectAnswers:
         summary, time = self._stored.effects[slope], self._rows.time_field
         here, error, differs = (self._results[prefix, slope][row] for prefix in ("b", "se", "dif"))
         ways = ["across the map"] * summary.across_map + ["over time"] * bool(summary.path)
-        labels, value = (slope, f"Effect on {self._response}"), with_interval(here, error)
+        labels = slope, f"Effect on {self._response}"
+        value = with_interval(here, error, critical=NORMAL_95 if ways else summary.critical)
         plots = [_effect_plot(labels, summary, self._values[slope], row, (here, error) if ways else None)]
         if ways:
             side = "below" if differs < 0 else "above" if differs > 0 else "not clearly different from"
             average = number(summary.slope, 3)
             headline = f"The slope of {slope} here is {value}. That is {side} the map's average, {average}."
+        elif summary.depends_on:
+            headline = (
+                f"The slope of {slope} depends on {listed(summary.depends_on)}. On average it is {value}."
+            )
         elif summary.curve:
             headline = f"The effect of {slope} follows this curve everywhere. Its average slope is {value}."
         else:

@@ -34,7 +34,10 @@ class Effects(Tool):
         "the same numbers.",
     )
     NUMBERS = (p.R2, *p.ERROR_NUMBERS)
-    TEXTS = (p.VERDICTS,)
+    TEXTS = (
+        p.VERDICTS,
+        ("INTERACTIONS_FOUND", "Interactions found, such as size*age, separated by semicolons"),
+    )
     FIELD_TYPES = (("gw_time", datetime),)
 
     def parameters(self) -> list[Any]:
@@ -45,6 +48,16 @@ class Effects(Tool):
             table_options.time(optional=True),
             table_options.unit(advanced=False),
             *built.parameters(),
+            p.field(
+                "GROUP",
+                "Groups, such as districts",
+                "Fields that put the features into groups. Each group gets a level of its own, and a predictor "
+                "that differs only between groups is judged by their number. The areas from which a predictor "
+                "was joined are usually found without this.",
+                several=True,
+                optional=True,
+                advanced=True,
+            ),
             table_options.case_weight(),
             p.described(held, "Any of the predictors chosen above. Its effect may bend, but not vary."),
             p.described(p.alpha(), "The accepted risk of calling some effect varying when none is."),
@@ -69,6 +82,7 @@ class Effects(Tool):
         rows, model = read_model(run)
         fit = run.fit(gw_plugin.effects, model, time_name=run.settings["TIME"])
         times = [time_column(rows.coords, fit.times.values, fit.times.dated)] if fit.times else []
+        run.outputs.results["INTERACTIONS_FOUND"] = ";".join("*".join(pair) for pair in fit.interactions)
         run.finish(
             rows,
             fit,

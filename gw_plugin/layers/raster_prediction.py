@@ -116,11 +116,12 @@ class CellModel:
         return usable, x[known]
 
     def bands(self, found: np.ndarray, sizes: np.ndarray) -> np.ndarray:
-        """(m, 3) values of the `BANDS`, from the linear predictor and its spread."""
+        """(m, 3) values of the `BANDS`, from the linear predictor, its spread and its excess."""
         with np.errstate(over="ignore", invalid="ignore"):
-            lower, predicted, upper = self.predictor.limits(found[0], found[1], sizes, self.level)
+            eta, spread, excess = found
+            lower, predicted, upper = self.predictor.limits(eta, spread, sizes, self.level, excess)
             if self.logged:
-                lower, predicted, upper = np.exp(lower), self.logged.mean(*found), np.exp(upper)
+                lower, predicted, upper = np.exp(lower), self.logged.mean(eta, spread), np.exp(upper)
         return np.column_stack([predicted, lower, upper])
 
 

@@ -17,6 +17,11 @@ def _model_of_version_3(model: dict[str, Any], themes: list[dict[str, Any]]) -> 
     residuals = [each["field"] for each in themes if re.fullmatch(r"residual?_?\d*", each["field"])]
     return {
         **model,
+        "choices": {**model["choices"], "variances": None},
+        "effects": {
+            term: {**each, "critical": 1.96, "depends_on": []}
+            for term, each in dict(model["effects"]).items()
+        },
         "pairing": None,
         "residual_field": next(iter(residuals), ""),
         "route_ids": None,

@@ -12,6 +12,7 @@ import numpy as np
 
 from ..engine.base.errors import InputError
 from ..engine.effects.findings import CONSTANT, CURVED, NONE, VARIES
+from ..engine.effects.model import Variances
 from ..engine.effects.summary import SlopeSummary
 from ..engine.models.reuse.refit import MODELS, Choices
 from . import FORMAT_VERSION
@@ -19,6 +20,7 @@ from .record import migrated
 
 RUN_AGAIN = "Run the model's tool again, and use the new result."
 _FIRST_VERSION = 3
+_LARGEST_VARIANCE, _LARGEST_LOGARITHM = 1e8, 200
 Check = Callable[[Any], bool]
 
 
@@ -46,6 +48,11 @@ class StoredModel:
     route_sums: list[float] | None
     timed_on_map: bool
     fault: str
+
+    @property
+    def has_superseded_effects(self) -> bool:
+        """Whether it is a result of the effects model as release 1.2 had it."""
+        return self.choices.model == "effects" and self.choices.variances is None
 
     def to_json(self) -> dict[str, Any]:
         return asdict(self)
@@ -100,6 +107,28 @@ def _is_band(value: Any) -> bool:
     return isinstance(value, list) and len(value) == 2 and is_text(value[0]) and is_whole(value[1])
 
 
+def _are_variances(value: Any) -> bool:
+    def is_topic(each: Any) -> bool:
+        return isinstance(each, list) and len(each) == 2 and is_text(each[0]) and list_of(is_whole)(each[1])
+
+    are_sizes = list_of(lambda each: is_number(each) and 0 < each <= _LARGEST_VARIANCE)
+    checks = {
+        "admitted": list_of(is_topic),
+        "terms": are_sizes,
+        "components": are_sizes,
+        "family": list_of(lambda each: is_number(each) and abs(each) < _LARGEST_LOGARITHM),
+    }
+    return _has_members(value, checks)
+
+
+def _has_members(value: Any, checks: dict[str, Check]) -> bool:
+    return (
+        isinstance(value, dict)
+        and set(value) == set(checks)
+        and all(checks[name](value[name]) for name in checks)
+    )
+
+
 def _are_choices(value: Any) -> bool:
     if not isinstance(value, dict) or set(value) != {each.name for each in fields(Choices)}:
         return False
@@ -111,6 +140,7 @@ def _are_choices(value: Any) -> bool:
         and list_of(list_of(lambda width: width is None or (is_number(width) and width > 0)))(rounds)
         and len(set(map(len, rounds))) == (model == "multiscale")
         and list_of(is_text)(value["global_terms"])
+        and _optional(_are_variances)(value["variances"])
         and is_number(value["time_scale"]) == (model == "space_time")
         and (
             value["ellipse"] is None or (list_of(is_number)(value["ellipse"]) and len(value["ellipse"]) == 2)
@@ -131,12 +161,10 @@ def _is_summary(value: Any) -> bool:
         "across_map": is_switch,
         "curve": _is_curve,
         "path": _is_curve,
+        "critical": is_number,
+        "depends_on": list_of(is_text),
     }
-    return (
-        isinstance(value, dict)
-        and set(value) == set(checks)
-        and all(checks[name](value[name]) for name in checks)
-    )
+    return _has_members(value, checks)
 
 
 _CHECKS: dict[str, Check] = {
@@ -190,7 +218,7 @@ def _current(name: str, text: Any) -> dict[str, Any]:
         raise Unreadable(f"The layer '{name}' was made by a later release. Upgrade GW Toolbox.")
     try:
         return migrated(stored)
-    except (TypeError, KeyError):
+    except (TypeError, KeyError, ValueError):
         raise damaged(name, f"it is not as version {stored['version']} wrote it") from None
 
 
@@ -212,7 +240,12 @@ def read_stored_model(name: str, text: Any) -> StoredModel:
             "model's tool again, and write the result to a GeoPackage."
         )
     found = model["choices"]
-    lists = {"global_terms": tuple(found["global_terms"]), "rounds": tuple(map(tuple, found["rounds"]))}
+    lists: dict[str, Any] = {
+        "global_terms": tuple(found["global_terms"]),
+        "rounds": tuple(map(tuple, found["rounds"])),
+    }
+    if found["variances"] is not None:
+        lists["variances"] = Variances(**{name: tuple(each) for name, each in found["variances"].items()})
     parts = {
         "choices": Choices(**{**found, **lists}),
         "effects": {term: SlopeSummary(**each) for term, each in model["effects"].items()},

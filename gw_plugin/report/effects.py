@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from ..engine.effects.offer import SLOPE_PRIOR
 from ..engine.models.regressions.effects_result import EffectsResult
 from . import panels, parts, verdicts
 from .maps import Atlas
@@ -9,6 +10,10 @@ from .page import Page, decimal, listed, number, percent
 from .story import RESIDUALS, Story, by_importance, open_regression
 
 _MOST_MAPPED = 6
+_UNDER_A_LINK = (
+    "The likelihood was integrated by expectation propagation (Minka 2001), with any overdispersion estimated. "
+    f"Each standardised slope had a weak normal prior, with a standard deviation of {SLOPE_PRIOR:g}."
+)
 
 
 def story_of(fit: EffectsResult, setting: parts.Setting) -> Story:
@@ -75,7 +80,8 @@ def effects_report(fit: EffectsResult, setting: parts.Setting) -> str:
         verdicts.METHODS,
         panels.effects_methods(fit.panel, fit.times),
         held,
-        f"Standard errors come from {fit.findings.replicates} sign flips, and include the uncertainty that "
-        "shrinking adds. Marks are excursion sets (Bolin and Lindgren 2015). Predictions include the "
-        "kriged residual.",
+        "" if fit.response.family.linear else _UNDER_A_LINK,
+        "Slopes are average derivatives of the model's predictions. Their standard errors are sandwich estimates, "
+        "and include the uncertainty that shrinking adds. Marks are excursion sets (Bolin and Lindgren 2015). "
+        "Predictions include the kriged residual.",
     )

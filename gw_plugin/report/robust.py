@@ -24,10 +24,6 @@ _CURVE_ADVICE = (
     "or low, so its map looks as if the effect varied. Name the predictor under “Add the square of” or "
     "“Take the logarithm of”, and run the model again."
 )
-_INTERACTION_ADVICE = (
-    "An effect can also seem to vary because it depends on another predictor that changes across the map. "
-    "To check, name the pair under “Interactions”."
-)
 
 
 def missing_finding(reason: str | None) -> str:
@@ -123,8 +119,7 @@ def beside_section(page: Page, fit: Regression, tests: RobustTests | None, atlas
     if tests.maps:
         page.paragraph(
             f"The effects model keeps only as much variation as the data support, so {name} usually shows "
-            "more, some of it noise. For the first map as a layer, run Map the effects (gw:effects). "
-            f"{_INTERACTION_ADVICE}"
+            "more, some of it noise. For the first map as a layer, run Map the effects (gw:effects)."
         )
     for term in by_importance(tests)[: min(len(tests.maps), _MOST_PAIRS)]:
         pair = (

@@ -121,3 +121,9 @@ class Scale:
         return (
             f"{step.words} {verb} {self.subject} by {' to '.join(self.sizes(effects, step, signed=signed))}"
         )
+
+    def between(self, first: float, last: float, step: Step, start: str, end: str) -> str:
+        """Such as "one unit more raises price by 2 where age is 0, and by 4 where age is 90"."""
+        verb, _, signed = self._verb([first, last])
+        sizes = self.sizes([first, last], step, signed=signed)
+        return f"{step.words} {verb} {self.subject} by {sizes[0]} {start}, and by {sizes[1]} {end}"

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..engine.data.categories import Coding
 from ..engine.data.times import Times
-from ..engine.effects.findings import CONSTANT, CURVED, NONE, VARIES, EffectCurve, Verdicts
+from ..engine.effects.findings import CONSTANT, CURVED, NONE, VARIES, EffectCurve, Interaction, Verdicts
 from ..engine.geometry.space import Space
 from ..engine.results import Column, Result
 from . import charts, panels, parts
@@ -27,6 +27,7 @@ _CENTRE = 0.35
 _COMPASS = ("east", "north-east", "north", "north-west", "west", "south-west", "south", "south-east")
 RESIDUALS = "Where the model misses, in standard deviations"
 _MOST_SENTENCES = 4
+_MOST_INTERACTIONS = _MOST_UNCLEAR = 2
 _MOST_NAMED = 8
 _RANK = {VARIES: 0, CURVED: 1, CONSTANT: 2, NONE: 3}
 
@@ -128,7 +129,15 @@ class Story:
             f"{_extremes(values, self.space)}{slight}{' It also bends.' * (term in self.verdicts.curves)}"
         )
 
-    def predicate(self, term: str) -> str:
+    def _value(self, term: str, value: float) -> str:
+        """Such as "where age is 20"."""
+        for coding in self.codings:
+            if term in coding.terms:
+                level = coding.levels[coding.terms.index(term) + 1]
+                return f"where {coding.name} is {'not ' * (value < 0.5)}{level}"
+        return f"where {term} is {roughly(value)}"
+
+    def _own_effect(self, term: str) -> str:
         word, evidence = self.verdicts.verdicts[term], self.verdicts.evidence[term]
         if self.times and (path := self.verdicts.paths.get(term)):
             surface = self.verdicts.maps[term]
@@ -138,21 +147,44 @@ class Story:
             return f" has an effect that {change}.{across * surface.across_map}{bends}"
         if word == VARIES:
             return self._variation(term)
-        if word == CURVED:
+        if term in self.verdicts.curves:
             return f" has a curved effect: {_shape(term, self.verdicts.curves[term], self.scale)}."
-        if word == NONE:
-            return " has no effect that these data can tell from chance."
         if term in self.verdicts.products:  # it cannot take a step on its own
             low, high = (number(limit, 3) for limit in evidence.interval)
+            size = f"its coefficient is {number(evidence.slope, 3)} (95% interval {low} to {high})"
+        else:
+            size = self.scale.estimate(evidence.slope, evidence.interval, self.step(term))
+        if word == CURVED:
             return (
-                f" has a constant coefficient of {number(evidence.slope, 3)} (95% interval {low} to {high})."
+                f" has an effect that depends on {some(self.verdicts.depends_on(term))}: on average, {size}."
             )
-        size = self.scale.estimate(evidence.slope, evidence.interval, self.step(term))
-        return f" has a constant effect: {size}."
+        return f" has {'no clear' if word == NONE else 'a constant'} effect: {size}."
+
+    def predicate(self, term: str) -> str:
+        verdicts, sentences = self.verdicts, [self._own_effect(term)]
+        if (others := verdicts.depends_on(term)) and (term in verdicts.maps or term in verdicts.curves):
+            sentences.append(f"It depends on {some(others)} too.")
+        if other := verdicts.may_be_pairs.get(term):
+            sentences.append(
+                f"The data cannot tell this from an effect that depends on {other}, and not on the place."
+            )
+        return " ".join(sentences)
+
+    def interaction(self, pair: Interaction) -> str:
+        (first, last), step = pair.slopes[[0, -1]], self.step(pair.first)
+        start, end = (self._value(pair.second, pair.x[at]) for at in (0, -1))
+        return join(
+            bold(f"{pair.first} and {pair.second} interact"),
+            f". For {pair.first}, {self.scale.between(first, last, step, start, end)}.",
+            " The data cannot tell this from an effect that varies across the map." * pair.may_be_surface,
+        )
 
     def cautions(self) -> list[str]:
         """What changes the meaning of all the other sentences, and so comes before them in every report."""
-        return [
+        failures = [
+            join(bold("The effects model failed a check"), f". {each}") for each in self.verdicts.failures
+        ]
+        return failures + [
             join(
                 bold(f"The effects of {some(terms)} cannot be told apart"),
                 ": each is almost given by the rest, as when shares add up to a whole. Drop one of them; the "
@@ -185,29 +217,24 @@ class Story:
         if not verdicts.varying:
             where = "across the map" + " or over time" * bool(self.times)
             lines.insert(0, join(bold(f"No effect clearly varies {where}"), "."))
+        lines += map(self.interaction, verdicts.interactions[:_MOST_INTERACTIONS])
         if others := [f"{term} ({verdicts.verdicts[term]})" for term in found[_MOST_SENTENCES:]]:
             lines.append(f"{some(others)} also matter{'s' * (len(others) == 1)}.")
-        hinted = [term for term in absent if math.prod(verdicts.evidence[term].interval) > 0]
-        for terms, words in (
-            (hinted, "only a hint of an effect, which could still be chance"),
-            (
-                [term for term in absent if term not in hinted],
-                "no effect that these data can tell from chance",
-            ),
-        ):
-            if terms:
-                lines.append(join(bold(some(terms)), f" {'has' if len(terms) == 1 else 'have'} {words}."))
+        if len(absent) <= _MOST_UNCLEAR:
+            lines += [join(bold(term), self.predicate(term)) for term in absent]
+        else:
+            lines.append(join(bold(some(absent)), " have no clear effect. The table gives their intervals."))
         return [*lines, *self._product_notes()]
 
     def advice(self) -> list[str]:
         if not self.verdicts.logarithm:
             return []
-        withdrawn = self.verdicts.withdrawn
         return [
             join(
                 bold(f"Try the logarithm of {self.response}"),
                 ", under “Take the logarithm of”: it fits clearly better, so effects probably multiply.",
-                f" The seeming variation of {some(withdrawn)} then vanishes." if withdrawn else "",
+                " An effect in its own units is then largest where it is high, which can be all that varies or bends."
+                * bool({VARIES, CURVED} & set(self.verdicts.verdicts.values())),
             )
         ]
 
@@ -217,6 +244,11 @@ class Story:
         return charts.band(
             f"The effect of {term}", curve.x, curve.effect, 1.96 * curve.standard_errors, (term, axis)
         )
+
+    def interaction_chart(self, pair: Interaction) -> Markup:
+        axis = f"change in {'log of ' * self.scale.multiplies}{self.scale.subject}, per unit"
+        title = f"The effect of {pair.first}, by {pair.second}"
+        return charts.band(title, pair.x, pair.slopes, 1.96 * pair.standard_errors, (pair.second, axis))
 
     def picture(self, atlas: Atlas) -> Picture | None:
         """The map, the chart over time or the curve of the most important effect, if that has one."""
@@ -236,7 +268,10 @@ class Story:
             return atlas.picture(
                 [Column(name, (term,), caption, each) for name, each in arrays.items()], prefix
             )
-        return (lambda _: self.curve(term)) if term in self.verdicts.curves else None
+        if term in self.verdicts.curves:
+            return lambda _: self.curve(term)
+        pairs = self.verdicts.interactions
+        return (lambda _: self.interaction_chart(pairs[0])) if pairs else None
 
 
 def open_regression(

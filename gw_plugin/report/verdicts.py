@@ -7,10 +7,10 @@ import math
 import numpy as np
 
 from ..engine.effects.analysis import RISK_OF_CURVED, RISK_OF_EFFECT
-from ..engine.effects.findings import CONSTANT, CURVED, NONE, Errors, SlopeMap, Verdicts
+from ..engine.effects.findings import CONSTANT, CURVED, Errors, SlopeMap, Verdicts
 from ..engine.geometry.space import Space
 from . import panels
-from .page import Page, bold, join, number, p_value, percent, roughly
+from .page import Page, bold, join, listed, number, p_value, percent, roughly
 from .parts import Setting
 from .story import Story, by_importance
 
@@ -37,9 +37,13 @@ def errors_in_words(story: Story) -> str:
     sentences = [f"The errors {pattern_in_words(errors, story.space, story.setting)}."]
     if errors.spatial_share >= _NOTABLE_SHARE:
         sentences.append("That includes any variation of the intercept, which looks just the same.")
+    sentences += [
+        f"Each of the {count:,} groups by {name} has a level of its own."
+        for name, count in story.verdicts.groups.items()
+    ]
     if errors.place_share >= _NOTABLE_SHARE:
         sentences.append(
-            f"The rows of one {story.verdicts.units or 'place'} have a further {percent(errors.place_share)} "
+            f"The rows of one {story.verdicts.units or ('group' if story.verdicts.groups else 'place')} have a further {percent(errors.place_share)} "
             "in common, so they count for less than separate ones."
         )
     if errors.drift_share >= _NOTABLE_SHARE:
@@ -81,9 +85,7 @@ def _limits(verdicts: Verdicts, term: str) -> str:
             return _marks_in_words(surface)
         return f"It may also vary across the map, by up to about ±{roughly(evidence.bound)}."
     if word == CURVED:
-        return "Its coefficient is only an average slope, so read its curve."
-    if word == NONE and math.prod(evidence.interval) > 0:
-        return "Its interval excludes 0, but not once the number of tests is allowed for."
+        return "Its coefficient is only an average slope, so read its curve." * (term in verdicts.curves)
     if word != CONSTANT:
         return ""
     if math.isnan(evidence.bound):
@@ -136,7 +138,7 @@ def _verdict_table(page: Page, verdicts: Verdicts) -> None:
                     " over time" * (term in verdicts.paths),
                     " and the map" * (term in verdicts.paths and verdicts.maps[term].across_map),
                     ", and bends" * (term in verdicts.maps and term in verdicts.curves),
-                    ", given the logarithm" * (term in verdicts.withdrawn),
+                    f", with {listed(others)}" if (others := verdicts.depends_on(term)) else "",
                 ),
                 number(each.slope, 3),
                 " to ".join(number(limit, 3) for limit in each.interval),
@@ -151,7 +153,8 @@ def _verdict_table(page: Page, verdicts: Verdicts) -> None:
     page.note(
         "The verdict is the first of the three questions that passes. Over all the slopes together, by "
         f"Holm's method, the risks of a false finding are {alpha:g} for varies, {alpha * RISK_OF_CURVED:g} "
-        f"for curved and {alpha * RISK_OF_EFFECT:g} for any slope. A limit after ± is one that the slope's "
+        f"for curved and {alpha * RISK_OF_EFFECT:g} for any slope. Where an average is not clear, its interval "
+        "is as much wider as that test is stricter. A limit after ± is one that the slope's "
         "standard deviation over the map is unlikely to pass. The intercept has no verdict, since a varying "
         "intercept and spatially correlated errors cannot be told apart."
     )
@@ -181,11 +184,15 @@ def effects_section(page: Page, story: Story, heading: str, effect: str, curve_a
         band = "Each band is a 95% interval for the difference from the effect at the predictor's median."
         page.paragraph(f"{curve_advice} {band}".strip())
         page.figures(map(story.curve, verdicts.curves))
+    if verdicts.interactions:
+        page.heading("Effects that depend on another predictor", 3)
+        page.items(map(story.interaction, verdicts.interactions))
+        page.figures(map(story.interaction_chart, verdicts.interactions))
 
 
 METHODS = (
-    "In the effects model each predictor has a slope, a penalised spline and a surface of several scales, "
-    "with variances chosen by restricted likelihood. Its errors are spatially correlated and uneven, in "
-    "Vecchia's (1988) approximation. Surfaces and curves were tested by their scores, against both sign "
-    "flips of the whitened residuals and normal errors, and only the surfaces that passed were kept."
+    "In the effects model each predictor has a slope and a penalised spline, beside spatially correlated errors "
+    "in Vecchia's (1988) approximation, with variances chosen by restricted likelihood. Surfaces of several "
+    "scales for the slopes, and products of two predictors, entered it one at a time if their scores were "
+    "unusual among sign flips of the whitened residuals."
 )

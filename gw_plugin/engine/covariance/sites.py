@@ -20,13 +20,16 @@ _DECIMALS = 9
 class Sites:
     """One line for each row. Rows with the same `unit` belong together: unless units are given, by place.
 
-    `times` run from 0 to 1 over the data, and are None unless distances count time.
+    `times` run from 0 to 1 over the data, and are None unless distances count time. `weight` is a row's
+    precision. `groups` has a column of numbers for each further way of grouping the rows.
     """
 
     points: np.ndarray
     unit: np.ndarray
     spacing: np.ndarray
     times: np.ndarray | None
+    weight: np.ndarray
+    groups: np.ndarray
 
     def __len__(self) -> int:
         return len(self.points)
@@ -35,22 +38,12 @@ class Sites:
     def on_map(self) -> np.ndarray:
         return self.points if self.times is None else self.points[:, :-1]
 
-    @property
-    def alone(self) -> np.ndarray:
-        """Which rows have their unit to themselves."""
-        return np.bincount(self.unit)[self.unit] == 1
-
-    def take(self, rows: np.ndarray) -> Sites:
-        times = None if self.times is None else self.times[rows]
-        return Sites(self.points[rows], self.unit[rows], self.spacing[rows], times)
+    def take(self, rows: np.ndarray | slice) -> Sites:
+        return Sites(**{name: None if each is None else each[rows] for name, each in vars(self).items()})
 
     def followed_by(self, other: Sites) -> Sites:
-        return Sites(
-            np.concatenate([self.points, other.points]),
-            np.concatenate([self.unit, other.unit]),
-            np.concatenate([self.spacing, other.spacing]),
-            None if self.times is None or other.times is None else np.concatenate([self.times, other.times]),
-        )
+        pairs = zip(vars(self).values(), vars(other).values())
+        return Sites(*(None if first is None else np.concatenate([first, then]) for first, then in pairs))
 
 
 class Frame:
@@ -63,7 +56,7 @@ class Frame:
         self._middle = np.median(upright, axis=0)
         from_middle = np.linalg.norm(upright - self._middle, axis=1)
         self.extent = 2 * float(np.quantile(from_middle, 0.9)) or space.diagonal
-        points = self._scaled(space.points)
+        points = self.scaled(space.points)
         on_map = self.metric.on_map(points)
         self._points = self._places = cKDTree(np.unique(points, axis=0))
         self._period: tuple[float, float] | None = None
@@ -79,17 +72,21 @@ class Frame:
     def _upright(self, points: np.ndarray) -> np.ndarray:
         return np.einsum("na,ab->nb", points, self._rotation)
 
-    def _scaled(self, points: np.ndarray) -> np.ndarray:
+    def scaled(self, points: np.ndarray) -> np.ndarray:
         return np.round((self._upright(points) - self._middle) / self.extent, _DECIMALS) + 0.0
 
+    def nearest_place(self, sites: Sites) -> tuple[np.ndarray, np.ndarray]:
+        """How far each site is from the nearest of the `places`, and the number of that."""
+        return self._places.query(sites.on_map)
+
     def sites(self, embedded: np.ndarray, unit: np.ndarray | None = None) -> Sites:
-        """Unless units are given, a point that is at no place of the data is a unit of its own."""
-        points = self._scaled(embedded)
+        """With even weights and no groups. Unless units are given, each place is one."""
+        points = self.scaled(embedded)
         if unit is None:
             gap, place = self._places.query(self.metric.on_map(points))
             unit = np.where(gap == 0, place, self._places.n + np.arange(len(points)))
         spacing = self._points.query(points, k=[min(_SPACING_RANK + 1, self._points.n)])[0][:, 0]
-        if self._period is None:
-            return Sites(points, unit, spacing, None)
-        start, length = self._period
-        return Sites(points, unit, spacing, np.round((points[:, -1] - start) / length, _DECIMALS))
+        times = None
+        if self._period is not None:
+            times = np.round((points[:, -1] - self._period[0]) / self._period[1], _DECIMALS)
+        return Sites(points, unit, spacing, times, np.ones(len(points)), np.empty((len(points), 0), int))

@@ -1,119 +1,51 @@
 """The effects model from start to end.
 
-1. Fit slopes, curves and surfaces together with the covariance of the errors (`fit.py`).
-2. Test each surface and each curve against flipped residuals (`scores.py`).
-3. Keep the surfaces that pass, and refit (`maps.py`). Every number that users see is from this fit.
+1. Standardise the data, and count each row once (`sample.py`).
+2. Fit slopes, curves and levels together with the errors (`offer.py`, `fit.py`).
+3. Let surfaces and pairs of predictors compete for a place in that model (`selection.py`).
+4. Take every number from the model that results (`contrasts.py`), and check it on the data (`checks.py`).
 """
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..base import checks
-from ..covariance.groups import Groups
-from ..data.design import Design
-from ..data.units import Units
-from ..families.family import Response
-from ..fitting.working import Outcome
-from ..geometry.space import Space
 from ..inference.corrections import JointTests
-from ..inference.tails import two_sided_p
+from ..inference.tails import critical_value, two_sided_p
 from ..runtime.parallel import Runner
-from .findings import (
-    CONSTANT,
-    CURVED,
-    NONE,
-    VARIES,
-    EffectCurve,
-    Errors,
-    Evidence,
-    SlopeMap,
-    SlopePath,
-    Verdicts,
-)
-from .fit import Fit, Inestimable, fit_model
-from .levels import Levels
-from .maps import Surface, coefficient_errors, final_fit
-from .mending import with_empty_levels_filled, with_wild_values_muted
-from .multiplying import Multiplied, prefers_logarithm
-from .predictors import Predictors, entangled
-from .scores import ScoreTests, score_tests
-from .terms import Rows, Terms
+from . import checks, describing
+from .findings import CONSTANT, CURVED, NONE, VARIES, Evidence, Verdicts
+from .fit import Fitter
+from .maps import slope_map
+from .model import Model, Variances
+from .offer import Offer
+from .prediction import Forecast
+from .predictors import entangled
+from .sample import Inestimable, Sample, Specification
+from .selection import Selection, draw_count, select
+from .terms import CHANGE, CURVE, PAIR, SURFACE, VARIATIONS, Topic
 
-FEWEST_ROWS = 40
-FEWEST_PLACES = 15
-MOST_ROWS = 1_000_000
-_ROWS_PER_TERM = 3
-# Tails come from a distribution fitted to the draws, so their number need not grow as the level falls.
-_DRAWS = 999
-_DRAWS_IF_LARGE = 499
-_LARGE = 5000
-# The risk of a false finding of each kind, among all the slopes, as a share of the significance level.
-RISK_OF_VARIES = 1.0
-RISK_OF_CURVED = 0.25
-RISK_OF_EFFECT = 0.5
-_UNSETTLED = (
-    "The fit did not settle, which happens when the predictors or the place separate the outcomes almost "
-    "perfectly. Effects may be far larger than shown, so read their signs only, or use fewer predictors."
-)
-
-
-@dataclass(frozen=True, eq=False)
-class Specification:
-    """A regression to be judged at the level `alpha`. The predictors that are `held` may not vary.
-
-    The space may have times. With `units`, effects are those within units.
-    """
-
-    space: Space
-    design: Design
-    response: Response
-    alpha: float
-    seed: int
-    held: tuple[str, ...] = ()
-    units: Units | None = None
-
-    def __post_init__(self) -> None:
-        checks.whole_number(self.seed, "The seed", 0)
-
-    def unanswered(self, error: Inestimable) -> Verdicts:
-        return Verdicts.lacking(self.design.terms, self.alpha / (self.design.size - 1), str(error))
-
-
-def checked_groups(space: Space, terms: int, units: Units | None = None) -> Groups:
-    needed = max(FEWEST_ROWS, _ROWS_PER_TERM * terms)
-    if len(space) < needed:
-        raise Inestimable(f"{len(space)} rows are too few to learn how the errors behave; it takes {needed}")
-    if len(space) > MOST_ROWS:
-        raise Inestimable(f"{len(space):,} rows exceed the limit of {MOST_ROWS:,}")
-    groups = Groups.of(space, units.codes if units else None)
-    if units and units.count < FEWEST_PLACES:
-        raise Inestimable(
-            f"{units.count} units are too few to learn how their levels differ; it takes {FEWEST_PLACES}. "
-            f"Give '{units.name}' as a categorical predictor instead"
-        )
-    if (places := len(groups.frame.places)) < FEWEST_PLACES:
-        raise Inestimable(
-            f"{places} distinct places are too few to learn how errors depend on distance; "
-            f"it takes {FEWEST_PLACES}"
-        )
-    return groups
+# The risk of a false finding among all the slopes, as a share of the significance level. That of `varies` is
+# the level itself.
+RISK_OF_CURVED = 0.2
+RISK_OF_EFFECT = 0.7
 
 
 @dataclass(frozen=True, eq=False)
 class Analysis:
-    """`fit` is the final model. `full` also has the surfaces that did not pass their test.
-
-    `signs` is -1 or 1 for each slope whose average is known to be negative or positive.
-    """
+    """`signs` is -1 or 1 for each slope whose average is known to be negative or positive."""
 
     verdicts: Verdicts
-    predictors: Predictors
-    full: Fit
-    fit: Fit
+    model: Model
+    fitted: Forecast
     signs: np.ndarray
+
+
+def unanswered(given: Specification, error: Inestimable) -> Verdicts:
+    return Verdicts.lacking(given.design.terms, given.alpha / (given.design.size - 1), str(error))
 
 
 def _passing(p_values: np.ndarray, risk: float) -> np.ndarray:
@@ -121,157 +53,122 @@ def _passing(p_values: np.ndarray, risk: float) -> np.ndarray:
     return p_values <= JointTests(p_values, risk).critical_p("holm")
 
 
-def _slope_map(
-    fit: Fit, term: int, average: float, draws: np.ndarray, alpha: float, unit: float, across_map: bool
-) -> SlopeMap:
-    surface, position = Surface.of(fit, term, average, draws, alpha), fit.groups.position
-    weight = fit.weighting.covariance.layout.weight
-    moved = (surface.values - average) * fit.rows.plain[:, term]
-    spreads = [np.cov(each, aweights=weight) for each in (moved, fit.linear_predictor(0))]
-    return SlopeMap(
-        surface.values[position] * unit,
-        surface.standard_errors[position] * unit,
-        surface.significant[position],
-        surface.differs[position],
-        float(spreads[0] * fit.baseline.scale**2 / spreads[1]),
-        bool(across_map),
+def _bending(selection: Selection, alpha: float) -> list[Topic]:
+    """The curves and the pairs that pass. Each kind has half of the risk, if there are both."""
+    kinds = [[each for each in selection.p_values if each.kind == kind] for kind in (CURVE, PAIR)]
+    risk, found = RISK_OF_CURVED * alpha / max(sum(map(bool, kinds)), 1), []
+    for topics in filter(None, kinds):
+        passed = _passing(np.array([selection.p_values[each] for each in topics]), risk)
+        found += [each for each, has_passed in zip(topics, passed) if has_passed]
+    return [each for each in found if each.kind == CURVE or each in selection.admitted]
+
+
+def _evidence(model: Model, selection: Selection, varying: np.ndarray) -> tuple[list[Evidence], np.ndarray]:
+    """For each slope; and the signs of those whose average is clear."""
+    contrasts, sample = model.contrasts, model.fit.sample
+    slopes, errors = np.divide(contrasts.estimate(contrasts.average_slopes), sample.spreads)
+    degrees, risk = (
+        contrasts.degrees_of_freedom(contrasts.average_slopes),
+        RISK_OF_EFFECT * sample.given.alpha,
     )
+    p_values = two_sided_p(slopes / errors, degrees)
+    clear = _passing(np.where(varying, 0, p_values), risk)
+    levels = np.where(clear, 0.05, min(0.05, risk / max(np.sum(~clear), 1)))
+
+    def p(kind: str, j: int) -> float:
+        return selection.p_values.get(Topic(kind, (j,)), math.nan)
+
+    found = [
+        Evidence(
+            varies=p(SURFACE, j),
+            curved=p(CURVE, j),
+            constant=float(p_values[j]),
+            slope=float(slopes[j]),
+            slope_error=float(errors[j]),
+            bound=selection.bounds.get(j, math.nan) * sample.scale / sample.spreads[j],
+            changes=p(CHANGE, j),
+            critical=critical_value(levels[j], degrees[j]),
+        )
+        for j in range(len(slopes))
+    ]
+    return found, np.sign(slopes) * clear
 
 
-@dataclass(frozen=True, eq=False)
-class _Model:
-    """The data in the sequence of the `groups`, with every term that the model offers."""
-
-    groups: Groups
-    predictors: Predictors
-    terms: Terms
-    rows: Rows
-    outcome: Outcome
-    logarithm: bool
-    warnings: list[str]
-
-    @classmethod
-    def of(cls, specification: Specification) -> _Model:
-        design, response = specification.design, specification.response
-        groups = checked_groups(specification.space, design.size, specification.units)
-        predictors = Predictors.of(design.scaled[groups.rows, 1:])
-        z = predictors.standardised(design.scaled[groups.rows, 1:])
-        straight = {each.term for each in predictors.products}
-        terms = Terms.offered(groups, z, design.terms_of(specification.held)[1:], straight)
-        outcome = Outcome(response.family, response.y[:, groups.rows], design.sample_weight[groups.rows])
-        outcome, warnings = with_empty_levels_filled(outcome, design, groups.rows)
-        outcome, muted = with_wild_values_muted(outcome, response.name)
-        plain = terms.curves(z)
-        logarithm = prefers_logarithm(outcome, plain, design.size)
-        if logarithm and design.size > 2:
-            terms = replace(terms, multiplied=Multiplied.of(outcome, plain, design.size))
-        units = specification.units and specification.units.reordered(groups.rows)
-        levels = Levels.of(groups.sites, units, terms.curves(z), design.size, outcome.weight)
-        terms = replace(terms, levels=levels if levels.width else None)
-        warnings += [*muted, *levels.warnings(design.terms, z, groups.sites, units)]
-        return cls(groups, predictors, terms, terms.rows(z, groups.sites), outcome, logarithm, warnings)
-
-    @property
-    def draws(self) -> int:
-        return _DRAWS if self.groups.count <= _LARGE else _DRAWS_IF_LARGE
-
-    def logged(self) -> _Model:
-        values, sizes = self.outcome.y
-        return replace(self, outcome=replace(self.outcome, y=np.array([np.log(values), sizes])))
-
-    def tested(self, seed: int, runner: Runner) -> tuple[Fit, ScoreTests]:
-        fit = fit_model(self.groups, self.terms, self.rows, self.outcome, runner.part(0, 0.7))
-        return fit, score_tests(fit, self.draws, seed, runner.part(0.7, 1))
-
-
-def _verdicts(
-    specification: Specification,
-    model: _Model,
-    fit: Fit,
-    draws: np.ndarray,
-    tests: ScoreTests,
-    passed: np.ndarray,
-    withdrawn: np.ndarray,
-) -> tuple[Verdicts, np.ndarray]:
-    """From the final fit and the draws of its errors. The signs of the average slopes come too.
-
-    `passed` has a line for each variation.
-    """
-    varying = passed.any(axis=0)
-    design, alpha, predictors = specification.design, specification.alpha, model.predictors
-    slopes, own, scale = design.terms[1:], slice(1, design.size), fit.baseline.scale
-    averages = fit.baseline.coefficients[own] / scale + fit.solution.coefficients[own]
-    errors = np.sqrt(np.mean(draws[own] ** 2, axis=1))
-    p_values = two_sided_p(averages / errors, max(fit.groups.units - design.size, 5))
-    bending = _passing(tests.curved, RISK_OF_CURVED * alpha) | (withdrawn & np.isfinite(tests.curved))
-    present = _passing(np.where(varying, 0, p_values), RISK_OF_EFFECT * alpha)
-    words = np.select([varying, bending, present], [VARIES, CURVED, CONSTANT], NONE).tolist()
-
-    spreads = predictors.spread * design.scale[1:]
-    means, units = design.centre[1:] + predictors.centre * design.scale[1:], scale / spreads
-    sizes = (units * each for each in (averages, errors, tests.bound))
-    numbers = zip(tests.varies[0], tests.curved, p_values, *sizes, tests.varies[1])
-    times = specification.space.coords[fit.groups.rows, -1]
+def _analysis(model: Model, offer: Offer, selection: Selection, runner: Runner) -> Analysis:
+    sample, contrasts, admitted = model.fit.sample, model.contrasts, selection.admitted
+    given, slopes, numbers = sample.given, sample.slopes, range(len(sample.slopes))
+    bending = _bending(selection, given.alpha)
+    varying = np.isin(numbers, [each.predictors[0] for each in admitted if each.kind in VARIATIONS])
+    evidence, signs = _evidence(model, selection, varying)
+    is_curved = np.isin(numbers, [j for each in bending for j in each.predictors])
+    words = np.select([varying, is_curved, signs != 0], [VARIES, CURVED, CONSTANT], NONE).tolist()
+    shape = len(contrasts.root), draw_count(sample.count)
+    normals = np.random.default_rng([given.seed, 1, 2]).standard_normal(shape)
+    fitted, means = model.fitted(runner), np.empty(sample.count)
+    means[sample.position] = given.response.family.mean(fitted.eta, given.response.y[1])
+    failures = checks.failures(model, means)
     verdicts = Verdicts(
-        terms=design.terms,
-        level=alpha / len(slopes),
+        terms=given.design.terms,
+        level=given.alpha / len(slopes),
         verdicts=dict(zip(slopes, words)),
-        evidence={term: Evidence(*map(float, each)) for term, each in zip(slopes, numbers)},
+        evidence=dict(zip(slopes, evidence)),
         curves={
-            slopes[j]: EffectCurve.of(fit, j + 1, draws, means[j], spreads[j])
-            for j in np.flatnonzero(bending)
+            slopes[j]: describing.effect_curve(contrasts, j) for j in numbers if (CURVE, (j,)) in bending
         },
         maps={
-            slopes[j]: _slope_map(
-                fit, j + 1, averages[j], draws, alpha / varying.sum(), units[j], passed[0, j]
+            slopes[j]: slope_map(
+                contrasts, j, normals, given.alpha / varying.sum(), (SURFACE, (j,)) in admitted
             )
-            for j in np.flatnonzero(varying)
+            for j in np.flatnonzero(varying).tolist()
         },
-        errors=Errors.of(fit, slopes),
-        replicates=model.draws,
-        logarithm=model.logarithm,
-        withdrawn=tuple(slopes[j] for j in np.flatnonzero(withdrawn)),
-        products={
-            slopes[each.term]: (slopes[each.first], slopes[each.second]) for each in predictors.products
-        },
-        means=dict(zip(slopes, means.tolist())),
-        quartiles=dict(zip(slopes, map(tuple, np.quantile(design.raw[:, 1:], [0.25, 0.75], axis=0).T))),
-        multiplies=model.outcome.family.words.multiplies,
-        entangled=tuple(tuple(slopes[j] for j in each) for each in entangled(fit.rows.z)),
-        warnings=(*model.warnings, *[_UNSETTLED] * (not fit.settled)),
+        errors=describing.errors_of(model.left_out),
+        replicates=shape[1],
+        logarithm=checks.prefers_logarithm(model),
+        withdrawn=(),
+        products={slopes[e.term]: (slopes[e.first], slopes[e.second]) for e in sample.predictors.products},
+        means=dict(zip(slopes, sample.centres.tolist())),
+        quartiles=dict(zip(slopes, map(tuple, np.quantile(given.design.raw[:, 1:], [0.25, 0.75], axis=0).T))),
+        multiplies=given.response.family.words.multiplies,
+        entangled=tuple(tuple(slopes[j] for j in each) for each in entangled(sample.rows.z)),
+        warnings=(*failures, *sample.warnings(), *checks.about_prior(model, offer)),
         reason=None,
-        paths={
-            slopes[j]: SlopePath.of(fit, j + 1, averages[j], draws, units[j], times)
-            for j in np.flatnonzero(passed[1])
+        paths={slopes[j]: describing.slope_path(contrasts, j) for j in numbers if (CHANGE, (j,)) in admitted},
+        units=given.units.name if given.units else None,
+        interactions=tuple(
+            describing.interaction(
+                contrasts, each, selection.p_values[each], may_be_surface=each in selection.rivals
+            )
+            for each in admitted
+            if each in bending
+        ),
+        may_be_pairs={
+            slopes[j]: slopes[sum(rival.predictors) - j]
+            for j in numbers
+            if (rival := selection.rivals.get(Topic(SURFACE, (j,))))
         },
-        units=specification.units.name if specification.units else None,
+        groups={each.name or " and ".join(each.behind): each.count for each in sample.groupings},
+        failures=tuple(failures),
     )
-    return verdicts, np.sign(averages) * present
+    return Analysis(verdicts, model, fitted, signs)
 
 
-def analyse(specification: Specification, runner: Runner) -> Analysis:
-    model, alpha, seed = _Model.of(specification), specification.alpha, specification.seed
-    runner.progress.say("Fitting each effect's slope, curve and surface, with correlated and uneven errors.")
-    share = 0.45 if model.logarithm else 0.8
-    full, tests = model.tested(seed, runner.part(0, share))
-    varying = _passing(tests.varies, RISK_OF_VARIES * alpha)
-    vanishing = np.zeros_like(varying)
-    if model.logarithm and varying.any():
-        # Effects that multiply seem to vary with whatever else varies across the map. The check only
-        # confirms what has passed already, so it takes no allowance for the number of slopes.
-        runner.progress.say("Checking whether the variation remains for the logarithm of the response.")
-        vanishing = varying & (model.logged().tested(seed, runner.part(share, 0.8))[1].varies > alpha)
-        varying &= ~vanishing
-    withdrawn = vanishing.any(axis=0) & ~varying.any(axis=0)
-    fit, omitted = final_fit(full, varying, runner.part(0.8, 0.9))
-    draws = coefficient_errors(fit, full, omitted, model.draws, seed, runner.part(0.9, 1))
-    verdicts, signs = _verdicts(specification, model, fit, draws, tests, varying, withdrawn)
-    return Analysis(verdicts, model.predictors, full, fit, signs)
+def analyse(given: Specification, runner: Runner) -> Analysis:
+    sample = Sample.of(given)
+    runner.progress.say("Fitting each effect's slope, curve and surface, with spatially correlated errors.")
+    offer = Offer(sample)
+    fitter = Fitter(sample, offer.components, runner)
+    selection = select(offer, fitter, runner.part(0, 0.8))
+    fit, variances = selection.fit, Variances.of(selection.fit, selection.admitted)
+    if not fit.outcome.family.linear:
+        # From the start again, so that a stored model, which has only the variances, repeats this one exactly.
+        settled = variances.solved(offer, fitter)
+        fit = replace(settled, converged=settled.converged and fit.converged)
+    return _analysis(Model.of(fit, variances, runner.part(0.8, 0.85)), offer, selection, runner.part(0.85, 1))
 
 
-def judge(specification: Specification, runner: Runner) -> Verdicts:
+def judge(given: Specification, runner: Runner) -> Verdicts:
     """The verdicts alone, or the reason why there are none."""
     try:
-        return analyse(specification, runner).verdicts
+        return analyse(given, runner).verdicts
     except Inestimable as error:
-        return specification.unanswered(error)
+        return unanswered(given, error)

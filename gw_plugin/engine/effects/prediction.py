@@ -1,4 +1,4 @@
-"""The fitted model at any places: its mean, plus the error that the nearest rows lead one to expect."""
+"""The fitted model at any places: its terms, plus the error that the nearest rows lead one to expect."""
 
 from __future__ import annotations
 
@@ -8,31 +8,31 @@ from typing import Any
 
 import numpy as np
 
+from ..covariance.components import Level
 from ..covariance.kriging import Kriging, Nearest
-from ..covariance.model import Covariance
 from ..covariance.sites import Sites
-from ..data.design import Design
 from ..data.periods import allowance_for_few
 from ..geometry.space import kd_order
 from ..linalg.blas import product
 from ..runtime.parallel import Runner
-from .analysis import Analysis
-from .fit import Fit
-from .predictors import Predictors
-from .terms import CHANGE, LEVELS, Rows
+from .contrasts import Contrasts
+from .propagation import Normal, excess
+from .solution import affordable
+from .terms import BETWEEN, CHANGE, CURVE, LINE, PAIR, PERIOD, PeriodLevels, Rows
 
 _TARGETS_PER_TASK = 1024
 
 
 @dataclass(frozen=True, eq=False)
 class Forecast:
-    """For each target: the linear predictor and the (p,) coefficients, in the caller's units.
+    """For each target, in the caller's units: the linear predictor, and the (p,) coefficients.
 
-    The variances are in the units of the working covariance, and leave out a new row's own noise.
-    `unknown` is what a new unit's means and a new period add, in the caller's units.
+    `eta` gives the mean response, so under a link it lies above the middle of its interval by its `excess`.
+    The variances leave out a new row's own noise. `unknown` is what a new unit, group or period adds.
     """
 
     eta: np.ndarray
+    excess: np.ndarray
     variance: np.ndarray
     unknown: np.ndarray
     coefficients: np.ndarray
@@ -40,127 +40,141 @@ class Forecast:
 
 
 class Forecaster:
-    def __init__(self, analysis: Analysis, design: Design) -> None:
-        self.fit: Fit = analysis.fit
-        self._predictors: Predictors = analysis.predictors
-        self._spreads = analysis.predictors.spread * design.scale[1:]
-        self._means = np.array(list(analysis.verdicts.means.values()))
-        solution = self.fit.solution
+    def __init__(self, contrasts: Contrasts) -> None:
+        self.contrasts, self.fit, self._sample = contrasts, contrasts.fit, contrasts.fit.sample
+        fit, sample = self.fit, self._sample
         # The coefficients, then a root of their covariance: both go through the same sums.
-        self._table = np.column_stack([solution.coefficients, solution.affordable_root])
-        self._fitted = self.fit.terms.times(self.fit.rows, self._table)
-        self._fitted[:, 0] -= self.fit.response
+        self._table = np.column_stack([contrasts.coefficients, affordable(contrasts.root, sample.count)])
+        self._fitted = fit.matrix.times(self._table, fit.runner)
+        self._fitted[:, 0] -= sample.line(sample.rows.z) + sample.scale * fit.response
 
     @cached_property
     def _nearest(self) -> Nearest:
-        sites = self.fit.groups.sites
-        return Nearest(sites, by_unit=self.fit.terms.levels is not None and not sites.alone.all())
+        sites, given = self._sample.rows.sites, self._sample.given
+        levels = [each for each in self.fit.covariance.components if isinstance(each, Level)]
+        is_spread = given.units is not None or sites.times is not None
+        return Nearest(sites, [each for each in levels if each.column is not None or is_spread])
 
-    def _covariance(self, plain: np.ndarray, sites: Sites, weight: np.ndarray) -> Covariance:
-        return Covariance(self.fit.baseline.layout(plain, sites, weight), self.fit.weighting.working.theta)
+    def standardised(self, x: np.ndarray) -> np.ndarray:
+        """From rows of the scaled design. Under a link, a straight line would run away beyond the data."""
+        predictors = self._sample.predictors
+        z = predictors.standardised(x[:, 1:])
+        return z if self.fit.outcome.family.linear else predictors.levelled_off(z)
 
-    def _unit_means(self, x: np.ndarray, unit: np.ndarray | None) -> np.ndarray:
-        """(2, m, columns): the means of the targets' units, and their variances."""
-        terms = self.fit.terms
-        if terms.levels is None or unit is None:
-            return np.zeros((2, len(x), 1))
-        return np.array(terms.levels.unit_means(terms.curves(self._predictors.standardised(x[:, 1:])), unit))
+    def sites(self, points: np.ndarray, unit: np.ndarray | None, groups: np.ndarray | None) -> Sites:
+        """At embedded points. A group that was found behind a predictor is that of the nearest place.
 
-    def noise(
-        self, points: np.ndarray, x: np.ndarray, unit: np.ndarray | None, weight: np.ndarray
-    ) -> np.ndarray:
-        """The variance of a new row's own noise, for its row `x` of the scaled design and its case weight."""
-        plain = np.column_stack([x[:, 0], self._predictors.standardised(x[:, 1:])])
-        plain -= self._unit_means(x, unit)[0, :, : plain.shape[1]]
-        noise = self._covariance(plain, self.fit.groups.frame.sites(points), weight).noise
-        return noise * self.fit.baseline.scale**2
-
-    def _unforeseen(self, rows: Rows, sites: Sites) -> np.ndarray:
-        """The variance that a new period adds. Its level and its slopes are the nearest period's, and may be
-        as far from those as one period's are from the next's.
+        So is one that was given, at a place of the data, unless the targets have their own `groups`.
         """
-        fit, terms, levels = self.fit, self.fit.terms, self.fit.terms.levels
-        if levels is None or levels.periods is None or sites.times is None:
-            return np.zeros(len(sites))
-        period = levels.periods.nearest(np.asarray(fit.groups.sites.times))
-        moves = np.zeros((terms.fixed, len(period)))
-        moves[0] = fit.shocks
-        for term in range(terms.fixed):
-            own = terms.columns(CHANGE, term)
-            moves[term] += np.einsum(
-                "nb,b->n", fit.rows.bases[CHANGE][:, : len(own)], fit.solution.coefficients[own]
-            )
-        steps = np.diff([np.bincount(period, each) / np.bincount(period) for each in moves], axis=1)
-        variance = np.mean((steps[0] + product(rows.z, steps[1:])) ** 2, axis=1)
-        return variance * allowance_for_few(steps.shape[1]) * levels.periods.steps_away(sites.times)
+        sample, frame = self._sample, self._sample.frame
+        sites = frame.sites(points, unit)
+        if not sample.groupings:
+            return sites
+        gap, place = frame.nearest_place(sites)
+        labels, given = self._groups_of_places[place], len(sample.given.groups)
+        labels[gap > 0, :given] = [each.count for each in sample.groupings[:given]]
+        if groups is not None:
+            labels[:, :given] = groups
+        return replace(sites, groups=labels)
+
+    @cached_property
+    def _groups_of_places(self) -> np.ndarray:
+        sites = self._sample.rows.sites
+        return sites.groups[np.unique(self._sample.frame.nearest_place(sites)[1], return_index=True)[1]]
+
+    def noise(self, weight: np.ndarray) -> np.ndarray:
+        """The variance of a new row's own noise, for its case weight in the design's unit."""
+        sample = self._sample
+        sites = sample.rows.sites.take(np.zeros(len(weight), int))
+        return (
+            self.fit.covariance.noise_at(replace(sites, weight=weight / sample.weight_unit)) * sample.scale**2
+        )
+
+    @cached_property
+    def _steps(self) -> np.ndarray:
+        """(p, periods − 1): how the level and the slopes move from each period to the next."""
+        fit, rows = self.fit, self._sample.rows
+        period = self._periods.periods.nearest(np.asarray(rows.sites.times))
+        moves = [fit.part(fit.terms.where(lambda each: each.kind == PERIOD)) * self._sample.scale]
+        ones = rows.with_z(np.ones(rows.z.shape))
+        for predictor in range(rows.z.shape[1]):
+            own = fit.terms.where(lambda each, j=predictor: each.topic == (CHANGE, (j,)))
+            coefficients = self.contrasts.coefficients[fit.terms.positions(own)]
+            moves.append(np.einsum("nc,c->n", fit.terms.only(own).columns(ones), coefficients))
+        return np.diff([np.bincount(period, each) / np.bincount(period) for each in moves], axis=1)
+
+    @property
+    def _periods(self) -> PeriodLevels:
+        return next(each for each in self.fit.terms if isinstance(each, PeriodLevels))
+
+    def _unknown(self, rows: Rows, doubt: np.ndarray, slopes: np.ndarray) -> np.ndarray:
+        """`doubt` is the variance of each unit's mean predictors."""
+        terms = self.fit.terms
+        total = np.zeros(len(rows))
+        for term, start in zip(terms, terms.starts):
+            if term.kind == BETWEEN:  # it matters as far as effects within and between units differ
+                (j,) = term.predictors
+                total += doubt[:, j] * (self.contrasts.coefficients[start] - slopes[:, j]) ** 2
+        if rows.sites.times is not None:
+            # A new period is like the nearest one, as far as one period is like the next.
+            steps, away = self._steps, self._periods.periods.steps_away(rows.sites.times)
+            variance = np.mean((steps[0] + product(rows.z, steps[1:])) ** 2, axis=1)
+            total += variance * allowance_for_few(steps.shape[1]) * away
+        return total
+
+    def _of_predictors(self) -> np.ndarray:
+        """The terms that are the same at every place."""
+        return self.fit.terms.where(lambda each: each.kind in (LINE, CURVE, PAIR))
 
     def further_functions(self, x: np.ndarray) -> tuple[list[np.ndarray], list[np.ndarray]]:
-        """The curves and the errors' size, which keep a forecast from being linear in `x`.
+        """What keeps a forecast at one place from being linear in `x`, and its variance from being quadratic."""
+        z, terms, chosen = self.standardised(x), self.fit.terms, self._of_predictors()
+        rows = self._sample.rows.take(np.zeros(len(x), int))
+        table = product(terms.only(chosen).columns(rows.with_z(z)), self._table[terms.positions(chosen)])
+        return [table[:, 0], *z.T], [np.einsum("nr,nr->n", table[:, 1:], table[:, 1:]), *(z**2).T]
 
-        Place only multiplies that size, so any one site will do.
-        """
-        fit, plain = self.fit, self.fit.terms.curves(self._predictors.standardised(x[:, 1:]))
-        own = self._covariance(plain, fit.groups.sites.take(np.zeros(len(x), dtype=int)), np.ones(len(x)))
-        coefficients, root = np.split(self._table[: plain.shape[1]], [1], axis=1)
-        uncertainty = np.einsum("np,np->n", product(plain, product(root, root.T)), plain)
-        curves = product(plain, coefficients)[:, 0]
-        return [curves, own.field_scale], [uncertainty, own.field_scale**2, own.noise]
-
-    def _slopes(self, rows: Rows) -> np.ndarray:
-        """(m, k) on the standardised predictors, in the fit's units."""
-        terms, coefficients = self.fit.terms, self.fit.solution.coefficients
-        averages = coefficients[: terms.fixed] + self.fit.baseline.coefficients / self.fit.baseline.scale
-        slopes = np.tile(averages, (len(rows.plain), 1))
-        for term in range(1, terms.fixed):
-            own, basis = terms.slope_basis(rows, term)
-            slopes[:, term] += np.einsum("nb,b->n", basis, coefficients[own])
-        return slopes[:, 1:]
-
-    def _at(self, points: np.ndarray, x: np.ndarray, unit: np.ndarray | None, means: np.ndarray) -> Forecast:
-        fit, terms, baseline = self.fit, self.fit.terms, self.fit.baseline
-        sites, z = fit.groups.frame.sites(points, unit), self._predictors.standardised(x[:, 1:])
-        rows, ones = terms.rows(z, sites, means[0]), np.ones(len(z))
-        own = self._covariance(rows.plain, sites, ones)
-        kriging = Kriging.of(fit.weighting.working, self._nearest, own.layout)
+    def _at(self, rows: Rows, doubt: np.ndarray) -> Forecast:
+        fit, sample, terms = self.fit, self._sample, self.fit.terms
+        kriging = Kriging.of(fit.covariance, self._nearest, rows.sites)
         borrowed = kriging.weights @ self._fitted[kriging.rows]
+        unseen = sum(each.unseen(rows) * variance for each, variance in zip(terms, fit.solution.variances))
 
-        def forecast(rows: Rows, field_scale: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-            table = terms.times(rows, self._table) - field_scale[:, None] * borrowed
-            variance = kriging.variance * field_scale**2 + np.sum(table[:, 1:] ** 2, axis=1)
-            return baseline.line(rows.plain) + baseline.scale * table[:, 0], variance * baseline.scale**2
+        def forecast(columns: np.ndarray) -> Normal:
+            table = product(columns, self._table) - borrowed
+            variance = np.einsum("nr,nr->n", table[:, 1:], table[:, 1:])
+            return Normal(table[:, 0], variance + (kriging.variance + unseen) * sample.scale**2)
 
+        eta, slopes = forecast(terms.columns(rows)), self.contrasts.slopes(rows)
+        of_place = kriging.variance + unseen + fit.covariance.noise_at(rows.sites) + fit.usual_doubt
+        # It is taken at typical predictors, so that it adds the same whatever they are.
+        typical = terms.columns(rows.with_z(np.zeros(rows.z.shape)))
+        above = excess(fit.outcome.family, Normal(forecast(typical).mean, of_place))
         # The intercept is where the local straight lines meet zero, as in GWR, and holds the kriged error.
-        origin = rows.plain.copy()
-        origin[:, 1 : terms.plain_width - len(terms.columns(LEVELS, 0))] = 0
-        typical = self._covariance(origin, sites, ones).field_scale
-        zero = np.broadcast_to(-self._means / self._spreads, z.shape)
-        origin[:, 1 : terms.fixed] = rows.plain[:, 1 : terms.fixed] - z + zero
-        intercept, intercept_variance = forecast(replace(rows, z=zero, plain=origin), typical)
-        slopes, (eta, variance) = self._slopes(rows), forecast(rows, own.field_scale)
-        unknown = self._unforeseen(rows, sites)
-        if terms.levels is not None and terms.levels.between.size:
-            # A new unit's means are a guess, which matters as far as effects within and between units differ.
-            between = terms.levels.between
-            gaps = (
-                fit.solution.coefficients[terms.columns(LEVELS, 0)[: len(between)]] - slopes[:, between - 1]
-            )
-            unknown += np.sum(means[1][:, between] * gaps**2, axis=1)
-        coefficients = np.column_stack([intercept, slopes * baseline.scale / self._spreads])
-        return Forecast(eta, variance, unknown * baseline.scale**2, coefficients, intercept_variance)
+        zero = -sample.centres / sample.spreads
+        typical *= np.repeat(terms.where(lambda each: each.kind != CURVE), terms.widths)
+        typical += np.einsum("k,kw->w", zero, self.contrasts.average_slopes)
+        for predictor, value in enumerate(zero):
+            columns, weights = self.contrasts.variation(rows, predictor)
+            typical[:, columns] += value * weights
+        intercept = forecast(typical)
+        coefficients = np.column_stack([intercept.mean + above, slopes / sample.spreads])
+        unknown = self._unknown(rows, doubt, slopes)
+        return Forecast(eta.mean + above, above, eta.variance, unknown, coefficients, intercept.variance)
 
-    def at(self, points: np.ndarray, x: np.ndarray, unit: np.ndarray | None, runner: Runner) -> Forecast:
-        """At embedded `points`, for rows `x` of the scaled design, and any numbers of their units."""
-        means = self._unit_means(x, unit)
-        order = kd_order(points)
+    def at(self, sites: Sites, x: np.ndarray, runner: Runner) -> Forecast:
+        """For rows `x` of the scaled design."""
+        sample, z = self._sample, self.standardised(x)
+        means, doubt = np.full(z.shape, np.nan), np.zeros(z.shape)
+        if sample.unit_means is not None:
+            means, doubt = sample.unit_means.at(sites.unit, z)
+            means = np.where(sample.changing, means, np.nan)
+        rows, order = Rows(z, means, sites), kd_order(sites.points)
         parts = [
             order[start : start + _TARGETS_PER_TASK] for start in range(0, len(order), _TARGETS_PER_TASK)
         ]
-        tasks = [(points[p], x[p], None if unit is None else unit[p], means[:, p]) for p in parts]
-        found = list(runner.map(_forecast, tasks, self))
+        found = list(runner.map(_forecast, [(rows.take(each), doubt[each]) for each in parts], self))
         back = order.argsort()
-        return Forecast(
-            *(np.concatenate(arrays)[back] for arrays in zip(*(vars(each).values() for each in found)))
-        )
+        return Forecast(*(np.concatenate(arrays)[back] for arrays in zip(*(vars(e).values() for e in found))))
 
 
 def _forecast(task: tuple[Any, ...], forecaster: Forecaster) -> Forecast:

@@ -18,6 +18,8 @@ _TRIAL_ROWS = 256
 _ENTANGLED = 0.01
 # A predictor belongs to such a mix if its loading is this share of the largest.
 _MEMBER = 0.2
+# How far past the data a predictor that levels off can get, in standard deviations.
+_BEYOND = 0.5
 
 
 @dataclass(frozen=True)
@@ -48,6 +50,7 @@ class Predictors:
     mixing: np.ndarray
     spread: np.ndarray
     products: tuple[Product, ...]
+    limits: tuple[np.ndarray, np.ndarray]
 
     @classmethod
     def of(cls, values: np.ndarray) -> Predictors:
@@ -62,11 +65,18 @@ class Predictors:
             for term in set(np.flatnonzero(found).tolist()) - products.keys() - factors:
                 products[term] = Product(term, first, second)
                 mixing[sorted({first, second}), term] = -slopes[:, term]
-        left = product(z, mixing).std(axis=0)
-        return cls(centre, mixing / left / spread[:, None], spread * left, tuple(products.values()))
+        mixed = product(z, mixing)
+        left = mixed.std(axis=0)
+        limits = mixed.min(axis=0) / left, mixed.max(axis=0) / left
+        return cls(centre, mixing / left / spread[:, None], spread * left, tuple(products.values()), limits)
 
     def standardised(self, values: np.ndarray) -> np.ndarray:
         return product(values - self.centre, self.mixing)
+
+    def levelled_off(self, z: np.ndarray) -> np.ndarray:
+        """The same inside the range of the data. Beyond it they soon stop growing."""
+        inside = np.clip(z, *self.limits)
+        return inside + _BEYOND * np.tanh((z - inside) / _BEYOND)
 
 
 def entangled(z: np.ndarray) -> list[list[int]]:

@@ -1,54 +1,29 @@
-"""Does a slope vary, or bend? The score of its blocks, around the model refitted without them.
-
-The score must be unusual by two standards. Flipped residuals guard against errors that are more uneven or
-heavy-tailed than the model has them. Normal errors guard against skewed ones, which flips misjudge.
-"""
+"""Is a term needed? Its score around a model that lacks it, beside the scores that chance gives."""
 
 from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import special
 
-from ..linalg.blas import cross_products, inverse_factor, product
-from ..runtime.parallel import Runner
-from .fit import Fit
-from .flips import flipped, model_draws, normal_draws
-from .shrinkage import Solution, climb, lifts
-from .terms import CURVE, SURFACE, VARIATIONS
+from ..linalg.blas import product
+from .solution import Solution
+from .terms import CURVE, Topic
 
 # A sum of squares is no more skewed than one square. The lower limit keeps the fitted χ² well defined.
 _SKEWNESS = (0.1, math.sqrt(8))
 # How much the scales' tests overlap is judged among the simulations with a p below this.
 _OVERLAP_BELOW = 0.04
-# The slope with the least p for varying, if below the first, is tested again. Another then counts as not
-# varying if its p is above the second, and above so many times the leader's.
-_LEADING = 0.3
-_NO_SIGN = 0.1
-_CLEAR_LEAD = 2.0
-# The bound on variation is for this many of the broadest scales, which are those that a map shows.
-_BROAD_SCALES = 3
+# The broadest scale, a tilt or a trend, is the commonest in real data. It gets this many shares of the risk.
+_BROADEST_SHARE = 2.0
+# With less than this share of its squares left by the other columns, the data say nothing about a column.
+_UNINFORMED = 1e-6
+# The standard deviations that are weighed, in standard errors of the best known pattern.
+_SIZES = np.geomspace(0.03, 1000, 60)
 _CONFIDENCE = 0.95
-# This share of a column's squares is lost in rounding. With less than so many times that left, other columns
-# give it, and the data say nothing about it.
-_ROUNDING = 1e-9
-_UNINFORMED = 1e3
-# Standard deviations of a surface that are weighed, in standard errors of its best known pattern.
-_SIZES = np.geomspace(0.03, 300, 60)
-
-
-@dataclass(frozen=True)
-class ScoreTests:
-    """p-values for each slope, NaN where it has no such blocks. `varies` has a line for each variation.
-
-    Across the map, a slope's standard deviation is unlikely to exceed its `bound`, in the fit's units.
-    """
-
-    varies: np.ndarray
-    curved: np.ndarray
-    bound: np.ndarray
 
 
 def _tails(observed: float, simulated: np.ndarray) -> np.ndarray:
@@ -56,119 +31,104 @@ def _tails(observed: float, simulated: np.ndarray) -> np.ndarray:
     mean, spread = simulated.mean(), simulated.std()
     if not spread > 1e-6 * mean:
         return np.ones(len(simulated) + 1)
-    degrees = 8 / np.clip(np.mean((simulated - mean) ** 3) / spread**3, *_SKEWNESS) ** 2
-    values = degrees + (np.r_[observed, simulated] - mean) / spread * math.sqrt(2 * degrees)
+    standard = (np.r_[observed, simulated] - mean) / spread
+    degrees = 8 / np.clip(np.mean(standard[1:] * standard[1:] ** 2), *_SKEWNESS) ** 2
+    values = degrees + standard * math.sqrt(2 * degrees)
     return special.chdtrc(degrees, np.maximum(values, 0))
 
 
-def _p_value(scores: np.ndarray, simulated: np.ndarray, widths: np.ndarray) -> float:
-    """The least p among the blocks, allowing for as many as they amount to."""
-    squares = np.column_stack([scores, simulated]) ** 2
-    sums = np.add.reduceat(squares, np.cumsum(widths) - widths, axis=0)
-    tails = np.array([_tails(each[0], each[1:]) for each in sums])
-    small = tails[:, 1:] < _OVERLAP_BELOW
-    tests = np.clip(small.any(axis=0).mean() / max(small.mean(), 1e-9), 1, len(widths))
-    return float(-np.expm1(tests * np.log1p(-min(tails[:, 0].min(), 1 - 1e-12))))
-
-
-def _bound(
-    scores: np.ndarray,
-    covariance: np.ndarray,
-    simulated: np.ndarray,
-    products: np.ndarray,
-    normals: np.ndarray,
-) -> float:
-    """The posterior quantile of a surface's standard deviation, under a flat prior on its size.
-
-    `products` holds the mean products of its basis over the data.
-    """
-    dispersion = np.sum(simulated**2) / simulated.shape[1] / np.trace(covariance)
-    patterns, information, _ = np.linalg.svd(covariance / dispersion)
-    pulls = patterns.T @ scores / dispersion
-    variances = 1 / (information + information[0] / _SIZES[:, None] ** 2)
-    heights = np.sum(pulls**2 * variances + np.log(variances / _SIZES[:, None] ** 2), axis=1) / 2
-    chances = np.cumsum(np.exp(heights - heights.max()) * _SIZES)
-    count = normals.shape[1]
-    drawn = variances[chances.searchsorted((np.arange(count) + 0.5) / count * chances[-1])].T
-    surfaces = product(patterns, drawn * pulls[:, None] + np.sqrt(drawn) * normals)
-    return math.sqrt(np.quantile(np.sum(surfaces * product(products, surfaces), axis=0), _CONFIDENCE))
-
-
-def _unknown_scale(fit: Fit, count: int) -> np.ndarray:
-    """A factor for each draw. In a panel, what a unit's rows share is learnt from units that may be few."""
-    if not fit.groups.is_panel:
-        return np.ones(count)
-    degrees = max(fit.groups.units / 2 - fit.terms.fixed, 5)
-    return np.sqrt(degrees / special.chdtri(degrees, (np.arange(count) + 0.5) / count))
-
-
 @dataclass(frozen=True, eq=False)
-class _Chance:
-    """(columns, draws): products with `flipped` residuals and with any `modelled` errors, and normals."""
+class Score:
+    """The `scores` of some terms' columns, their `covariance` under the model, and `simulated` ones."""
 
-    flipped: np.ndarray
-    modelled: np.ndarray | None
-    normals: np.ndarray
+    widths: np.ndarray
+    scores: np.ndarray
+    covariance: np.ndarray
+    simulated: np.ndarray
+    spread: np.ndarray | None
+
+    @property
+    def _shares(self) -> np.ndarray:
+        """Of the risk, with a mean of 1."""
+        shares = np.r_[_BROADEST_SHARE, np.ones(len(self.widths) - 1)]
+        return shares / shares.mean()
+
+    @cached_property
+    def p(self) -> float:
+        """The least among the scales, allowing for as many as they amount to."""
+        if self.spread is None:
+            return 1.0
+        squares = (np.column_stack([self.scores, self.simulated]) / self.spread[:, None]) ** 2
+        sums = np.add.reduceat(squares, np.cumsum(self.widths) - self.widths, axis=0)
+        tails = np.array([_tails(each[0], each[1:]) for each in sums])
+        tails /= self._shares[:, None]
+        small = tails[:, 1:] < _OVERLAP_BELOW
+        tests = np.clip(small.any(axis=0).mean() / max(small.mean(), 1e-9), 1, len(self.widths))
+        return float(-np.expm1(tests * np.log1p(-min(tails[:, 0].min(), 1 - 1e-12))))
+
+    def _weighed(self, scale: slice, dispersion: float = 1.0) -> tuple[np.ndarray, ...]:
+        """For a range of prior variances of these columns: those, and the log-likelihood that each gains.
+
+        The columns' principal patterns follow, with their scores and, for each prior, posterior variances.
+        """
+        patterns, information, _ = np.linalg.svd(self.covariance[scale, scale] / dispersion)
+        scores = np.einsum("cp,c->p", patterns, self.scores[scale]) / dispersion
+        priors = _SIZES**2 / max(information[0], 1e-300)
+        variances = 1 / (information + 1 / priors[:, None])
+        gains = np.sum(scores**2 * variances + np.log(variances / priors[:, None]), axis=1) / 2
+        return priors, gains, patterns, scores, variances
+
+    @cached_property
+    def best(self) -> tuple[float, float]:
+        """The log-likelihood that the broadest scales can gain with one variance, and that variance."""
+        found = [self._weighed(slice(stop))[:2] for stop in np.cumsum(self.widths)]
+        return max((float(gains.max()), float(priors[gains.argmax()])) for priors, gains in found)
+
+    def bound(self, products: np.ndarray, normals: np.ndarray) -> float:
+        """What a surface's standard deviation is unlikely to pass, under a flat prior on its size.
+
+        `products` holds the mean products of its first columns over the data.
+        """
+        if self.spread is None:
+            return math.inf
+        broad, count = slice(len(products)), normals.shape[1]
+        dispersion = np.sum(self.simulated[broad] ** 2) / count / np.trace(self.covariance[broad, broad])
+        _, gains, patterns, scores, variances = self._weighed(broad, dispersion)
+        chances = np.cumsum(np.exp(gains - gains.max()) * _SIZES)
+        drawn = variances[chances.searchsorted((np.arange(count) + 0.5) / count * chances[-1])].T
+        surfaces = product(patterns, drawn * scores[:, None] + np.sqrt(drawn) * normals[broad])
+        return math.sqrt(np.quantile(np.sum(surfaces * product(products, surfaces), axis=0), _CONFIDENCE))
 
 
-def _test(
-    blocks: np.ndarray, fit: Fit, chance: _Chance, absent: np.ndarray | bool = False
-) -> tuple[float, float]:
-    """The p-value for these blocks, and for a surface its bound. The null also lacks the `absent` ones."""
-    null, terms, gram = fit.solution, fit.terms, fit.solution.system.gram
-    if ((blocks | absent) & null.present).any():
-        # Other blocks may have shared a signal with these, so their variances are estimated again.
-        null = climb(Solution(null.system, null.variances * ~(blocks | absent)), lifts(terms))
-    columns, kind = terms.columns_of(blocks), terms.blocks[blocks.argmax()].kind
-    scores, covariance = null.scores(columns)
-    floor = _ROUNDING * gram[columns, columns].mean()
-    if not np.diag(covariance).max() > _UNINFORMED * floor:
-        return 1.0, math.inf
-    normals, size = chance.normals, math.sqrt(null.dispersion) * _unknown_scale(fit, chance.normals.shape[1])
+class Null:
+    """A model, with (columns, draws) of `flips` and `normals` for all the terms, present or not."""
 
-    def scored(noise: np.ndarray) -> np.ndarray:
-        errors = null.solve(noise[null.active] - null.prior_pulls(normals))
-        return noise[columns] - product(gram[np.ix_(columns, null.active)], errors)
+    def __init__(self, solution: Solution, flips: np.ndarray, normals: np.ndarray) -> None:
+        self.solution, self._flips, self.normals = solution, flips, normals
 
-    flips = scored(chance.flipped)
-    if chance.modelled is None:
-        root = product(covariance, inverse_factor(covariance + floor * np.eye(len(columns))).T)
-        modelled = product(root, normals[columns]) * size
-    else:
-        modelled = scored(chance.modelled * size)
-    # Each knot counts alike, so that the best known part of the map cannot drown the others.
-    spread = np.ones(len(columns)) if kind == CURVE else np.sqrt(np.diag(covariance) + _UNINFORMED * floor)
-    widths = null.system.widths[blocks]
-    p = max(_p_value(scores / spread, each / spread[:, None], widths) for each in (flips, modelled))
-    if kind != SURFACE:
-        return p, math.nan
-    broad = slice(widths[:_BROAD_SCALES].sum())
-    products = cross_products(fit.rows.bases[SURFACE][:, broad]) / fit.groups.count
-    return p, _bound(scores[broad], covariance[broad, broad], flips[broad], products, normals[columns[broad]])
+    @cached_property
+    def _errors(self) -> np.ndarray:
+        """Of the coefficients: from the noise, and from shrinking true ones that are drawn from the prior."""
+        solution, active = self.solution, self.solution.active
+        return solution.solve(self._flips[active] - self.normals[active] / solution.sizes[:, None])
 
+    def score(self, topic: Topic) -> Score:
+        """Of terms that the model lacks."""
+        solution, terms = self.solution, self.solution.terms
+        chosen = terms.about(topic)
+        columns = terms.positions(chosen)
+        scores, covariance = solution.scores(columns)
+        simulated = self._flips[columns] - product(
+            solution.gram[np.ix_(columns, solution.active)], self._errors
+        )
+        floor, spread = _UNINFORMED * solution.gram[columns, columns].mean(), None
+        if np.diag(covariance).max() > floor:
+            # Each knot counts alike, so that the best known part of the map cannot drown the others.
+            spread = np.ones(len(columns)) if topic.kind == CURVE else np.sqrt(np.diag(covariance) + floor)
+        return Score(terms.widths[chosen], scores, covariance, simulated, spread)
 
-def score_tests(fit: Fit, count: int, seed: int, runner: Runner) -> ScoreTests:
-    """From so many simulations, each of noise and of fresh draws of the blocks that stay."""
-    terms = fit.terms
-    chance = _Chance(
-        flipped(fit, 1.0, count, seed, runner.part(0, 0.3)),
-        model_draws(fit, count, seed, runner.part(0.3, 0.5)) if fit.groups.is_timed_panel else None,
-        normal_draws(terms.width, count, seed),
-    )
-    questions = [terms.of(kind, term) for kind in (*VARIATIONS, CURVE) for term in range(1, terms.fixed)]
-    asked, found = [blocks.any() for blocks in questions], np.full((len(questions), 2), np.nan)
-    # The fit holds large matrices, which must not travel to an executor's workers.
-    local = Runner(runner.threads, runner.progress.part(0.5, 1))
-    answers = local.map(_test, [blocks for blocks in questions if blocks.any()], fit, chance)
-    found[asked] = np.reshape(list(answers), (-1, 2))
-    p_values, bounds = found.T.reshape(2, -1, terms.fixed - 1)
-    varies = p_values[:-1]
-    if np.any(varies < _LEADING):
-        # Without the variation of the slope that is tested, those of related predictors take up its signal.
-        # So the likeliest is tried again without the others that show no sign of varying in their own right.
-        leader = varies == np.nanmin(varies)
-        if leader.sum() == 1:
-            absent = terms.variation(varies > max(_NO_SIGN, _CLEAR_LEAD * varies[leader][0]))
-            again = _test(terms.variation(leader), fit, chance, absent)[0]
-            varies[leader] = min(varies[leader][0], again)
-    return ScoreTests(varies, p_values[-1], bounds[0])
+    def having(self, topic: Topic, variance: float, *, refit: bool = True) -> Null:
+        """With these terms at this variance, or at 0 without them; and all variances then estimated again."""
+        solution = self.solution
+        solution = solution.at(np.where(solution.terms.about(topic), variance, solution.variances))
+        return Null(solution.climbed()[0] if refit else solution, self._flips, self.normals)

@@ -93,6 +93,8 @@ class Family(ABC):
     has_known_variance = False
     # Whether a level for each unit can be fitted beforehand without biasing the slopes or the dispersion.
     absorbs_levels = False
+    # Whether real data vary more than the family can, so that the effects model must add noise to the link.
+    needs_extra_noise = False
 
     def read(self, values: Any, name: str, count: int, offset: Any = None, event: Any = None) -> Response:
         if event is not None:
@@ -141,6 +143,10 @@ class Family(ABC):
         """The inverse of the link."""
 
     @abstractmethod
+    def link(self, mean: np.ndarray) -> np.ndarray:
+        """For a row of size 1."""
+
+    @abstractmethod
     def variance(self, eta: np.ndarray, size: np.ndarray) -> np.ndarray:
         """Of the response, up to a dispersion."""
 
@@ -173,6 +179,22 @@ class LikelihoodFamily(Family, Likelihood):
     def refitted(self, y: np.ndarray, eta: np.ndarray, weight: np.ndarray, used: FitSize) -> LikelihoodFamily:
         """With its dispersion, if it has one to estimate, taken from a fit."""
         return self
+
+    @property
+    def parameters(self) -> np.ndarray:
+        """Its own, such as a dispersion, each on a scale that has no limits."""
+        return np.zeros(0)
+
+    def with_parameters(self, parameters: np.ndarray) -> LikelihoodFamily:
+        return self
+
+    def log_density(self, eta: np.ndarray, y: np.ndarray, weight: np.ndarray) -> np.ndarray:
+        """Of each row, at (any, n) linear predictors. What neither they nor the parameters change may be left out."""
+        return -weight * self.deviance(eta[None], y) / 2
+
+    def parameter_criterion(self, eta: np.ndarray, y: np.ndarray, weight: np.ndarray) -> np.ndarray:
+        """What its parameters maximise. A quasi-likelihood, which is no density, needs something else."""
+        return self.log_density(eta, y, weight)
 
     def explained_deviance(self, eta: np.ndarray, y: np.ndarray) -> np.ndarray:
         """Each row's deviance of the kind that `null_deviance` gives."""

@@ -33,6 +33,9 @@ class Gaussian(Family):
     def mean(self, eta: np.ndarray, size: np.ndarray) -> np.ndarray:
         return eta
 
+    def link(self, mean: np.ndarray) -> np.ndarray:
+        return mean
+
     def variance(self, eta: np.ndarray, size: np.ndarray) -> np.ndarray:
         return np.ones(eta.shape)
 

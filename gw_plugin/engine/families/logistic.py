@@ -62,6 +62,9 @@ class Logistic(LikelihoodFamily):
     def mean(self, eta: np.ndarray, size: np.ndarray) -> np.ndarray:
         return special.expit(eta)
 
+    def link(self, mean: np.ndarray) -> np.ndarray:
+        return special.logit(np.clip(mean, 1e-300, 1 - 1e-16))
+
     def variance(self, eta: np.ndarray, size: np.ndarray) -> np.ndarray:
         return special.expit(eta) * special.expit(-eta)
 
@@ -97,6 +100,7 @@ class Binomial(Logistic):
 
     binary = False
     takes_trials = True
+    needs_extra_noise = True
     absent = ("there is no success nearby", "every trial nearby is a success")
     words = replace(
         Logistic.words,

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import optimize, special
 
 from .family import FitSize, Response
-from .poisson import Poisson
+from .poisson import Poisson, overdispersed_density
 
 # At this α the family is Poisson's for any likely count.
 _LEAST_ALPHA = 1e-8
@@ -19,9 +19,15 @@ _MOST_ALPHA = 1e3
 
 @dataclass(frozen=True)
 class NegativeBinomial(Poisson):
+    """The effects model adds δμ to the variance (Lindén and Mäntyniemi 2011). With α alone, many zeros would
+    make the large counts look far less certain than they are.
+    """
+
     alpha: float = _LEAST_ALPHA
+    delta: float = 0.0
     name = "negative_binomial"
     absorbs_levels = False
+    needs_extra_noise = False
     pair_cost = 55.0
     words = replace(
         Poisson.words,
@@ -37,10 +43,7 @@ class NegativeBinomial(Poisson):
 
     def variance(self, eta: np.ndarray, size: np.ndarray) -> np.ndarray:
         mean = self.mean(eta, size)
-        return mean * (1 + self.alpha * mean)
-
-    def slope(self, eta: np.ndarray, size: np.ndarray) -> np.ndarray:
-        return self.mean(eta, size)
+        return mean * (1 + self.delta + self.alpha * mean)
 
     def derivatives(self, eta: np.ndarray, y: np.ndarray) -> tuple[list[np.ndarray], list[np.ndarray]]:
         mean = self.mean(eta[0], y[1])
@@ -72,6 +75,20 @@ class NegativeBinomial(Poisson):
             return NegativeBinomial()
         root = optimize.brentq(slope, low, high, xtol=1e-10) if slope(high) < 0 else high
         return NegativeBinomial(math.exp(root))
+
+    @property
+    def parameters(self) -> np.ndarray:
+        return np.log([self.alpha, self.delta] if self.delta else [max(self.alpha / 2, 1e-3), 0.3])
+
+    def with_parameters(self, parameters: np.ndarray) -> NegativeBinomial:
+        return NegativeBinomial(*np.exp(parameters).tolist())
+
+    def log_density(self, eta: np.ndarray, y: np.ndarray, weight: np.ndarray) -> np.ndarray:
+        mean = self.mean(eta, y[1])
+        return weight * overdispersed_density(y[0], mean, self.delta + self.alpha * mean)
+
+    def parameter_criterion(self, eta: np.ndarray, y: np.ndarray, weight: np.ndarray) -> np.ndarray:
+        return self.log_density(eta, y, weight)
 
     def dispersion(self, variance: float) -> float:
         return self.alpha

@@ -14,9 +14,17 @@ from .family import OVERDISPERSED, LikelihoodFamily, Response, Wording
 from .likelihood import LARGEST_ETA
 
 
+def overdispersed_density(counts: np.ndarray, mean: np.ndarray, excess: np.ndarray | float) -> np.ndarray:
+    """The negative binomial's logarithm, but for a constant, where the variance is 1 + `excess` times the mean."""
+    size = np.maximum(mean, 1e-200) / excess
+    ways = special.gammaln(counts + size) - special.gammaln(size)
+    return ways - counts * np.log1p(1 / excess) - size * np.log1p(excess)
+
+
 class Poisson(LikelihoodFamily):
     name = "poisson"
     absorbs_levels = True
+    needs_extra_noise = True
     pair_cost = 45.0
     absent = ("every count nearby is zero",)
     words = Wording(
@@ -63,8 +71,30 @@ class Poisson(LikelihoodFamily):
         mean *= size
         return mean
 
+    def link(self, mean: np.ndarray) -> np.ndarray:
+        return np.log(np.maximum(mean, 1e-300))
+
     def variance(self, eta: np.ndarray, size: np.ndarray) -> np.ndarray:
+        return self.scale * self.mean(eta, size)
+
+    def slope(self, eta: np.ndarray, size: np.ndarray) -> np.ndarray:
         return self.mean(eta, size)
+
+    @property
+    def parameters(self) -> np.ndarray:
+        """Real counts vary more than Poisson's, so the effects model estimates a scale of at least 1."""
+        return np.log([self.scale - 1 or 0.1])
+
+    def with_parameters(self, parameters: np.ndarray) -> Poisson:
+        family = Poisson()
+        family.scale = 1 + math.exp(parameters[0])
+        return family
+
+    def log_density(self, eta: np.ndarray, y: np.ndarray, weight: np.ndarray) -> np.ndarray:
+        return weight / self.scale * (y[0] * eta - self.mean(eta, y[1]))
+
+    def parameter_criterion(self, eta: np.ndarray, y: np.ndarray, weight: np.ndarray) -> np.ndarray:
+        return weight * overdispersed_density(y[0], self.mean(eta, y[1]), self.scale - 1)
 
     def derivatives(self, eta: np.ndarray, y: np.ndarray) -> tuple[list[np.ndarray], list[np.ndarray]]:
         mean = self.mean(eta[0], y[1])

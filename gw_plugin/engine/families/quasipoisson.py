@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import special
 
 from .family import FitSize, Response
 from .poisson import Poisson
@@ -17,6 +18,7 @@ class QuasiPoisson(Poisson):
     scale: float = 1.0
     name = "quasipoisson"
     has_known_variance = False
+    needs_extra_noise = False
     words = replace(
         Poisson.words,
         title="Quasi-Poisson",
@@ -26,12 +28,6 @@ class QuasiPoisson(Poisson):
         errors="Local quasi-likelihoods were maximised by Fisher scoring, with sandwich standard errors "
         "scaled by Pearson's dispersion. The criteria of both models divide the deviance by the local one's.",
     )
-
-    def variance(self, eta: np.ndarray, size: np.ndarray) -> np.ndarray:
-        return self.scale * self.mean(eta, size)
-
-    def slope(self, eta: np.ndarray, size: np.ndarray) -> np.ndarray:
-        return self.mean(eta, size)
 
     def derivatives(self, eta: np.ndarray, y: np.ndarray) -> tuple[list[np.ndarray], list[np.ndarray]]:
         (score,), (information,) = super().derivatives(eta, y)
@@ -45,6 +41,22 @@ class QuasiPoisson(Poisson):
     def refitted(self, y: np.ndarray, eta: np.ndarray, weight: np.ndarray, used: FitSize) -> QuasiPoisson:
         scale = self.pearson(y, eta, weight, used.parameters)
         return QuasiPoisson(scale) if scale > 1e-12 * y[0].mean() else self
+
+    @property
+    def parameters(self) -> np.ndarray:
+        return np.log([self.scale])
+
+    def with_parameters(self, parameters: np.ndarray) -> QuasiPoisson:
+        return QuasiPoisson(float(np.exp(parameters[0])))
+
+    def parameter_criterion(self, eta: np.ndarray, y: np.ndarray, weight: np.ndarray) -> np.ndarray:
+        """The extended quasi-likelihood (Nelder and Pregibon 1987), with the exact chance of a zero."""
+        saturated = special.xlogy(y[0], y[0] / y[1]) - y[0]
+        return (
+            self.log_density(eta, y, weight)
+            - weight * saturated / self.scale
+            - (y[0] > 0) * np.log(self.scale) / 2
+        )
 
     def warnings(self, response: Response, dispersion: float) -> list[str]:
         return []

@@ -22,7 +22,8 @@ from .measures import Estimates, GlobalEstimates
 class Evaluation:
     """A fit at other places. `eta` and its variance are for each place's own row of predictors.
 
-    `unknown` is the further variance of a new unit's or period's level, however noisy the row is.
+    `unknown` is the further variance of a new unit's or period's level, however noisy the row is. `excess` is
+    how far `eta`, which gives the mean response, lies above the middle of its interval.
     """
 
     coefficients: np.ndarray
@@ -31,6 +32,7 @@ class Evaluation:
     variance: np.ndarray
     firth: np.ndarray | None = None
     unknown: np.ndarray | float = 0.0
+    excess: np.ndarray | float = 0.0
 
 
 @dataclass(frozen=True, eq=False)

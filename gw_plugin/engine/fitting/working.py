@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
 
@@ -15,6 +16,7 @@ _LONGEST_STEP = 1.0
 _WIDEST_PILOT = 6.0
 # In the pilot, each bend is held to zero as firmly as by this many rows.
 _PILOT_RIDGE = 1.0
+_MOST_LEVERAGE = 0.9
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,6 +26,14 @@ class Outcome:
     family: Family
     y: np.ndarray
     weight: np.ndarray
+
+    @property
+    def likelihood(self) -> LikelihoodFamily:
+        """The family, if it is not linear."""
+        return cast(LikelihoodFamily, self.family)
+
+    def take(self, rows: slice | np.ndarray) -> Outcome:
+        return Outcome(self.family, self.y[:, rows], self.weight[rows])
 
     def linearised(self, eta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The working response and its weights, around this linear predictor."""
@@ -57,3 +67,14 @@ def pilot(outcome: Outcome, plain: np.ndarray, fixed: int) -> np.ndarray:
         eta = eta + np.clip(refitted(eta) - eta, -_LONGEST_STEP, _LONGEST_STEP)
         eta = np.clip(eta, typical - _WIDEST_PILOT, typical + _WIDEST_PILOT)
     return eta
+
+
+def left_out_of_one_line(outcome: Outcome, x: np.ndarray) -> np.ndarray:
+    """Each row's linear predictor from one regression of the other rows on these columns, the first of ones."""
+    eta = pilot(outcome, x, 1)
+    values, weight = outcome.linearised(eta)
+    gram = product(x.T * weight, x)
+    leverage = weight * np.einsum(
+        "nq,nq->n", product(x, inverse_of(gram + 1e-9 * np.trace(gram) * np.eye(len(gram)))), x
+    )
+    return eta - (values - eta) * leverage / (1 - np.minimum(leverage, _MOST_LEVERAGE))

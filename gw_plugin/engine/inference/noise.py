@@ -8,7 +8,6 @@ import numpy as np
 from scipy import special
 from scipy.spatial import cKDTree
 
-from ..covariance.unevenness import Scores
 from ..linalg.blas import inverse_of, product
 
 # Fewer rows cannot show how the size of the noise changes.
@@ -23,6 +22,33 @@ _LEVEL = 0.001
 # interval under three points of coverage.
 _WORTHWHILE = 1.35
 _PRIOR = 0.5
+# Halves the prior spread of squared terms, which are ill determined just where they are largest.
+_SQUARE_SCALE = 0.35
+
+
+def normal_scores(values: np.ndarray) -> np.ndarray:
+    """Normal quantiles of the ranks. Ties share one."""
+    rising = np.sort(values)
+    ranks = rising.searchsorted(values, "left") + rising.searchsorted(values, "right")
+    return special.ndtri(ranks / (2 * len(values)))
+
+
+@dataclass(frozen=True, eq=False)
+class Scores:
+    """A variable's normal scores, for any value of it."""
+
+    values: np.ndarray
+    scores: np.ndarray
+
+    @classmethod
+    def of(cls, values: np.ndarray) -> Scores:
+        distinct, first = np.unique(values, return_index=True)
+        return cls(distinct, normal_scores(values)[first])
+
+    def columns(self, values: np.ndarray) -> list[np.ndarray]:
+        """The scores and their squares, as far as there are values enough to tell those apart."""
+        scores = np.interp(values, self.values, self.scores)
+        return [scores, _SQUARE_SCALE * scores**2][: min(2, len(self.values) - 1)]
 
 
 def _features(scores: list[Scores], variables: np.ndarray) -> np.ndarray:
@@ -86,6 +112,16 @@ class UnevenNoise:
         """The variances up to a factor that depends on the place alone."""
         features = _features(self.scores, variables)[:, 1:]
         return np.exp(np.einsum("nf,f->n", features, self.coefficients[1 : 1 + features.shape[1]]))
+
+    def leader(self, variables: np.ndarray) -> int | None:
+        """The number of the variable that the variance follows most, or None for the place."""
+        spreads, start = [], 1
+        for scores, values in zip(self.scores, np.column_stack([variables, self.tree.data]).T):
+            columns = scores.columns(values)
+            spreads.append(np.var(sum(b * each for b, each in zip(self.coefficients[start:], columns))))
+            start += len(columns)
+        of_variables, of_place = np.split(spreads, [variables.shape[1]])
+        return int(of_variables.argmax()) if of_variables.max() > of_place.sum() else None
 
     def variances(self, variables: np.ndarray, points: np.ndarray) -> np.ndarray:
         features = _features(self.scores, np.column_stack([variables, points]))

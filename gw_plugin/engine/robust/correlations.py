@@ -8,16 +8,19 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..base import checks
-from ..covariance.groups import Groups
-from ..covariance.unevenness import normal_scores
-from ..effects.analysis import checked_groups
+from ..data.design import Design
+from ..effects.describing import errors_of
 from ..effects.findings import Errors
-from ..effects.fit import Inestimable, fit_model
-from ..effects.terms import Terms
+from ..effects.fit import Fitter
+from ..effects.offer import Offer
+from ..effects.residuals import LeftOut
+from ..effects.sample import Inestimable, Sample, Specification, require_enough
+from ..families.family import Response
 from ..families.gaussian import FAMILY as GAUSSIAN
-from ..fitting.working import Outcome
 from ..geometry.neighbourhoods import Neighbourhoods
+from ..geometry.space import Space
 from ..inference.corrections import signed_significance
+from ..inference.noise import normal_scores
 from ..inference.simulated_maximum import critical_maximum
 from ..inference.tails import two_sided_p
 from ..linalg.blas import product
@@ -66,19 +69,20 @@ def _fisher(r: np.ndarray) -> np.ndarray:
 
 
 def _lookalikes(
-    groups: Groups, values: np.ndarray, count: int, seed: tuple[int, ...], runner: Runner
+    space: Space, values: np.ndarray, count: int, seed: tuple[int, ...], runner: Runner
 ) -> tuple[np.ndarray, Errors]:
     """(n, count): the field's own values, dealt to the rows in patterns like its own."""
-    ones, nothing = np.ones(groups.count), np.empty((groups.count, 0))
-    terms = Terms.offered(groups, nothing, np.zeros(0, bool), set())
-    scores = Outcome(GAUSSIAN, np.array([normal_scores(values[groups.rows]), ones]), ones)
-    fit = fit_model(groups, terms, terms.rows(nothing, groups.sites), scores, runner.part(0, 0.7))
-    draws, rising = unexplained(fit, count, seed, runner.part(0.7, 1)), np.sort(values)
-    dealt = np.empty(draws.shape[::-1], np.float32)
+    scores = Response(GAUSSIAN, "", np.array([normal_scores(values), np.ones(len(values))]))
+    sample = Sample.of(Specification(space, Design.of(np.empty((len(values), 0)), ()), scores, 0.05, seed[0]))
+    offer = Offer(sample)
+    fitter = Fitter(sample, offer.components, runner.part(0, 0.7))
+    left_out = LeftOut.of(fitter.estimated(fitter.start(offer.terms([]))))
+    draws = unexplained(left_out, count, np.random.default_rng([*seed, 2]), runner.part(0.7, 1))
+    dealt, rising, order = np.empty((count, len(values)), np.float32), np.sort(values), space.order
     for column, draw in zip(dealt, draws.T):
         runner.progress.check()
-        column[groups.rows[draw.argsort()]] = rising
-    return np.ascontiguousarray(dealt.T), Errors.of(fit, ())
+        column[order[draw[sample.position[order]].argsort(kind="stable")]] = rising
+    return np.ascontiguousarray(dealt.T), errors_of(left_out)
 
 
 def _simulate_chunk(
@@ -120,7 +124,8 @@ def robust_correlations(
     size, seed = values.shape[1], checks.whole_number(seed, "The seed", 0)
     names = (pairs[0][0], *(second for _, second in pairs[: size - 1]))
     try:
-        count, groups = draw_count(len(values), alpha), checked_groups(hoods.space.straight, 1)
+        count = draw_count(len(values), alpha)
+        require_enough(hoods.space.straight, 1)
     except Inestimable as error:
         unknown = np.full(r.shape, np.nan)
         return RobustCorrelations(pairs, unknown, unknown, math.nan, {}, 0, None, str(error))
@@ -130,7 +135,9 @@ def robust_correlations(
     spreads, shares = np.zeros((len(anchors.order), size, size)), np.zeros((size, size, count))
     for field, name in enumerate(names):
         part, others = runner.part(field / size, (field + 1) / size), np.arange(size) != field
-        dealt, patterns[name] = _lookalikes(groups, values[:, field], count, (seed, field), part.part(0, 0.6))
+        dealt, patterns[name] = _lookalikes(
+            hoods.space.straight, values[:, field], count, (seed, field), part.part(0, 0.6)
+        )
         found = list(
             part.part(0.6, 1).map(
                 _simulate_chunk, anchors.chunks(), anchors, bandwidth, values[:, others], dealt

@@ -8,12 +8,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import linalg
 
-from ..covariance.fields import simulated_errors
+from ..covariance.simulation import shared_errors
 from ..data.units import Units
-from ..effects.findings import Verdicts
-from ..effects.fit import Fit, Inestimable
-from ..effects.terms import CURVE, VARIATIONS
+from ..effects.fit import Fit
+from ..effects.matrix import strips
+from ..effects.model import Model
+from ..effects.residuals import LeftOut
+from ..effects.sample import Inestimable
+from ..effects.terms import CURVE, PAIR, VARIATIONS, PeriodLevels
 from ..linalg.blas import product
+from ..linalg.moments import with_ones
 from ..runtime.parallel import Runner, checkpoint
 
 # There are as many draws as make this many values, within these limits.
@@ -22,10 +26,8 @@ _DRAWS = (199, 999)
 # A small significance level takes more, so that this many lie beyond the critical value.
 _DRAWS_IN_TAIL = 5
 MOST_VALUES = 200_000_000
-# A slope's variation leaks into the other local slopes. It is simulated from this p down, proven or not.
-_SIGN_OF_VARIATION = 0.05
-# Rows worked on at once, so that no further copy of the draws is made.
-_STRIP = 2048
+# A curve leaks into the other local slopes. It is simulated from this p down, proven or not.
+_SIGN_OF_CURVE = 0.05
 
 
 def draw_count(rows: int, alpha: float) -> int:
@@ -43,53 +45,66 @@ def _single(values: np.ndarray) -> np.ndarray:
     return values.astype(np.float32)
 
 
-def _inflation(fit: Fit) -> np.ndarray:
-    """Under heavy tails, this brings each row's own variance nearer to its own squared error."""
+def _working_weights(left_out: LeftOut) -> np.ndarray:
+    """Those with which a local model would fit each row."""
+    return np.maximum(left_out.fit.outcome.linearised(left_out.eta)[1], 1e-12)
+
+
+def _noise(left_out: LeftOut) -> np.ndarray:
+    """The variance of what each row shares with no other, in the fit's units.
+
+    It takes all the unevenness of the errors. Under heavy tails it also moves towards the row's own square.
+    """
+    fit, widening = left_out.fit, left_out.own_widening
+    noise = fit.covariance.noise_at(fit.covariance.sites)
+    noise = noise if fit.outcome.family.linear else noise + 1 / _working_weights(left_out)
+    total = fit.left_out.variance if fit.outcome.family.linear else noise + fit.left_out.variance
     # Of the variance of the squares, normal errors explain 2. The rest is taken as the rows' own.
-    own_share = max(0.0, 1 - 2 / max(fit.kurtosis - 1, 1.0))
-    noise_share = np.minimum(fit.weighting.covariance.own_variance / fit.surprise_variance, 1.0)
-    return 1 + own_share * noise_share * (fit.standardised**2 - 1)
+    own_share = max(0.0, 1 - 2 / max(left_out.kurtosis - 1, 1.0))
+    return noise * widening * (1 + own_share * np.minimum(noise / total, 1) * (left_out.studentised**2 - 1))
 
 
-def _surface_draws(fit: Fit, term: int, count: int, seed: tuple[int, ...]) -> np.ndarray:
-    """(basis columns, count): fresh coefficients for this term's variation, across the map and over time."""
-    solution, parts = fit.solution, []
-    for kind in VARIATIONS:
-        own = fit.terms.of(kind, term)
-        found = np.repeat(solution.variances[own], solution.system.widths[own])
-        parts.append(np.pad(found, (0, fit.rows.bases[kind].shape[1] - len(found))))
-    variances = np.concatenate(parts)
-    normals = np.random.default_rng([*seed, 0, term, 1]).standard_normal((len(variances), count))
-    return _single(normals * np.sqrt(variances * solution.dispersion)[:, None])
+def _prior_draws(fit: Fit, chosen: np.ndarray, count: int, random: np.random.Generator) -> np.ndarray:
+    """(columns, count): fresh coefficients for these terms."""
+    sizes = fit.solution.sizes[fit.terms.positions(chosen)]
+    return _single(random.standard_normal((len(sizes), count)) * sizes[:, None])
 
 
-def _add_surface(total: np.ndarray, basis: np.ndarray, carrier: np.ndarray, coefficients: np.ndarray) -> None:
-    for start in range(0, len(total), _STRIP):
+def _columns(fit: Fit, chosen: np.ndarray) -> np.ndarray:
+    positions = fit.terms.positions(chosen)
+    return np.vstack([_single(fit.matrix.at(each)[:, positions]) for each in strips(fit.sample.count)])
+
+
+def _add(total: np.ndarray, columns: np.ndarray, coefficients: np.ndarray) -> None:
+    for rows in strips(len(total)):
         checkpoint()
-        rows = slice(start, start + _STRIP)
-        total[rows] += product(_single(basis[rows] * carrier[rows, None]), coefficients)
+        total[rows] += product(columns[rows], coefficients)
 
 
-def _basis(fit: Fit) -> np.ndarray:
-    return np.hstack([_single(fit.rows.bases[kind]) for kind in VARIATIONS])
-
-
-def _add_shocks(total: np.ndarray, fit: Fit, seed: tuple[int, ...]) -> None:
+def _add_shocks(total: np.ndarray, fit: Fit, levels: PeriodLevels, random: np.random.Generator) -> None:
     """Random mixes of the periods' levels, shifted in time, which keeps their size and their smoothness."""
-    levels, times = fit.terms.levels, fit.groups.sites.times
-    if levels is None or levels.periods is None or times is None:
-        return
-    period = levels.periods.nearest(times)
-    shifted = linalg.circulant(np.bincount(period, fit.shocks) / np.bincount(period))
-    normals = np.random.default_rng([*seed, 0, 0, 3]).standard_normal((len(shifted), total.shape[1]))
+    period = levels.periods.nearest(np.asarray(fit.covariance.sites.times))
+    shifted = linalg.circulant(
+        np.bincount(period, fit.part(fit.terms.about(levels.topic))) / np.bincount(period)
+    )
+    normals = random.standard_normal((len(shifted), total.shape[1]))
     total += _single(product(shifted, normals) / math.sqrt(len(shifted) - 1))[period]
 
 
-def unexplained(fit: Fit, count: int, seed: tuple[int, ...], runner: Runner) -> np.ndarray:
-    """(n, count) draws of the errors together with the intercept's variation."""
-    total = simulated_errors(fit.groups, fit.weighting.covariance, _inflation(fit), count, seed, runner)
-    _add_surface(total, _basis(fit), fit.rows.plain[:, 0], _surface_draws(fit, 0, count, seed))
-    _add_shocks(total, fit, seed)
+def unexplained(left_out: LeftOut, count: int, random: np.random.Generator, runner: Runner) -> np.ndarray:
+    """(n, count) draws of the errors, together with the terms that have no predictor."""
+    fit = left_out.fit
+    total = shared_errors(fit.sample.vecchia, fit.covariance, count, random, runner.progress)
+    chosen = fit.terms.where(lambda each: not each.predictors) & fit.terms.estimated
+    _add(total, _columns(fit, chosen), _prior_draws(fit, chosen, count, random))
+    # Where the errors are large, what neighbours share may be large too.
+    total *= _single(np.sqrt(np.maximum(left_out.own_widening, 1)))[:, None]
+    sizes = _single(np.sqrt(_noise(left_out)))
+    for rows in strips(len(total)):
+        checkpoint()
+        total[rows] += sizes[rows, None] * random.standard_normal(total[rows].shape, dtype=np.float32)
+    for levels in (each for each in fit.terms if isinstance(each, PeriodLevels)):
+        _add_shocks(total, fit, levels, random)
     return total
 
 
@@ -97,44 +112,44 @@ def unexplained(fit: Fit, count: int, seed: tuple[int, ...], runner: Runner) -> 
 class NullDraws:
     """`total` is (n, count), and holds every slope's variation and bends as well as the errors.
 
-    Slope j's variation, if it has any, is `carriers[:, j]` times `basis` times `surfaces[j]`. Its bends are
-    `curves[:, j]` times `amounts[j]`; a last curve is nobody's own. `variance` is each row's, of the errors
-    alone.
+    Slope j's variation, if it has any, is `bases[j]` times `surfaces[j]`. Its bends are `curves[:, j]` times
+    `amounts[j]`; a last curve is nobody's own. `variance` is each row's, of the errors alone.
     """
 
     total: np.ndarray
-    basis: np.ndarray
-    carriers: np.ndarray
+    bases: dict[int, np.ndarray]
     surfaces: dict[int, np.ndarray]
     curves: np.ndarray
     amounts: np.ndarray
     variance: np.ndarray
 
     @classmethod
-    def of(
-        cls, fit: Fit, verdicts: Verdicts, count: int, seed: int, runner: Runner, *, lines: bool
-    ) -> NullDraws:
-        """A bend in one predictor leaks into the others' local slopes. A random amount of it makes that leak
-        count as error. With `lines`, so do the straight parts.
+    def of(cls, model: Model, bending: np.ndarray, count: int, runner: Runner, *, lines: bool) -> NullDraws:
+        """A bend in one predictor, or a pair, leaks into the others' local slopes. A random amount of it makes
+        that leak count as error. With `lines`, so do the straight parts. `bending` are the curves' p-values.
         """
-        total, fixed = unexplained(fit, count, (seed,), runner), fit.terms.fixed
-        variance, plain, surfaces = np.einsum("nr,nr->n", total, total) / count, fit.rows.plain, {}
-        curves, basis = np.zeros((len(total), fixed), np.float32), _basis(fit)
-        for slope, evidence in enumerate(verdicts.evidence.values()):
-            if np.fmin(evidence.varies, evidence.changes) <= _SIGN_OF_VARIATION:
-                surfaces[slope] = _surface_draws(fit, slope + 1, count, (seed,))
-                _add_surface(total, basis, plain[:, slope + 1], surfaces[slope])
-            if evidence.curved <= _SIGN_OF_VARIATION:
-                curves[:, slope] = fit.part(fit.terms.columns(CURVE, slope + 1))
+        fit, terms, sample = model.fit, model.fit.terms, model.fit.sample
+        random = np.random.default_rng([sample.given.seed, 2, 1])
+        total = unexplained(model.left_out, count, random, runner)
+        variance, bases, surfaces = np.einsum("nr,nr->n", total, total) / count, {}, {}
+        curves = np.zeros((len(total), len(bending) + 1), np.float32)
+        for slope, p in enumerate(bending):
+            own = terms.where(lambda each, j=slope: each.predictors == (j,))
+            if (chosen := own & terms.where(lambda each: each.kind in VARIATIONS)).any():
+                bases[slope], surfaces[slope] = (
+                    _columns(fit, chosen),
+                    _prior_draws(fit, chosen, count, random),
+                )
+                _add(total, bases[slope], surfaces[slope])
+            if p <= _SIGN_OF_CURVE:
+                curves[:, slope] = fit.part(own & terms.where(lambda each: each.kind == CURVE))
+        curves[:, -1] = fit.part(terms.where(lambda each: each.kind == PAIR))
         if lines:
-            curves += _single(
-                np.roll(plain[:, :fixed] * fit.baseline.coefficients / fit.baseline.scale, -1, axis=1)
-            )
-        amounts = np.random.default_rng([seed, 0, 0, 2]).standard_normal((fixed, count), dtype=np.float32)
+            curves += _single(np.roll(with_ones(sample.rows.z) * sample.origin / sample.scale, -1, axis=1))
+        amounts = random.standard_normal((curves.shape[1], count), dtype=np.float32)
         if curves.any():
-            total += product(curves, amounts)
-        basis = basis if surfaces else basis[:, :0].copy()
-        return cls(total, basis, _single(plain[:, 1:fixed]), surfaces, curves, amounts, variance)
+            _add(total, curves, amounts)
+        return cls(total, bases, surfaces, curves, amounts, variance)
 
     @property
     def count(self) -> int:
@@ -146,9 +161,9 @@ class NullDraws:
     def without(self, slope: int) -> np.ndarray:
         """The null draws for this slope: those that lack its own variation and bends."""
         values = self.total.copy()
-        _add_surface(values, self.curves[:, slope, None], -np.ones(len(values)), self.amounts[slope, None])
+        _add(values, self.curves[:, slope, None], -self.amounts[slope, None])
         if self.varies(slope):
-            _add_surface(values, self.basis, -self.carriers[:, slope], self.surfaces[slope])
+            _add(values, self.bases[slope], -self.surfaces[slope])
         return values
 
     def through(self, operators: np.ndarray, rows: np.ndarray | slice, slopes: np.ndarray) -> np.ndarray:
@@ -157,18 +172,24 @@ class NullDraws:
         simulated = simulated.reshape(*operators.shape[:2], -1)
         leaks = np.einsum("ktm,mk->kt", operators, self.curves[rows][:, slopes])
         simulated -= leaks[..., None] * self.amounts[slopes, None]
-        basis = self.basis[rows]
         for index, slope in enumerate(slopes.tolist()):
             if self.varies(slope):
-                carried = operators[index] * self.carriers[rows, slope]
-                simulated[index] -= product(product(carried, basis), self.surfaces[slope])
+                simulated[index] -= product(
+                    product(operators[index], self.bases[slope][rows]), self.surfaces[slope]
+                )
         return simulated
 
     def times(self, factor: np.ndarray) -> NullDraws:
         """With each row multiplied by its factor."""
         by = _single(factor)[:, None]
-        scaled = {"total": self.total * by, "carriers": self.carriers * by, "curves": self.curves * by}
-        return replace(self, **scaled, variance=self.variance * factor**2)
+        bases = {slope: each * by for slope, each in self.bases.items()}
+        return replace(
+            self,
+            total=self.total * by,
+            bases=bases,
+            curves=self.curves * by,
+            variance=self.variance * factor**2,
+        )
 
     def within(self, units: Units, weight: np.ndarray) -> NullDraws:
         """Less each unit's mean, as the response is for a local model with units."""
@@ -176,5 +197,7 @@ class NullDraws:
         return replace(self, total=total, variance=np.einsum("nr,nr->n", total, total) / self.count)
 
     def reordered(self, rows: np.ndarray) -> NullDraws:
-        by_row = ("total", "basis", "carriers", "curves", "variance")
-        return replace(self, **{name: getattr(self, name)[rows] for name in by_row})
+        bases = {slope: each[rows] for slope, each in self.bases.items()}
+        return replace(
+            self, total=self.total[rows], bases=bases, curves=self.curves[rows], variance=self.variance[rows]
+        )

@@ -13,10 +13,12 @@ from typing import Any, Callable
 
 import numpy as np
 
-from ..covariance import model as c
-from ..effects.analysis import Specification, analyse
+from ..covariance.components import NeighboursField
+from ..effects.analysis import analyse, unanswered
 from ..effects.findings import Verdicts
-from ..effects.fit import Fit, Inestimable
+from ..effects.residuals import LeftOut
+from ..effects.sample import Inestimable, Specification
+from ..fitting.working import Outcome
 from ..inference.corrections import signed_significance
 from ..inference.simulated_maximum import critical_maximum
 from ..inference.tails import two_sided_p
@@ -69,10 +71,13 @@ class RobustTests(Verdicts):
         ]
 
 
-def _misfit(fit: Fit) -> float:
-    covariance = fit.weighting.covariance
-    spaced = np.mean(covariance.field_scale**2) * covariance.theta[c.SPACED] / covariance.variance.mean()
-    return float(_MISFIT + max(_SPACED_MISFIT * spaced, _UNEVEN_MISFIT * min(1.0, covariance.h.std())))
+def _misfit(left_out: LeftOut, variance: np.ndarray) -> float:
+    covariance = left_out.fit.covariance
+    spaced = sum(
+        v for each, v in zip(covariance.components, covariance.variances) if isinstance(each, NeighboursField)
+    )
+    unevenness = min(1.0, np.log(left_out.own_widening).std())
+    return float(_MISFIT + max(_SPACED_MISFIT * spaced / variance.mean(), _UNEVEN_MISFIT * unevenness))
 
 
 def robust_tests(
@@ -92,22 +97,24 @@ def robust_tests(
         analysis = analyse(specification, runner.part(0, 0.6))
     except Inestimable as error:
         return RobustTests.of(
-            specification.unanswered(error), 0, errors, p_values, significant, math.nan, None
+            unanswered(specification, error), 0, errors, p_values, significant, math.nan, None
         )
-    verdicts, fit, position = analysis.verdicts, analysis.full, analysis.full.groups.position
-    weight = fit.weighting.covariance.layout.weight[position] * fit.baseline.weight_unit
+    verdicts, model, sample = analysis.verdicts, analysis.model, analysis.model.fit.sample
+    response = specification.response
+    outcome = Outcome(response.family, response.y, specification.design.sample_weight)
+    weight = np.maximum(outcome.linearised(model.left_out.eta[sample.position])[1], 1e-12)
     # Draws stay near 1 in size, which single precision needs.
     typical = math.sqrt(weight.mean())
     # A ridge leaks even straight effects, and the intercept, into the other coefficients.
     is_ridged = bool(np.isfinite(specification.design.condition_limit))
-    draws = NullDraws.of(fit, verdicts, count, specification.seed, runner.part(0.6, 0.7), lines=is_ridged)
-    draws = draws.reordered(position)
+    bending = np.array([each.curved for each in verdicts.evidence.values()])
+    draws = NullDraws.of(model, bending, count, runner.part(0.6, 0.7), lines=is_ridged)
+    scale, misfit = sample.scale, _misfit(model.left_out, draws.variance)
+    draws = draws.reordered(sample.position)
     if specification.units:
         draws = draws.within(specification.units, weight)
     draws = draws.times(np.sqrt(weight) / typical)
-    # Local estimates do not use the estimated weights; in simulations a third of their allowance suffices.
-    scale, misfit = fit.baseline.scale * math.sqrt((2 + fit.weighting.allowance.mean()) / 3), _misfit(fit)
-    del analysis, fit
+    del analysis, model, sample
     runner.progress.say(f"Simulating the local slopes in {draws.count} responses with such errors.")
     spread = simulate(draws, weight, runner.part(0.7, 1))
     errors[:, 1:] = spread.errors * scale * typical

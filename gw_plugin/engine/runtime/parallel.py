@@ -65,6 +65,10 @@ class Runner:
         """A runner that can be cancelled but does not move the progress bar."""
         return replace(self, progress=Progress(is_cancelled=self.progress.is_cancelled))
 
+    def local(self) -> Runner:
+        """For tasks that share matrices too large to travel to an executor's workers."""
+        return replace(self, shipper=None)
+
     def map(self, function: Callable[..., Any], tasks: Sequence[Any], *shared: Any) -> Iterator[Any]:
         """`function(task, *shared)` for each task. For executors, the function must be importable."""
         if self.shipper is not None:

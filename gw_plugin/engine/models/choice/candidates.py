@@ -25,7 +25,7 @@ from ...runtime.parallel import Runner
 from ...runtime.progress import Progress
 from ...search.criteria import CRITERIA
 from ...search.limits import whole_map
-from ..regressions.effects import fit_effects
+from ..regressions.effects import Question
 from ..regressions.effects_result import EffectsResult
 from ..regressions.gwr import Options, regress
 from ..regressions.gwr_result import GWRResult
@@ -108,12 +108,12 @@ def global_by_scales(fit: MultiscaleFit | FoldFit, plain: GWRResult) -> list[str
     return wide or sorted(widths, key=widths.__getitem__)[-1:]
 
 
-def effects_beside(plain: GWRResult, runner: Runner) -> EffectsResult:
-    """Of the same rows as this GWR, just as `effects` would fit them."""
+def effects_beside(plain: GWRResult, runner: Runner) -> Question:
+    """About the same rows as this GWR, just as `effects` would ask it."""
     hoods = Straight(plain.neighbourhoods.space, plain.kernel, plain.adaptive)
     problem = Problem(hoods, Request(), plain.design, runner, plain.panel)
     response = replace(plain.response, family=plain.response.family.unfitted())
-    return fit_effects(problem, response, plain.alpha, plain.seed)
+    return Question(problem, response, plain.alpha, plain.seed)
 
 
 @dataclass(frozen=True, eq=False)
@@ -212,7 +212,7 @@ class Candidates:
         if "spatial_error" in self.models:
             found["spatial_error"] = _tried(self._spatial_error, plain, progress.part(0.15, 0.2))
         if "effects" in self.models:
-            found["effects"] = _tried(effects_beside, plain, problem.runner.part(0.2, 0.35))
+            found["effects"] = _tried(effects_beside(plain, problem.runner.part(0.2, 0.35)).fitted)
         if self.needs_scales:
             found["multiscale"] = _tried(self._multiscale, problem.part(0.35, 0.8), plain, in_fold)
         if "mixed" in self.models and not self.held and isinstance(found["multiscale"], InputError):

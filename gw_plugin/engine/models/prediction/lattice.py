@@ -37,8 +37,8 @@ Locator = Callable[[np.ndarray], np.ndarray]
 
 
 def exactly(predictor: Predictor, places: np.ndarray, x: np.ndarray, runner: Runner) -> np.ndarray:
-    """(2, m): the linear predictor and its spread, for rows `x` of the scaled design."""
-    found, known = np.full((2, len(x)), np.nan), np.flatnonzero(np.isfinite(places).all(axis=1))
+    """(3, m): the linear predictor, its spread and its excess, for rows `x` of the scaled design."""
+    found, known = np.full((3, len(x)), np.nan), np.flatnonzero(np.isfinite(places).all(axis=1))
     for start in range(0, len(known), _PER_CALL):
         rows = known[start : start + _PER_CALL]
         part = runner.part(start / len(known), (start + len(rows)) / len(known))
@@ -111,9 +111,11 @@ class Lattice:
         self._fine, self._mean_weights = self._means(means, first, last, runner.part(0, 0.6))
         rows, to_weights = _trial_rows(variances)
         self._coarse = _Nodes.over(first, last, _WORK_FOR_VARIANCES // len(rows))
-        x, (eta, spread) = self._tried(self._coarse, rows, runner.part(0.6, 1))
+        x, (eta, spread, excess) = self._tried(self._coarse, rows, runner.part(0.6, 1))
         even = (spread**2 / predictor.unevenness(eta, x)).reshape(-1, len(rows))
-        self._variance_weights = np.column_stack([product(even, to_weights), even.min(axis=1)])
+        self._variance_weights = np.column_stack(
+            [product(even, to_weights), even.min(axis=1), excess[:: len(rows)]]
+        )
 
     def _tried(self, nodes: _Nodes, rows: np.ndarray, runner: Runner) -> tuple[np.ndarray, np.ndarray]:
         """These typical rows, repeated for each node, and their exact predictions there."""
@@ -152,8 +154,9 @@ class Lattice:
         means, variances = self._functions(x)
         eta = np.einsum("mf,mf->m", means, self._fine.shares(cells) @ self._mean_weights)
         weights = self._coarse.shares(cells) @ self._variance_weights
-        even = np.maximum(np.einsum("mf,mf->m", variances, weights[:, :-1]), _LEAST_VARIANCE * weights[:, -1])
-        return np.array([eta, np.sqrt(even * self._predictor.unevenness(eta, x))])
+        least, excess = weights[:, -2:].T
+        even = np.maximum(np.einsum("mf,mf->m", variances, weights[:, :-2]), _LEAST_VARIANCE * least)
+        return np.array([eta, np.sqrt(even * self._predictor.unevenness(eta, x)), excess])
 
     def at(self, cells: np.ndarray, x: np.ndarray, runner: Runner) -> np.ndarray:
         """As `exactly` gives it. So it is, too, between nodes of which only some could be fitted."""

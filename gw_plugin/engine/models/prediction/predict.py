@@ -28,7 +28,15 @@ from ...results import widening_warnings
 from ...runtime.parallel import Runner
 from ...search.criteria import leave_one_out
 from .result import Prediction, holdout_of
-from .target_rows import design_rows, panel_warnings, target_sizes, target_units, target_weights
+from .target_rows import (
+    design_rows,
+    group_warnings,
+    panel_warnings,
+    target_groups,
+    target_sizes,
+    target_units,
+    target_weights,
+)
 
 # A target may pass a predictor's range by this share of its size, since scaling it rounds.
 _ROUNDING = 1e-12
@@ -55,11 +63,14 @@ class Evaluable(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class Targets:
-    """Rows to predict: their windows, their rows of the scaled design, and any numbers of their units."""
+    """Rows to predict: their windows, their rows of the scaled design, and any numbers of their units and
+    groups.
+    """
 
     hoods: Neighbourhoods
     x: np.ndarray
     unit: np.ndarray | None = None
+    groups: np.ndarray | None = None
 
 
 # From the targets' coordinates: the variance that a new place or a new period adds at each.
@@ -77,9 +88,10 @@ class Predictor:
         unseen: Unseen = None,
         times: Times | None = None,
         units: Units | None = None,
+        groups: tuple[Units, ...] = (),
     ) -> None:
         self.fit, self._response, self._residuals = fit, response, residuals
-        self.unseen, self.times, self.units = unseen, times, units
+        self.unseen, self.times, self.units, self.groups = unseen, times, units, groups
         self._hoods, self._design = fit.hoods, fit.design
 
     @property
@@ -146,6 +158,10 @@ class Predictor:
         squares = fit.counted_weights * errors * self._residuals
         return UnevenNoise.of(squares[rows], variables[rows], space.points[rows])
 
+    @property
+    def has_uneven_noise(self) -> bool:
+        return self._uneven_noise is not None
+
     def _spread(self, local: Evaluation, targets: Targets, weight: np.ndarray) -> np.ndarray:
         """The standard error of a new observation, or in a likelihood family that of `eta`."""
         noise, uneven = self.fit.noise_variance, self._uneven_noise
@@ -170,24 +186,35 @@ class Predictor:
         return ((x < low - slack) | (x > high + slack)).any(axis=1)
 
     def limits(
-        self, eta: np.ndarray, spread: np.ndarray, sizes: np.ndarray, level: float
+        self,
+        eta: np.ndarray,
+        spread: np.ndarray,
+        sizes: np.ndarray,
+        level: float,
+        excess: np.ndarray | float = 0.0,
     ) -> list[np.ndarray]:
         """The lower limit, the prediction and the upper limit."""
         margin = critical_value(1 - level, self.fit.degrees_of_freedom) * spread
-        return [self._response.family.mean(eta + step, sizes) for step in (-margin, 0, margin)]
+        return [
+            self._response.family.mean(eta + step, sizes)
+            for step in (-margin - excess, 0, np.maximum(margin - excess, 0))
+        ]
 
     def _with_spread(
-        self, places: np.ndarray, x: np.ndarray, unit: np.ndarray | None, weight: np.ndarray, runner: Runner
+        self, places: np.ndarray, asked: Targets, weight: np.ndarray, runner: Runner
     ) -> tuple[Evaluation, Neighbourhoods, np.ndarray]:
-        local, targets = self.evaluate(Targets(self._hoods.at(places), x, unit), runner)
-        spread = self._spread(local, Targets(targets, x, unit), weight)
+        local, targets = self.evaluate(asked, runner)
+        spread = self._spread(local, replace(asked, hoods=targets), weight)
         unknown = local.unknown + (self.unseen(places, runner.quiet()) if self.unseen else 0.0)
         return local, targets, np.hypot(spread, np.sqrt(unknown))
 
-    def on_link_scale(self, coords: Any, x: np.ndarray, runner: Runner) -> tuple[np.ndarray, np.ndarray]:
-        """The linear predictor and its spread, for rows `x` of the scaled design, at the mean weight."""
-        local, _, spread = self._with_spread(coords, x, self._units(None, coords), np.ones(len(x)), runner)
-        return local.eta, spread
+    def on_link_scale(self, coords: Any, x: np.ndarray, runner: Runner) -> np.ndarray:
+        """(3, m): the linear predictor, its spread and its excess, for rows `x` of the scaled design, at the
+        mean weight.
+        """
+        asked = Targets(self._hoods.at(coords), x, self._units(None, coords))
+        local, _, spread = self._with_spread(coords, asked, np.ones(len(x)), runner)
+        return np.array(np.broadcast_arrays(local.eta, spread, local.excess))
 
     def unevenness(self, eta: np.ndarray, x: np.ndarray) -> np.ndarray:
         """The factor in the squared spread that follows the prediction and the predictors."""
@@ -218,6 +245,7 @@ class Predictor:
         trials: Any = None,
         sample_weight: Any = None,
         units: Any = None,
+        groups: Mapping[str, Any] | None = None,
     ) -> Prediction:
         """`coords` have been `placed`."""
         fit, family = self.fit, self._response.family
@@ -229,8 +257,9 @@ class Predictor:
         observed, impossible = (None, np.zeros(0)) if y is None else self._response.observed(y, sizes)
         places = checks.numbers(coords, "The coordinates")
         unit = self._units(units, places)
-        local, targets, spread = self._with_spread(places, x, unit, weight, runner.timed())
-        lower, predicted, upper = self.limits(local.eta, spread, sizes, level)
+        asked = Targets(self._hoods.at(places), x, unit, target_groups(self.groups, groups, len(x)))
+        local, targets, spread = self._with_spread(places, asked, weight, runner.timed())
+        lower, predicted, upper = self.limits(local.eta, spread, sizes, level, local.excess)
         status = np.where(local.status == OK, status, local.status)
         outside = self.outside(x)
         warnings = [
@@ -257,6 +286,7 @@ class Predictor:
         warnings += panel_warnings(
             self._hoods.space, self.units, self.times, places, unit, named=units is not None
         )
+        warnings += group_warnings(self.groups, asked.groups)
         return Prediction(
             status,
             tuple(warnings),
@@ -283,5 +313,5 @@ class Predictor:
             else family.words,
             self.windows(targets),
             local.firth,
-            self._uneven_noise is not None,
+            self.has_uneven_noise,
         )

@@ -33,6 +33,7 @@ class Predicting(ABC):
         times: ArrayLike | None = None,
         distance: Distance | None = None,
         units: ArrayLike | None = None,
+        groups: Mapping[str, ArrayLike] | None = None,
         categorical: Mapping[str, ArrayLike] | None = None,
         offset: ArrayLike | None = None,
         trials: ArrayLike | None = None,
@@ -59,6 +60,8 @@ class Predicting(ABC):
         units : (m,) array
             Their units, if the model has units. By default a target belongs to the unit at its place. A new
             unit's level is judged from the predictors of all its targets.
+        groups
+            Their (m,) groups by name, if the model has groups. A new group gets no level of its own.
         categorical
             Their (m,) categorical columns, by name.
         offset : (m,) array or number
@@ -102,6 +105,7 @@ class Predicting(ABC):
             trials,
             sample_weight,
             units,
+            groups,
         )
         return self._described(prediction)
 

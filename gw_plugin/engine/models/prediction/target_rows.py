@@ -105,6 +105,35 @@ def target_units(space: Space, units: Units | None, given: Any, coords: np.ndarr
     return np.where(place < len(at_place), at_place.take(place, mode="clip"), units.count + place)
 
 
+def target_groups(
+    groups: tuple[Units, ...], given: Mapping[str, Any] | None, count: int
+) -> np.ndarray | None:
+    """(m, groupings) numbers, or None if the targets have no groups."""
+    if given is None or not len(given):
+        return None
+    if not groups:
+        raise InputError("The model was fitted without groups, so the targets can have none.")
+    for each in groups:
+        if each.name not in given:
+            raise InputError(f"The model has the groups '{each.name}'. Give those of the targets too.")
+    return np.column_stack([each.numbered(given[each.name], count) for each in groups])
+
+
+def group_warnings(groups: tuple[Units, ...], numbers: np.ndarray | None) -> list[str]:
+    if numbers is None:
+        return [
+            f"The targets have no '{each.name}'. One at a place of the data is taken to be in that place's "
+            "group, and any other in a new one."
+            for each in groups
+        ]
+    return [
+        f"{count:,} target(s) are in a group of '{each.name}' that the data lack. Their intervals allow for an "
+        "unknown level."
+        for each, count in zip(groups, np.sum(numbers >= [each.count for each in groups], axis=0))
+        if count
+    ]
+
+
 def panel_warnings(
     space: Space,
     units: Units | None,

@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
-from typing import Any
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Callable, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,18 +18,23 @@ from ...base.status import all_ok
 from ...data.problem import Problem, Window
 from ...data.replicates import DEFAULT_SEED
 from ...data.times import Times
-from ...effects.analysis import Analysis, Specification, analyse
-from ...effects.fit import Inestimable
-from ...effects.prediction import Forecaster
+from ...data.units import Units
+from ...effects.analysis import Analysis, analyse
+from ...effects.model import Model, Variances
+from ...effects.sample import Inestimable, Specification
 from ...families.family import LikelihoodFamily, Response, read_response
 from ...families.table import FamilyName, family_named
-from ...fitting.side_by_side import LikelihoodRows, LinearRows, RowFit, root_mean_square
+from ...fitting.side_by_side import root_mean_square
+from ...geometry.neighbourhoods import Neighbourhoods
 from ...geometry.timed import Timeline
 from ...inference import advice
 from ...inference.repeats import within_and_between
 from ...runtime.parallel import Runner
 from ...runtime.progress import Progress
-from .effects_result import EffectsFit, EffectsResult
+from .effects_fit import EffectsFit
+from .effects_result import EffectsResult
+
+T = TypeVar("T")
 
 
 def _explained(response: Response, eta: np.ndarray, weight: np.ndarray) -> float:
@@ -38,14 +46,6 @@ def _explained(response: Response, eta: np.ndarray, weight: np.ndarray) -> float
         )
     null = family.null_deviance(y, lambda columns: np.einsum("cn,n->c", np.array(columns), weight))
     return float(1 - np.sum(weight * family.explained_deviance(eta[None], y)) / null)
-
-
-def _by_row(response: Response, model: EffectsFit, eta: np.ndarray, eta_without: np.ndarray) -> RowFit:
-    family, y = response.family, response.y
-    shared = model.counted_weights, model.influence, y[0] - family.mean(eta_without, y[1])
-    if isinstance(family, LikelihoodFamily):
-        return LikelihoodRows(*shared, family, y, eta[None], eta_without[None])
-    return LinearRows(*shared, y[0] - eta)
 
 
 def _slope_arrays(analysis: Analysis, count: int) -> np.ndarray:
@@ -65,66 +65,93 @@ def _slope_arrays(analysis: Analysis, count: int) -> np.ndarray:
     return arrays + 0.0
 
 
-def fit_effects(
-    problem: Problem, response: Response, alpha: float, seed: int, times: Times | None = None
-) -> EffectsResult:
-    """Of a problem that has been checked."""
-    design, runner, held = problem.design, problem.runner.timed(), problem.request.held
-    units, hoods = problem.units, problem.hoods
-    if times is not None:
-        timeline = Timeline.of(hoods, times.values)
-        hoods = timeline.hoods(timeline.even_scale)
-    response.family.check_weights(design.sample_weight)
-    if response.event is not None:
-        runner.progress.say(str(response.event))
-    try:
-        specification = Specification(hoods.space, design, response, checks.level(alpha), seed, held, units)
-        analysis = analyse(specification, runner.part(0, 0.85))
-    except Inestimable as error:
-        raise InputError(
-            f"The effects model cannot be fitted: {error}. Change the layer or the predictors, or use GWR."
-        ) from error
-    fit, model = analysis.fit, EffectsFit(hoods, design, Forecaster(analysis, design))
-    own = model.forecaster.at(
-        hoods.space.points, design.scaled, units.codes if units else None, runner.part(0.85, 1)
-    )
-    coefficients, errors, significant, differs = _slope_arrays(analysis, problem.count)
-    coefficients[:, 0] = own.coefficients[:, 0]
-    errors[:, 0] = np.sqrt(own.intercept_variance * model.noise_variance)
-    position, weight = fit.groups.position, design.sample_weight
-    eta_without = fit.linear_predictor(fit.surprises)[position]
-    predicted, by_row = (
-        response.family.mean(own.eta, response.y[1]),
-        _by_row(response, model, own.eta, eta_without),
-    )
-    return EffectsResult(
-        status=all_ok(problem.count),
-        # The model estimates any overdispersion, so there is none to warn of.
-        warnings=(
-            *([] if units else within_and_between(problem.space, design, response)),
-            *advice.about_response(response, dispersion=1.0),
-            *analysis.verdicts.warnings,
-        ),
-        response=response,
-        findings=analysis.verdicts,
-        coefficients=coefficients,
-        standard_errors=errors,
-        significant=significant,
-        differs=differs,
-        predicted=predicted,
-        std_residuals=fit.standardised[position],
-        r2=_explained(response, own.eta, weight),
-        rmse=root_mean_square(response.y[0] - predicted, weight),
-        cv_r2=_explained(response, eta_without, weight),
-        rmspe=root_mean_square(by_row.left_out, weight),
-        by_row=by_row,
-        global_terms=held,
-        alpha=alpha,
-        seed=seed,
-        model=model,
-        times=times,
-        panel=units,
-    )
+@dataclass(frozen=True, eq=False)
+class Question:
+    """A problem that has been checked, with all else that the model is given."""
+
+    problem: Problem
+    response: Response
+    alpha: float
+    seed: int
+    times: Times | None = None
+    groups: tuple[Units, ...] = ()
+
+    @cached_property
+    def _hoods(self) -> Neighbourhoods:
+        if self.times is None:
+            return self.problem.hoods
+        timeline = Timeline.of(self.problem.hoods, self.times.values)
+        return timeline.hoods(timeline.even_scale)
+
+    def _answered(self, function: Callable[..., T], *more: Any) -> T:
+        problem, alpha = self.problem, checks.level(self.alpha)
+        self.response.family.check_weights(problem.design.sample_weight)
+        given = Specification(
+            self._hoods.space,
+            problem.design,
+            self.response,
+            alpha,
+            self.seed,
+            problem.request.held,
+            problem.units,
+            self.groups,
+        )
+        try:
+            return function(given, *more)
+        except Inestimable as error:
+            raise InputError(
+                f"The effects model cannot be fitted: {error}. Change the layer or the predictors, or use GWR."
+            ) from error
+
+    def repeated(self, variances: Variances) -> EffectsFit:
+        """The model that gave these variances, for prediction."""
+        runner = self.problem.runner
+        model = self._answered(Model.repeated, variances, runner.part(0, 0.6))
+        return EffectsFit(self._hoods, model, model.fitted(runner.part(0.6, 1)).eta, self.times)
+
+    def fitted(self) -> EffectsResult:
+        problem, response, runner = self.problem, self.response, self.problem.runner.timed()
+        if response.event is not None:
+            runner.progress.say(str(response.event))
+        analysis = self._answered(analyse, runner)
+        own, left_out, position = analysis.fitted, analysis.model.left_out, analysis.model.fit.sample.position
+        model = EffectsFit(self._hoods, analysis.model, own.eta, self.times)
+        coefficients, errors, significant, differs = _slope_arrays(analysis, problem.count)
+        coefficients[:, 0], errors[:, 0] = own.coefficients[:, 0], np.sqrt(own.intercept_variance)
+        weight, findings = model.counted_weights, analysis.verdicts
+        return EffectsResult(
+            status=all_ok(problem.count),
+            # The model estimates any overdispersion, so there is none to warn of.
+            warnings=(
+                *findings.failures,
+                *([] if problem.units else within_and_between(problem.space, problem.design, response)),
+                *advice.about_response(response, dispersion=1.0),
+                *findings.warnings[len(findings.failures) :],
+            ),
+            response=response,
+            findings=findings,
+            coefficients=coefficients,
+            standard_errors=errors,
+            significant=significant,
+            differs=differs,
+            predicted=response.family.mean(own.eta, response.y[1]),
+            std_residuals=np.where(
+                analysis.model.fit.sample.wild,
+                left_out.errors / math.sqrt(model.noise_variance or 1),
+                left_out.studentised,
+            )[position],
+            r2=_explained(response, own.eta, weight),
+            rmse=root_mean_square(model.residuals, weight),
+            cv_r2=_explained(response, left_out.eta[position], weight),
+            rmspe=root_mean_square(model.by_row.left_out, weight),
+            by_row=model.by_row,
+            global_terms=problem.request.held,
+            alpha=self.alpha,
+            seed=self.seed,
+            model=model,
+            times=self.times,
+            panel=problem.units,
+        )
 
 
 def effects(
@@ -134,6 +161,7 @@ def effects(
     times: ArrayLike | None = None,
     units: ArrayLike | None = None,
     *,
+    groups: Mapping[str, ArrayLike] | None = None,
     time_name: str | None = None,
     names: Sequence[str] | None = None,
     response_name: str | None = None,
@@ -168,6 +196,9 @@ def effects(
     units : (n,) array
         Labels of the places or people that are measured repeatedly. Each gets a level of its own, so effects
         are those within units.
+    groups
+        Further (n,) labels by name, such as districts. Each group gets a level of its own, and effects between
+        groups get errors that fit their number.
     time_name
         By default a series' own name, or time.
     names
@@ -214,15 +245,48 @@ def effects(
     >>> gw.effects(data.coords, data.X, data.y).verdicts["x1"]
     'varies'
     """
+    return question(**locals()).fitted()
+
+
+def question(
+    coords: ArrayLike,
+    X: ArrayLike | None,
+    y: ArrayLike,
+    times: ArrayLike | None = None,
+    units: ArrayLike | None = None,
+    *,
+    groups: Mapping[str, ArrayLike] | None = None,
+    time_name: str | None = None,
+    names: Sequence[str] | None = None,
+    response_name: str | None = None,
+    categorical: Mapping[str, ArrayLike] | None = None,
+    family: FamilyName = "gaussian",
+    offset: ArrayLike | None = None,
+    event: Any = None,
+    trials: ArrayLike | None = None,
+    sample_weight: ArrayLike | None = None,
+    global_terms: Sequence[str] | None = None,
+    geographic: bool = False,
+    alpha: float = 0.05,
+    seed: int = DEFAULT_SEED,
+    threads: int | None = None,
+    executor: Executor | None = None,
+    progress: Progress | None = None,
+) -> Question:
+    """The arguments of `effects`, checked."""
     kind, runner = family_named(family), Runner.create(threads, executor, progress)
     given = None if times is None else Times.read(times, time_name, coords)
     if given is None and time_name is not None:
         raise InputError("There is a name for the times, but no times. Give them, or leave the name out.")
     ties = [y, X, sample_weight, offset, trials, given and given.values]
+    ties += [labels for _, labels in groups.items()] if hasattr(groups, "items") else []
     problem = Problem.regression(
         coords, X, names, categorical, Window(geographic=geographic), runner, ties=ties, units=units
     )
     response = read_response(kind, y, response_name, problem.count, offset, event, trials)
     if given is not None:
         given.require_variation("leave the time out")
-    return fit_effects(problem.weighted(sample_weight).holding(global_terms), response, alpha, seed, given)
+    levels = () if groups is None else Units.groups(groups, problem.space)
+    return Question(
+        problem.weighted(sample_weight).holding(global_terms), response, alpha, seed, given, levels
+    )

@@ -3,100 +3,20 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
-from ...base.status import all_ok
-from ...data.design import Design
 from ...data.responses import BinaryCoding
 from ...data.times import Times
 from ...data.units import Units
 from ...effects.findings import EffectCurve, Errors, Evidence, SlopePath, Verdicts
-from ...effects.prediction import Forecaster
 from ...families.family import Response, Wording
-from ...fitting.local_fit import Evaluation
 from ...fitting.side_by_side import RowFit
-from ...geometry.neighbourhoods import Neighbourhoods
 from ...geometry.space import Space
-from ...inference.noise import UnevenNoise
 from ...results import Column, Result, term_columns
-from ...runtime.parallel import Runner
-from ..prediction.predict import Predictor, Targets
+from ..prediction.predict import Predictor
 from ..prediction.predicting import Predicting
-
-
-@dataclass(frozen=True, eq=False)
-class EffectsFit:
-    """The fitted model in the form that prediction asks for. `hoods` serves only for its places."""
-
-    hoods: Neighbourhoods
-    design: Design
-    forecaster: Forecaster
-
-    @property
-    def counted_weights(self) -> np.ndarray:
-        return self.design.sample_weight
-
-    @property
-    def influence(self) -> np.ndarray:
-        fit = self.forecaster.fit
-        return fit.influence[fit.groups.position]
-
-    @property
-    def noise_variance(self) -> float:
-        """The errors' variance as a multiple of the working covariance."""
-        return self.forecaster.fit.solution.dispersion
-
-    @property
-    def degrees_of_freedom(self) -> float:
-        return max(len(self.hoods.space) - self.forecaster.fit.solution.parameters, 1.0)
-
-    def describe_kernel(self) -> str:
-        return "the effects model, with kriged residuals"
-
-    def evaluate(
-        self, targets: Neighbourhoods, x: np.ndarray, runner: Runner, unit: np.ndarray | None = None
-    ) -> Evaluation:
-        found = self.forecaster.at(targets.targets, x, unit, runner)
-        return Evaluation(found.coefficients, all_ok(len(x)), found.eta, found.variance, None, found.unknown)
-
-
-class EffectsPredictor(Predictor):
-    """Intervals for a new observation are scaled by how the model's own leave-one-out errors turned out."""
-
-    fit: EffectsFit
-
-    @cached_property
-    def _squares(self) -> np.ndarray:
-        fit = self.fit.forecaster.fit
-        # The weights were fitted to these same errors, so new ones are somewhat larger.
-        return fit.surprises**2 / fit.surprise_variance * fit.weighting.allowance
-
-    @cached_property
-    def _uneven_noise(self) -> UnevenNoise | None:
-        if not self._response.family.linear:
-            return None
-        fit = self.fit.forecaster.fit
-        rows = fit.groups.rows
-        variables = np.column_stack([fit.linear_predictor(fit.surprises), self._design.scaled[rows, 1:]])
-        return UnevenNoise.of(self._squares, variables, self._hoods.space.points[rows])
-
-    def further_functions(self, x: np.ndarray) -> tuple[list[np.ndarray], list[np.ndarray]]:
-        return self.fit.forecaster.further_functions(x)
-
-    def evaluate(self, targets: Targets, runner: Runner) -> tuple[Evaluation, Neighbourhoods]:
-        return self.fit.evaluate(targets.hoods, targets.x, runner, targets.unit), targets.hoods
-
-    def _spread(self, local: Evaluation, targets: Targets, weight: np.ndarray) -> np.ndarray:
-        points, x = targets.hoods.targets, targets.x
-        if not self._response.family.linear:
-            return np.sqrt(local.variance * self.fit.noise_variance)
-        variance = local.variance + self.fit.forecaster.noise(points, x, targets.unit, weight)
-        if self._uneven_noise is None:
-            return np.sqrt(variance * self._squares.mean())
-        variables = np.column_stack([local.eta, x[:, 1:]])
-        return np.sqrt(variance * self._uneven_noise.variances(variables, points))
+from .effects_fit import EffectsFit
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -154,6 +74,11 @@ class EffectsResult(Result, Predicting):
         return self.findings.curves
 
     @property
+    def interactions(self) -> list[tuple[str, str]]:
+        """The pairs of predictors that change each other's effects."""
+        return [tuple(sorted((e.first, e.second), key=self.terms.index)) for e in self.findings.interactions]
+
+    @property
     def paths(self) -> dict[str, SlopePath]:
         """The slopes that change over time, with their averages in each period."""
         return self.findings.paths
@@ -204,9 +129,9 @@ class EffectsResult(Result, Predicting):
         """The effective number of parameters, with those that the kriged errors take."""
         return float(self.by_row.influence.sum())
 
-    @cached_property
+    @property
     def predictor(self) -> Predictor:
-        return EffectsPredictor(self.model, self.response, self.residuals, None, self.times, self.panel)
+        return self.model.predictor
 
     def columns(self) -> list[Column]:
         slopes = self.terms[1:]

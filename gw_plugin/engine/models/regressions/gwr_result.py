@@ -11,7 +11,7 @@ import numpy as np
 from ...data.design import Design
 from ...data.problem import Problem, Request
 from ...data.times import Times
-from ...effects.analysis import Specification
+from ...effects.sample import Specification
 from ...fitting.gaussian.least_squares import LinearFit
 from ...fitting.local_fit import LocalFit
 from ...fitting.side_by_side import SideBySide, compare_fits

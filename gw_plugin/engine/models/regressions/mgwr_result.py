@@ -8,7 +8,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from ...effects.analysis import Specification
+from ...effects.sample import Specification
 from ...fitting.gaussian.least_squares import LinearFit
 from ...fitting.measures import Measures
 from ...fitting.multiscale.fit import MultiscaleFit

@@ -6,6 +6,7 @@ import inspect
 from dataclasses import dataclass, replace
 from typing import Any, Callable
 
+from ...effects.model import Variances
 from ...fitting.multiscale.route import Route
 from ...geometry.distances.directional import Directional
 from ...geometry.sums.matrices import GLOBAL
@@ -14,7 +15,8 @@ from ...runtime.progress import Progress
 from ..choice.candidates import LABELS, Fit, effects_beside
 from ..choice.comparison import Comparison
 from ..choice.whole_map import GlobalModel, SpatialErrorModel
-from ..regressions.effects import effects
+from ..regressions.effects import Question, question
+from ..regressions.effects_fit import EffectsFit
 from ..regressions.effects_result import EffectsResult
 from ..regressions.gtwr import gtwr
 from ..regressions.gtwr_result import GTWRResult
@@ -35,7 +37,7 @@ class Choices:
     the one that starts a multiscale fit, or the one beside which a comparison fitted the others.
 
     `rounds` are the multiscale bandwidths in each round of its search, with None for global.
-    `ellipse` is the angle and the stretch of directional windows.
+    `ellipse` is the angle and the stretch of directional windows. `variances` are the effects model's.
     """
 
     model: str
@@ -44,13 +46,15 @@ class Choices:
     time_scale: float | None = None
     rounds: tuple[tuple[float | None, ...], ...] = ()
     ellipse: tuple[float, float] | None = None
+    variances: Variances | None = None
 
     @classmethod
     def of(cls, result: GWRResult | MGWRResult | EffectsResult | Comparison) -> Choices:
         if isinstance(result, Comparison):
-            return replace(cls.of(result.local or result.gwr), model=result.best)
+            variances = cls.of(result.fit).variances if isinstance(result.fit, EffectsResult) else None
+            return replace(cls.of(result.local or result.gwr), model=result.best, variances=variances)
         if isinstance(result, EffectsResult):
-            return cls("effects", None, result.global_terms)
+            return cls("effects", None, result.global_terms, variances=result.model.model.variances)
         if isinstance(result, MGWRResult):
             route = result.route
             rounds = tuple(
@@ -71,11 +75,16 @@ def _call(function: Callable[..., Any], arguments: dict[str, Any], **more: Any) 
     return function(**{name: value for name, value in {**arguments, **more}.items() if name in taken})
 
 
-def refit(choices: Choices, arguments: dict[str, Any], progress: Progress) -> Fit:
+def _effects(asked: Question, choices: Choices) -> EffectsFit:
+    """Release 1.2 stored no variances, since its model had others."""
+    return asked.fitted().model if choices.variances is None else asked.repeated(choices.variances)
+
+
+def refit(choices: Choices, arguments: dict[str, Any], progress: Progress) -> Fit | EffectsFit:
     """`arguments` are those of the first fit, or of the comparison. Each model takes those that it has."""
     given = {**arguments, **_WITHOUT_TESTS, "global_terms": choices.global_terms, "progress": progress}
     if choices.bandwidth is None:
-        return _call(effects, given)
+        return _effects(_call(question, given), choices)
     if choices.model == "multiscale":
         rounds = tuple(
             tuple(GLOBAL if each is None else each for each in widths) for widths in choices.rounds
@@ -91,7 +100,7 @@ def refit(choices: Choices, arguments: dict[str, Any], progress: Progress) -> Fi
     share = 0.2 if choices.model in ("effects", "spatial_error") else 1
     plain, rest = _call(gwr, given, progress=progress.part(0, share)), progress.part(share, 1)
     if choices.model == "effects":
-        return effects_beside(plain, Runner.create(None, None, rest))
+        return _effects(effects_beside(plain, Runner.create(None, None, rest)), choices)
     if choices.model == "global":
         return GlobalModel.of(plain)
     if choices.model == "spatial_error":

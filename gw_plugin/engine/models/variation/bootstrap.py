@@ -15,8 +15,9 @@ from ...base.errors import InputError
 from ...base.options import AnyCorrection, CriterionName, KernelName, NullModelName, SparseRule
 from ...data.problem import Problem, Window
 from ...data.replicates import DEFAULT_REPLICATES, DEFAULT_SEED
-from ...effects.analysis import Specification, judge
+from ...effects.analysis import judge
 from ...effects.findings import VARIES, Verdicts
+from ...effects.sample import Specification
 from ...fitting.adjustments import with_held
 from ...fitting.gaussian.linear import fit_least_squares
 from ...fitting.gaussian.linear_data import LinearData

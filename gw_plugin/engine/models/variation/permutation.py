@@ -17,8 +17,9 @@ from ...base.options import CriterionName, KernelName, SparseRule
 from ...data.design import Design
 from ...data.problem import Problem, Window
 from ...data.replicates import DEFAULT_REPLICATES, DEFAULT_SEED
-from ...effects.analysis import Specification, judge
+from ...effects.analysis import judge
 from ...effects.findings import CONSTANT, VARIES, Verdicts
+from ...effects.sample import Specification
 from ...fitting.gaussian.linear import fit_least_squares
 from ...fitting.gaussian.linear_data import LinearData
 from ...fitting.gaussian.linear_objective import linear_objective

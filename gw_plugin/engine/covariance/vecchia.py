@@ -1,21 +1,22 @@
-"""Vecchia's approximation: small groups of rows, each given only a few dozen earlier ones.
+"""Vecchia's approximation: small blocks of rows, each given only a few dozen earlier ones.
 
-Rows come coarse to fine, so early groups span the map and see long ranges. The models of the errors
+Rows come coarse to fine, so early blocks span the map and see long ranges. The models of the errors
 and of the effects keep rows in that order, which depends on the data alone.
 """
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.spatial import cKDTree
 
-from ..geometry.space import LEAF, Space, kd_order
+from ..geometry.space import LEAF, kd_order
 from ..linalg.blas import product
-from .sites import Frame, Sites
+from .sites import Sites
 
-# Rows in a group,
+# Rows in a block,
 OWN = LEAF
 # and the earlier rows on which they are conditioned.
 GIVEN = 3 * LEAF
@@ -34,36 +35,38 @@ _PANEL = 0.67
 _KIN = 2
 # found among this many on either side of it in time.
 _KIN_REACH = 8
+# With times, so many successive rows of a unit stay together.
+_LONGEST_RUN = 8
 
 
 @dataclass(frozen=True, eq=False)
-class Groups:
-    """`rows` are the caller's row numbers in sequence, and `sites` their places.
+class Vecchia:
+    """`rows` are the space's row numbers in sequence, and `sites` their places.
 
-    Each line of `members` lists a group's earlier rows, then its own; an empty slot holds n.
+    Each line of `members` lists a block's earlier rows, then its own; an empty slot holds n.
     """
 
-    frame: Frame
     rows: np.ndarray
     sites: Sites
     members: np.ndarray
     level: np.ndarray
 
     @classmethod
-    def of(cls, space: Space, unit: np.ndarray | None = None) -> Groups:
-        frame = Frame(space)
-        sites = frame.sites(space.points[space.order], None if unit is None else unit[space.order])
+    def of(cls, sites: Sites, spread: Sequence[np.ndarray] = ()) -> Vecchia:
+        """The sites come in an order that depends on the data alone.
+
+        Each of `spread` labels rows that belong together although they need not be neighbours.
+        """
+        points, run = _runs(sites)
         # On the globe, the space's own order depends on where the meridians are counted from.
-        order = kd_order(sites.points, lambda: [np.arange(len(space))])
-        sequence, edges = _coarse_to_fine(sites.points[order], sites.unit[order])
+        order = kd_order(points, lambda: [np.arange(len(sites))])
+        sequence, edges = _coarse_to_fine(points[order], sites.unit[order], run)
         sequence = order[sequence]
-        sites = sites.take(sequence)
-        # The rows of one unit lie apart if they have times, or places of their own.
-        is_spread = unit is not None or (sites.times is not None and not sites.alone.all())
-        kin = _own_unit(sites) if is_spread else None
-        levels = [_members(sites.points, kin, start, stop) for start, stop in zip(edges, edges[1:])]
+        sites, points = sites.take(sequence), points[sequence]
+        kin = [_kin(labels[sequence], sites.times) for labels in spread]
+        levels = [_members(points, kin, run, start, stop) for start, stop in zip(edges, edges[1:])]
         level = np.repeat(np.arange(len(levels)), [len(each) for each in levels])
-        return cls(frame, space.order[sequence], sites, np.vstack(levels), level)
+        return cls(sequence, sites, np.vstack(levels), level)
 
     @property
     def count(self) -> int:
@@ -77,15 +80,6 @@ class Groups:
     def is_panel(self) -> bool:
         return self.units <= _PANEL * self.count
 
-    @property
-    def is_timed_panel(self) -> bool:
-        return self.is_panel and self.sites.times is not None
-
-    @property
-    def position(self) -> np.ndarray:
-        """Where each of the caller's rows stands in the sequence."""
-        return np.argsort(self.rows)
-
     def thinned(self, most: int) -> np.ndarray:
         """About `most` lines of `members`, shared as equally among the levels as their sizes allow."""
         sizes, chosen = np.bincount(self.level), []
@@ -97,7 +91,7 @@ class Groups:
 
 
 def batches(members: np.ndarray) -> list[np.ndarray]:
-    """Runs of groups whose matrices stay in cache."""
+    """Runs of blocks whose matrices stay in cache."""
     return np.array_split(members, -(-len(members) // _BATCH))
 
 
@@ -109,7 +103,7 @@ def gather(values: np.ndarray, members: np.ndarray, empty: float = 0.0) -> np.nd
 
 
 def distances(points: np.ndarray, members: np.ndarray) -> np.ndarray:
-    """(groups, size, size) between the members."""
+    """(blocks, size, size) between the members."""
     near = gather(points, members)
     near[..., 0] += (members == len(points)) * _FAR * np.arange(1, members.shape[1] + 1)
     squares = np.zeros((*members.shape, members.shape[1]))
@@ -147,13 +141,31 @@ def invert_lower(factors: np.ndarray) -> np.ndarray:
     return inverse
 
 
-def _coarse_to_fine(points: np.ndarray, unit: np.ndarray) -> tuple[np.ndarray, list[int]]:
-    """The sequence, and the edges of its levels. Every unit comes once before any comes twice."""
+def _runs(sites: Sites) -> tuple[np.ndarray, int]:
+    """The points by which rows count as near, and how many of a unit's rows stay together.
+
+    In a panel with times, a neighbour's row says little until that neighbour's other rows have given its level.
+    So time is squeezed until a run of a unit's rows is as long as the way to the next unit.
+    """
+    each = len(sites) / (sites.unit.max() + 1)
+    if sites.times is None or each < 1 / _PANEL:
+        return sites.points, 1
+    run, places = min(2 ** round(np.log2(each)), _LONGEST_RUN), np.unique(sites.on_map, axis=0)
+    gap = np.median(cKDTree(places).query(places, k=[2])[0])
+    return np.column_stack([sites.on_map, np.round(sites.times * gap * each / run, 9)]), run
+
+
+def _coarse_to_fine(points: np.ndarray, unit: np.ndarray, run: int) -> tuple[np.ndarray, list[int]]:
+    """The sequence, and the edges of its levels. Every unit has one run of rows before any has two."""
     count = len(points)
-    shuffled = np.random.default_rng(0).permutation(count)
+    by_unit = np.lexsort((points[:, -1] * (run > 1), unit))
+    first = unit[by_unit].searchsorted(unit[by_unit])
+    leader = np.empty(count, dtype=int)
+    leader[by_unit] = by_unit[first + (np.arange(count) - first) // run * run]
+    shuffled = np.random.default_rng(0).permutation(count)[leader].argsort(kind="stable")
     by_unit = shuffled[unit[shuffled].argsort(kind="stable")]
     visit = np.empty(count, dtype=int)
-    visit[by_unit] = np.arange(count) - unit[by_unit].searchsorted(unit[by_unit])
+    visit[by_unit] = (np.arange(count) - unit[by_unit].searchsorted(unit[by_unit])) // run
     sequence = shuffled[visit[shuffled].argsort(kind="stable")]
     edges = [count]
     while edges[-1] > OWN + GIVEN:
@@ -165,33 +177,33 @@ def _coarse_to_fine(points: np.ndarray, unit: np.ndarray) -> tuple[np.ndarray, l
     return sequence, edges
 
 
-def _own_unit(sites: Sites) -> np.ndarray:
-    """(n, _KIN): rows of each row's unit that come before its group, the nearest in time; or else itself."""
-    count = len(sites)
+def _kin(labels: np.ndarray, times: np.ndarray | None) -> np.ndarray:
+    """(n, _KIN): rows with each row's label that come before its block, the nearest in time; or else itself."""
+    count = len(labels)
     rows = np.arange(count)
-    order = np.lexsort((rows if sites.times is None else sites.times, sites.unit))
+    order = np.lexsort((rows if times is None else times, labels))
     steps = np.outer(np.arange(1, _KIN_REACH + 1), (-1, 1)).ravel()
     found = order[np.clip(order.argsort()[:, None] + steps, 0, count - 1)]
-    found = np.column_stack([found, np.unique(sites.unit, return_index=True)[1][sites.unit]])
-    useful = (sites.unit[found] == sites.unit[:, None]) & (found < (rows // OWN * OWN)[:, None])
+    found = np.column_stack([found, np.unique(labels, return_index=True)[1][labels]])
+    useful = (labels[found] == labels[:, None]) & (found < (rows // OWN * OWN)[:, None])
     best = (~useful).argsort(axis=1, kind="stable")[:, :_KIN]
     return np.take_along_axis(np.where(useful, found, rows[:, None]), best, axis=1)
 
 
-def _members(points: np.ndarray, kin: np.ndarray | None, start: int, stop: int) -> np.ndarray:
+def _members(points: np.ndarray, kin: list[np.ndarray], run: int, start: int, stop: int) -> np.ndarray:
     count, firsts = len(points), np.arange(start, stop, OWN)[:, None]
     own = firsts + np.arange(OWN)
     if not start:
         given = np.where(np.arange(GIVEN) < firsts, np.arange(GIVEN), count)
         return np.hstack([given, np.where(own < stop, own, count)])
-    asking = points[np.minimum(own, stop - 1)]
-    near = cKDTree(points[:stop]).query(asking, k=_NEAR)[1]
-    coarse = cKDTree(points[:start]).query(asking, k=_COARSE)[1]
-    if kin is not None:  # a row's own unit first, however long ago
-        coarse = np.concatenate([kin[np.minimum(own, stop - 1)], coarse[:, :, :-_KIN]], axis=2)
-    # Every member's nearest comes before any member's second nearest.
-    turn = np.r_[np.arange(_NEAR), np.arange(_COARSE) * _GROWTH].argsort(kind="stable")
-    wanted = np.concatenate([near, coarse], axis=2)[:, :, turn].swapaxes(1, 2).reshape(len(own), -1)
+    # One row of each run asks for all of them.
+    rows = np.minimum(own, stop - 1)
+    asking, near, coarse = points[rows[:, run // 2 :: run]], min(_NEAR * run, stop), min(_COARSE * run, start)
+    found = [cKDTree(points[:end]).query(asking, k=k)[1] for end, k in ((stop, near), (start, coarse))]
+    # Every member's nearest comes before any member's second nearest, and its kin before those.
+    turn = np.r_[np.arange(near), np.arange(coarse) * _GROWTH].argsort(kind="stable")
+    parts = [*(each[rows] for each in kin), np.concatenate(found, axis=2)[:, :, turn]]
+    wanted = np.hstack([each.swapaxes(1, 2).reshape(len(own), -1) for each in parts])
     width = wanted.shape[1]
     keys = np.sort(wanted * width + np.arange(width), axis=1)
     rows, turns = np.divmod(keys, width)

@@ -1,0 +1,73 @@
+"""The fitted model, and the few numbers from which it can be solved again."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..families.family import LikelihoodFamily
+from ..runtime.parallel import Runner
+from .contrasts import Contrasts
+from .fit import Fit, Fitter
+from .offer import Offer
+from .prediction import Forecast, Forecaster
+from .residuals import LeftOut
+from .sample import Inestimable, Sample, Specification
+from .sandwich import robust_root
+from .terms import Topic
+
+
+@dataclass(frozen=True)
+class Variances:
+    """All that the searches of a fit found: what was `admitted`, each as its kind and its predictors' numbers;
+    the variances of the `terms` and of the `components`; and the `family`'s own parameters.
+    """
+
+    admitted: tuple[tuple[str, tuple[int, ...]], ...]
+    terms: tuple[float, ...]
+    components: tuple[float, ...]
+    family: tuple[float, ...]
+
+    @classmethod
+    def of(cls, fit: Fit, admitted: tuple[Topic, ...]) -> Variances:
+        family = fit.outcome.family
+        own = family.parameters if isinstance(family, LikelihoodFamily) else np.zeros(0)
+        arrays = (fit.solution.variances, fit.covariance.variances, own)
+        return cls(tuple(map(tuple, admitted)), *(tuple(each.tolist()) for each in arrays))
+
+    def solved(self, offer: Offer, fitter: Fitter) -> Fit:
+        admitted = [Topic(kind, tuple(predictors)) for kind, predictors in self.admitted]
+        terms = offer.terms(admitted) if all(map(offer.allows, admitted)) else ()
+        found = len(terms), len(offer.components), fitter.family_parameters
+        if found != (len(self.terms), len(self.components), len(self.family)):
+            raise Inestimable("the stored variances are not those of these data's terms")
+        return fitter.settled(fitter.start(terms, *map(np.array, (self.terms, self.components, self.family))))
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    fit: Fit
+    variances: Variances
+    contrasts: Contrasts
+    left_out: LeftOut
+
+    @classmethod
+    def of(cls, fit: Fit, variances: Variances, runner: Runner) -> Model:
+        return cls(fit, variances, Contrasts.of(fit, robust_root(fit, runner)), LeftOut.of(fit))
+
+    @classmethod
+    def repeated(cls, given: Specification, variances: Variances, runner: Runner) -> Model:
+        """The very model that gave these variances, with no search and no test."""
+        offer = Offer(sample := Sample.of(given))
+        return cls.of(variances.solved(offer, Fitter(sample, offer.components, runner)), variances, runner)
+
+    @cached_property
+    def forecaster(self) -> Forecaster:
+        return Forecaster(self.contrasts)
+
+    def fitted(self, runner: Runner) -> Forecast:
+        """At the caller's rows."""
+        sample = self.fit.sample
+        return self.forecaster.at(sample.rows.sites.take(sample.position), sample.given.design.scaled, runner)
