@@ -53,6 +53,7 @@ OPTIONS = {
     "standardised": {"units": "standardised"},
     "units": {"units": np.arange(COUNT) % 15},
     "times": {"times": TIMES},
+    "groups": {"groups": {"district": np.arange(COUNT) % 7}},
     "simulations": {"correction": "simulated_maximum", "interval": True, "replicates": 19},
 }
 FOR_COUNTS = {"poisson", "quasipoisson", "negative binomial"}
@@ -164,6 +165,7 @@ MODELS = {
 
 def on_rows(given, rows):
     """The arguments for these rows, which may repeat."""
-    groups = {name: values[rows] for name, values in given.get("categorical", {}).items()}
     taken = {name: given[name][rows] for name in PER_ROW if np.ndim(given.get(name))}
-    return {**given, **taken, **({"categorical": groups} if groups else {})}
+    for kind in {"categorical", "groups"} & given.keys():
+        taken[kind] = {name: values[rows] for name, values in given[kind].items()}
+    return {**given, **taken}

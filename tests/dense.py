@@ -110,22 +110,29 @@ def timed_weights(
     return KERNELS[kernel](apart / radius) * counted
 
 
-def error_covariance(layout, theta):
-    """The matrix that the engine's `covariance/model.py` describes, for its rows and parameters."""
-    on_map, spaced, level, noise, unweighted, reach, spaced_reach, sharing = theta[:8]
-    in_time, period, memory, drift, drift_reach, slow, slow_reach = theta[8:15]
-    sites, h = layout.sites, layout.features @ theta[15:]
-    timed = sites.times is not None
-    lag = np.abs(sites.times[:, None] - sites.times) if timed else np.zeros(1)
-    apart, s = distances(sites.on_map, sites.on_map), sites.spacing
-    shared = on_map * np.exp(-np.hypot(apart / np.exp(reach), lag / np.exp(memory)))
-    shared += in_time * np.exp(-lag / np.exp(period))
-    drifting = np.exp(-((lag / np.exp(drift_reach)) ** 2) / 2)
-    shared += (apart == 0) * (level + drift * drifting) + slow * drifting * np.exp(
-        -apart / np.exp(slow_reach)
+def correlation_of(component, sites):
+    """The matrix of one of the components that the engine's `covariance/components.py` describes."""
+    kind, apart = type(component).__name__, distances(sites.on_map, sites.on_map)
+    if kind == "Noise":
+        return np.diag(1 / sites.weight) if component.weighted else np.eye(len(apart))
+    if kind == "Field":
+        return np.exp(-apart / component.range)
+    if kind == "NeighboursField":
+        s = sites.spacing
+        mean2 = (s[:, None] ** 2 + s**2) / 2
+        u = apart / component.range / np.sqrt(mean2)
+        return np.outer(s, s) / mean2 * (1 + u) * np.exp(-u)
+    if kind == "Level":
+        labels = sites.unit if component.column is None else sites.groups[:, component.column]
+        return 1.0 * (labels[:, None] == labels)
+    lag = np.abs(sites.times[:, None] - sites.times) / component.span
+    fading = np.exp(-(lag**2) / 2 if component.smooth else -lag)
+    return fading if component.inner is None else fading * correlation_of(component.inner, sites)
+
+
+def error_covariance(covariance, variances=None):
+    """Without the noise that is known."""
+    variances = covariance.variances if variances is None else variances
+    return sum(
+        v * correlation_of(each, covariance.sites) for v, each in zip(variances, covariance.components)
     )
-    mean2 = (s[:, None] ** 2 + s**2) / 2
-    u = distances(sites.points, sites.points) / np.exp(spaced_reach) / np.sqrt(mean2)
-    shared += spaced * (np.outer(s, s) / mean2) ** (1.5 if timed else 1) * (1 + u) * np.exp(-u)
-    scale = np.exp(sharing * h / 2)
-    return np.outer(scale, scale) * shared + np.diag((noise / layout.weight + unweighted) * np.exp(h))

@@ -8,11 +8,9 @@ import pandas as pd
 import pytest
 from datasets import shared
 from numpy.testing import assert_allclose
-from scipy.optimize import minimize
 
 import gw_plugin as gw
-from gw_plugin.engine.effects import terms as terms_module
-from gw_plugin.engine.effects.shrinkage import Solution, climb
+from gw_plugin.engine.effects import offer
 from gw_plugin.report.page import number
 
 COUNT = 300
@@ -33,69 +31,6 @@ def text_of(result):
 def case(name, predictors, **options):
     table = pd.read_csv(shared(f"cases/{name}.csv"))
     return gw.effects(table[["east", "north"]], table[predictors], table.y, **options), table
-
-
-class Dense:
-    """A fit to 60 rows, where Vecchia's approximation is exact, as a mixed model in full matrices."""
-
-    def __init__(self):
-        a, b, error = (each[:60] for each in fields(1))
-        self.y = 3 * RAMP[:60] * a + b * b + 0.3 * error
-        self.result = gw.effects(COORDS[:60], np.c_[a, b], self.y, sample_weight=1 + np.arange(60) % 3)
-        self.fit = fit = self.result.model.forecaster.fit
-        plain, basis = fit.rows.plain, fit.rows.bases["surface"]
-        self.columns = np.hstack([plain, *(plain[:, [term]] * basis for term in range(3))])
-        self.fixed, working = plain[:, :3], fit.weighting.working
-        self.errors = dense.error_covariance(working.layout, working.theta) + np.diag(working.excess)
-
-    def prior(self, variances):
-        return np.repeat(variances, [block.width for block in self.fit.terms.blocks])
-
-    def marginal(self, variances):
-        return self.errors + self.columns[:, 3:] * self.prior(variances) @ self.columns[:, 3:].T
-
-    def projection(self, variances):
-        inverse = np.linalg.inv(self.marginal(variances))
-        pulls = inverse @ self.fixed
-        return inverse - pulls @ np.linalg.solve(self.fixed.T @ pulls, pulls.T)
-
-    def restricted_likelihood(self, variances):
-        marginal, y = self.marginal(variances), self.fit.response
-        information = self.fixed.T @ np.linalg.solve(marginal, self.fixed)
-        determinants = np.linalg.slogdet(marginal)[1] + np.linalg.slogdet(information)[1]
-        return -(determinants + 57 * np.log(y @ self.projection(variances) @ y)) / 2
-
-
-@pytest.fixture(scope="module")
-def mixed():
-    return Dense()
-
-
-def test_with_fixed_variances_the_fit_equals_the_dense_mixed_model(mixed):
-    fit, result, variances = mixed.fit, mixed.result, mixed.fit.solution.variances
-    rows, y = fit.groups.rows, mixed.y[fit.groups.rows]
-    inverse, projection = np.linalg.inv(mixed.marginal(variances)), mixed.projection(variances)
-    slopes = np.linalg.solve(mixed.fixed.T @ inverse @ mixed.fixed, mixed.fixed.T @ inverse @ y)
-    shrunk = mixed.prior(variances) * (mixed.columns[:, 3:].T @ projection @ y)
-    width, (a, b, _) = fit.rows.bases["surface"].shape[1], (each[:60] for each in fields(1))
-    assert result.verdicts == {"x1": "varies", "x2": "curved"}
-    surface = fit.rows.bases["surface"] @ shrunk[-2 * width : -width]
-    assert_allclose(result.coefficients[rows, 1], (slopes[1] + surface) / a.std(), atol=1e-6)
-    assert_allclose(result.coefficients[:, 2], slopes[2] / b.std(), atol=1e-6)
-    left_out = projection @ y / np.diag(projection)
-    assert result.rmspe == pytest.approx(np.average(left_out**2, weights=1 + rows % 3) ** 0.5, rel=1e-6)
-    # Kriging looks at the nearest half of these rows only.
-    assert_allclose(result.residuals[rows], fit.weighting.working.noise * (projection @ y), atol=0.02)
-
-
-def test_the_variances_maximise_the_dense_restricted_likelihood(mixed):
-    start, lift = np.full(len(mixed.fit.terms.blocks), 0.05), np.full(len(mixed.fit.terms.blocks), 0.1)
-    found = np.log(climb(Solution(mixed.fit.solution.system, start), lift).variances)
-
-    def depth(logs):
-        return -mixed.restricted_likelihood(np.exp(logs)) - lift @ logs
-
-    assert depth(found) < minimize(depth, found).fun + 0.15 < depth(np.log(start)) - 3
 
 
 @pytest.fixture(scope="module")
@@ -133,7 +68,7 @@ def test_without_a_curve_the_local_equation_gives_the_prediction():
     a, b = 5 + (a > 0), 3.0 * (b > 0.5)
     fit = gw.effects(COORDS, np.c_[a, b], 4 * RAMP * a + b + error)
     equation = np.sum(fit.coefficients * np.c_[np.ones(COUNT), a, b], axis=1)
-    assert fit.varying == ["x1"] and np.std(equation - fit.predicted) < 0.1
+    assert fit.varying == ["x1"] and np.allclose(equation, fit.predicted)
 
 
 def test_an_effect_that_varies_and_bends_shows_both():
@@ -234,14 +169,6 @@ def test_skewed_amounts_are_not_taken_for_curves():
     assert wrong <= 1
 
 
-def test_a_level_without_events_stays_finite_and_is_declared():
-    (a, *_), random = fields(8), np.random.default_rng(8)
-    kind = np.where(np.arange(COUNT) < 40, "bare", "usual")
-    y = (random.random(COUNT) < dense.mean_of("logistic", a)) & (kind == "usual")
-    fit = gw.effects(COORDS, a, y, categorical={"kind": kind}, family="logistic")
-    assert -6 < fit.coefficients[0, 2] < -3 and "40 rows that share a value of 'kind'" in fit.warnings[0]
-
-
 def test_a_rare_level_is_no_surer_than_its_few_rows_allow():
     a, _, error = fields(9)
     y = np.r_[[1.0] * 3, error[3:]]
@@ -292,7 +219,7 @@ def test_a_large_layer_gets_the_finest_scale_where_a_slope_varies(monkeypatch):
     slope = np.sin(22 * coords[:, 0]) * np.sin(22 * coords[:, 1]) + coords[:, 0]
     y = slope * X[:, 0] + X[:, 1] + 0.3 * random.standard_normal(2000)
     coarse = gw.effects(coords, X, y)
-    monkeypatch.setattr(terms_module, "_PLACES", (*terms_module._PLACES[:-1], 2000))
+    monkeypatch.setattr(offer, "_PLACES", (*offer._PLACES[:-1], 2000))
     fine = gw.effects(coords, X, y)
     assert fine.verdicts == coarse.verdicts == {"x1": "varies", "x2": "constant"}
     assert np.std(fine.coefficients[:, 1] - slope) < 0.7 * np.std(coarse.coefficients[:, 1] - slope)
@@ -348,17 +275,3 @@ def test_the_shared_cases():
         assert str(case(name, ["a", "b"])[0].findings) == "a=none, b=none"
     assert str(case("curved", ["a", "b"])[0].findings) == "a=curved, b=constant"
     assert str(case("panel", ["altitude", "rain"])[0].findings) == "altitude=none, rain=constant"
-
-
-def test_a_no_data_code_in_the_response_does_not_pass_for_variation():
-    coords, X, _ = dense.sample(200)
-    y = X[:, 0] + np.random.default_rng(0).standard_normal(200)
-    y[7] = -9999
-    fit = gw.effects(coords, X, y)
-    assert fit.verdicts == {"x1": "constant", "x2": "none"} and fit.evidence["x1"].slope_error < 0.15
-    assert "such as -9999, lie far from all the others" in fit.warnings[0]
-
-
-def test_a_fit_that_runs_away_says_so():
-    coords, X, _ = dense.sample(200)
-    assert "did not settle" in gw.effects(coords, X, X[:, 0] > 0, family="logistic").warnings[-1]

@@ -134,12 +134,33 @@ def check_order_and_units(model, given, fit):
         assert other.beside_global.gain() == pytest.approx(fit.beside_global.gain(), abs=0.01)
 
 
+def predicted_at(fit, given, **changes):
+    own = {name: given[name] for name in battery.PER_ROW if np.ndim(given.get(name))}
+    labels = {kind: given[kind] for kind in {"categorical", "groups"} & given.keys()}
+    return fit.predict(**{**own, **labels, **changes})
+
+
+def check_agreement_with_itself(model, given, fit):
+    """Totals with the data, slopes with the predictions, and a table with the same table's repeats."""
+    weight, sizes, link = given.get("sample_weight", 1), fit.response.y[1], fit.response.family.link
+    assert abs(np.sum(weight * fit.residuals)) < 0.05 * np.sum(weight * np.abs(fit.y))
+    for j, step in enumerate(1e-3 * np.eye(2)):
+        above, below = (
+            link(predicted_at(fit, given, X=given["X"] + s).predicted / sizes) for s in (step, -step)
+        )
+        gap = np.mean(above - below) / 2e-3 - fit.coefficients[:, j + 1].mean()
+        assert abs(gap) < 1e-3 * fit.evidence[f"x{j + 1}"].slope_error
+    repeated = model.run(on_rows(given, np.r_[:COUNT, :COUNT]))
+    assert "60 of the 120 rows repeat" in " ".join(repeated.warnings)
+    for column, values in numbers(fit).items():
+        assert_allclose(numbers(repeated)[column][:COUNT], values, rtol=1e-3, atol=1e-4, err_msg=column)
+
+
 def check_prediction(given, fit):
     """At its own rows, a model predicts its fitted values, and nothing is extrapolated."""
     fit = fit.fit if isinstance(fit, gw.Comparison) else fit
     if hasattr(fit, "predict"):
-        own = {name: given[name] for name in battery.PER_ROW if np.ndim(given.get(name))}
-        found = fit.predict(**own, categorical=given.get("categorical"))
+        found = predicted_at(fit, given)
         assert_allclose(found.observed - found.predicted, fit.residuals, atol=1e-3)
         assert not found.outside.any() and not found.far.any()
 
@@ -176,6 +197,8 @@ def test_a_pair_that_is_offered_is_right(name, pair):
         check_order_and_units(model, given, fit)
         check_equivalent_rows(model, pair)
     check_prediction(given, fit)
+    if name == "effects":
+        check_agreement_with_itself(model, given, fit)
 
 
 @cases(offered=False)

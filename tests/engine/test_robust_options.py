@@ -58,5 +58,5 @@ def test_counts_that_vary_too_little_keep_the_published_errors():
 def test_the_threshold_leaves_room_for_an_error_model_that_is_wrong(monkeypatch):
     fit = gw.gwr(COORDS, X, FIELD, bandwidth=60)
     cautious = fit.robust_tests().critical_p
-    monkeypatch.setattr("gw_plugin.engine.robust.local_tests._misfit", lambda fit: 0.0)
+    monkeypatch.setattr("gw_plugin.engine.robust.local_tests._misfit", lambda *_: 0.0)
     assert cautious < 0.95 * fit.robust_tests().critical_p

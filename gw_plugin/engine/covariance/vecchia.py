@@ -184,7 +184,8 @@ def _kin(labels: np.ndarray, times: np.ndarray | None) -> np.ndarray:
     order = np.lexsort((rows if times is None else times, labels))
     steps = np.outer(np.arange(1, _KIN_REACH + 1), (-1, 1)).ravel()
     found = order[np.clip(order.argsort()[:, None] + steps, 0, count - 1)]
-    found = np.column_stack([found, np.unique(labels, return_index=True)[1][labels]])
+    _, first, number = np.unique(labels, return_index=True, return_inverse=True)
+    found = np.column_stack([found, first[number]])
     useful = (labels[found] == labels[:, None]) & (found < (rows // OWN * OWN)[:, None])
     best = (~useful).argsort(axis=1, kind="stable")[:, :_KIN]
     return np.take_along_axis(np.where(useful, found, rows[:, None]), best, axis=1)

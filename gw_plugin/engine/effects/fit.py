@@ -39,7 +39,7 @@ _DAMPING = 0.8
 _LEAST_PRECISION = 1e-3
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Fit:
     """Rows are in the sample's sequence. The `response` is the working one, less the sample's first line and
     in its units. The `outcome` has the family with its own parameters as they were estimated.

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
@@ -52,20 +51,22 @@ class Model:
     variances: Variances
     contrasts: Contrasts
     left_out: LeftOut
+    forecaster: Forecaster
 
     @classmethod
     def of(cls, fit: Fit, variances: Variances, runner: Runner) -> Model:
-        return cls(fit, variances, Contrasts.of(fit, robust_root(fit, runner)), LeftOut.of(fit))
+        left_out = LeftOut.of(fit)
+        contrasts = Contrasts.of(fit, robust_root(left_out, runner))
+        model = cls(fit, variances, contrasts, left_out, Forecaster(contrasts))
+        # The model outlives this run, and its callbacks.
+        fit.runner = Runner(runner.threads)
+        return model
 
     @classmethod
     def repeated(cls, given: Specification, variances: Variances, runner: Runner) -> Model:
         """The very model that gave these variances, with no search and no test."""
         offer = Offer(sample := Sample.of(given))
         return cls.of(variances.solved(offer, Fitter(sample, offer.components, runner)), variances, runner)
-
-    @cached_property
-    def forecaster(self) -> Forecaster:
-        return Forecaster(self.contrasts)
 
     def fitted(self, runner: Runner) -> Forecast:
         """At the caller's rows."""

@@ -1,8 +1,8 @@
 """What chance can do, judged by the residuals and not by the model's even, normal errors.
 
-The whitened residuals get random signs. Each row keeps the size of its own error, so this needs no model of how
-uneven or heavy-tailed they are. In a panel all the rows of a unit flip together, so it needs no model of how
-those depend on each other either. The covariance of the estimates under such flips is the sandwich.
+The whitened residuals get random signs. Each row keeps the size of its own error, so this needs no model of
+how heavy-tailed they are. In a panel all the rows of a unit flip together, so it needs no model of how those
+depend on each other either. The covariance of the estimates under such flips is the sandwich.
 """
 
 from __future__ import annotations
@@ -15,21 +15,21 @@ from scipy import sparse
 from ..covariance.whitening import Whitening
 from ..linalg.blas import cross_products, inverse_factor, product
 from ..runtime.parallel import Runner, checkpoint
-from .fit import Fit
 from .matrix import Matrix, own_rows, tasks
 from .residuals import LeftOut
 
 _MOST_LEVERAGE = 0.9
-# Skewed errors give a score a long tail on one side if the model sets their sizes, and one twice as long on the
-# other if the residuals do. With this much of the skew left to the model, the two cancel.
+# Skewed errors give a score a long tail on one side if the model sets their sizes, and one twice as long on
+# the other if the residuals do. With this much of the skew left to the model, the two cancel.
 _LEFT_TO_MODEL = 2 / 3
 
 
 @dataclass(frozen=True, eq=False)
-class Noise:
-    """Each whitened row's noise has two parts: its `own` residual, and one of the size that is `modelled`.
+class Flips:
+    """The parts of the whitened errors that take random signs.
 
-    The first parts flip together in each of the `clusters`, if there are such.
+    Each row has its `own` residual, which flips with its cluster if there are `clusters`, and a part whose size
+    is `modelled`.
     """
 
     own: np.ndarray
@@ -37,16 +37,18 @@ class Noise:
     clusters: np.ndarray | None
 
     @classmethod
-    def of(cls, fit: Fit) -> Noise:
+    def of(cls, left_out: LeftOut) -> Flips:
         """The model stands in for the share of a residual that the fit has absorbed, and for the share of its
-        size that only tells its sign, as with a rare event. Flips alone would misjudge both.
+        size that only tells its sign, as with a rare event. Residuals alone would misjudge both.
         """
-        left_out, leverage = LeftOut.of(fit), np.minimum(fit.leverage, _MOST_LEVERAGE)
-        errors, vecchia = left_out.standardised, fit.sample.vecchia
+        fit, errors = left_out.fit, left_out.standardised
+        leverage, vecchia = np.minimum(fit.leverage, _MOST_LEVERAGE), fit.sample.vecchia
         skew = _LEFT_TO_MODEL * min(np.mean(errors**3) ** 2 / np.mean(errors**2) / np.var(errors**2), 1)
-        own = fit.white_residuals * np.sqrt((1 - skew) / (1 - leverage))
-        modelled = np.sqrt((skew + (1 - skew) * leverage) * left_out.own_widening)
-        return cls(own, modelled, vecchia.sites.unit if vecchia.is_panel else None)
+        return cls(
+            fit.white_residuals * np.sqrt((1 - skew) / (1 - leverage)),
+            np.sqrt((skew + (1 - skew) * leverage) * left_out.own_widening),
+            vecchia.sites.unit if vecchia.is_panel else None,
+        )
 
 
 def _signs(rows: int, count: int, random: np.random.Generator) -> np.ndarray:
@@ -59,66 +61,56 @@ def _flip(
     matrix: Matrix,
     whitening: Whitening,
     response: np.ndarray,
-    noise: Noise,
-    of_clusters: np.ndarray | None,
-    count: int,
+    flips: Flips,
+    of_clusters: np.ndarray,
     seed: int,
 ) -> tuple[np.ndarray, np.ndarray]:
-    rows, random = own_rows(task), np.random.default_rng([seed, task.start])
+    rows, random, count = own_rows(task), np.random.default_rng([seed, task.start]), of_clusters.shape[1]
     white = np.column_stack([matrix.whitened(whitening, task), response[rows]])
     checkpoint()
-    signs = _signs(len(white), count, random) if of_clusters is None else of_clusters[noise.clusters[rows]]
-    draws = signs * noise.own[rows, None].astype(np.float32)
-    draws += _signs(len(white), count, random) * noise.modelled[rows, None].astype(np.float32)
+    signs = _signs(len(white), count, random) if flips.clusters is None else of_clusters[flips.clusters[rows]]
+    draws = signs * flips.own[rows, None].astype(np.float32)
+    draws += _signs(len(white), count, random) * flips.modelled[rows, None].astype(np.float32)
     return cross_products(white), product(white[:, :-1].T.astype(np.float32), draws)
 
 
 def gram_and_flips(
-    fit: Fit, matrix: Matrix, count: int, seed: int, runner: Runner
+    left_out: LeftOut, matrix: Matrix, count: int, seed: int, runner: Runner
 ) -> tuple[np.ndarray, np.ndarray]:
     """For a matrix with more terms than the fit: its whitened cross-products, with the response last; and
-    the (columns, count) products of its whitened columns with noise alone.
+    the (columns, count) products of its whitened columns with errors alone.
     """
-    noise, vecchia, width = Noise.of(fit), fit.sample.vecchia, matrix.terms.width
-    signs = (
-        None if noise.clusters is None else _signs(vecchia.units, count, np.random.default_rng([seed, 0, 1]))
-    )
-    shared = (
-        matrix,
-        fit.whitening,
-        fit.whitening.apply(fit.response[:, None])[:, 0],
-        noise,
-        signs,
-        count,
-        seed,
-    )
-    gram, flips = np.zeros((width + 1, width + 1)), np.zeros((width, count))
-    for products, flipped in runner.map(_flip, tasks(vecchia), *shared):
+    fit, flips, width = left_out.fit, Flips.of(left_out), matrix.terms.width
+    vecchia, random = fit.sample.vecchia, np.random.default_rng([seed, 0, 1])
+    signs = _signs(vecchia.units * vecchia.is_panel, count, random)
+    response = fit.whitening.apply(fit.response[:, None])[:, 0]
+    gram, total = np.zeros((width + 1, width + 1)), np.zeros((width, count))
+    for products, flipped in runner.map(
+        _flip, tasks(vecchia), matrix, fit.whitening, response, flips, signs, seed
+    ):
         gram += products
-        flips += flipped
-    return gram, flips
+        total += flipped
+    return gram, total
 
 
-def _meat(task: slice, matrix: Matrix, whitening: Whitening, noise: Noise) -> tuple[np.ndarray, ...]:
-    """What the rows add that flip alone; and the clusters here, with their sums."""
+def _meat(task: slice, matrix: Matrix, whitening: Whitening, flips: Flips) -> tuple[np.ndarray, ...]:
+    """What the parts add that flip alone; and the clusters here, with their sums."""
     rows, white = own_rows(task), matrix.whitened(whitening, task)
-    if noise.clusters is None:
-        return (cross_products(white * np.hypot(noise.own[rows], noise.modelled[rows])[:, None]),)
-    clusters, number = np.unique(noise.clusters[rows], return_inverse=True)
-    sums = sparse.csr_matrix((noise.own[rows], (number, np.arange(len(white))))) @ white
-    return cross_products(white * noise.modelled[rows, None]), clusters, sums
+    if flips.clusters is None:
+        sizes = np.hypot(flips.own[rows], flips.modelled[rows])
+        return cross_products(white * sizes[:, None]), np.zeros(0, int), white[:0]
+    clusters, number = np.unique(flips.clusters[rows], return_inverse=True)
+    sums = sparse.csr_matrix((flips.own[rows], (number, np.arange(len(white))))) @ white
+    return cross_products(white * flips.modelled[rows, None]), clusters, sums
 
 
-def robust_root(fit: Fit, runner: Runner) -> np.ndarray:
+def robust_root(left_out: LeftOut, runner: Runner) -> np.ndarray:
     """The F for which F F′ is the covariance of the coefficients' errors, from noise and from shrinking."""
-    noise, vecchia, solution = Noise.of(fit), fit.sample.vecchia, fit.solution
-    meat = np.diag(solution.sizes**-2.0)
-    by_cluster = np.zeros((0 if noise.clusters is None else vecchia.units, len(meat)))
-    for alone, *together in runner.map(_meat, tasks(vecchia), fit.matrix, fit.whitening, noise):
+    fit, flips = left_out.fit, Flips.of(left_out)
+    vecchia, root, meat = fit.sample.vecchia, fit.solution.root, np.diag(fit.solution.sizes**-2.0)
+    together = np.zeros((vecchia.units if vecchia.is_panel else 1, len(meat)))
+    for alone, numbers, sums in runner.map(_meat, tasks(vecchia), fit.matrix, fit.whitening, flips):
         meat += alone
-        if together:
-            by_cluster[together[0]] += together[1]
-    if len(by_cluster):
-        meat += cross_products(by_cluster)
-    middle = product(solution.root.T, product(meat, solution.root)) + 1e-6 * np.eye(len(meat))
-    return product(solution.root, product(middle, inverse_factor(middle).T))
+        together[numbers] += sums
+    middle = product(root.T, product(meat + cross_products(together), root)) + 1e-6 * np.eye(len(meat))
+    return product(root, product(middle, inverse_factor(middle).T))

@@ -17,6 +17,7 @@ from ..runtime.parallel import Runner
 from .fit import Fit, Fitter
 from .matrix import Matrix
 from .offer import Offer
+from .residuals import LeftOut
 from .sandwich import gram_and_flips
 from .scores import Null, Score
 from .terms import CURVE, PAIR, SURFACE, VARIATIONS, Topic
@@ -100,7 +101,7 @@ class _Contest:
 def _null_of(fit: Fit, offer: Offer, contest: _Contest, runner: Runner) -> Null:
     terms, seed = offer.terms(list(contest.entered), contest.waiting), fit.sample.given.seed
     count = draw_count(fit.sample.count)
-    gram, flips = gram_and_flips(fit, Matrix(terms, fit.sample.rows), count, seed, runner)
+    gram, flips = gram_and_flips(LeftOut.of(fit), Matrix(terms, fit.sample.rows), count, seed, runner)
     variances = np.pad(fit.solution.variances, (0, len(terms) - len(fit.terms)))
     normals = np.random.default_rng([seed, 1, 1]).standard_normal(flips.shape)
     return Null(type(fit.solution)(terms, gram, variances), flips, normals)
