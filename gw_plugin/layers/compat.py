@@ -80,8 +80,8 @@ def save_style_to_database(layer: Any, name: str, description: str, default: boo
 
 
 def batch_dialog_fails_on_reports(feedback: Any) -> bool:
-    """Before 3.44, the batch dialog ends in a TypeError if any run returns an HTML file."""
-    return bool(Qgis.QGIS_VERSION_INT < 34400 and feedback.metaObject().className().endswith("BatchFeedback"))
+    """It ends in a TypeError if any run returns an HTML file. 3.44.7 still does, and 3.44.16 does not."""
+    return bool(Qgis.QGIS_VERSION_INT < 34416 and feedback.metaObject().className().endswith("BatchFeedback"))
 
 
 def moment_in(layer: Any, field: str) -> str:

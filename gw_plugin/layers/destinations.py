@@ -29,6 +29,8 @@ from .databases import drop_table, without_password
 from .formats import GEOPACKAGE, Format, format_of
 from .stores import Store, stores_at
 
+_WITHOUT_STYLE_FILE = {"gpkg", "csv", "xlsx", "ods"}
+
 
 class WriteError(InputError):
     """The place or the format failed, so the same result could be written elsewhere."""
@@ -140,7 +142,7 @@ class Destination:
         style = self.style_file
         if style is None or not style.exists():
             return []
-        extensions = {*QgsVectorFileWriter.supportedFormatExtensions(), "tif", "tiff"} - {"gpkg"}
+        extensions = {*QgsVectorFileWriter.supportedFormatExtensions(), "tif", "tiff"} - _WITHOUT_STYLE_FILE
         others = (style.with_suffix(f".{each}") for each in sorted(extensions))
         return [each for each in others if each.exists() and each not in self.paths]
 

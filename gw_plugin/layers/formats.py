@@ -86,7 +86,7 @@ _FORMATS = {
     ".sqlite": Format(_for_sqlite, reserved=("geometry", "ogc_fid"), most_fields=1998),
     ".tab": Format(_in_ascii, 31, most_fields=250, companions=(".dat", ".map", ".id", ".ind")),
     ".mif": Format(_in_ascii, 31, most_fields=250, companions=(".mid",)),
-    ".csv": Format(_for_csv, formula=_CSV_FORMULA, companions=(".csvt", ".prj")),
+    ".csv": Format(_for_csv, formula=_CSV_FORMULA, companions=(".csvt",)),
     ".ods": Format(formula=re.compile("of:=")),
     ".gml": Format(_for_xml, reserved=("gml_id", "fid", "geometryproperty"), companions=(".xsd", ".gfs")),
     ".kml": Format(_for_kml, reserved=tuple(_KML_OWN.split()), has_dates=False),

@@ -69,10 +69,8 @@ def _names_in(text: str) -> set[str]:
 
 
 def _ask_sqlite(path: Path, query: str) -> list[tuple[Any, Any]]:
-    with (
-        suppress(sqlite3.Error),
-        closing(sqlite3.connect(f"{path.resolve().as_uri()}?mode=ro", uri=True)) as base,
-    ):
+    read_only = f"{path.resolve().as_uri()}?mode=ro"
+    with suppress(sqlite3.Error), closing(sqlite3.connect(read_only, uri=True)) as base:
         return base.execute(query).fetchall()
     return []
 
@@ -82,10 +80,8 @@ def _sqlite_tables(path: Path, table: str, condition: str) -> list[Store]:
     views = dict(
         _ask_sqlite(path, "SELECT lower(name), CASE type WHEN 'view' THEN sql END FROM sqlite_master")
     )
-    names = {table.lower()}
-    pending = [text for text in (table, condition) if "select" in _names_in(text)] + [
-        views.get(table.lower(), "")
-    ]
+    queries = [text for text in (table, condition) if "select" in _names_in(text)]
+    names, pending = {table.lower()}, [*queries, views.get(table.lower(), "")]
     while pending:
         found = (_names_in(pending.pop() or "") & set(views)) - names
         names |= found
@@ -119,7 +115,7 @@ def _whole_file(name: str) -> list[Store]:
     path = _file_of(in_geopackage[1] if in_geopackage else name)
     spelled = str.upper if path.suffix.isupper() else str.lower
     others = [path.with_suffix(spelled(each)) for each in format_of(path.suffix.lower()).companions]
-    return [Store(each) for each in (path, *others)]
+    return [Store(each) for each in (path, *filter(Path.exists, others))]
 
 
 def _of_ogr(uri: str) -> list[Store]:
@@ -209,9 +205,8 @@ def _drawn_on(layer: QgsVectorLayer) -> list[QgsMapLayer]:
     names = {name.lower() for text in texts for name in re.findall(r"'([^']+)'", text)}
     if layer.providerType() == "virtual":
         definition = _virtual_definition(layer.source())
-        names |= _names_in(definition.query()) | {
-            each.reference().lower() for each in definition.sourceLayers()
-        }
+        names |= _names_in(definition.query())
+        names |= {each.reference().lower() for each in definition.sourceLayers()}
     shown = (layer.project() or QgsProject.instance()).mapLayers().values()
     joined = [join.joinLayer() for join in layer.vectorJoins() if join.joinLayer() is not None]
     return [*joined, *(each for each in shown if {each.id().lower(), each.name().lower()} & names)]

@@ -23,7 +23,7 @@ def test_every_dialog_batch_mode_and_reloading_in_qgis_desktop(tmp_path):
         assert "not compatible" not in step["log"] and "could not be" not in step["log"], name
     assert [len(styles) >= 8 for styles in tour["batch"]["layers"]] == [True, True]
     # Older batch dialogs fail on a report, so there it is written but not returned.
-    assert ("The report is at" in tour["batch"]["log"]) == (Qgis.QGIS_VERSION_INT < 34400)
+    assert ("The report is at" in tour["batch"]["log"]) == (Qgis.QGIS_VERSION_INT < 34416)
     assert "Batch execution completed" in tour["batch"]["log"]
     assert (tmp_path / "batch1.html").exists()
     assert not tour["left behind"]

@@ -351,7 +351,9 @@ def test_later_steps_of_a_model_are_told_the_new_fields(tool):
 @every_tool
 def test_a_missing_package_is_named_with_its_remedy(tool, monkeypatch):
     monkeypatch.setitem(sys.modules, "scipy", None)
-    with pytest.raises(QgsProcessingException, match=r"needs the Python package scipy.*python3-scipy"):
+    with pytest.raises(
+        QgsProcessingException, match=r"needs the Python package scipy.*(python3-|conda-forge )scipy"
+    ):
         results(tool, make_layer())
 
 

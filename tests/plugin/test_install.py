@@ -8,6 +8,7 @@ import sys
 import zipfile
 
 import pytest
+import qgis
 from datasets import EXAMPLES
 from making import frame
 from qgis_session import PROJECT
@@ -114,7 +115,8 @@ def test_the_plugin_loads_without_numpy(archive, tmp_path):
         "print(app.processingRegistry().createAlgorithmById('gw:surface').name(), "
         "flush=True); plugin.unload()"
     )
-    assert "surface" in call(sys.executable, "-c", program, cwd=tmp_path)
+    with_qgis = {**CLEAN, "PYTHONPATH": os.path.dirname(qgis.__path__[0])}  # as conda's is found
+    assert "surface" in call(sys.executable, "-c", program, cwd=tmp_path, env=with_qgis)
 
 
 def test_the_zip_follows_the_plugin_repositorys_rules(archive, tmp_path):

@@ -7,7 +7,6 @@ import shutil
 import sys
 import tempfile
 from contextlib import contextmanager
-from pathlib import Path
 
 import dense
 import numpy as np
@@ -205,11 +204,20 @@ def files_no_larger_than(size):
         resource.setrlimit(resource.RLIMIT_FSIZE, limits)
 
 
-def test_on_a_full_disk_the_model_is_said_to_be_lost_and_is_handed_over(tmp_path, monkeypatch):
+@pytest.mark.parametrize("extension", ["gpkg", "shp"])
+def test_on_a_full_disk_the_model_is_said_to_be_lost_and_is_handed_over(extension, tmp_path, monkeypatch):
+    """The disk fills once the data are written."""
     monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
     log = Log()
-    with files_no_larger_than(Path(saved(fitted(), tmp_path / "data_alone.gpkg")).stat().st_size):
-        result = fitted(tmp_path / "fit.gpkg", log)
+    styles = sys.modules["gw_toolbox.gw_plugin.layers.styles"]
+    save = styles.save_style
+
+    def with_no_room(*arguments, **more):
+        with files_no_larger_than(4096):
+            return save(*arguments, **more)
+
+    monkeypatch.setattr(styles, "save_style", with_no_room)
+    result = fitted(tmp_path / f"fit.{extension}", log)
     (warning,) = [line for line in log.warnings if NO_MODEL in line]
     assert "The style could not be saved" in warning and not opened(result).customProperty(PROPERTY)
     layer = opened(result)

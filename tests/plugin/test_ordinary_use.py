@@ -1,6 +1,7 @@
 """Everyday use of QGIS that must not cost the fit, or leave a wrong layer behind."""
 
 import json
+import time
 
 import dense
 import pytest
@@ -59,8 +60,11 @@ def test_the_batch_dialog_skips_the_outputs_that_are_left_blank(tool, filled, pr
     panel.tblParameters.cellWidget(1, panel.parameter_to_column[filled]).setValue(str(path))
     panel.checkLoadLayersOnCompletion.setChecked(True)
     dialog.runAlgorithm()
-    QgsApplication.processEvents()
-    log = dialog.findChild(QTextEdit, "txtLog").toPlainText()
+    log, deadline = "", time.monotonic() + 120
+    while "Batch execution completed" not in log and time.monotonic() < deadline:  # newer ones do not wait
+        QgsApplication.processEvents()
+        time.sleep(0.02)
+        log = dialog.findChild(QTextEdit, "txtLog").toPlainText()
     sip.delete(dialog)  # its widgets watch the project, and must not be left to the garbage collector
     assert "correctly executed" in log
     assert len(project.mapLayers()) == 2 and len(frame(path)) == (COUNT if filled == "OUTPUT" else 3)

@@ -221,6 +221,17 @@ def test_a_file_is_protected_inside_an_archive_a_folder_or_a_vrt(tmp_path):
     assert_gwr_refused(lambda: contents(tmp_path), path, "memory:", REPORT=str(tmp_path / "in.prj"))
 
 
+def test_a_table_and_its_result_may_share_a_name_but_not_a_file(tmp_path):
+    path = tmp_path / "data.csv"
+    TABLE.assign(east=COORDS[:, 0], north=COORDS[:, 1]).to_csv(path, index=False)
+    layer = QgsVectorLayer(f"{path.as_uri()}?xField=east&yField=north&crs=EPSG:32617", "t", "delimitedtext")
+    for _ in range(2):
+        assert (
+            len(frame(run("gwr", **QUICK, INPUT=layer, OUTPUT=str(tmp_path / "data.shp"))["OUTPUT"])) == COUNT
+        )
+    assert_gwr_refused(lambda: contents(tmp_path), layer, str(path))
+
+
 def test_a_raster_is_protected_in_a_geopackage_and_behind_a_virtual_one(tmp_path):
     path, both = make_raster(tmp_path / "r.tif", CELLS, GRID), tmp_path / "both.gpkg"
     gdal.Translate(str(both), path, outputType=gdal.GDT_Float32, creationOptions=["RASTER_TABLE=height"])
