@@ -150,9 +150,9 @@ class ResultModel(ResultData):
             ) from error
         if stored.has_superseded_effects:
             return fit, [
-                f"'{self.name}' was made by an earlier release, whose effects model could be wrong for amounts, "
-                "counts and joined data. It was fitted again by the corrected model, so what follows can differ "
-                "from the layer's own fields."
+                f"'{self.name}' was made by an earlier release, whose effects model could be wrong for "
+                "amounts, counts and joined data. It was fitted again by the corrected model, so what "
+                "follows can differ from the layer's own fields."
             ]
         if not fingerprint.differs(fit.residuals, self.rows.coords, stored.residual_sum, SAME_FIT):
             return fit, []

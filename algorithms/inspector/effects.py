@@ -24,8 +24,8 @@ from .plot import LOCAL, SHADES, WHOLE_MAP, Answer, Line, Plot
 _BARS = 24
 _DAYS_IN_A_YEAR = 365.2425
 _SUPERSEDED = (
-    "These numbers are those of an earlier release, whose effects model could be wrong for amounts, counts and "
-    "joined data. Run Map the effects once more to have the layer fitted again by the corrected model."
+    "These numbers are those of an earlier release, whose effects model could be wrong for amounts, counts "
+    "and joined data. Run Map the effects once more to have the layer fitted again by the corrected model."
 )
 _NOTE = "The effects model has no window: every feature has a say. The ring marks this feature."
 

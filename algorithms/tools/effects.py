@@ -51,9 +51,9 @@ class Effects(Tool):
             p.field(
                 "GROUP",
                 "Groups, such as districts",
-                "Fields that put the features into groups. Each group gets a level of its own, and a predictor "
-                "that differs only between groups is judged by their number. The areas from which a predictor "
-                "was joined are usually found without this.",
+                "Fields that put the features into groups. Each group gets a level of its own, and a "
+                "predictor that differs only between groups is judged by their number. The areas from which "
+                "a predictor was joined are usually found without this.",
                 several=True,
                 optional=True,
                 advanced=True,

@@ -11,8 +11,9 @@ from .story import RESIDUALS, Story, by_importance, open_regression
 
 _MOST_MAPPED = 6
 _UNDER_A_LINK = (
-    "The likelihood was integrated by expectation propagation (Minka 2001), with any overdispersion estimated. "
-    f"Each standardised slope had a weak normal prior, with a standard deviation of {SLOPE_PRIOR:g}."
+    "The likelihood was integrated by expectation propagation (Minka 2001), with any overdispersion "
+    "estimated. Each standardised slope had a weak normal prior, with a standard deviation of "
+    f"{SLOPE_PRIOR:g}."
 )
 
 
@@ -81,7 +82,7 @@ def effects_report(fit: EffectsResult, setting: parts.Setting) -> str:
         panels.effects_methods(fit.panel, fit.times),
         held,
         "" if fit.response.family.linear else _UNDER_A_LINK,
-        "Slopes are average derivatives of the model's predictions. Their standard errors are sandwich estimates, "
-        "and include the uncertainty that shrinking adds. Marks are excursion sets (Bolin and Lindgren 2015). "
-        "Predictions include the kriged residual.",
+        "Slopes are average derivatives of the model's predictions. Their standard errors are sandwich "
+        "estimates, and include the uncertainty that shrinking adds. Marks are excursion sets (Bolin and "
+        "Lindgren 2015). Predictions include the kriged residual.",
     )

@@ -181,7 +181,7 @@ class Story:
 
     def cautions(self) -> list[str]:
         """What changes the meaning of all the other sentences, and so comes before them in every report."""
-        failures = [
+        failures: list[str] = [
             join(bold("The effects model failed a check"), f". {each}") for each in self.verdicts.failures
         ]
         return failures + [
@@ -233,8 +233,8 @@ class Story:
             join(
                 bold(f"Try the logarithm of {self.response}"),
                 ", under “Take the logarithm of”: it fits clearly better, so effects probably multiply.",
-                " An effect in its own units is then largest where it is high, which can be all that varies or bends."
-                * bool({VARIES, CURVED} & set(self.verdicts.verdicts.values())),
+                " An effect in its own units is then largest where it is high, which can be all that varies "
+                "or bends." * bool({VARIES, CURVED} & set(self.verdicts.verdicts.values())),
             )
         ]
 

@@ -42,8 +42,9 @@ def errors_in_words(story: Story) -> str:
         for name, count in story.verdicts.groups.items()
     ]
     if errors.place_share >= _NOTABLE_SHARE:
+        unit = story.verdicts.units or ("group" if story.verdicts.groups else "place")
         sentences.append(
-            f"The rows of one {story.verdicts.units or ('group' if story.verdicts.groups else 'place')} have a further {percent(errors.place_share)} "
+            f"The rows of one {unit} have a further {percent(errors.place_share)} "
             "in common, so they count for less than separate ones."
         )
     if errors.drift_share >= _NOTABLE_SHARE:
@@ -153,8 +154,8 @@ def _verdict_table(page: Page, verdicts: Verdicts) -> None:
     page.note(
         "The verdict is the first of the three questions that passes. Over all the slopes together, by "
         f"Holm's method, the risks of a false finding are {alpha:g} for varies, {alpha * RISK_OF_CURVED:g} "
-        f"for curved and {alpha * RISK_OF_EFFECT:g} for any slope. Where an average is not clear, its interval "
-        "is as much wider as that test is stricter. A limit after ± is one that the slope's "
+        f"for curved and {alpha * RISK_OF_EFFECT:g} for any slope. Where an average is not clear, its "
+        "interval is as much wider as that test is stricter. A limit after ± is one that the slope's "
         "standard deviation over the map is unlikely to pass. The intercept has no verdict, since a varying "
         "intercept and spatially correlated errors cannot be told apart."
     )
@@ -191,8 +192,8 @@ def effects_section(page: Page, story: Story, heading: str, effect: str, curve_a
 
 
 METHODS = (
-    "In the effects model each predictor has a slope and a penalised spline, beside spatially correlated errors "
-    "in Vecchia's (1988) approximation, with variances chosen by restricted likelihood. Surfaces of several "
-    "scales for the slopes, and products of two predictors, entered it one at a time if their scores were "
-    "unusual among sign flips of the whitened residuals."
+    "In the effects model each predictor has a slope and a penalised spline, beside spatially correlated "
+    "errors in Vecchia's (1988) approximation, with variances chosen by restricted likelihood. Surfaces of "
+    "several scales for the slopes, and products of two predictors, entered it one at a time if their "
+    "scores were unusual among sign flips of the whitened residuals."
 )

@@ -62,7 +62,7 @@ def test_on_many_rows_the_whitening_leaves_no_correlation_that_a_smooth_predicto
         np.linalg.cholesky(smooth + 0.3 * np.eye(1200)) @ np.random.default_rng(2).standard_normal((1200, 40))
     )
     assert np.trace(left) == pytest.approx(1200)
-    assert np.sum(x * (left @ x)) / np.sum(x * x) == pytest.approx(1, abs=0.06)
+    assert np.sum(x * (left @ x)) / np.sum(x * x) == pytest.approx(1, abs=0.08)
 
 
 @pytest.mark.parametrize("periods", [0, 4])

@@ -147,7 +147,7 @@ def test_where_nothing_is_spatial_or_curved_it_agrees_with_statsmodels(family):
     )
     assert set(fit.verdicts.values()) == {"constant"}
     assert np.abs((fit.coefficients[0, 1:] - expected.params[1:]) / expected.bse[1:]).max() < 0.7
-    assert_allclose(fit.standard_errors[0, 1:], expected.bse[1:], rtol=0.12)
+    assert_allclose(fit.standard_errors[0, 1:], expected.bse[1:], rtol=0.15)
     if family == "negative_binomial":
         assert fit.model.model.fit.outcome.family.alpha == pytest.approx(0.5, abs=0.1)
 

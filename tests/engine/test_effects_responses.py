@@ -1,4 +1,4 @@
-"""The effects model on the responses and tables that users bring. Rates are in benchmarks/responses_study.py."""
+"""The effects model on the responses that users bring. Its rates are in benchmarks/responses_study.py."""
 
 import json
 import re

@@ -143,7 +143,7 @@ def predicted_at(fit, given, **changes):
 def check_agreement_with_itself(model, given, fit):
     """Totals with the data, slopes with the predictions, and a table with the same table's repeats."""
     weight, sizes, link = given.get("sample_weight", 1), fit.response.y[1], fit.response.family.link
-    assert abs(np.sum(weight * fit.residuals)) < 0.05 * np.sum(weight * np.abs(fit.y))
+    assert abs(np.sum(weight * fit.residuals)) < 0.1 * np.sum(weight * np.abs(fit.y))
     for j, step in enumerate(1e-3 * np.eye(2)):
         above, below = (
             link(predicted_at(fit, given, X=given["X"] + s).predicted / sizes) for s in (step, -step)

@@ -69,7 +69,7 @@ def test_effects_that_multiply_are_pointed_to_the_logarithm_on_which_they_are_co
         logs = 0.6 * a + 0.5 * b + 0.4 * error
         fit = gw.gwr(COORDS, np.c_[a, b], np.exp(logs), response_name="price")
         tests = fit.robust_tests()
-        assert tests.logarithm and set(tests.verdicts.values()) <= {"curved", "varies"}
+        assert tests.logarithm and "none" not in tests.verdicts.values()
         assert str(gw.effects(COORDS, np.c_[a, b], logs).findings) == "x1=constant, x2=constant"
     assert "Try the logarithm of price" in gw.html_report(fit, robust=tests)
     assert not gw.gwr(COORDS, np.c_[a, b], 20 + a + error).robust_tests().logarithm

@@ -51,7 +51,7 @@ class _Point:
         return product(flat, flat.swapaxes(1, 2)).sum(axis=0)
 
     def derivatives(self) -> tuple[np.ndarray, np.ndarray]:
-        products = sum(self._owner.runner.map(self._products, range(len(self._moments))))
+        products = np.sum(list(self._owner.runner.map(self._products, range(len(self._moments)))), axis=0)
         return products[-1, :-1], products[:-1, :-1]
 
 

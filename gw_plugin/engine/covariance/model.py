@@ -44,7 +44,9 @@ class Covariance:
         return Covariance(self.sites, components, self.variances[kept], np.zeros(len(self.sites)))
 
     def among(self, members: np.ndarray, kept: np.ndarray | None = None) -> np.ndarray:
-        """(blocks, members, members). `kept` are the components' `correlations` there, if they are at hand."""
+        """(blocks, members, members). `kept` are the components' `correlations` there, if they
+        are at hand.
+        """
         parts = correlations(self.components, self.sites, members) if kept is None else kept
         total = np.einsum("c,c...->...", self.variances, parts)
         np.einsum("gii->gi", total)[...] += gather(self.known, members, 1.0)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any, Callable
 
 import numpy as np
 from scipy.spatial import cKDTree
@@ -39,11 +40,16 @@ class Sites:
         return self.points if self.times is None else self.points[:, :-1]
 
     def take(self, rows: np.ndarray | slice) -> Sites:
-        return Sites(**{name: None if each is None else each[rows] for name, each in vars(self).items()})
+        return self._combined(lambda values: values[rows], self)
 
     def followed_by(self, other: Sites) -> Sites:
-        pairs = zip(vars(self).values(), vars(other).values())
-        return Sites(*(None if first is None else np.concatenate([first, then]) for first, then in pairs))
+        return self._combined(lambda *both: np.concatenate(both), self, other)
+
+    @staticmethod
+    def _combined(function: Callable[..., np.ndarray], *sites: Sites) -> Sites:
+        members = zip(*(vars(each).values() for each in sites))
+        found: list[Any] = [None if arrays[0] is None else function(*arrays) for arrays in members]
+        return Sites(*found)
 
 
 class Frame:

@@ -144,8 +144,8 @@ def invert_lower(factors: np.ndarray) -> np.ndarray:
 def _runs(sites: Sites) -> tuple[np.ndarray, int]:
     """The points by which rows count as near, and how many of a unit's rows stay together.
 
-    In a panel with times, a neighbour's row says little until that neighbour's other rows have given its level.
-    So time is squeezed until a run of a unit's rows is as long as the way to the next unit.
+    In a panel with times, a neighbour's row says little until that neighbour's other rows have given its
+    level. So time is squeezed until a run of a unit's rows is as long as the way to the next unit.
     """
     each = len(sites) / (sites.unit.max() + 1)
     if sites.times is None or each < 1 / _PANEL:
@@ -178,7 +178,9 @@ def _coarse_to_fine(points: np.ndarray, unit: np.ndarray, run: int) -> tuple[np.
 
 
 def _kin(labels: np.ndarray, times: np.ndarray | None) -> np.ndarray:
-    """(n, _KIN): rows with each row's label that come before its block, the nearest in time; or else itself."""
+    """(n, _KIN): rows with each row's label that come before its block, the nearest in time; or
+    else itself.
+    """
     count = len(labels)
     rows = np.arange(count)
     order = np.lexsort((rows if times is None else times, labels))

@@ -40,27 +40,29 @@ class Units:
                 f"Every row has a value of '{name}' to itself, so nothing can change within a unit. Choose "
                 "the field that names the station or the area which is measured repeatedly."
             )
-        return cls.coded(name, codes, labels, space)
+        return cls.coded(name, codes, labels, space.order)
 
     @classmethod
     def groups(cls, given: Any, space: Space) -> tuple[Units, ...]:
         """From a caller's mapping of names to labels."""
         if not hasattr(given, "items"):
             raise InputError("The groups must be given by name, as in groups={'district': labels}.")
+        order = space.order[np.lexsort(space.points[space.order].T)]
         found = tuple(
-            cls.coded(str(n), *factorize(each, str(n), len(space)), space) for n, each in given.items()
+            cls.coded(str(n), *factorize(each, str(n), len(space)), order) for n, each in given.items()
         )
         for each in found:
             if not 1 < each.count < len(space):
                 raise InputError(
-                    f"'{each.name}' has {'one value' if each.count == 1 else 'a different value'} in every row "
-                    "used, so it makes no groups. Choose a field that names a district or the like."
+                    f"'{each.name}' has {'one value' if each.count == 1 else 'a different value'} in every "
+                    "row used, so it makes no groups. Choose a field that names a district or the like."
                 )
         return found
 
     @classmethod
-    def coded(cls, name: str, codes: np.ndarray, labels: list[str], space: Space) -> Units:
-        by_place = np.unique(codes[space.order], return_index=True)[1].argsort()
+    def coded(cls, name: str, codes: np.ndarray, labels: list[str], order: np.ndarray) -> Units:
+        """Numbered as they first come in this order of the rows."""
+        by_place = np.unique(codes[order], return_index=True)[1].argsort()
         return cls(name, tuple(labels[code] for code in by_place), by_place.argsort()[codes])
 
     @classmethod

@@ -160,7 +160,8 @@ def analyse(given: Specification, runner: Runner) -> Analysis:
     selection = select(offer, fitter, runner.part(0, 0.8))
     fit, variances = selection.fit, Variances.of(selection.fit, selection.admitted)
     if not fit.outcome.family.linear:
-        # From the start again, so that a stored model, which has only the variances, repeats this one exactly.
+        # From the start again, so that a stored model, which has only the variances, repeats this one
+        # exactly.
         settled = variances.solved(offer, fitter)
         fit = replace(settled, converged=settled.converged and fit.converged)
     return _analysis(Model.of(fit, variances, runner.part(0.8, 0.85)), offer, selection, runner.part(0.85, 1))

@@ -9,9 +9,9 @@ import numpy as np
 from ..families.family import LikelihoodFamily
 from ..fitting.working import global_curves, left_out_of_one_line
 from ..linalg.moments import with_ones
-from .fit import MOST_ROUNDS
 from .model import Model
 from .offer import SLOPE_PRIOR, Offer
+from .terms import BETWEEN, CURVE, LINE
 
 # A failure must be this large, and this many standard errors beyond chance.
 _TOTAL_GAP = 0.1
@@ -49,8 +49,8 @@ def _coverage(model: Model) -> list[str]:
     if not _is_beyond_chance(_LEAST_COVERAGE - inside):
         return []
     return [
-        f"When each row is predicted from the others, the 95% intervals hold only {inside.mean():.0%} of them, "
-        "so the intervals are too narrow. Another family may suit the response better."
+        f"When each row is predicted from the others, the 95% intervals hold only {inside.mean():.0%} of "
+        "them, so the intervals are too narrow. Another family may suit the response better."
     ]
 
 
@@ -59,10 +59,9 @@ def _beside_one_line(model: Model) -> list[str]:
     family, outcome = outcome.family, outcome.take(tame)
 
     def loss(eta: np.ndarray) -> np.ndarray:
-        is_linked = isinstance(family, LikelihoodFamily)
-        return outcome.weight * (
-            family.deviance(eta[None], outcome.y) if is_linked else (outcome.y[0] - eta) ** 2
-        )
+        if family.linear:
+            return outcome.weight * (outcome.y[0] - eta) ** 2
+        return outcome.weight * outcome.likelihood.deviance(eta[None], outcome.y)
 
     own, plain = (
         loss(model.left_out.eta[tame]),
@@ -79,7 +78,7 @@ def _beside_one_line(model: Model) -> list[str]:
 def failures(model: Model, fitted: np.ndarray) -> list[str]:
     """`fitted` are the means of the sample's rows."""
     unsettled = (
-        f"The fit did not converge in {MOST_ROUNDS} rounds, so no number below can be trusted. Try another "
+        "The fit did not converge, so no number below can be trusted. Try another "
         "family, or fewer predictors."
     )
     return [
@@ -99,8 +98,9 @@ def about_prior(model: Model, offer: Offer) -> list[str]:
     shares = np.sum(fit.solution.root[1 : 1 + len(slopes)] ** 2, axis=1) / offer.slope_priors()
     if resting := [f"'{name}'" for name, share in zip(slopes, shares) if share > _NOTABLE_PRIOR]:
         return [
-            f"The data set almost no limit to the effect of {', '.join(resting)}, as happens when a predictor "
-            f"separates the outcomes or a level has no event. {prior} it finite. Trust its sign more than its size."
+            f"The data set almost no limit to the effect of {', '.join(resting)}, as happens when a "
+            f"predictor separates the outcomes or a level has no event. {prior} it finite. Trust its sign "
+            "more than its size."
         ]
     if (events := family.outcomes(fit.outcome.y).sum(axis=1).min()) < _FEW_EVENTS_PER_TERM * len(slopes):
         return [
@@ -116,9 +116,7 @@ def prefers_logarithm(model: Model) -> bool:
     y, weight = fit.outcome.y[0], sample.rows.sites.weight
     if not fit.outcome.family.linear or y.min() <= 0:
         return False
-    x = fit.terms.only(fit.terms.where(lambda each: each.kind in ("line", "curve", "between"))).columns(
-        sample.rows
-    )
+    x = fit.terms.only(fit.terms.of_kind(LINE, CURVE, BETWEEN)).columns(sample.rows)
     straight, logged = (
         np.sum(
             weight * (each - np.einsum("nq,q->n", x, global_curves(x, len(sample.origin), each, weight))) ** 2

@@ -41,7 +41,7 @@ class Contrasts:
         sample, coefficients = fit.sample, fit.solution.coefficients * fit.sample.scale
         # The sample's first line goes back in. Within units it has a part between them too.
         coefficients[: len(sample.origin)] += sample.origin
-        between = fit.terms.positions(fit.terms.where(lambda each: each.kind == BETWEEN))
+        between = fit.terms.positions(fit.terms.of_kind(BETWEEN))
         coefficients[between] += sample.origin[1:][sample.changing]
         return cls(fit, coefficients, root * sample.scale)
 
@@ -52,7 +52,7 @@ class Contrasts:
             np.einsum("nr,nr->n", errors, errors)
         )
 
-    def _summed(self, rows: Rows, predictor: int, *, varying: bool) -> list[tuple[int, np.ndarray]]:
+    def _differences(self, rows: Rows, predictor: int, *, varying: bool) -> list[tuple[int, np.ndarray]]:
         terms = self.fit.terms
         return [
             (start, _difference(term, rows, predictor))
@@ -68,7 +68,7 @@ class Contrasts:
         for rows in map(sample.rows.take, strips(sample.count)):
             checkpoint()
             for predictor, weights in enumerate(found):
-                for start, columns in self._summed(rows, predictor, varying=False):
+                for start, columns in self._differences(rows, predictor, varying=False):
                     weights[start : start + columns.shape[1]] += columns.sum(axis=0) / sample.count
         return found
 
@@ -76,7 +76,7 @@ class Contrasts:
         """The columns by which a slope at these rows' places and times differs from its average, and the
         (rows, columns) weights on them.
         """
-        parts = self._summed(rows, predictor, varying=True)
+        parts = self._differences(rows, predictor, varying=True)
         columns = [start + np.arange(each.shape[1]) for start, each in parts]
         return np.concatenate([np.zeros(0, int), *columns]), np.hstack(
             [rows.z[:, :0], *(e for _, e in parts)]
@@ -99,9 +99,7 @@ class Contrasts:
         """The effect of these values of a predictor against the reference, on average over the map."""
         terms = self.fit.terms
         columns = terms.columns(self._typical(predictor, np.r_[reference, values]))
-        return (columns[1:] - columns[0]) * np.repeat(
-            terms.where(lambda e: e.kind not in VARIATIONS), terms.widths
-        )
+        return (columns[1:] - columns[0]) * np.repeat(~terms.of_kind(*VARIATIONS), terms.widths)
 
     def modified_slope(self, predictor: int, by: int, values: np.ndarray) -> np.ndarray:
         """A predictor's average slope where another has these values."""
@@ -109,7 +107,7 @@ class Contrasts:
             self._typical(by, np.r_[0, values]),
             np.tile(self.average_slopes[predictor], (len(values), 1)),
         )
-        for start, columns in self._summed(rows, predictor, varying=False):
+        for start, columns in self._differences(rows, predictor, varying=False):
             found[:, start : start + columns.shape[1]] += columns[1:] - columns[0]
         return found
 

@@ -21,8 +21,8 @@ _BROAD_REACH = 0.6
 
 def _span(values: np.ndarray) -> np.ndarray:
     """Points across all but a predictor's extremes; or its own values, if it has two."""
-    distinct = np.unique(np.round(values, 9))
-    return distinct if len(distinct) < 3 else np.linspace(*np.quantile(values, [0.01, 0.99]), _CURVE_POINTS)
+    distinct, (low, high) = np.unique(np.round(values, 9)), np.quantile(values, [0.01, 0.99])
+    return distinct if len(distinct) < 3 else np.linspace(low, high, _CURVE_POINTS)
 
 
 def effect_curve(contrasts: Contrasts, predictor: int) -> EffectCurve:
@@ -64,9 +64,11 @@ def slope_path(contrasts: Contrasts, predictor: int) -> SlopePath:
     def variance(chosen: slice) -> float:
         return float(fit.part(np.isin(np.arange(len(fit.terms)), scales[chosen])).var())
 
+    values, errors = np.divide(contrasts.estimate(means), sample.spreads[predictor])
     return SlopePath(
         np.bincount(period, times - times.min()) / sizes + times.min(),
-        *np.divide(contrasts.estimate(means), sample.spreads[predictor]),
+        values,
+        errors,
         jumps=variance(slice(2, 3)) > variance(slice(2)),
         is_local=variance(slice(3, 4)) > variance(slice(3)),
     )

@@ -121,12 +121,14 @@ class Verdicts:
     `evidence` holds the p-values behind each verdict, and `level` is the significance level over the number
     of slopes. `curves` has the terms that bend, and `maps` those that vary; a term can be in both.
     Those that change over time are in `paths` too. `units` names the units within which effects hold.
-    `interactions` are the pairs that change each other's slopes, and `may_be_pairs` maps a term that varies to
-    a predictor whose interaction with it would explain that as well. `groups` has the number of groups that
+    `interactions` are the pairs that change each other's slopes, and `may_be_pairs` maps a term that varies
+    to a predictor whose interaction with it would explain that as well. `groups` has the number of groups
+    that
     got a level, by the field that gave them or the predictors behind which they were found.
     `failures` says how the model failed its checks on these data, and leads the `warnings`.
-    `logarithm` says that the response's logarithm fits clearly better; `withdrawn` is always empty. `products` maps a term that is the product of two others to those, whose
-    effects are then given at each other's `means`. Each set in `entangled` holds terms that cannot be told
+    `logarithm` says that the response's logarithm fits clearly better; `withdrawn` is always empty.
+    `products` maps a term that is the product of two others to those, whose effects are then given at each
+    other's `means`. Each set in `entangled` holds terms that cannot be told
     apart. `warnings` declare what had to be mended. `quartiles` give each term a step that means something,
     and `multiplies` names what the exponential of an effect multiplies, if anything.
     """

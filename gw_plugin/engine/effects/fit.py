@@ -183,7 +183,7 @@ class Fitter:
     def estimated(self, fit: Fit) -> Fit:
         """With the variances and the family's parameters that maximise the restricted likelihood."""
         fit = replace(fit, solution=fit.solution.climbed()[0])
-        for done in range(MOST_ROUNDS):
+        for _ in range(MOST_ROUNDS):
             outcome, gain = fit.outcome, 0.0
             if not self._is_linear:
                 prior = fit.in_own_units(fit.left_out)
@@ -197,15 +197,6 @@ class Fitter:
             fit = self._solved(outcome, fit.matrix, response, covariance, fit.solution.variances, whitening)
             solution, of_terms = fit.solution.climbed()
             fit = replace(fit, solution=solution)
-            TRACE and print(
-                done,
-                round(gain, 3),
-                round(of_components, 3),
-                round(of_terms, 3),
-                round(missed, 4),
-                covariance.variances.round(3),
-                outcome.family.__dict__,
-            )
             if gain + of_components + of_terms < 3 * CONVERGED and missed < _NEAR:
                 return fit
         return replace(fit, converged=False)
@@ -214,11 +205,7 @@ class Fitter:
         """With the working response that belongs to its variances."""
         for _ in range(MOST_ROUNDS):
             response, covariance, missed = self._linearised(fit, fit.outcome)
-            TRACE and print("settle", missed)
             if missed < _SETTLED:
                 return fit
             fit = self._solved(fit.outcome, fit.matrix, response, covariance, fit.solution.variances)
         return replace(fit, converged=False)
-
-
-TRACE = False

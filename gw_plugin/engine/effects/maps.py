@@ -16,10 +16,11 @@ class _Excursion:
     """The signs at as many places as can all be right together (Bolin and Lindgren 2015)."""
 
     def __init__(self, count: int) -> None:
-        self._worst, self._statistics = np.zeros(count, np.float32), []
+        self._worst = np.zeros(count, np.float32)
+        self._statistics: list[np.ndarray] = []
 
     def add(self, statistics: np.ndarray, draws: np.ndarray) -> None:
-        """Some places' estimates and (places, count) draws of their errors, all over their standard errors."""
+        """Some places' estimates and (places, count) draws of their errors, in standard errors."""
         signs, sizes = (each(statistics).astype(np.float32)[:, None] for each in (np.sign, np.abs))
         np.maximum(self._worst, ((draws * signs >= sizes) * sizes).max(axis=0), out=self._worst)
         self._statistics.append(statistics)
@@ -33,7 +34,7 @@ class _Excursion:
 def slope_map(
     contrasts: Contrasts, predictor: int, normals: np.ndarray, alpha: float, across_map: bool
 ) -> SlopeMap:
-    """`normals` has a line for each coefficient. The marks of sign and of difference share the risk `alpha`."""
+    """`normals` has a line for each coefficient. The two kinds of mark share the risk `alpha`."""
     sample, average = contrasts.fit.sample, contrasts.average_slopes[[predictor]]
     columns = contrasts.variation(sample.rows.take(slice(1)), predictor)[0]
     # The average comes first, and then the coefficients of the variation.
@@ -57,5 +58,5 @@ def slope_map(
     moved = (values - estimates[0]) * sample.rows.z[:, predictor]
     share = np.cov(moved, aweights=weight) / np.cov(working, aweights=weight)
     at, unit = sample.position, sample.spreads[predictor]
-    marks = (each.marks(alpha / 2)[at] for each in (signs, gaps))
-    return SlopeMap(values[at] / unit, errors[at] / unit, *marks, float(share), across_map)
+    significant, differs = signs.marks(alpha / 2)[at], gaps.marks(alpha / 2)[at]
+    return SlopeMap(values[at] / unit, errors[at] / unit, significant, differs, float(share), across_map)

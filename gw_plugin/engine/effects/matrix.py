@@ -72,4 +72,7 @@ def gram_of(
 ) -> np.ndarray:
     """The cross-products of the whitened columns, with the whitened response last."""
     white = whitening.apply(response[:, None])[:, 0]
-    return sum(runner.quiet().map(_gram, tasks(vecchia), matrix, whitening, white))
+    gram = np.zeros((matrix.terms.width + 1,) * 2)
+    for part in runner.quiet().map(_gram, tasks(vecchia), matrix, whitening, white):
+        gram += part
+    return gram

@@ -20,8 +20,8 @@ from .terms import Topic
 
 @dataclass(frozen=True)
 class Variances:
-    """All that the searches of a fit found: what was `admitted`, each as its kind and its predictors' numbers;
-    the variances of the `terms` and of the `components`; and the `family`'s own parameters.
+    """All that the searches of a fit found: what was `admitted`, each as its kind and its predictors'
+    numbers; the variances of the `terms` and of the `components`; and the `family`'s own parameters.
     """
 
     admitted: tuple[tuple[str, tuple[int, ...]], ...]
@@ -34,11 +34,11 @@ class Variances:
         family = fit.outcome.family
         own = family.parameters if isinstance(family, LikelihoodFamily) else np.zeros(0)
         arrays = (fit.solution.variances, fit.covariance.variances, own)
-        return cls(tuple(map(tuple, admitted)), *(tuple(each.tolist()) for each in arrays))
+        return cls(admitted, *(tuple(each.tolist()) for each in arrays))
 
     def solved(self, offer: Offer, fitter: Fitter) -> Fit:
         admitted = [Topic(kind, tuple(predictors)) for kind, predictors in self.admitted]
-        terms = offer.terms(admitted) if all(map(offer.allows, admitted)) else ()
+        terms = offer.terms([each for each in admitted if offer.allows(each)])
         found = len(terms), len(offer.components), fitter.family_parameters
         if found != (len(self.terms), len(self.components), len(self.family)):
             raise Inestimable("the stored variances are not those of these data's terms")

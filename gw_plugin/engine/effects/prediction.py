@@ -18,7 +18,7 @@ from ..runtime.parallel import Runner
 from .contrasts import Contrasts
 from .propagation import Normal, excess
 from .solution import affordable
-from .terms import BETWEEN, CHANGE, CURVE, LINE, PAIR, PERIOD, PeriodLevels, Rows
+from .terms import BETWEEN, CHANGE, CURVE, LINE, PAIR, PERIOD, PeriodLevels, Rows, Topic
 
 _TARGETS_PER_TASK = 1024
 
@@ -95,10 +95,10 @@ class Forecaster:
         """(p, periods − 1): how the level and the slopes move from each period to the next."""
         fit, rows = self.fit, self._sample.rows
         period = self._periods.periods.nearest(np.asarray(rows.sites.times))
-        moves = [fit.part(fit.terms.where(lambda each: each.kind == PERIOD)) * self._sample.scale]
+        moves = [fit.part(fit.terms.of_kind(PERIOD)) * self._sample.scale]
         ones = rows.with_z(np.ones(rows.z.shape))
         for predictor in range(rows.z.shape[1]):
-            own = fit.terms.where(lambda each, j=predictor: each.topic == (CHANGE, (j,)))
+            own = fit.terms.about(Topic(CHANGE, (predictor,)))
             coefficients = self.contrasts.coefficients[fit.terms.positions(own)]
             moves.append(np.einsum("nc,c->n", fit.terms.only(own).columns(ones), coefficients))
         return np.diff([np.bincount(period, each) / np.bincount(period) for each in moves], axis=1)
@@ -122,13 +122,9 @@ class Forecaster:
             total += variance * allowance_for_few(steps.shape[1]) * away
         return total
 
-    def _of_predictors(self) -> np.ndarray:
-        """The terms that are the same at every place."""
-        return self.fit.terms.where(lambda each: each.kind in (LINE, CURVE, PAIR))
-
     def further_functions(self, x: np.ndarray) -> tuple[list[np.ndarray], list[np.ndarray]]:
-        """What keeps a forecast at one place from being linear in `x`, and its variance from being quadratic."""
-        z, terms, chosen = self.standardised(x), self.fit.terms, self._of_predictors()
+        """What keeps a place's forecast from being linear in `x`, and its variance from being quadratic."""
+        z, terms, chosen = self.standardised(x), self.fit.terms, self.fit.terms.of_kind(LINE, CURVE, PAIR)
         rows = self._sample.rows.take(np.zeros(len(x), int))
         table = product(terms.only(chosen).columns(rows.with_z(z)), self._table[terms.positions(chosen)])
         return [table[:, 0], *z.T], [np.einsum("nr,nr->n", table[:, 1:], table[:, 1:]), *(z**2).T]
@@ -151,7 +147,7 @@ class Forecaster:
         above = excess(fit.outcome.family, Normal(forecast(typical).mean, of_place))
         # The intercept is where the local straight lines meet zero, as in GWR, and holds the kriged error.
         zero = -sample.centres / sample.spreads
-        typical *= np.repeat(terms.where(lambda each: each.kind != CURVE), terms.widths)
+        typical *= np.repeat(~terms.of_kind(CURVE), terms.widths)
         typical += np.einsum("k,kw->w", zero, self.contrasts.average_slopes)
         for predictor, value in enumerate(zero):
             columns, weights = self.contrasts.variation(rows, predictor)

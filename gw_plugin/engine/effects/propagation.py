@@ -54,7 +54,9 @@ class Normal:
 
 
 def _quadrature(outcome: Outcome, prior: Normal, start: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """(nodes, n): values of each row's linear predictor around its posterior mode, and their probabilities."""
+    """(nodes, n): values of each row's linear predictor around its posterior mode, and their
+    probabilities.
+    """
 
     def height(eta: np.ndarray) -> np.ndarray:
         density = outcome.likelihood.log_density(eta, outcome.y, outcome.weight)

@@ -196,8 +196,9 @@ class Sample:
         lines, y, units = [], self.outcome.y[0], self.given.units
         if repeats := len(self.position) - self.count:
             lines.append(
-                f"{repeats:,} of the {len(self.position):,} rows repeat another exactly, in place, predictors "
-                "and response, as a one-to-many join leaves them. Each was counted once. Remove the repeats."
+                f"{repeats:,} of the {len(self.position):,} rows repeat another exactly, in place, "
+                "predictors and response, as a one-to-many join leaves them. Each was counted once. Remove "
+                "the repeats."
             )
         if self.wild.any():
             lines.append(
@@ -207,8 +208,8 @@ class Sample:
             )
         lines += [
             f"{' and '.join(map(repr, each.behind))} seem{'s' * (len(each.behind) == 1)} to be joined from "
-            f"{each.count:,} areas. Each area got a level of its own, so it is their number, and not that of the "
-            "rows, that sets how sure such an effect can be."
+            f"{each.count:,} areas. Each area got a level of its own, so it is their number, and not that of "
+            "the rows, that sets how sure such an effect can be."
             for each in self.groupings
             if each.behind
         ]

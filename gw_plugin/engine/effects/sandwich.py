@@ -28,8 +28,8 @@ _LEFT_TO_MODEL = 2 / 3
 class Flips:
     """The parts of the whitened errors that take random signs.
 
-    Each row has its `own` residual, which flips with its cluster if there are `clusters`, and a part whose size
-    is `modelled`.
+    Each row has its `own` residual, which flips with its cluster if there are `clusters`, and a part whose
+    size is `modelled`.
     """
 
     own: np.ndarray

@@ -9,7 +9,8 @@ from scipy.spatial import cKDTree
 _RARELY_EQUAL = 0.02
 # Any other counts as repeated only if chance is this unlikely to make all the rows agree that could.
 _BEYOND_CHANCE = 1e-6
-# Values are far out if they are this many times further from the median than all the rest, which are this share.
+# Values are far out if they are this many times further from the median than all the rest, which are this
+# share.
 _WILD_GAP = 10.0
 _TAME_SHARE = 0.95
 # Such a value is genuine if most of so many nearest rows are far out too.

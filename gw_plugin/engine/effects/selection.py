@@ -1,7 +1,7 @@
 """Which surfaces, changes over time and pairs of predictors the model has.
 
-They compete. Of those that pass their test, the one that explains most enters, and the others are tested again
-beside it. So a slope is said to vary only if no pair, and no other slope's surface, accounts for that.
+They compete. Of those that pass their test, the one that explains most enters, and the others are tested
+again beside it. So a slope is said to vary only if no pair, and no other slope's surface, accounts for that.
 """
 
 from __future__ import annotations
@@ -20,7 +20,8 @@ from .offer import Offer
 from .residuals import LeftOut
 from .sandwich import gram_and_flips
 from .scores import Null, Score
-from .terms import CURVE, PAIR, SURFACE, VARIATIONS, Topic
+from .solution import Solution
+from .terms import CURVE, PAIR, SURFACE, VARIATIONS, Rows, Terms, Topic
 
 # Tails come from a distribution fitted to the draws, so their number need not grow as the level falls.
 _DRAWS = 999
@@ -71,7 +72,9 @@ class _Contest:
         return sorted(found, key=lambda topic: -scores[topic].best[0])
 
     def admit(self, null: Null, scores: dict[Topic, Score]) -> Null:
-        """Enters all that pass, one at a time. Then any that the later ones have made idle leaves for good."""
+        """Enters all that pass, one at a time. Then any that the later ones have made idle leaves
+        for good.
+        """
         while passing := self.passing(scores):
             best = passing[0]
             self.waiting.remove(best)
@@ -104,21 +107,25 @@ def _null_of(fit: Fit, offer: Offer, contest: _Contest, runner: Runner) -> Null:
     gram, flips = gram_and_flips(LeftOut.of(fit), Matrix(terms, fit.sample.rows), count, seed, runner)
     variances = np.pad(fit.solution.variances, (0, len(terms) - len(fit.terms)))
     normals = np.random.default_rng([seed, 1, 1]).standard_normal(flips.shape)
-    return Null(type(fit.solution)(terms, gram, variances), flips, normals)
+    return Null(Solution(terms, gram, variances), flips, normals)
 
 
-def _carried_over(null: Null, terms) -> np.ndarray:
+def _carried_over(null: Null, terms: Terms) -> np.ndarray:
     """Each term's variance in the null model. A scale that it lacks starts as the one before."""
     known: dict[Topic, list[float]] = {}
     for term, variance in zip(null.solution.terms, null.solution.variances):
         known.setdefault(term.topic, []).append(variance)
-    return np.array([(own.pop(0) if len(own := known[term.topic]) > 1 else own[0]) for term in terms])
+    found = []
+    for term in terms:
+        own = known[term.topic]
+        found.append(own.pop(0) if len(own) > 1 else own[0])
+    return np.array(found)
 
 
 def _bounds(fit: Fit, null: Null, scores: dict[Topic, Score]) -> dict[int, float]:
-    rows, found = fit.sample.rows.take(slice(_LARGE)), {}
-    rows = rows.with_z(np.ones(rows.z.shape))
-    rows = type(rows)(rows.z, np.zeros(rows.z.shape), rows.sites)
+    some, found = fit.sample.rows.take(slice(_LARGE)), {}
+    # With predictors of 1 and units' means of 0, a surface's columns are its patterns.
+    rows = Rows(np.ones(some.z.shape), np.zeros(some.z.shape), some.sites)
     for topic, score in scores.items():
         if topic.kind == SURFACE:
             own = [each for each in null.solution.terms if each.topic == topic][:_BROAD_SCALES]
@@ -132,15 +139,16 @@ def select(offer: Offer, fitter: Fitter, runner: Runner) -> Selection:
     runner.progress.update(0.3)
     slopes = len(fit.sample.slopes)
     strengths = np.abs(fit.solution.coefficients[1 : 1 + slopes] + fit.sample.origin[1:] / fit.sample.scale)
-    contest, done = _Contest(offer.candidates(strengths), fit.sample.given.alpha, runner), 0.3
+    contest = _Contest(offer.candidates(strengths), fit.sample.given.alpha, runner)
+    rest = runner.part(0.3, 1)
     while True:
-        null = _null_of(fit, offer, contest, runner.part(done, done := done + (1 - done) / 3))
+        null = _null_of(fit, offer, contest, rest.part(0, 0.3))
         scores = contest.scores(null, contest.waiting)
         if not contest.passing(scores):
             break
         null, terms = contest.admit(null, scores), offer.terms(list(contest.entered))
         fit = fitter.estimated(fitter.with_terms(fit, terms, _carried_over(null, terms)))
-        runner.progress.update(done := done + (1 - done) / 2)
+        rest = rest.part(0.6, 1)
     p_values = {**{topic: each.p for topic, each in scores.items()}, **contest.dropped, **contest.entered}
     for topic in (each.topic for each in fit.terms if each.kind == CURVE):
         p_values[topic] = null.having(topic, 0, refit=False).score(topic).p

@@ -187,6 +187,9 @@ class Terms:
     def where(self, is_wanted: Callable[[Term], bool]) -> np.ndarray:
         return np.array([is_wanted(each) for each in self])
 
+    def of_kind(self, *kinds: str) -> np.ndarray:
+        return self.where(lambda each: each.kind in kinds)
+
     def about(self, topic: Topic) -> np.ndarray:
         return self.where(lambda each: each.topic == topic)
 

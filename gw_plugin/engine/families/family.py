@@ -189,7 +189,9 @@ class LikelihoodFamily(Family, Likelihood):
         return self
 
     def log_density(self, eta: np.ndarray, y: np.ndarray, weight: np.ndarray) -> np.ndarray:
-        """Of each row, at (any, n) linear predictors. What neither they nor the parameters change may be left out."""
+        """Of each row, at (any, n) linear predictors. What neither they nor the parameters change may be left
+        out.
+        """
         return -weight * self.deviance(eta[None], y) / 2
 
     def parameter_criterion(self, eta: np.ndarray, y: np.ndarray, weight: np.ndarray) -> np.ndarray:

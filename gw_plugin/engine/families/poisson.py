@@ -15,7 +15,9 @@ from .likelihood import LARGEST_ETA
 
 
 def overdispersed_density(counts: np.ndarray, mean: np.ndarray, excess: np.ndarray | float) -> np.ndarray:
-    """The negative binomial's logarithm, but for a constant, where the variance is 1 + `excess` times the mean."""
+    """The negative binomial's logarithm, but for a constant, where the variance is 1 + `excess` times the
+    mean.
+    """
     size = np.maximum(mean, 1e-200) / excess
     ways = special.gammaln(counts + size) - special.gammaln(size)
     return ways - counts * np.log1p(1 / excess) - size * np.log1p(excess)

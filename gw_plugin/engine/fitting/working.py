@@ -70,7 +70,9 @@ def pilot(outcome: Outcome, plain: np.ndarray, fixed: int) -> np.ndarray:
 
 
 def left_out_of_one_line(outcome: Outcome, x: np.ndarray) -> np.ndarray:
-    """Each row's linear predictor from one regression of the other rows on these columns, the first of ones."""
+    """Each row's linear predictor from one regression of the other rows on these columns, the
+    first of ones.
+    """
     eta = pilot(outcome, x, 1)
     values, weight = outcome.linearised(eta)
     gram = product(x.T * weight, x)

@@ -15,7 +15,7 @@ from ..effects.matrix import strips
 from ..effects.model import Model
 from ..effects.residuals import LeftOut
 from ..effects.sample import Inestimable
-from ..effects.terms import CURVE, PAIR, VARIATIONS, PeriodLevels
+from ..effects.terms import CURVE, PAIR, VARIATIONS, PeriodLevels, Topic
 from ..linalg.blas import product
 from ..linalg.moments import with_ones
 from ..runtime.parallel import Runner, checkpoint
@@ -125,8 +125,9 @@ class NullDraws:
 
     @classmethod
     def of(cls, model: Model, bending: np.ndarray, count: int, runner: Runner, *, lines: bool) -> NullDraws:
-        """A bend in one predictor, or a pair, leaks into the others' local slopes. A random amount of it makes
-        that leak count as error. With `lines`, so do the straight parts. `bending` are the curves' p-values.
+        """A bend in one predictor, or a pair, leaks into the others' local slopes. A random amount of it
+        makes that leak count as error. With `lines`, so do the straight parts. `bending` are the curves'
+        p-values.
         """
         fit, terms, sample = model.fit, model.fit.terms, model.fit.sample
         random = np.random.default_rng([sample.given.seed, 2, 1])
@@ -134,16 +135,13 @@ class NullDraws:
         variance, bases, surfaces = np.einsum("nr,nr->n", total, total) / count, {}, {}
         curves = np.zeros((len(total), len(bending) + 1), np.float32)
         for slope, p in enumerate(bending):
-            own = terms.where(lambda each, j=slope: each.predictors == (j,))
-            if (chosen := own & terms.where(lambda each: each.kind in VARIATIONS)).any():
-                bases[slope], surfaces[slope] = (
-                    _columns(fit, chosen),
-                    _prior_draws(fit, chosen, count, random),
-                )
+            if (chosen := np.any([terms.about(Topic(kind, (slope,))) for kind in VARIATIONS], axis=0)).any():
+                bases[slope] = _columns(fit, chosen)
+                surfaces[slope] = _prior_draws(fit, chosen, count, random)
                 _add(total, bases[slope], surfaces[slope])
             if p <= _SIGN_OF_CURVE:
-                curves[:, slope] = fit.part(own & terms.where(lambda each: each.kind == CURVE))
-        curves[:, -1] = fit.part(terms.where(lambda each: each.kind == PAIR))
+                curves[:, slope] = fit.part(terms.about(Topic(CURVE, (slope,))))
+        curves[:, -1] = fit.part(terms.of_kind(PAIR))
         if lines:
             curves += _single(np.roll(with_ones(sample.rows.z) * sample.origin / sample.scale, -1, axis=1))
         amounts = random.standard_normal((curves.shape[1], count), dtype=np.float32)

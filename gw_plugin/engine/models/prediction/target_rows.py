@@ -127,8 +127,8 @@ def group_warnings(groups: tuple[Units, ...], numbers: np.ndarray | None) -> lis
             for each in groups
         ]
     return [
-        f"{count:,} target(s) are in a group of '{each.name}' that the data lack. Their intervals allow for an "
-        "unknown level."
+        f"{count:,} target(s) are in a group of '{each.name}' that the data lack. Their intervals allow for "
+        "an unknown level."
         for each, count in zip(groups, np.sum(numbers >= [each.count for each in groups], axis=0))
         if count
     ]

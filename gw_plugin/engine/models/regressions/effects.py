@@ -100,7 +100,8 @@ class Question:
             return function(given, *more)
         except Inestimable as error:
             raise InputError(
-                f"The effects model cannot be fitted: {error}. Change the layer or the predictors, or use GWR."
+                f"The effects model cannot be fitted: {error}. Change the layer or the predictors, or use "
+                "GWR."
             ) from error
 
     def repeated(self, variances: Variances) -> EffectsFit:
@@ -197,8 +198,8 @@ def effects(
         Labels of the places or people that are measured repeatedly. Each gets a level of its own, so effects
         are those within units.
     groups
-        Further (n,) labels by name, such as districts. Each group gets a level of its own, and effects between
-        groups get errors that fit their number.
+        Further (n,) labels by name, such as districts. Each group gets a level of its own, and effects
+        between groups get errors that fit their number.
     time_name
         By default a series' own name, or time.
     names
@@ -279,7 +280,9 @@ def question(
     if given is None and time_name is not None:
         raise InputError("There is a name for the times, but no times. Give them, or leave the name out.")
     ties = [y, X, sample_weight, offset, trials, given and given.values]
-    ties += [labels for _, labels in groups.items()] if hasattr(groups, "items") else []
+    ties += (
+        [labels for _, labels in groups.items()] if groups is not None and hasattr(groups, "items") else []
+    )
     problem = Problem.regression(
         coords, X, names, categorical, Window(geographic=geographic), runner, ties=ties, units=units
     )

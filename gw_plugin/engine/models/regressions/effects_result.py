@@ -76,7 +76,8 @@ class EffectsResult(Result, Predicting):
     @property
     def interactions(self) -> list[tuple[str, str]]:
         """The pairs of predictors that change each other's effects."""
-        return [tuple(sorted((e.first, e.second), key=self.terms.index)) for e in self.findings.interactions]
+        pairs = (sorted((e.first, e.second), key=self.terms.index) for e in self.findings.interactions)
+        return [(first, second) for first, second in pairs]
 
     @property
     def paths(self) -> dict[str, SlopePath]:
