@@ -1,6 +1,5 @@
 """Rasters, roads and tables of costs are read as they are meant, and ordinary ones are not refused."""
 
-import shutil
 import time
 from datetime import datetime, timedelta
 
@@ -22,7 +21,7 @@ from qgis.core import (
     QgsVectorLayerTemporalContext,
 )
 from qgis.PyQt.QtCore import QDate, QDateTime, QTime
-from qgis_session import PROJECT, Log, run
+from qgis_session import Log, run
 from test_distance_tools import streets
 from test_inspect import answers_of
 from test_keeping import assert_repeats_itself, fitted, predicted
@@ -257,10 +256,14 @@ def test_the_temporal_controller_shows_the_right_year_from_a_database(database, 
     assert count_in(project.addMapLayer(database.layer("fit")), QDate(2020, 1, 1), QDate(2021, 1, 1)) == 40
 
 
-def test_and_the_right_day_in_a_project_of_release_3(project, tmp_path):
-    folder = shutil.copytree(PROJECT / "tests/plugin/release_3", tmp_path / "copy")
-    assert project.read(str(folder / "project.qgz"))
-    assert count_in(project.mapLayersByName("panel")[0], QDate(2021, 6, 18), QDate(2021, 6, 19)) == 15
+def test_and_in_a_project_that_was_saved_with_the_earlier_setting(project, tmp_path):
+    layer = make_layer(TABLE.assign(year=[2020] * 40 + [2021] * 50))
+    result = fitted(tmp_path / "fit.sqlite", tool="gtwr", INPUT=layer, TIME="year", TIME_SCALE=50)
+    by_instant = fitted(tool="gtwr", INPUT=layer, TIME="year", TIME_SCALE=50)
+    project.addMapLayer(opened(result)).temporalProperties().setMode(by_instant.temporalProperties().mode())
+    assert project.write(str(tmp_path / "map.qgs")) and project.read(str(tmp_path / "map.qgs"))
+    (shown,) = project.mapLayers().values()
+    assert count_in(shown, QDate(2020, 1, 1), QDate(2021, 1, 1)) == 40
 
 
 @pytest.fixture

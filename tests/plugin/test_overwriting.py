@@ -35,11 +35,7 @@ from test_distance_tools import streets
 GRID = (499_900, 100, 0, 4_001_100, 0, -100)
 CELLS = np.random.default_rng(2).random((12, 12))
 QUICK = {"DEPENDENT": "y", "EXPLANATORY": ["a"], "BANDWIDTH": 40, "ROBUST_TESTS": False}
-TOOLS = [
-    each
-    for each in QgsApplication.processingRegistry().providerById("gw").algorithms()
-    if hasattr(each, "NAME")
-]
+REGISTRY = QgsApplication.processingRegistry()
 
 
 def saved(layer, path, **more):
@@ -83,9 +79,17 @@ def settings_for(tool):
     return {**own.get(tool, {"FITTED": layer}), "OUTPUT": "TEMPORARY_OUTPUT"}
 
 
-@pytest.mark.parametrize("tool", [each for each in TOOLS if pairs_of(each)], ids=lambda each: each.name())
-def test_every_pair_of_an_input_and_an_output(tool, database, tmp_path):
+@pytest.mark.parametrize(
+    "name",
+    [
+        each.id()
+        for each in REGISTRY.providerById("gw").algorithms()
+        if hasattr(each, "NAME") and pairs_of(each)
+    ],
+)
+def test_every_pair_of_an_input_and_an_output(name, database, tmp_path):
     """In a database wherever both can be there, and in a file."""
+    tool = REGISTRY.createAlgorithmById(name)
     raster, file = make_raster(tmp_path / "r.tif", CELLS, GRID), saved(make_layer(), tmp_path / "in.gpkg")
     table = database.save(make_layer(), "data")
     settings = settings_for(tool.name())
