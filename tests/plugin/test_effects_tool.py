@@ -1,12 +1,25 @@
 """gw:effects, and the effects model in the tools that predict and compare."""
 
+import json
+
 import numpy as np
 import pytest
-from making import COORDS, X, Y, assert_each_feature_has_one_symbol, frame, legend_rules, make_layer, shown
+from gw_toolbox.gw_plugin.engine.effects import fit as fitting
+from making import (
+    COORDS,
+    TABLE,
+    X,
+    Y,
+    assert_each_feature_has_one_symbol,
+    frame,
+    legend_rules,
+    make_layer,
+    shown,
+)
 from numpy.testing import assert_allclose
 from osgeo import gdal
 from qgis.core import QgsApplication, QgsProcessingException
-from qgis_session import run
+from qgis_session import Log, run
 
 import gw_plugin as gw
 
@@ -63,3 +76,70 @@ def test_the_comparisons_dialog_ticks_it_and_scripts_must_ask():
     found = run("compare", INPUT=make_layer(), **MODEL, MODELS=[5], FOLDS=3, OUTPUT="memory:")
     assert (found["BEST"], found["GLOBAL_USED"], shown(found["OUTPUT"])) == ("effects", "b", {"b_a", "sig_a"})
     assert found["VERDICTS"] == "b=constant, a=varies"
+
+
+def with_districts():
+    """Counts in which a changes the effect of b."""
+    random = np.random.default_rng(1)
+    district, (a, b) = np.arange(len(Y)) % 12, X.T
+    eta = 2 + 0.4 * a * b + 0.5 * random.standard_normal(12)[district]
+    table = TABLE.assign(district=[f"<d{each}>" for each in district], y=random.poisson(np.exp(eta)))
+    return make_layer(table), table
+
+
+def test_groups_and_interactions_reach_the_outputs_and_a_stored_result_repeats_with_no_search(monkeypatch):
+    layer, table = with_districts()
+    found = run("effects", INPUT=layer, **MODEL, FAMILY=4, GROUP=["district"], OUTPUT="memory:")
+    assert (found["INTERACTIONS_FOUND"], found["VERDICTS"]) == ("b*a", "b=curved, a=curved")
+    expected = gw.effects(
+        COORDS, X[:, ::-1], table.y, family="negative_binomial", groups={"d": table.district}
+    )
+    assert_allclose(frame(found["OUTPUT"]).predicted, expected.predicted, rtol=1e-6)
+    monkeypatch.delattr(fitting.Fitter, "estimated")
+    log = Log()
+    applied = run("apply", log, FITTED=found["OUTPUT"], TARGET=layer, OUTPUT="memory:")["OUTPUT"]
+    assert_allclose(frame(applied).predicted, frame(found["OUTPUT"]).predicted, rtol=1e-12)
+    assert not log.warnings
+    run("apply", log, FITTED=found["OUTPUT"], TARGET=make_layer(), OUTPUT="memory:")
+    assert "The targets have no 'district'" in log
+
+
+def test_a_field_cannot_make_the_groups_and_be_a_predictor():
+    with pytest.raises(QgsProcessingException, match="'district' makes the groups"):
+        run(
+            "effects",
+            INPUT=with_districts()[0],
+            **MODEL,
+            CATEGORICAL=["district"],
+            GROUP=["district"],
+            OUTPUT="memory:",
+        )
+
+
+@pytest.mark.parametrize(
+    "damage",
+    [
+        {"terms": [1.0]},
+        {"components": [-1.0]},
+        {"family": [1.0]},
+        {"admitted": [["surface", [9]]]},
+        {"admitted": 3},
+    ],
+)
+def test_stored_variances_that_are_not_the_models_are_refused(damage):
+    layer = run("effects", INPUT=make_layer(), **MODEL, OUTPUT="memory:")["OUTPUT"]
+    record = json.loads(layer.customProperty("gw_toolbox/result"))
+    record["model"]["choices"]["variances"].update(damage)
+    for name in layer.styleManager().styles():
+        layer.styleManager().removeStyle(name)
+    layer.setCustomProperty("gw_toolbox/result", json.dumps(record))
+    with pytest.raises(QgsProcessingException, match=r"damaged|stored variances are not"):
+        run("apply", FITTED=layer, TARGET=layer, OUTPUT="memory:")
+
+
+def test_a_failed_check_is_the_first_warning_in_the_log(monkeypatch):
+    monkeypatch.setattr(fitting, "MOST_ROUNDS", 1)
+    log = Log()
+    run("effects", log, INPUT=with_districts()[0], **MODEL, FAMILY=1, OUTPUT="memory:")
+    assert "did not converge" in log.warnings[0] and sum("did not converge" in e for e in log.lines) == 1
+    assert log.lines.index(log.warnings[0]) < [e.startswith("Verdicts") for e in log.lines].index(True)

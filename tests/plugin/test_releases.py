@@ -9,8 +9,11 @@ from pathlib import Path
 import numpy as np
 import pytest
 import release_survey as survey
+from gw_toolbox.algorithms.framework.reuse import ResultModel
+from gw_toolbox.algorithms.inspector.effects import EffectAnswers
 from making import assert_each_feature_has_one_symbol
-from qgis.core import QgsProcessingModelAlgorithm, QgsRasterLayer
+from qgis.core import QgsProcessingContext, QgsProcessingModelAlgorithm, QgsRasterLayer
+from qgis_session import Log, run
 
 import gw_plugin as gw
 
@@ -20,7 +23,8 @@ EXPECTED = {release: json.loads((HERE / release / "expected.json").read_bytes())
 ROBUST = ("rse_", "rp_", "rsig_")
 # So may the effects model. These results are its own, and are tested apart.
 OF_EFFECTS = ("effects", "downscaling.model3")
-EFFECTS_TOLERANCE = 1e-6
+# In standard deviations of the predictions.
+EFFECTS_TOLERANCE = 0.15
 # Release 3 timed a trip by its length on the map, which this CRS makes 0.03% shorter than on the ground.
 RETIMED = {"travel": 2e-3}
 
@@ -109,24 +113,31 @@ def test_a_stored_model_predicts_what_it_predicted(release, name, folder):
     assert_predictions(release, name, folder, 1e-6)
 
 
+def assert_near(found, expected, field="predicted"):
+    """The corrected effects model differs little on these simple data."""
+    assert found.keys() == expected.keys()
+    found, expected = (np.array(each[field], float) for each in (found, expected))
+    assert np.sqrt(np.nanmean((found - expected) ** 2)) < EFFECTS_TOLERANCE * np.nanstd(expected)
+
+
 @pytest.mark.parametrize("release", ["release_3"])
-def test_a_stored_effects_model_predicts_what_it_predicted(release, folder):
-    assert_predictions(release, "effects", folder, EFFECTS_TOLERANCE)
+def test_a_stored_effects_model_is_fitted_again_by_the_corrected_one_and_says_so(release, folder):
+    found, expected = survey.predictions(folder, "effects"), EXPECTED[release]["predictions"]["effects"]
+    assert_near(found["apply"], expected["apply"])
+    assert_near(found["applyraster"], expected["applyraster"], next(iter(expected["applyraster"])))
+    layer, log = survey.stored(folder, "effects"), Log()
+    run("apply", log, FITTED=layer, TARGET=layer, OUTPUT="memory:")
+    assert "fitted again by the corrected model" in log
+    answers = EffectAnswers(ResultModel.of(layer, QgsProcessingContext(), Log()))
+    assert "corrected model" in answers.warnings[0] and "x1" in answers.about(None, 0, "x1").headline
 
 
 @pytest.mark.parametrize("release", ["release_3"])
 def test_the_effects_model_gives_its_stored_fields_again(release, folder, tmp_path):
-    model, stored = "downscaling.model3", EXPECTED[release]
-    direct = survey.table(survey.run_again(release, "effects", folder, OUTPUT="memory:"))
-    downscaled = survey.run_model(runnable(folder / model), folder, tmp_path)["Effects"]
-    for found, expected in (
-        (direct, stored["layers"]["effects"]["contents"]["values"]),
-        (downscaled, stored["models"][model]["Effects"]),
-    ):
-        for field, values in expected.items():
-            # The fixtures were made on numpy 1. On numpy 2, the slopes' errors differ by up to 0.016.
-            differs = field.startswith("se_") and field != "se_intercept" and np.__version__ >= "2"
-            assert_values(found, {field: values}, 0.02 if differs else EFFECTS_TOLERANCE)
+    stored = EXPECTED[release]["layers"]["effects"]["contents"]["values"]
+    assert_near(survey.table(survey.run_again(release, "effects", folder, OUTPUT="memory:")), stored)
+    found = survey.run_model(runnable(folder / "downscaling.model3"), folder, tmp_path)
+    assert_near(found["Effects"], EXPECTED[release]["models"]["downscaling.model3"]["Effects"])
 
 
 def runnable(path):
