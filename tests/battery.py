@@ -5,6 +5,7 @@ takes one entry in `OPTIONS`, and a line in `is_offered` if some pair with it mu
 """
 
 import inspect
+import os
 from dataclasses import dataclass
 from itertools import combinations
 from typing import Callable, Optional
@@ -21,6 +22,7 @@ TIMES, KIND = np.arange(COUNT) % 2, np.where(np.arange(COUNT) % 7 < 4, "a", "b")
 EXPOSURE, TRIALS = RANDOM.uniform(1, 3, COUNT), RANDOM.integers(5, 20, COUNT)
 COUNTS = RANDOM.poisson(np.exp(2 + 0.2 * Y) * RANDOM.gamma(4, 1 / 4, COUNT))
 SUCCESSES, CLASSES = RANDOM.binomial(TRIALS, dense.mean_of("logistic", 0.3 * Y)), RANDOM.integers(1, 4, COUNT)
+AMOUNTS = np.exp(2 + 0.4 * Y) * RANDOM.gamma(4, 1 / 4, COUNT)
 # Only the first few differ from 1, so that repeating those rows can stand in for their weights.
 WEIGHT = np.where(np.arange(COUNT) < 20, 2, 1)
 GROSS_ROW = COUNT - 1
@@ -35,6 +37,10 @@ OPTIONS = {
     "negative binomial": {"family": "negative_binomial", "y": COUNTS, "offset": EXPOSURE},
     "trials": {"family": "logistic", "y": SUCCESSES, "trials": TRIALS},
     "one class": {"family": "logistic", "y": CLASSES, "event": 2},
+    "gamma": {"family": "gamma", "y": AMOUNTS, "offset": EXPOSURE},
+    "tweedie": {"family": "tweedie", "y": AMOUNTS * (COUNTS > 4)},
+    "shares": {"family": "shares", "y": 100 * SUCCESSES / TRIALS},
+    "automatic": {"family": "auto", "y": AMOUNTS},
     "offset": {"offset": EXPOSURE},
     "case weights": {"sample_weight": WEIGHT},
     "categories": {"categorical": {"kind": KIND}},
@@ -56,20 +62,24 @@ OPTIONS = {
     "simulations": {"correction": "simulated_maximum", "interval": True, "replicates": 19},
 }
 FOR_COUNTS = {"poisson", "quasipoisson", "negative binomial"}
-FAMILIES = FOR_COUNTS | {"trials", "one class"}
+# These share their solver with the others, so they take turns with each option, in `test_families.py`.
+IN_TURN = ("gamma", "tweedie", "shares", "automatic")
+FAMILIES = FOR_COUNTS | {"trials", "one class", *IN_TURN}
 # These estimate something that the dense formulas take as given.
 BEYOND_FORMULAS = {"global term", "outliers", "search", "simulations", "units"}
 GAUSSIAN_ONLY = {"outliers", "ridge", "simulations"}
-NOT_WITHIN_UNITS = GAUSSIAN_ONLY | {"negative binomial", "trials", "one class"}
+NOT_WITHIN_UNITS = GAUSSIAN_ONLY | {"negative binomial", "trials", "one class", "gamma", "tweedie", "shares"}
 # Other models have these keywords too, but mean something else by them, or always need them.
 ONLY_IN = {"standardised": gw.mgwr, "times": gw.effects}
 
 
 def is_offered(name, chosen):
     chosen = set(chosen)
+    if "automatic" in chosen:  # it keeps to the families that the other option allows
+        return True
     return not (
         (chosen & FAMILIES and chosen & GAUSSIAN_ONLY)
-        or ("offset" in chosen and not chosen & FOR_COUNTS)
+        or ("offset" in chosen and not chosen & {*FOR_COUNTS, "gamma", "tweedie"})
         or chosen >= {"one class", "case weights"}
         or ("units" in chosen and chosen & NOT_WITHIN_UNITS and name != "effects")
     )
@@ -133,12 +143,22 @@ class Model:
     def run(self, given):
         return self.function(**given, **({"threads": 1} if "threads" in self.keywords else {}))
 
-    def pairs(self):
+    def _all_pairs(self):
         """Of the options that it has. A response has one family, so those are not paired."""
         own = [name for name, option in OPTIONS.items() if option.keys() <= self.keywords]
         own = [name for name in own if ONLY_IN.get(name, self.function) is self.function]
         rivals = (FAMILIES, {"standardised", "units"})
         return [pair for pair in combinations(own, 2) if not any(each.issuperset(pair) for each in rivals)]
+
+    def pairs(self):
+        return [pair for pair in self._all_pairs() if pair[0] not in IN_TURN]
+
+    def pairs_in_turn(self):
+        """Each option with one of those families, or with all of them if GW_EVERY_PAIR is set."""
+        found = [pair for pair in self._all_pairs() if pair[0] in IN_TURN]
+        options, first = list(dict.fromkeys(pair[1] for pair in found)), len(self.function.__name__)
+        turns = [(IN_TURN[turn % len(IN_TURN)], each) for turn, each in enumerate(options, first)]
+        return found if os.environ.get("GW_EVERY_PAIR") else turns
 
     def arguments(self, chosen, **more):
         given = {"coords": COORDS, "X": X, "y": Y, **more}

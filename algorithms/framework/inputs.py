@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from ... import gw_plugin
 from ...gw_plugin.engine.base.errors import InputError
-from ...gw_plugin.engine.families.table import family_named
+from ...gw_plugin.engine.families.table import AUTOMATIC, family_named
 from ...gw_plugin.layers.packages import require
 from . import terms
 
@@ -15,7 +15,6 @@ if TYPE_CHECKING:
     from ...gw_plugin.engine.families.family import Family
     from ...gw_plugin.layers.reader import Rows
     from .run import Run
-    from .settings import Settings
 
 # Fields that say how much a row counts: the engine's keyword, a name for them, and what they must be.
 _SIZES = {
@@ -72,7 +71,7 @@ def read_data(run: Run, *, binary: bool = False, polygons: bool = False) -> tupl
             raise InputError(
                 f"'{name}' makes the groups, so it can have no other part in the model. Choose it once."
             )
-    family = family_of(settings) if settings.has("FAMILY") else None
+    family = family_of(run) if settings.has("FAMILY") else None
     binary = binary or (family is not None and family.binary)
     predictors = [*numeric, *run.bands]
     logged = terms.logged(settings, predictors, family is None or family.linear)
@@ -87,6 +86,12 @@ def read_data(run: Run, *, binary: bool = False, polygons: bool = False) -> tupl
     )
     if family is not None and not binary:
         rows.require(responses[0], *family.allowed(rows.numbers[responses[0]]))
+    elif family is None and "OFFSET" in sizes:
+        rows.require(
+            responses[0],
+            rows.numbers[responses[0]] >= 0,
+            "With an exposure, the response is a count or an amount. Correct it, or clear the exposure.",
+        )
     rows = sized(run, with_logarithms(rows, logged), sizes, None if binary or not responses else responses[0])
     formula = run.formula = Formula.learn(predictors, logged, pairs, rows.numbers, rows.labels)
     run.warn(formula.warnings)
@@ -120,9 +125,18 @@ def with_logarithms(rows: Rows, logged: Sequence[str]) -> Rows:
     return rows
 
 
-def family_of(settings: Settings) -> Family:
-    family = family_named(settings["FAMILY"])
-    return family.with_trials() if settings.fields("TRIALS") else family
+def family_of(run: Run) -> Family | None:
+    """None if the response is read as numbers, from which the engine will choose."""
+    from ...gw_plugin.layers.labels import has_two_values  # needs numpy
+
+    settings, name = run.settings, run.settings.family
+    if name == AUTOMATIC:
+        field = run.rereading.renamed.get(settings["DEPENDENT"], settings["DEPENDENT"])
+        is_binary = not settings.fields("OFFSET") and has_two_values(settings.source(), field)
+        if not (is_binary or settings["EVENT"] or settings.fields("TRIALS")):
+            return None
+        name = "logistic"
+    return family_named(name).with_trials() if settings.fields("TRIALS") else family_named(name)
 
 
 def sized(run: Run, rows: Rows, sizes: dict[str, str], response: str | None) -> Rows:

@@ -141,6 +141,7 @@ def fit_chosen(
         BANDWIDTH_USED=getattr(fit, "bandwidth", math.nan), DISPERSION=getattr(fit, "dispersion", math.nan)
     )
     run.give_ellipse(fit)
+    run.give_family(fit)
     run.outputs.results["GLOBAL_USED"] = ";".join(fit.global_terms)
     return fit, title
 

@@ -18,6 +18,7 @@ from qgis.core import (
     QgsProcessingParameterString,
 )
 
+from ...gw_plugin.engine.families.table import AUTOMATIC, LABELS
 from .choices import CHOICES
 
 WEIGHT_OPTIONS = ("WEIGHTS", "NEIGHBOURS", "TOLERANCE")
@@ -159,18 +160,24 @@ def event(name: str, label: str) -> Any:
     )
 
 
-def family() -> list[Any]:
+def family(*, opens_on_automatic: bool = False) -> list[Any]:
+    """Whatever the dialog opens on, a script or a model that leaves it unset gets Gaussian."""
+    kind = choice(
+        "FAMILY",
+        "Type of response",
+        "Automatic chooses from the values, and the report says why. Gaussian is for measurements; "
+        "Poisson for counts, or quasi-Poisson and negative binomial if they vary more; logistic for two "
+        "values, or successes out of trials; gamma for positive amounts; Tweedie for amounts with zeros; and "
+        "shares for parts of a whole.",
+    )
+    if opens_on_automatic:
+        kind.setGuiDefaultValueOverride(list(LABELS).index(AUTOMATIC))
     return [
-        choice(
-            "FAMILY",
-            "Type of response",
-            "Gaussian for measurements, Poisson for counts, and logistic for a field with two values or for "
-            "successes out of trials. The last two are for counts that vary more than Poisson's allows.",
-        ),
+        kind,
         field(
             "OFFSET",
-            "Exposure (offset), if the response is a count",
-            "For counts only. The population at risk or the expected count, not its logarithm.",
+            "Exposure (offset), for a count or an amount",
+            "The population at risk, the expected count or the area sampled, not its logarithm.",
             optional=True,
         ),
         field(

@@ -24,6 +24,7 @@ from ...gw_plugin.engine.base.status import all_ok
 from ...gw_plugin.engine.data.categories import MOST_LEVELS
 from ...gw_plugin.engine.data.design import INTERCEPT
 from ...gw_plugin.engine.data.formula import Formula
+from ...gw_plugin.engine.families.log_link import LogLinked
 from ...gw_plugin.engine.families.table import family_named
 from ...gw_plugin.engine.models.prediction.logged import fitted_in_own_units
 from ...gw_plugin.engine.results import Column, LocalResult, Result
@@ -84,6 +85,7 @@ class Run:
             lambda fraction: feedback.setProgress(100 * fraction), feedback.pushInfo, feedback.isCanceled
         )
         self._warnings: list[str] = []
+        self._family_reason = ""
         self.rereading = rereading or Rereading()
 
     def __enter__(self) -> Run:
@@ -212,9 +214,23 @@ class Run:
         result = self.compute(function, **arguments, **{**self.settings.options(function), **more})
         if self.tool.outputDefinition("GLOBAL_USED") is not None:
             self.outputs.results["GLOBAL_USED"] = ";".join(getattr(result, "global_terms", ()))
+        self.give_family(result)
         for coding in filter(None, getattr(result, "responses", [getattr(result, "event", None)])):
             self.warn([line for line in coding.warnings if line not in result.warnings])
         return result
+
+    def give_family(self, result: Any) -> None:
+        """For the tools that have a choice of them."""
+        if not self.settings.has("FAMILY"):
+            return
+        self.outputs.results["FAMILY_USED"] = result.family
+        self._family_reason = self._family_reason or getattr(result, "gwr", result).response.reason
+        if self.settings["FAMILY"] != self.settings.family and not self._family_reason:
+            self._family_reason = (
+                "The Gaussian family was chosen, since the response's logarithm is taken; to overrule that, "
+                "clear it under 'Take the logarithm of'."
+            )
+            self.feedback.pushInfo(self._family_reason)
 
     def give_ellipse(self, result: Any) -> None:
         """For the tools that have those outputs. They are NULL unless the windows are ellipses."""
@@ -266,6 +282,7 @@ class Run:
                 warnings=[without_password(line) for line in self._warnings],
                 outlines=rows.outlines(),
                 progress=Progress(is_cancelled=self.feedback.isCanceled),
+                family_reason=self._family_reason,
                 **facts,
                 **(report or {}),
             )
@@ -293,7 +310,7 @@ class Run:
         name, family = result.response_name, family_named(getattr(result, "family", "gaussian"))
         if family.linear:
             return {"b": name}
-        if family.binary:  # with trials too
+        if not isinstance(family, LogLinked):
             coding = getattr(result, "event", None)
             return {"b": f"log-odds that {name} is {coding.event}" if coding else f"log-odds of {name}"}
         return {"b": f"log({' / '.join([f'expected {name}', *self.settings.fields('OFFSET')])})"}

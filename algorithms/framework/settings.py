@@ -17,6 +17,7 @@ from qgis.core import (
 )
 
 from ...gw_plugin.engine.base.errors import InputError
+from ...gw_plugin.engine.families.table import AUTOMATIC
 from ...gw_plugin.layers.compat import parameter_as_fields, plain
 from ...gw_plugin.layers.databases import without_password
 from .parameters import CHOICES
@@ -110,6 +111,12 @@ class Settings:
             )
         return self.tool.parameterAsString(*arguments) or None
 
+    @property
+    def family(self) -> str:
+        """A logarithm is a measurement, which leaves the automatic choice nothing to decide."""
+        is_logged = set(self.fields("DEPENDENT")) & set(self.fields("LOGGED"))
+        return "gaussian" if is_logged and self["FAMILY"] == AUTOMATIC else str(self["FAMILY"])
+
     def options(self, function: Callable[..., Any]) -> dict[str, Any]:
         """Keyword arguments for `function`: every option that the tool does not read itself."""
         taken, options = inspect.signature(function).parameters, {}
@@ -123,7 +130,7 @@ class Settings:
                     f"gw:{self.tool.name()} has the parameter {name}, but {function.__name__}() takes no "
                     f"'{keyword}'. Add that argument, or list {name} in the tool's READS_ITSELF."
                 )
-            options[keyword] = self[name]
+            options[keyword] = self.family if name == "FAMILY" else self[name]
         # The multiscale model takes the rows' units and the coefficients' units under one keyword.
         if self.fields("UNIT") and options.pop("units", "original") != "original":
             raise InputError("With a unit, the coefficients cannot be standardised. Clear one of the two.")

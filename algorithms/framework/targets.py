@@ -6,7 +6,8 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from ...gw_plugin.engine.base.errors import InputError
-from .inputs import family_of, group_argument, size_arguments, sized, unit_argument, with_logarithms
+from ...gw_plugin.engine.families.table import AUTOMATIC, family_named
+from .inputs import group_argument, size_arguments, sized, unit_argument, with_logarithms
 
 if TYPE_CHECKING:
     from ...gw_plugin.engine.models.prediction.result import Prediction
@@ -27,7 +28,10 @@ class Targets:
         from ...gw_plugin.engine.models.prediction.logged import predict_in_own_units  # needs numpy
 
         if self.logged is None:
-            return run.compute(fit.predict, start, **self.arguments, level=level)
+            arguments = dict(self.arguments)
+            if arguments["y"] is None and not fit.predictor.response.family.linear:
+                arguments.pop("sample_weight", None)
+            return run.compute(fit.predict, start, **arguments, level=level)
         return run.compute(
             predict_in_own_units, start, fit=fit, name=self.logged, **self.arguments, level=level
         )
@@ -62,7 +66,9 @@ def read_targets(run: Run, fitting: Run, bands: dict[str, Band], *, holdout: boo
 
     `bands` are the predictors to take from rasters. With `holdout`, the response is read if it is there.
     """
-    model, formula, family = fitting.settings, fitting.formula, family_of(fitting.settings)
+    model, formula = fitting.settings, fitting.formula
+    is_binary = model["DEPENDENT"] in fitting.input.labels
+    may_be_linear = model.family == AUTOMATIC or family_named(model.family).linear
 
     def matched(parameter: str, needed: bool = True) -> dict[str, str]:
         own = [name for name in model.fields(parameter) if name not in bands]
@@ -82,7 +88,7 @@ def read_targets(run: Run, fitting: Run, bands: dict[str, Band], *, holdout: boo
     if model.fields("TRIALS") and "TRIALS" not in sizes:
         run.warn(["The target has no field for the trials, so the predictions are probabilities."])
         response = {}
-    if not holdout or not (response or family.linear):
+    if not holdout or not (response or may_be_linear):
         # Only a Gaussian interval and the holdout error depend on it.
         sizes.pop("CASE_WEIGHT", None)
     own_sizes = {model.fields(parameter)[0]: field for parameter, field in sizes.items()}
@@ -92,8 +98,8 @@ def read_targets(run: Run, fitting: Run, bands: dict[str, Band], *, holdout: boo
         [*categorical.values(), *unit, *groups, *routes],
         name="TARGET",
         bands=bands,
-        optional=[] if family.binary else observed,
-        optional_labels=observed if family.binary else [],
+        optional=[] if is_binary else observed,
+        optional_labels=observed if is_binary else [],
         binary=observed,
         time=next(iter(time.values()), None),
         like=fitting.input,
@@ -114,6 +120,6 @@ def read_targets(run: Run, fitting: Run, bands: dict[str, Band], *, holdout: boo
         "X": formula.matrix(numbers, labels, len(rows.coords)),
         "categorical": labels,
         **size_arguments(rows, sizes),
-        "y": (rows.labels if family.binary else rows.numbers)[observed[0]] if observed else None,
+        "y": (rows.labels if is_binary else rows.numbers)[observed[0]] if observed else None,
     }
     return Targets(rows, arguments, fitting.logged_response)

@@ -127,6 +127,8 @@ class Tool(QgsProcessingAlgorithm):
             self.addOutput(QgsProcessingOutputNumber(name, description))
         for name, description in self.TEXTS:
             self.addOutput(QgsProcessingOutputString(name, description))
+        if self.parameterDefinition("FAMILY") is not None:
+            self.addOutput(QgsProcessingOutputString("FAMILY_USED", "Family used, such as gamma"))
 
     def sinkProperties(
         self, sink: str, parameters: dict[str, Any], context: QgsProcessingContext, sources: dict[str, Any]

@@ -9,8 +9,9 @@ import numpy as np
 from qgis.core import QgsFeature
 
 from ...gw_plugin.engine.effects.findings import CONSTANT, CURVED, NONE, VARIES
+from ...gw_plugin.engine.families.log_link import LogLinked
+from ...gw_plugin.engine.families.table import family_named
 from ...gw_plugin.report.page import number
-from ..framework.inputs import family_of
 from ..framework.reuse import ResultModel
 from .plot import WHOLE_MAP, Answer, Line
 
@@ -41,10 +42,11 @@ def verdict_in_words(verdict: str | None, where: str) -> str:
 
 def response_label(model: ResultModel) -> str:
     """On the scale of the link."""
-    family, name = family_of(model.run.settings), model.arguments["response_name"]
+    family = family_named(model.stored.choices.family or model.run.settings.family)
+    name = model.arguments["response_name"]
     if family.linear:
         return str(name)
-    return f"log-odds of {name}" if family.binary or family.takes_trials else f"log of {name}"
+    return f"log of {name}" if isinstance(family, LogLinked) else f"log-odds of {name}"
 
 
 def with_interval(slope: float, error: float, kind: str = "", critical: float = NORMAL_95) -> str:

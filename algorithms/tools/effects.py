@@ -44,7 +44,7 @@ class Effects(Tool):
         held = table_options.global_terms()[0]
         return [
             *p.regression_inputs(),
-            *p.family(),
+            *p.family(opens_on_automatic=True),
             table_options.time(optional=True),
             table_options.unit(advanced=False),
             *built.parameters(),

@@ -8,13 +8,18 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from qgis.core import QgsFeatureSource
 
+from ..engine.data.responses import count_values
 from .causes import ENCODING_REMEDY, GARBLED
+from .compat import plain
 from .numbers import is_missing_text, tidy
 from .times import TEMPORAL, time_label
 
 # As the formats that have no such type write them.
 BOOLEAN_CODES = {0: False, 1: True, "0": False, "1": True, "F": False, "T": True}
+# Two values and a blank are not spelled in more ways than this.
+_MOST_SPELLINGS = 30
 
 
 def as_booleans(labels: np.ndarray) -> np.ndarray:
@@ -45,6 +50,14 @@ def to_labels(name: str, cells: Sequence[Any]) -> tuple[np.ndarray, list[str]]:
         for label, count in blanks.items()
     ]
     return np.array([None if label in blanks else label for label in labels], dtype=object), warnings
+
+
+def has_two_values(source: QgsFeatureSource, name: str) -> bool:
+    """Apart from blanks, and however they are spelled."""
+    index = source.fields().lookupField(name)
+    cells = [plain(cell) for cell in source.uniqueValues(index, _MOST_SPELLINGS)] if index >= 0 else []
+    known = [label for label in to_labels(name, cells)[0] if label is not None]
+    return 2 <= len(known) < _MOST_SPELLINGS and count_values(np.array(known, dtype=object), name) == 2
 
 
 def level_warnings(name: str, labels: np.ndarray, spelling: bool) -> list[str]:

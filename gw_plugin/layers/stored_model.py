@@ -14,6 +14,7 @@ from ..engine.base.errors import InputError
 from ..engine.effects.findings import CONSTANT, CURVED, NONE, VARIES
 from ..engine.effects.model import Variances
 from ..engine.effects.summary import SlopeSummary
+from ..engine.families.table import FITTED
 from ..engine.models.reuse.refit import MODELS, Choices
 from . import FORMAT_VERSION
 from .record import migrated
@@ -141,6 +142,7 @@ def _are_choices(value: Any) -> bool:
         and len(set(map(len, rounds))) == (model == "multiscale")
         and list_of(is_text)(value["global_terms"])
         and _optional(_are_variances)(value["variances"])
+        and value["family"] in (None, *FITTED)
         and is_number(value["time_scale"]) == (model == "space_time")
         and (
             value["ellipse"] is None or (list_of(is_number)(value["ellipse"]) and len(value["ellipse"]) == 2)

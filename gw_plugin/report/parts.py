@@ -52,6 +52,7 @@ class Setting:
     robust: Any = True
     progress: Progress = SILENT
     exposure: str = ""
+    family_reason: str = ""
     map_unit: str | None = None
 
     def robust_tests(self, result: Any) -> Any:
@@ -143,7 +144,11 @@ def open_page(
     mixed = [line for line in warnings if line.startswith(EFFECTS_DIFFER)]
     first = [join(bold(EFFECTS_DIFFER), line.removeprefix(EFFECTS_DIFFER)) for line in mixed]
     warnings = [line for line in warnings if line not in mixed]
-    page.answer([*first, *blocked_finding(result), *findings], warnings, picture, note)
+    response = getattr(getattr(result, "gwr", result), "response", None)
+    reason = setting.family_reason or getattr(response, "reason", "")
+    page.answer(
+        [*first, *blocked_finding(result), *findings, *[reason] * bool(reason)], warnings, picture, note
+    )
     return page
 
 

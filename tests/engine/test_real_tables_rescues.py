@@ -220,7 +220,7 @@ TWINS = np.c_[X[:, 0], np.where(COORDS[:, 0] < 0.4, X[:, 0] + 0.1 * X[:, 1], X[:
     ("options", "phrases"),
     [
         ({"y": EVENTS * 1.0}, ("only two values", "logistic family")),
-        ({"y": COUNTS}, ("looks like a count", "Poisson")),
+        ({"y": COUNTS}, ("looks like a count", "negative binomial")),
         ({"y": COUNTS / 7, "family": "poisson"}, ("looks like a rate", "offset", "quasi-Poisson")),
         ({"y": COUNTS, "family": "poisson"}, ("overdispersed", "quasi-Poisson", "negative binomial")),
         (
@@ -249,7 +249,9 @@ def test_a_count_of_rooms_is_taken_for_a_code_only_if_its_effects_zigzag(family,
 
 def test_sound_data_get_no_advice_even_with_large_means():
     counties = georgia()
-    assert not gw.gwr(counties[["X", "Y"]], counties[GEORGIA_PREDICTORS], counties.PctBach).warnings
+    # Its spread grows with its mean, so the family is all that there is to advise on.
+    (line,) = gw.gwr(counties[["X", "Y"]], counties[GEORGIA_PREDICTORS], counties.PctBach).warnings
+    assert "gamma family" in line
     assert not gw.gwr(COORDS, X + np.array([2020, 5000]), np.rint(Y * 10 + 200)).warnings
 
 

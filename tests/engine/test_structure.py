@@ -12,7 +12,7 @@ import pytest
 
 import gw_plugin as gw
 from gw_plugin.engine.base import options
-from gw_plugin.engine.families.table import LABELS, FamilyName, family_named
+from gw_plugin.engine.families.table import FITTED, LABELS, FamilyName, family_named
 from gw_plugin.engine.geometry.kernels import KERNELS
 from gw_plugin.engine.inference import corrections
 from gw_plugin.engine.inference.null_models import NULL_MODELS
@@ -115,7 +115,7 @@ def test_the_types_of_choices_list_what_is_accepted():
         (options.NullModelName, NULL_MODELS),
     ):
         assert set(get_args(literal)) == set(table)
-    assert [family_named(name).name for name in LABELS] == list(LABELS)
+    assert tuple(family_named(name).name for name in FITTED) == FITTED
 
 
 def test_type_checkers_see_the_names_that_are_exported():

@@ -68,6 +68,19 @@ def _levels(values: Any, name: str, count: int) -> list[str]:
     return sorted(levels, key=_rank)
 
 
+def count_values(values: np.ndarray, name: str) -> int:
+    return len(_levels(values, name, len(values)))
+
+
+def numbers_in(values: Any) -> np.ndarray | None:
+    """None unless every value is a finite number."""
+    try:
+        column = np.asarray(values, dtype=float).ravel()
+    except (TypeError, ValueError):
+        return None
+    return column if np.isfinite(column).all() else None
+
+
 def _listed(levels: Sequence[str]) -> str:
     return ", ".join(f"'{level}'" for level in levels[:8]) + (", …" if len(levels) > 8 else "")
 

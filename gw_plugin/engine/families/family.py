@@ -11,13 +11,19 @@ from dataclasses import dataclass
 from typing import Any, Callable
 
 import numpy as np
+from scipy import optimize
 
 from ..base import checks
 from ..base.errors import InputError
 from ..data.responses import BinaryCoding
 from .likelihood import Likelihood
+from .table import family_named
 
 OVERDISPERSED = 1.5
+# A fit that leaves less than this, as a squared share of the mean, is exact, and has no dispersion.
+LEAST_DISPERSION = 1e-12
+# A family's parameters are sought this far from their first guesses, on their own scales.
+_REACH = 12.0
 
 
 @dataclass(frozen=True)
@@ -46,12 +52,17 @@ class Wording:
 
 @dataclass(frozen=True, eq=False)
 class Response:
-    """A checked response. `event` says how a binary one was coded."""
+    """A checked response. `event` says how a binary one was coded.
+
+    `reason` says why its family was chosen, if that was left open, and `advice` that another would suit.
+    """
 
     family: Family
     name: str
     y: np.ndarray
     event: BinaryCoding | None = None
+    reason: str = ""
+    advice: tuple[str, ...] = ()
 
     @property
     def is_sized(self) -> bool:
@@ -66,7 +77,7 @@ class Response:
             return self.event.observed(values, len(sizes))
         observed = checks.numbers(values, "The targets' response").ravel()
         checks.require_length(observed, "The targets' response", len(sizes))
-        possible = self.family.allowed(observed)[0]
+        possible = self.family.possible(observed)
         if self.family.takes_trials:
             possible = (observed >= 0) & (observed <= sizes)
         return np.where(possible, observed, np.nan), ~possible & ~np.isnan(observed)
@@ -86,6 +97,8 @@ class Family(ABC):
 
     name: str
     words: Wording
+    # What to tell a user whose values it cannot take.
+    expects = ""
     binary = False
     linear = False
     takes_trials = False
@@ -107,7 +120,13 @@ class Family(ABC):
         return Response(self, name, np.array([column, self.sizes(offset, count)]))
 
     def check(self, column: np.ndarray, name: str) -> None:
+        self.require_possible(column, name)
         checks.require_variation(column, name)
+
+    def require_possible(self, column: np.ndarray, name: str) -> None:
+        possible, remedy = self.allowed(column)
+        if (row := checks.first(~possible)) is not None:
+            raise InputError(f"'{name}' holds {column[row]:g} in row {row}. {remedy}")
 
     def check_weights(self, weights: np.ndarray) -> None:
         """Case weights are precisions. A family in which they cannot be refuses them."""
@@ -118,14 +137,18 @@ class Family(ABC):
                 "cases, give their number as TRIALS (trials= in Python), and their events as the response."
             )
 
+    def possible(self, column: np.ndarray) -> np.ndarray:
+        return np.ones(len(column), dtype=bool)
+
     def allowed(self, column: np.ndarray) -> tuple[np.ndarray, str]:
         """Which of the response's values are possible, and what to tell a user about the others."""
-        return np.ones(len(column), dtype=bool), ""
+        possible = self.possible(column)
+        return possible, "" if possible.all() else f"{self.expects} Correct it, or {other_families(column)}."
 
     def sizes(self, offset: Any, count: int) -> np.ndarray:
         if offset is not None:
             raise InputError(
-                "An offset applies to the Poisson family and the others for counts only. "
+                "An offset applies to the Poisson family and the others for counts and amounts only. "
                 "Choose one of those or clear the offset."
             )
         return np.ones(count)
@@ -196,6 +219,11 @@ class LikelihoodFamily(Family, Likelihood):
         """What its parameters maximise. A quasi-likelihood, which is no density, needs something else."""
         return self.log_density(eta, y, weight)
 
+    def log_likelihood(self, y: np.ndarray, eta: np.ndarray, weight: np.ndarray) -> float:
+        """With every constant, and its own parameters at their best, so that families can be compared."""
+        first = self.refitted(y, eta, weight, FitSize(np.ones(1), 0, 1)).parameters
+        return highest(lambda at: self.with_parameters(at).parameter_criterion(eta, y, weight), first)[0]
+
     def explained_deviance(self, eta: np.ndarray, y: np.ndarray) -> np.ndarray:
         """Each row's deviance of the kind that `null_deviance` gives."""
         return self.deviance(eta, y)
@@ -215,6 +243,31 @@ class LikelihoodFamily(Family, Likelihood):
     def residuals(self, eta: np.ndarray, y: np.ndarray) -> np.ndarray:
         """Deviance residuals."""
         return np.sign(y[0] - self.mean(eta, y[1])) * np.sqrt(np.maximum(self.deviance(eta[None], y), 0))
+
+
+def highest(densities: Callable[[np.ndarray], np.ndarray], first: np.ndarray) -> tuple[float, np.ndarray]:
+    """The largest sum of the rows' log densities, and the parameters that give it."""
+    count, bounds = len(densities(first)), [(each - _REACH, each + _REACH) for each in first]
+    found = optimize.minimize(
+        lambda at: -densities(at).mean(), first, method="L-BFGS-B", bounds=bounds, options={"eps": 1e-6}
+    )
+    return -count * float(found.fun), found.x
+
+
+def as_density(values: np.ndarray, end: float) -> float:
+    """What turns the log chances of the values at an end of the range into log densities.
+
+    Each stands for anything up to the next value, which frees a comparison of families from the unit.
+    """
+    gaps = np.abs(values - end)
+    return -float(np.sum(gaps == 0) * np.log(gaps[gaps > 0].min()))
+
+
+def other_families(column: np.ndarray) -> str:
+    """Advice that names those that would take these values."""
+    names = ["gaussian", "gamma", "tweedie", "shares", *["negative_binomial"] * bool(np.all(column % 1 == 0))]
+    titles = [each.words.title for each in map(family_named, names) if each.possible(column).all()]
+    return f"choose a family that takes these values: {', '.join(titles)}"
 
 
 def read_response(

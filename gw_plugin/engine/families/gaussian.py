@@ -6,9 +6,7 @@ import numpy as np
 
 from ..data.categories import count_codes
 from .family import Family, Response, Wording
-
-# Counts are whole, lean to the right, and come at least this near to 0.
-_NEAR_ZERO = 3
+from .piles import pile_warnings
 
 
 class Gaussian(Family):
@@ -43,25 +41,13 @@ class Gaussian(Family):
         return residuals
 
     def warnings(self, response: Response, dispersion: float) -> list[str]:
-        values, name = response.y[0], response.name
-        if len(np.unique(values)) == 2:
-            return [
-                f"'{name}' has only two values, but was fitted as a measurement, which can predict outside "
-                "them and misjudges the errors. Choose the logistic family."
-            ]
-        lines, is_whole = [], values.min() >= 0 and (values == np.rint(values)).all()
-        if is_whole and values.min() <= _NEAR_ZERO and np.mean((values - values.mean()) ** 3) > 0:
-            lines.append(
-                f"'{name}' looks like a count, but was fitted as a measurement. If it is one, choose the "
-                "Poisson, quasi-Poisson or negative binomial family, with its exposure as the offset."
-            )
-        if classes := count_codes(values):
-            lines.append(
-                f"'{name}' has only {classes} different whole values, but was fitted as a measurement. If "
-                "they are classes, choose the logistic family and name one as the event (EVENT), to model "
-                "that class against the rest."
-            )
-        return lines
+        if not (classes := count_codes(response.y[0])):
+            return pile_warnings(response)
+        return [
+            f"'{response.name}' has only {classes} different whole values, but was fitted as a measurement. "
+            "If they are ratings or grades, choose ordered classes in the effects model (gw:effects). If "
+            "they are classes with no order, choose the logistic family and name one as the event (EVENT)."
+        ]
 
 
 FAMILY = Gaussian()

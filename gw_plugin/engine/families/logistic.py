@@ -11,8 +11,8 @@ from scipy import special
 
 from ..base import checks
 from ..base.errors import InputError
-from ..data.responses import BinaryCoding
-from .family import OVERDISPERSED, LikelihoodFamily, Response, Wording
+from ..data.responses import BinaryCoding, numbers_in
+from .family import OVERDISPERSED, LikelihoodFamily, Response, Wording, other_families
 from .likelihood import LARGEST_ETA
 
 
@@ -53,7 +53,14 @@ class Logistic(LikelihoodFamily):
     )
 
     def read(self, values: Any, name: str, count: int, offset: Any = None, event: Any = None) -> Response:
-        sizes, coding = self.sizes(offset, count), BinaryCoding.learn(values, name, count, event)
+        sizes = self.sizes(offset, count)
+        try:
+            coding = BinaryCoding.learn(values, name, count, event)
+        except InputError as error:
+            column = numbers_in(values)
+            if event is not None or column is None or len(np.unique(column)) <= 2:
+                raise
+            raise InputError(f"{error} Or {other_families(column)}.") from None
         return Response(self, name, np.array([coding.encode(values, count), sizes]), coding)
 
     def with_trials(self) -> Binomial:

@@ -90,6 +90,9 @@ class NegativeBinomial(Poisson):
     def parameter_criterion(self, eta: np.ndarray, y: np.ndarray, weight: np.ndarray) -> np.ndarray:
         return self.log_density(eta, y, weight)
 
+    def log_likelihood(self, y: np.ndarray, eta: np.ndarray, weight: np.ndarray) -> float:
+        return super().log_likelihood(y, eta, weight) - float(np.sum(weight * special.gammaln(y[0] + 1)))
+
     def dispersion(self, variance: float) -> float:
         return self.alpha
 

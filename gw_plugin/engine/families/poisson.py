@@ -3,15 +3,14 @@
 from __future__ import annotations
 
 import math
-from typing import Any, Callable
+from typing import Callable
 
 import numpy as np
 from scipy import special
 
-from ..base import checks
 from ..base.errors import InputError
-from .family import OVERDISPERSED, LikelihoodFamily, Response, Wording
-from .likelihood import LARGEST_ETA
+from .family import OVERDISPERSED, Response, Wording
+from .log_link import LogLinked
 
 
 def overdispersed_density(counts: np.ndarray, mean: np.ndarray, excess: np.ndarray | float) -> np.ndarray:
@@ -21,12 +20,13 @@ def overdispersed_density(counts: np.ndarray, mean: np.ndarray, excess: np.ndarr
     return ways - counts * np.log1p(1 / excess) - size * np.log1p(excess)
 
 
-class Poisson(LikelihoodFamily):
+class Poisson(LogLinked):
     name = "poisson"
     absorbs_levels = True
     needs_extra_noise = True
     pair_cost = 45.0
     absent = ("every count nearby is zero",)
+    expects = "This family's response must be a count, so it cannot be negative."
     words = Wording(
         title="Poisson",
         model="Poisson GWR",
@@ -39,46 +39,12 @@ class Poisson(LikelihoodFamily):
     )
 
     def check(self, column: np.ndarray, name: str) -> None:
-        if column.min() < 0 or not column.any():
-            problem = f"holds {column.min():g}" if column.min() < 0 else "is zero everywhere"
+        self.require_possible(column, name)
+        if not column.any():
             raise InputError(
-                f"A {self.words.title} response must be counts, but '{name}' {problem}. "
+                f"A {self.words.title} response must be counts, but '{name}' is zero everywhere. "
                 "Choose a count field or another family."
             )
-
-    def unfitted(self) -> Poisson:
-        return type(self)()
-
-    def allowed(self, column: np.ndarray) -> tuple[np.ndarray, str]:
-        return column >= 0, (
-            f"A {self.words.title} response must be a count, so it cannot be negative. "
-            "Correct it, or choose another type of response."
-        )
-
-    def sizes(self, offset: Any, count: int) -> np.ndarray:
-        if offset is None:
-            return np.ones(count)
-        column = checks.vector(offset, "offset", count)
-        if (row := checks.first(column <= 0)) is not None:
-            raise InputError(
-                f"The offset is {column[row]:g} in row {row}. It must be a positive exposure, such as a "
-                "population or an expected count, not its logarithm."
-            )
-        return column
-
-    def mean(self, eta: np.ndarray, size: np.ndarray) -> np.ndarray:
-        mean = np.exp(np.minimum(eta, LARGEST_ETA))
-        mean *= size
-        return mean
-
-    def link(self, mean: np.ndarray) -> np.ndarray:
-        return np.log(np.maximum(mean, 1e-300))
-
-    def variance(self, eta: np.ndarray, size: np.ndarray) -> np.ndarray:
-        return self.scale * self.mean(eta, size)
-
-    def slope(self, eta: np.ndarray, size: np.ndarray) -> np.ndarray:
-        return self.mean(eta, size)
 
     @property
     def parameters(self) -> np.ndarray:
@@ -108,12 +74,6 @@ class Poisson(LikelihoodFamily):
     ) -> np.ndarray:
         events, total, saturated = weighted_sums([y[0], y[1], special.xlogy(y[0], y[0] / y[1])])
         return 2 * (saturated - special.xlogy(events, events / total))
-
-    def outcomes(self, y: np.ndarray) -> np.ndarray:
-        return (y[:1] > 0).astype(float)
-
-    def start(self, y: np.ndarray) -> np.ndarray:
-        return np.log([y[0].sum() / y[1].sum()])
 
     def explained_deviance(self, eta: np.ndarray, y: np.ndarray) -> np.ndarray:
         return Poisson.deviance(self, eta, y)

@@ -8,18 +8,34 @@ from typing import TYPE_CHECKING, Literal
 if TYPE_CHECKING:
     from .family import Family
 
-# Each name is that of a module here that defines FAMILY. The labels' order is public: append only.
+AUTOMATIC = "auto"
+# Each other name is that of a module here that defines FAMILY. The labels' order is public: append only.
 LABELS = {
     "gaussian": "Gaussian (continuous response)",
     "poisson": "Poisson (counts)",
     "logistic": "Logistic (yes or no)",
     "quasipoisson": "Quasi-Poisson (overdispersed counts, or rates)",
     "negative_binomial": "Negative binomial (overdispersed counts)",
+    AUTOMATIC: "Automatic (chosen from the values)",
+    "gamma": "Gamma (positive amounts, such as prices)",
+    "tweedie": "Tweedie (amounts with zeros, such as catches)",
+    "shares": "Shares (0 to 1, or 0 to 100)",
 }
-FamilyName = Literal["gaussian", "poisson", "logistic", "quasipoisson", "negative_binomial"]
+FamilyName = Literal[
+    "gaussian",
+    "poisson",
+    "logistic",
+    "quasipoisson",
+    "negative_binomial",
+    "auto",
+    "gamma",
+    "tweedie",
+    "shares",
+]
+FITTED = tuple(name for name in LABELS if name != AUTOMATIC)
 
 
 def family_named(name: str) -> Family:
     from ..base.checks import choice
 
-    return import_module(f".{choice(name, LABELS, 'family')}", __package__).FAMILY
+    return import_module(f".{choice(name, FITTED, 'family')}", __package__).FAMILY

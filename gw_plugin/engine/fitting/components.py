@@ -47,7 +47,7 @@ def local_components(
     values, vectors = decompose(scatter, kept)
     return {
         "variances": values / moments[0, 0],
-        "shares": 100 * values / diagonal(scatter).sum(axis=0),
+        "per_cent": 100 * values / diagonal(scatter).sum(axis=0),
         "loadings": vectors,
     }
 

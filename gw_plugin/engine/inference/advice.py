@@ -71,6 +71,7 @@ def collinearity(fit: LocalFit) -> list[str]:
 def about_response(response: Response, dispersion: float) -> list[str]:
     return [
         *(response.event.warnings if response.event else ()),
+        *response.advice,
         *response.family.warnings(response, dispersion),
     ]
 

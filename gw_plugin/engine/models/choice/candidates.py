@@ -121,7 +121,8 @@ class Candidates:
     """The `models` to compare, with the rows and settings from which each is fitted.
 
     `options` are the keywords that GWR and multiscale GWR both take, apart from those in the `window`.
-    `held` names the mixed model's global terms, if the caller has chosen them.
+    `held` names the mixed model's global terms, if the caller has chosen them. `response` is that of all the
+    rows, whose family every fold keeps.
     """
 
     table: Table
@@ -130,6 +131,7 @@ class Candidates:
     window: Window
     held: tuple[str, ...]
     weights: SpatialWeights
+    response: Response
 
     @property
     def needs_scales(self) -> bool:
@@ -167,7 +169,7 @@ class Candidates:
             family, table.y, name, problem.count, sizes("offset"), event, sizes("trials")
         )
         response.family.check_weights(problem.design.sample_weight)
-        return problem, response
+        return problem, replace(response, reason=self.response.reason, advice=self.response.advice)
 
     def _multiscale(self, problem: Problem, plain: GWRResult, in_fold: bool) -> MGWRResult | FoldFit:
         request = problem.request
@@ -206,7 +208,7 @@ class Candidates:
             self.options[name] for name in ("criterion", "alpha", "correction", "seed")
         )
         options = Options(criterion, "keep", False, alpha, correction, False, DEFAULT_REPLICATES, seed)
-        options = options.checked(response.family)
+        options = options.checked()
         plain = regress(problem.part(0, 0.15), response, options)
         found: dict[ModelName, Any] = {"global": GlobalModel.of(plain), "gwr": plain}
         if "spatial_error" in self.models:

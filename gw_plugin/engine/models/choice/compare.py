@@ -17,9 +17,10 @@ from ...base.options import CriterionName, KernelName, ModelCorrection, SparseRu
 from ...base.status import all_ok
 from ...data.problem import Problem, Window
 from ...data.replicates import DEFAULT_SEED
-from ...families.family import Response, read_response
-from ...families.table import FamilyName, family_named
+from ...families.family import Response
+from ...families.table import FamilyName
 from ...fitting.adjustments import Adjustments
+from ...fitting.family_choice import suited_response
 from ...fitting.gaussian.least_squares import PERFECT_FIT
 from ...fitting.side_by_side import compare_fits
 from ...geometry.spatial_weights import SpatialWeights, weights_for
@@ -218,9 +219,9 @@ def compare(
     categorical
         Further (n,) columns by name, each coded as dummies against its most frequent level.
     family
-        The kind of response.
+        The kind of response. With auto it is chosen from the values, and the result's `family` says which.
     offset : (n,) array
-        The exposure behind each count, such as a population; not its logarithm.
+        The exposure behind each count or amount, such as a population; not its logarithm.
     event
         For the logistic family: the value that counts as 1, against all the others. Of two values, it is
         by default a word for yes, or the larger number.
@@ -276,7 +277,7 @@ def compare(
     >>> gw.compare(data.coords, data.X, data.y, models=["spatial_error", "gwr"]).best
     'gwr'
     """
-    kind, runner = family_named(family), Runner.create(threads, executor, progress)
+    runner = Runner.create(threads, executor, progress)
     wanted = {
         "global",
         *(checks.choice(name, TITLES, "model") for name in (USUAL_MODELS if models is None else models)),
@@ -285,7 +286,7 @@ def compare(
     ties = [y, X, sample_weight, offset, trials]
     problem = Problem.regression(coords, X, names, categorical, window, runner, ties=ties, units=units)
     problem, count = problem.weighted(sample_weight).holding(global_terms), problem.count
-    response = read_response(kind, y, response_name, count, offset, event, trials)
+    response = suited_response(problem, family, y, response_name, offset, event, trials)
     if problem.request.held and "mixed" not in wanted:
         raise InputError(
             "Global terms are for the mixed model, which is not among those compared. Add it, or clear them."
@@ -305,7 +306,7 @@ def compare(
     )
     options = {
         "response_name": response.name,
-        "family": family,
+        "family": response.family.name,
         "event": event,
         "criterion": criterion,
         "alpha": alpha,
@@ -321,6 +322,7 @@ def compare(
         window,
         problem.request.held,
         weights_for(problem.space, weights),
+        response,
     )
     if candidates.needs_scales and count > MOST_MULTISCALE_ROWS:
         raise InputError(

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ...families.log_link import LogLinked
 from ...geometry.spatial_weights import SpatialWeights
 from ...inference.cross_validation import Folds
 from ...inference.moran import Moran, moran
@@ -19,10 +20,10 @@ from .whole_map import SpatialErrorModel
 
 
 def error_weights(plain: GWRResult) -> np.ndarray:
-    """Counts vary with their size, so unweighted errors would be those of the few largest alone."""
+    """Counts and amounts vary with their size, so unweighted errors would be those of the largest."""
     family, (y, sizes) = plain.response.family, plain.response.y
-    are_counts = not (family.linear or family.binary or family.takes_trials)
-    return plain.local_fit.case_weights / (y - plain.global_fit.residuals if are_counts else sizes)
+    spread = (y - plain.global_fit.residuals) ** family.power if isinstance(family, LogLinked) else sizes
+    return plain.local_fit.case_weights / spread
 
 
 @dataclass(frozen=True, eq=False)

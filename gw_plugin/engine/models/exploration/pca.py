@@ -219,7 +219,7 @@ def pca(
     local = hoods.collect(
         runner.part(0.8 * share, share).timed(), local_components, bandwidth, products, kept
     )
-    lacking, status = np.isnan(local["shares"]), all_ok(problem.count)
+    lacking, status = np.isnan(local["per_cent"]), all_ok(problem.count)
     if lacking.all():
         raise InputError(
             f"A bandwidth of {hoods.describe(bandwidth)} is too narrow: no location has neighbours that "
@@ -234,7 +234,7 @@ def pca(
     return PCAResult(
         **local_fields(hoods, bandwidth, search, status),
         names=labels,
-        shares=local["shares"],
+        shares=local["per_cent"],
         variances=local["variances"],
         loadings=loadings,
         scores=np.einsum("nk,nkc->nc", standard, loadings),

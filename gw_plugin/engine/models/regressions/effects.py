@@ -22,8 +22,9 @@ from ...data.units import Units
 from ...effects.analysis import Analysis, analyse
 from ...effects.model import Model, Variances
 from ...effects.sample import Inestimable, Specification
-from ...families.family import LikelihoodFamily, Response, read_response
-from ...families.table import FamilyName, family_named
+from ...families.family import LikelihoodFamily, Response
+from ...families.table import FamilyName
+from ...fitting.family_choice import suited_response
 from ...fitting.side_by_side import root_mean_square
 from ...geometry.neighbourhoods import Neighbourhoods
 from ...geometry.timed import Timeline
@@ -208,9 +209,9 @@ def effects(
     categorical
         Further (n,) columns by name, each coded as dummies against its most frequent level.
     family
-        The kind of response.
+        The kind of response. With auto it is chosen from the values, and the result's `family` says which.
     offset : (n,) array
-        The exposure behind each count, such as a population; not its logarithm.
+        The exposure behind each count or amount, such as a population; not its logarithm.
     event
         For the logistic family: the value that counts as 1, against all the others.
     trials : (n,) array
@@ -274,7 +275,7 @@ def question(
     progress: Progress | None = None,
 ) -> Question:
     """The arguments of `effects`, checked."""
-    kind, runner = family_named(family), Runner.create(threads, executor, progress)
+    runner = Runner.create(threads, executor, progress)
     given = None if times is None else Times.read(times, time_name, coords)
     if given is None and time_name is not None:
         raise InputError("There is a name for the times, but no times. Give them, or leave the name out.")
@@ -283,7 +284,9 @@ def question(
     problem = Problem.regression(
         coords, X, names, categorical, Window(geographic=geographic), runner, ties=ties, units=units
     )
-    response = read_response(kind, y, response_name, problem.count, offset, event, trials)
+    response = suited_response(
+        problem.weighted(sample_weight), family, y, response_name, offset, event, trials, absorbs_units=False
+    )
     if given is not None:
         given.require_variation("leave the time out")
     levels = () if groups is None else Units.groups(groups, problem.space)

@@ -18,8 +18,9 @@ from ...base.status import status_warnings
 from ...data.problem import Problem, Window
 from ...data.replicates import DEFAULT_REPLICATES, DEFAULT_SEED
 from ...data.times import Times
-from ...families.family import Response, read_response
-from ...families.table import FamilyName, family_named
+from ...families.family import Response
+from ...families.table import FamilyName
+from ...fitting.family_choice import suited_response
 from ...fitting.side_by_side import compare_fits
 from ...fitting.steering import steering_objective
 from ...geometry.timed import Timeline
@@ -190,9 +191,9 @@ def gtwr(
     categorical
         Further (n,) columns by name, each coded as dummies against its most frequent level.
     family
-        The kind of response.
+        The kind of response. With auto it is chosen from the values, and the result's `family` says which.
     offset : (n,) array
-        The exposure behind each count, such as a population; not its logarithm.
+        The exposure behind each count or amount, such as a population; not its logarithm.
     event
         For the logistic family: the value that counts as 1, against all the others. Of two values, it is
         by default a word for yes, or the larger number.
@@ -256,13 +257,22 @@ def gtwr(
     >>> fit.coefficients.shape, fit.aicc < fit.without_time.aicc
     ((400, 5), True)
     """
-    kind = family_named(family)
-    options = Options(criterion, outliers, ridge, alpha, correction, interval, replicates, seed).checked(kind)
+    options = Options(criterion, outliers, ridge, alpha, correction, interval, replicates, seed).checked()
     window = Window(kernel, adaptive, bandwidth, min_bandwidth, max_bandwidth, geographic, sparse)
     runner, given = Runner.create(threads, executor, progress), Times.read(times, time_name, coords)
     ties = [y, X, sample_weight, offset, trials, given.values]
     problem = Problem.regression(coords, X, names, categorical, window, runner, ties=ties, units=units)
-    response = read_response(kind, y, response_name, problem.count, offset, event, trials)
+    response = suited_response(
+        problem.weighted(sample_weight),
+        family,
+        y,
+        response_name,
+        offset,
+        event,
+        trials,
+        gaussian_only=options.gaussian_only,
+    )
+    options.check_family(response.family)
     given.require_variation("use plain GWR")
     history = max(1, min(_HISTORY_PER_TERM * problem.design.size, problem.count // 4))
     timeline = Timeline(

@@ -16,10 +16,11 @@ from ...base.errors import InputError
 from ...base.options import AnyCorrection, CriterionName, KernelName, OutlierRule, SparseRule
 from ...data.problem import Problem, Window
 from ...data.replicates import DEFAULT_REPLICATES, DEFAULT_SEED
-from ...families.family import Family, Response, read_response
-from ...families.table import FamilyName, family_named
+from ...families.family import Family, Response
+from ...families.table import FamilyName
 from ...fitting.any_family import fit_locally
 from ...fitting.conditioning import HIGH_CONDITION_NUMBER
+from ...fitting.family_choice import suited_response
 from ...fitting.gaussian.least_squares import LinearFit
 from ...fitting.smoother import reselection_bounds
 from ...fitting.steering import steering_objective
@@ -53,8 +54,8 @@ class Options:
     replicates: int
     seed: int
 
-    def checked(self, family: Family) -> Options:
-        options = replace(
+    def checked(self) -> Options:
+        return replace(
             self,
             criterion=checks.choice(self.criterion, CRITERIA, "criterion"),
             outliers=checks.choice(
@@ -65,17 +66,22 @@ class Options:
             ridge=checks.switch(self.ridge, "ridge"),
             interval=checks.switch(self.interval, "interval"),
         )
-        if (options.simulated or options.interval) and not family.linear:
+
+    @property
+    def gaussian_only(self) -> bool:
+        return self.simulated or self.interval or self.outliers != "keep" or self.ridge
+
+    def check_family(self, family: Family) -> None:
+        if (self.simulated or self.interval) and not family.linear:
             raise InputError(
                 "The simulated maximum and the interval for D and α are for the Gaussian "
                 "family only. Choose another correction, without the interval."
             )
-        if (options.outliers != "keep" or options.ridge) and not family.linear:
+        if (self.outliers != "keep" or self.ridge) and not family.linear:
             raise InputError(
                 "Down-weighting outliers and the local ridge are for the Gaussian family only. Switch them "
                 "off; for counts with wild values, choose the negative binomial family."
             )
-        return options
 
     @property
     def simulated(self) -> bool:
@@ -248,9 +254,9 @@ def gwr(
     categorical
         Further (n,) columns by name, each coded as dummies against its most frequent level.
     family
-        The kind of response.
+        The kind of response. With auto it is chosen from the values, and the result's `family` says which.
     offset : (n,) array
-        The exposure behind each count, such as a population; not its logarithm.
+        The exposure behind each count or amount, such as a population; not its logarithm.
     event
         For the logistic family: the value that counts as 1, against all the others. Of two values, it is
         by default a word for yes, or the larger number.
@@ -317,12 +323,21 @@ def gwr(
     >>> fit.coefficients.shape, fit.aicc < fit.global_fit.aicc
     ((300, 5), True)
     """
-    kind = family_named(family)
-    options = Options(criterion, outliers, ridge, alpha, correction, interval, replicates, seed).checked(kind)
+    options = Options(criterion, outliers, ridge, alpha, correction, interval, replicates, seed).checked()
     window = Window(kernel, adaptive, bandwidth, min_bandwidth, max_bandwidth, geographic, sparse, distance)
     runner, ties = Runner.create(threads, executor, progress), [y, X, sample_weight, offset, trials]
     problem = Problem.regression(coords, X, names, categorical, window, runner, ties=ties, units=units)
-    response = read_response(kind, y, response_name, problem.count, offset, event, trials)
+    response = suited_response(
+        problem.weighted(sample_weight),
+        family,
+        y,
+        response_name,
+        offset,
+        event,
+        trials,
+        gaussian_only=options.gaussian_only,
+    )
+    options.check_family(response.family)
     problem = problem.weighted(sample_weight).holding(global_terms)
     response.family.check_weights(problem.design.sample_weight)
     return (regress if distance is None else _by_other_distance)(problem, response, options)

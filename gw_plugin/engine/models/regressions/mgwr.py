@@ -16,8 +16,8 @@ from ...base.status import status_warnings
 from ...data.design import Design
 from ...data.problem import Problem, Window
 from ...data.replicates import DEFAULT_SEED
-from ...families.family import read_response
-from ...families.table import FamilyName, family_named
+from ...families.table import FamilyName
+from ...fitting.family_choice import suited_response
 from ...fitting.multiscale.fit import MultiscaleFit
 from ...fitting.multiscale.loss import FEWEST, Loss
 from ...fitting.multiscale.route import Route
@@ -198,9 +198,9 @@ def mgwr(
     categorical
         Further (n,) columns by name, each coded as dummies against its most frequent level.
     family
-        The kind of response.
+        The kind of response. With auto it is chosen from the values, and the result's `family` says which.
     offset : (n,) array
-        The exposure behind each count, such as a population; not its logarithm.
+        The exposure behind each count or amount, such as a population; not its logarithm.
     event
         For the logistic family: the value that counts as 1, against all the others. Of two values, it is
         by default a word for yes, or the larger number.
@@ -263,7 +263,7 @@ def mgwr(
     >>> bool(fit.bandwidths[1] < fit.bandwidths[2] < fit.bandwidths[4])
     True
     """
-    kind, runner = family_named(family), Runner.create(threads, executor, progress)
+    runner = Runner.create(threads, executor, progress)
     criterion = checks.choice(criterion, CRITERIA, "criterion")
     scale, labels = (units, None) if isinstance(units, str) else ("original", units)
     scale = checks.choice(scale.replace("z", "s"), get_args(Scale), "units")
@@ -273,7 +273,7 @@ def mgwr(
     ties, seed = [y, X, sample_weight, offset, trials], checks.whole_number(seed, "The seed", 0)
     problem = Problem.regression(coords, X, names, categorical, window, runner, ties=ties, units=labels)
     problem = problem.weighted(sample_weight)
-    response = read_response(kind, y, response_name, problem.count, offset, event, trials)
+    response = suited_response(problem, family, y, response_name, offset, event, trials)
     response.family.check_weights(problem.design.sample_weight)
     if response.event is not None:
         runner.progress.say(str(response.event))

@@ -38,6 +38,7 @@ class Choices:
 
     `rounds` are the multiscale bandwidths in each round of its search, with None for global.
     `ellipse` is the angle and the stretch of directional windows. `variances` are the effects model's.
+    `family` is the one that was used; earlier releases stored none, since they never chose it.
     """
 
     model: str
@@ -47,9 +48,14 @@ class Choices:
     rounds: tuple[tuple[float | None, ...], ...] = ()
     ellipse: tuple[float, float] | None = None
     variances: Variances | None = None
+    family: str | None = None
 
     @classmethod
     def of(cls, result: GWRResult | MGWRResult | EffectsResult | Comparison) -> Choices:
+        return replace(cls._searched(result), family=result.family)
+
+    @classmethod
+    def _searched(cls, result: GWRResult | MGWRResult | EffectsResult | Comparison) -> Choices:
         if isinstance(result, Comparison):
             variances = cls.of(result.fit).variances if isinstance(result.fit, EffectsResult) else None
             return replace(cls.of(result.local or result.gwr), model=result.best, variances=variances)
@@ -83,6 +89,8 @@ def _effects(asked: Question, choices: Choices) -> EffectsFit:
 def refit(choices: Choices, arguments: dict[str, Any], progress: Progress) -> Fit | EffectsFit:
     """`arguments` are those of the first fit, or of the comparison. Each model takes those that it has."""
     given = {**arguments, **_WITHOUT_TESTS, "global_terms": choices.global_terms, "progress": progress}
+    if choices.family is not None:
+        given["family"] = choices.family
     if choices.bandwidth is None:
         return _effects(_call(question, given), choices)
     if choices.model == "multiscale":
