@@ -75,6 +75,11 @@ class Units:
     def sizes(self) -> np.ndarray:
         return np.bincount(self.codes)
 
+    @property
+    def are_mostly_single(self) -> bool:
+        """A level for each would then leave most units, and over half of the rows, with nothing to say."""
+        return bool(np.mean(self.sizes == 1) > 0.5 and self.count > len(self.codes) / 2)
+
     def reordered(self, rows: np.ndarray) -> Units:
         return replace(self, codes=self.codes[rows])
 

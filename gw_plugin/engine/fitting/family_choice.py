@@ -20,7 +20,7 @@ from ..families.family import Family, LikelihoodFamily, Response, read_response
 from ..families.suiting import Suited, possible_families
 from ..families.table import AUTOMATIC, LABELS, family_named
 from ..linalg.moments import with_ones
-from .working import Outcome, pilot
+from .working import Outcome, bends, pilot
 
 # A family displaces a more natural one if it gains this much log-likelihood, and this much more for each row.
 _GAIN, _GAIN_PER_ROW = 3.0, 0.01
@@ -53,9 +53,7 @@ class _Trial:
         rows = order[np.linspace(0, len(order) - 1, min(len(order), _MOST_ROWS)).astype(int)]
         columns = [design.scaled[rows, 1:]]
         if len(rows) >= _ROWS_PER_COLUMN * (design.size + 3 * len(design.numeric_names)):
-            for column in design.scaled[rows, 1 : 1 + len(design.numeric_names)].T:
-                rank = np.sort(column).searchsorted(column) / len(rows) - 0.5
-                columns.append(rank[:, None] ** np.arange(1, 4))
+            columns += map(bends, design.scaled[rows, 1 : 1 + len(design.numeric_names)].T)
         points, weight = problem.space.points[rows], design.sample_weight[rows]
         found = cKDTree(points).query(points, min(max(_NEIGHBOURS), len(rows) // 2) + 1)[1]
         # Among rows at one place, the row itself need not come first.

@@ -45,6 +45,13 @@ class Outcome:
         return eta + (values - family.mean(eta, sizes)) / slope, weight
 
 
+def bends(column: np.ndarray) -> np.ndarray:
+    """(n, up to 3) columns that let a line bend. They follow the ranks, so a long tail cannot pull them."""
+    ordered = np.sort(column)
+    ranks = (ordered.searchsorted(column) + ordered.searchsorted(column, "right")) / len(column) - 1
+    return ranks[:, None] ** np.arange(1, 4)[: max(len(np.unique(column)) - 2, 0)]
+
+
 def global_curves(plain: np.ndarray, fixed: int, values: np.ndarray, weight: np.ndarray) -> np.ndarray:
     """The coefficients of one regression for the whole map. Columns after the `fixed` ones are bends."""
     weighted = plain.T * weight

@@ -7,6 +7,7 @@ from scipy import linalg, special
 
 from ..data.categories import count_codes
 from ..data.design import Design
+from ..data.units import Units
 from ..families.family import Response
 from ..fitting.conditioning import HIGH_VIF
 from ..fitting.local_fit import LocalFit
@@ -147,10 +148,15 @@ def shared_places(space: Space) -> list[str]:
     sharing = int(sizes[sizes > 1].sum())
     if sharing <= _SHARING * len(space):
         return []
+    remedy = (
+        "Most places have only one row, as when few houses are sold twice; the effects model (gw:effects) "
+        "allows for what the others share by itself"
+        if Units.of_places(space).are_mostly_single
+        else "If the rows are repeats over time, set UNIT, and TIME in the effects model (gw:effects)"
+    )
     return [
         f"{sharing:,} of {len(space):,} rows share a place with another; "
         f"there are {len(sizes):,} places in all. "
-        "The classic tests count each row as independent, so rely on the robust ones, which do not. If the "
-        "rows are repeats over time, set UNIT, and TIME in the effects model (gw:effects); if they are "
-        "duplicates, remove them."
+        "The classic tests count each row as independent, so rely on the robust ones, which do not. "
+        f"{remedy}. If they are duplicates, remove them."
     ]

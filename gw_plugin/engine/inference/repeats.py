@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import replace
 
 import numpy as np
+from scipy import linalg
 
 from ..data.design import Design
 from ..data.problem import Problem
@@ -14,7 +15,7 @@ from ..families.gaussian import FAMILY as GAUSSIAN
 from ..fitting.gaussian.linear_data import LinearData
 from ..fitting.gaussian.linear_objective import unseen_objective
 from ..fitting.gaussian.mixed import whole_map_effects, without_held
-from ..fitting.working import Outcome, pilot
+from ..fitting.working import Outcome, bends, pilot
 from ..geometry.masked import skipping
 from ..geometry.space import Space
 from ..linalg.blas import inverse_of, product
@@ -27,6 +28,7 @@ _FEWEST_REPEATED = 10
 _LEVEL = 0.01
 _NOTABLE_GAP = 0.4
 _RIDGE = 1e-9
+_NEGLIGIBLE = 1e-6
 EFFECTS_DIFFER = "The effects within and between places differ"
 
 
@@ -36,30 +38,61 @@ def _linearised(design: Design, response: Response) -> tuple[np.ndarray, np.ndar
     return outcome.linearised(pilot(outcome, design.scaled, design.size))
 
 
-def within_and_between(space: Space, design: Design, response: Response) -> list[str]:
-    """A warning if effects within places differ from those between them, by Mundlak's (1978) test.
+def _comparable(places: Units, x: np.ndarray) -> np.ndarray:
+    """The terms that change within places, and whose means there say something that the terms do not.
 
-    Its standard errors allow for any dependence among the rows of a place.
+    Depth is no such term if every core is sampled at the same depths.
     """
-    if not space.repeats:
-        return []
-    places, x = Units.of_places(space), design.scaled
-    changing = np.flatnonzero(places.changing(x[:, 1:])) + 1
-    spare = min(int(np.sum(places.sizes > 1)), places.count - design.size - len(changing))
-    if not changing.size or spare < _FEWEST_REPEATED:
-        return []
-    values, weight = _linearised(design, response)
-    columns = np.column_stack([x, places.means(x[:, changing], weight)[places.codes]])
+    terms, known = [], x
+    for term in np.flatnonzero(places.changing(x[:, 1:])) + 1:
+        means = places.means(x[:, [term]], np.ones(len(x)))[places.codes]
+        left = means - product(known, linalg.lstsq(known, means, lapack_driver="gelsy")[0])
+        if left.var() > _NEGLIGIBLE * x[:, term].var():
+            terms.append(term)
+            known = np.hstack([known, means])
+    return np.array(terms, dtype=int)
+
+
+def _bends(design: Design, places: Units) -> np.ndarray:
+    """Of the numeric predictors that change within places."""
+    numeric = design.scaled[:, 1 : 1 + len(design.numeric_names)]
+    return np.hstack([numeric[:, :0], *map(bends, numeric[:, places.changing(numeric)].T)])
+
+
+def _mundlak(
+    places: Units, columns: np.ndarray, values: np.ndarray, weight: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Coefficients, with standard errors that allow for any dependence among the rows of a place."""
     gram = product(columns.T * weight, columns)
     inverse = inverse_of(gram + _RIDGE * np.diag(np.diag(gram)))
     beta = inverse @ np.einsum("nq,n->q", columns, weight * values)
     errors = values - np.einsum("nq,q->n", columns, beta)
     pulls = places.means(columns * errors[:, None], weight) * np.bincount(places.codes, weight)[:, None]
     variances = np.sum(product(pulls, inverse) ** 2, axis=0) * places.count / (places.count - len(beta))
-    within, gaps = beta[changing], beta[design.size :]
-    p_values = two_sided_p(gaps / np.sqrt(np.maximum(variances[design.size :], 1e-300)), spare)
-    differs = p_values < _LEVEL / len(changing)
-    differs &= np.abs(gaps) > _NOTABLE_GAP * np.maximum(np.abs(within), np.abs(within + gaps))
+    return beta, np.sqrt(np.maximum(variances, 1e-300))
+
+
+def within_and_between(space: Space, design: Design, response: Response) -> list[str]:
+    """A warning if effects within places differ from those between them, by Mundlak's (1978) test."""
+    if not space.repeats or (places := Units.of_places(space)).are_mostly_single:
+        return []
+    x, changing = design.scaled, _comparable(places, design.scaled)
+    spare = min(int(np.sum(places.sizes > 1)), places.count - design.size - len(changing))
+    if not changing.size or spare < _FEWEST_REPEATED:
+        return []
+    values, weight = _linearised(design, response)
+    columns = np.column_stack([x, places.means(x[:, changing], weight)[places.codes]])
+    beta, errors = _mundlak(places, columns, values, weight)
+    added = slice(design.size, len(beta))
+    within, gaps, fits = beta[changing], beta[added], [(beta, errors)]
+    # One curve has other slopes over a short core than over a long one, so the gap must outlast curves.
+    curves = _bends(design, places)
+    if places.count - len(beta) - curves.shape[1] >= _FEWEST_REPEATED:
+        fits.append(_mundlak(places, np.hstack([columns, curves]), values, weight))
+    differs = np.all(
+        [two_sided_p(b[added] / e[added], spare) < _LEVEL / len(changing) for b, e in fits], axis=0
+    )
+    differs &= np.abs(fits[-1][0][added]) > _NOTABLE_GAP * np.maximum(np.abs(within), np.abs(within + gaps))
     differs &= np.abs(gaps) > _RIDGE**0.5 * values.std()
     if not differs.any():
         return []
