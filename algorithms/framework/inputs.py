@@ -40,7 +40,8 @@ def read_model(run: Run, *, binary: bool = False, polygons: bool = False) -> tup
 
 def read_data(run: Run, *, binary: bool = False, polygons: bool = False) -> tuple[Rows, dict[str, Any]]:
     """The layer, and the engine's arguments for the response, the predictors and the rows' sizes."""
-    from ...gw_plugin.engine.data.formula import Formula  # needs numpy
+    from ...gw_plugin.engine.data.formula import Formula  # these need numpy
+    from ...gw_plugin.layers.sampling import class_warnings
 
     settings = run.settings
     responses = settings.fields("DEPENDENT") + settings.fields("DEPENDENT_2")
@@ -73,7 +74,8 @@ def read_data(run: Run, *, binary: bool = False, polygons: bool = False) -> tupl
             )
     family = family_of(run) if settings.has("FAMILY") else None
     binary = binary or (family is not None and family.binary)
-    predictors = [*numeric, *run.bands]
+    classes = [name for name, band in run.bands.items() if band.classes is not None]
+    predictors = [*numeric, *(name for name in run.bands if name not in classes)]
     logged = terms.logged(settings, predictors, family is None or family.linear)
     pairs = terms.pairs(settings, predictors)
     rows = run.read(
@@ -84,6 +86,8 @@ def read_data(run: Run, *, binary: bool = False, polygons: bool = False) -> tupl
         time=next(iter(settings.fields("TIME")), None),
         keep_polygons=polygons or (settings.has("WEIGHTS") and settings["WEIGHTS"] != "nearest"),
     )
+    for band in (band for band in run.bands.values() if band.classes is None):
+        run.warn(class_warnings(rows, band, settings.context.transformContext()))
     if family is not None and not binary:
         rows.require(responses[0], *family.allowed(rows.numbers[responses[0]]))
     elif family is None and "OFFSET" in sizes:
@@ -106,7 +110,7 @@ def read_data(run: Run, *, binary: bool = False, polygons: bool = False) -> tupl
         **group_argument(rows, groups),
         "X": formula.matrix(rows.numbers, rows.labels, len(rows.coords)),
         "names": formula.names,
-        "categorical": {name: rows.labels[name] for name in categorical},
+        "categorical": {name: rows.labels[name] for name in (*categorical, *classes)},
     }
     if len(responses) == 1:
         y = rows.labels[responses[0]] if binary else formula.values(responses[0], rows.numbers)

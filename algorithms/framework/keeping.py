@@ -88,6 +88,7 @@ def _as_fitted(run: Run, result: Any, robust: Any, columns: Sequence[Column], la
         tool=run.tool.NAME,
         parameters=_parameters(run.settings),
         rasters={name: [source_to_store(band.layer), band.number] for name, band in run.bands.items()},
+        classes={name: band.classes for name, band in run.bands.items() if band.classes is not None},
         layers={name: source_to_store(layer) for name, layer in routes.items()},
         renamed={name: field for name, field in names.items() if field != name},
         choices=Choices.of(result),

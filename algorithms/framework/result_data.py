@@ -104,8 +104,10 @@ class ResultData:
         tool = _tool_of(layer, stored)
         self._require_whole(layer)
         # The rasters' values are fields of the result.
-        numeric = [*stored.parameters.get("EXPLANATORY", []), *stored.rasters]
-        parameters = {**stored.parameters, "EXPLANATORY": numeric, "INPUT": layer, **routes}
+        parameters = {**stored.parameters, "INPUT": layer, **routes}
+        for name in stored.rasters:
+            kind = "CATEGORICAL" if name in stored.classes else "EXPLANATORY"
+            parameters[kind] = [*parameters.get(kind, []), name]
 
         def read(rereading: Rereading) -> None:
             self.run = Run(tool, parameters, context, _Quiet(feedback), rereading)

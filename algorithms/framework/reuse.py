@@ -18,9 +18,11 @@ from qgis.core import (
 
 from ... import gw_plugin
 from ...gw_plugin.engine.base.errors import InputError
+from ...gw_plugin.engine.base.labels import label
 from ...gw_plugin.engine.models.reuse.refit import MODELS, refit
 from ...gw_plugin.engine.runtime.progress import SILENT
 from ...gw_plugin.layers import finding, fingerprint
+from ...gw_plugin.layers.classes import class_names, names_for_model
 from ...gw_plugin.layers.databases import without_password
 from ...gw_plugin.layers.naming import value_bands
 from ...gw_plugin.layers.reader import Wanted, read_rows
@@ -164,9 +166,14 @@ class ResultModel(ResultData):
     def _was_sampled_from(self, band: Band) -> bool:
         field, context = self.stored.renamed.get(band.name, band.name), self.run.settings.context
         with suppress(InputError):
-            rows = read_rows(self.rows.source, Wanted([field], keep_polygons=True), SILENT)
-            again = with_rasters(rows, {"": band}, context.transformContext(), SILENT).numbers
-            return len(again[""]) == len(rows.coords) and np.allclose(again[""], again[field], 1e-6)
+            numbers, labels = ([field], []) if band.classes is None else ([], [field])
+            rows = read_rows(self.rows.source, Wanted(numbers, labels, keep_polygons=True), SILENT)
+            again = with_rasters(rows, {"": band}, context.transformContext(), SILENT)
+            if len(again.coords) != len(rows.coords):
+                return False
+            if labels:
+                return list(again.labels[""]) == list(map(label, again.labels[field]))
+            return bool(np.allclose(again.numbers[""], again.numbers[field], 1e-6))
         return False
 
     def original_band(self, name: str) -> Band | None:
@@ -175,14 +182,32 @@ class ResultModel(ResultData):
         search = source, "gdal", self.run.settings.context.project()
 
         def bands(layers: Iterator[QgsMapLayer]) -> Iterator[Band]:
-            return (Band(each, name, number) for each in layers if number in value_bands(each).values())
+            return (
+                Band(each, name, number, self.stored.classes.get(name))
+                for each in layers
+                if number in value_bands(each).values()
+            )
 
         elsewhere = filter(self._was_sampled_from, bands(finding.moved(*search, self._layer)))
         return next(chain(bands(finding.in_place(*search)), elsewhere), None)
 
+    def matched_bands(self, run: Run, wanted: list[str], optional: list[str]) -> dict[str, Band]:
+        """The run's rasters for these predictors. A category's is read as classes, from either list."""
+        bands = _matched(run, wanted, optional)
+        for name, band in bands.items():
+            if name in self.run.settings.fields("CATEGORICAL"):
+                own, levels = class_names(band.layer, band.number), set(map(label, self.rows.labels[name]))
+                band.classes = names_for_model(own, self.stored.classes.get(name, {}), levels)
+            elif band.classes is not None:
+                raise InputError(
+                    f"The raster '{band.name}' is given as classes, but the model uses '{name}' as a number. "
+                    "Give it among the other rasters."
+                )
+        return bands
 
-def matched_bands(run: Run, wanted: list[str], optional: list[str]) -> dict[str, Band]:
-    """The run's rasters for the model's predictors: by name, or in order if the names tell nothing."""
+
+def _matched(run: Run, wanted: list[str], optional: list[str]) -> dict[str, Band]:
+    """By name, or in order if the names tell nothing."""
     bands, names = run.bands, [*wanted, *optional]
     folded = {name.casefold(): name for name in names}
     found = {given if given in names else folded.get(given.casefold()): band for given, band in bands.items()}

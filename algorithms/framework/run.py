@@ -47,7 +47,7 @@ from .keeping import stored_model
 from .outputs import Outputs, keeping_the_result
 from .robust import report_facts
 from .settings import Settings
-from .terms import expected_terms
+from .terms import class_raster_names, expected_terms
 
 
 @dataclass(frozen=True)
@@ -107,7 +107,7 @@ class Run:
     @cached_property
     def bands(self) -> dict[str, Band]:
         """The raster predictors, by name."""
-        bands = bands_of(self.settings.rasters())
+        bands = bands_of(self.settings.rasters(), class_raster_names(self.settings))
         for name, band in bands.items():
             if name not in value_bands(band.layer):
                 self.feedback.pushInfo(
@@ -169,6 +169,7 @@ class Run:
     def _rehearse(self, rows: Rows) -> None:
         """Tries the output's format on the fields that the result will have."""
         categorical = self.settings.fields("TARGET_CATEGORICAL") or self.settings.fields("CATEGORICAL")
+        categorical += [name for name in rows.sampled if name in rows.labels]
         dummies = [
             f"{name}_{level}"
             for name in categorical

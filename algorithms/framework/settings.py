@@ -76,13 +76,19 @@ class Settings:
         return parameter_as_fields(self.tool, self.parameters, name, self.context) if self.has(name) else []
 
     def rasters(self) -> list[QgsRasterLayer]:
-        given = self.parameters.get("RASTERS") if self.has("RASTERS") and self.is_set("RASTERS") else None
+        """Those of numbers, and then those of classes. One that is in both lists is meant as classes."""
+        classes = self.rasters_in("CLASS_RASTERS")
+        sources = [each.source() for each in classes]
+        return [*(each for each in self.rasters_in("RASTERS") if each.source() not in sources), *classes]
+
+    def rasters_in(self, parameter: str) -> list[QgsRasterLayer]:
+        given = self.parameters.get(parameter) if self.has(parameter) and self.is_set(parameter) else None
         if isinstance(given, QgsProperty):
             given = given.value(self.context.expressionContext())[0]
         layers = []
         # One by one, since QGIS silently leaves out of a list whatever it cannot open.
         for each in given if isinstance(given, (list, tuple)) else [given] if given else []:
-            found = self.tool.parameterAsLayerList({"RASTERS": each}, "RASTERS", self.context)
+            found = self.tool.parameterAsLayerList({parameter: each}, parameter, self.context)
             if not found or not all(isinstance(one, QgsRasterLayer) and one.isValid() for one in found):
                 name = each.name() if hasattr(each, "name") else each
                 raise InputError(f"'{name}' cannot be opened as a raster. Choose a raster layer or file.")
@@ -145,8 +151,8 @@ class Settings:
                 value = ", ".join(self.fields(name)) or None
             elif kind == "source":
                 value = without_password(self.source(name).sourceName()) if self.is_set(name) else None
-            elif name == "RASTERS":
-                value = ", ".join(without_password(layer.name()) for layer in self.rasters()) or None
+            elif kind == "multilayer":
+                value = ", ".join(without_password(layer.name()) for layer in self.rasters_in(name)) or None
             elif name == "BANDWIDTH_TYPE":
                 value = "adaptive" if self[name] else "fixed"
             else:

@@ -106,7 +106,8 @@ def read_targets(run: Run, fitting: Run, bands: dict[str, Band], *, holdout: boo
         counterparts={field: name for name, field in {**numeric, **response, **own_sizes}.items()},
         transform=run.transform_to("TARGET", fitting.input.crs),
     )
-    numeric.update({name: name for name in bands})
+    for name, band in bands.items():
+        (numeric if band.classes is None else categorical)[name] = name
     rows = with_logarithms(rows, [field for name, field in numeric.items() if name in formula.logged])
     rows = sized(run, rows, sizes, None).spelling(formula.spellings)
     labels = {name: rows.labels[field] for name, field in categorical.items()}

@@ -21,6 +21,12 @@ def rasters(label: str, help_text: str, *, optional: bool = True) -> Any:
     return p.described(parameter, help_text, advanced=optional)
 
 
+def class_rasters(help_text: str, *, advanced: bool = True) -> Any:
+    kind, label = QgsProcessing.SourceType.TypeRaster, "Rasters of classes, such as land cover"
+    parameter = QgsProcessingParameterMultipleLayers("CLASS_RASTERS", label, kind, optional=True)
+    return p.described(parameter, help_text, advanced)
+
+
 def parameters() -> list[Any]:
     return [
         p.field(
@@ -52,6 +58,10 @@ def parameters() -> list[Any]:
             "Each band is a predictor, named after its layer. It is read under points and averaged over "
             "polygons, in any CRS. Features without data are left out, with a warning.",
         ),
+        class_rasters(
+            "Each band is a categorical predictor, whose classes are named as in its palette or attribute "
+            "table. A point gets the class under it, and a polygon the one that covers most of it."
+        ),
     ]
 
 
@@ -59,25 +69,33 @@ def raster_names(settings: Settings) -> list[str]:
     return list(predictor_bands(settings.rasters()))
 
 
+def class_raster_names(settings: Settings) -> list[str]:
+    sources = [each.source() for each in settings.rasters_in("CLASS_RASTERS")]
+    bands = predictor_bands(settings.rasters()) if sources else {}
+    return [name for name, (layer, _) in bands.items() if layer.source() in sources]
+
+
 def expected_terms(settings: Settings) -> list[str]:
     """The numeric terms as fields will spell them, as far as that is known before the data are read."""
     with suppress(InputError):  # the run will explain it
-        numeric = [*settings.fields("EXPLANATORY"), *raster_names(settings)]
+        classes = class_raster_names(settings)
+        numeric = [*settings.fields("EXPLANATORY"), *(n for n in raster_names(settings) if n not in classes)]
         products = [Product(*pair) for pair in pairs(settings, numeric) if pair[1] in numeric]
         terms = Terms(tuple(numeric), frozenset(settings.fields("LOGGED")), tuple(products))
         return [terms.spellings.get(name, name) for name in terms.names]
     return settings.fields("EXPLANATORY")
 
 
-def extra_fields(settings: Settings) -> list[str]:
-    """Those that rasters and a logged response add to a result."""
+def extra_fields(settings: Settings) -> dict[str, type]:
+    """Those that rasters and a logged response add to a result, with their types."""
     responses = [name for name in settings.fields("DEPENDENT") if name in settings.fields("LOGGED")]
     with suppress(InputError):
-        return [
-            *(f"raster_{name}" for name in raster_names(settings)),
-            *(f"predicted_{name}" for name in responses),
-        ]
-    return []
+        classes = class_raster_names(settings)
+        return {
+            **{f"raster_{name}": str if name in classes else float for name in raster_names(settings)},
+            **{f"predicted_{name}": float for name in responses},
+        }
+    return {}
 
 
 def _pair(entry: str, known: Sequence[str]) -> tuple[str, str]:
@@ -113,7 +131,9 @@ def pairs(settings: Settings, numeric: Sequence[str]) -> list[tuple[str, str]]:
     found = {frozenset([name]): (name, name) for name in settings.fields("SQUARED")}
     text = settings["INTERACTIONS"] if settings.has("INTERACTIONS") else None
     for entry in filter(None, map(str.strip, (text or "").split(";"))):
-        first, second = _pair(entry, [*numeric, *settings.fields("CATEGORICAL")])
+        first, second = _pair(
+            entry, [*numeric, *settings.fields("CATEGORICAL"), *class_raster_names(settings)]
+        )
         if first not in numeric and second not in numeric:
             raise InputError(
                 f"The interaction '{entry}' is between two categories. Join them into one field in the "

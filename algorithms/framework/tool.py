@@ -149,9 +149,11 @@ class Tool(QgsProcessingAlgorithm):
             fields, properties.crs, properties.wkbType = source.fields(), source.sourceCrs(), source.wkbType()
         else:
             return properties
-        namer = Namer("", fields.names())
+        namer, extra = Namer("", fields.names()), extra_fields(settings)
         for name in new:
-            kind = next((kind for start, kind in self.FIELD_TYPES if name.startswith(start)), float)
+            kind = next(
+                (kind for start, kind in self.FIELD_TYPES if name.startswith(start)), extra.get(name, float)
+            )
             fields.append(make_field(namer.name(name), kind))
         fields.append(make_field(namer.name("gw_status"), str))
         properties.fields = fields

@@ -30,10 +30,11 @@ def fitted_layer() -> Any:
 def _bands(run: Run, model: ResultModel) -> dict[str, Band]:
     """A predictor comes from a raster that is given, or the target's field, or the raster that was fitted."""
     from ...gw_plugin.layers.finding import source_to_store
-    from ..framework.reuse import matched_bands  # needs numpy
 
     rasters, fields = list(model.stored.rasters), run.settings.source("TARGET").fields()
-    bands = matched_bands(run, rasters, [name for name in model.run.formula.fields if name not in rasters])
+    categories = model.run.settings.fields("CATEGORICAL") if run.settings.rasters_in("CLASS_RASTERS") else []
+    others = [name for name in (*model.run.formula.fields, *categories) if name not in rasters]
+    bands = model.matched_bands(run, rasters, others)
     for name in (name for name in rasters if name not in bands):
         # QGIS finds a field by its alias too, and in any case. Such a one may well be something else.
         index = fields.lookupField(name)
@@ -84,6 +85,10 @@ class Apply(Tool):
                 "Rasters in place of the model's",
                 "For another year or scenario, or if the files have moved. They are matched to the "
                 "predictors by name, or else by order.",
+            ),
+            built.class_rasters(
+                "The same for the model's categories. Their classes are matched by code, or by name if the "
+                "raster's own names show that it is coded differently."
             ),
             p.sink(
                 "Prediction",

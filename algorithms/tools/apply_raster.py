@@ -23,8 +23,6 @@ _NOTICEABLE = 0.05
 
 
 def _bands(run: Run, model: ResultModel) -> dict[str, Band]:
-    from ..framework.reuse import matched_bands  # needs numpy
-
     fields = model.run.settings.fields
     if unit := fields("UNIT"):
         raise InputError(
@@ -32,7 +30,7 @@ def _bands(run: Run, model: ResultModel) -> dict[str, Band]:
             "without the unit, or use 'Predict from a result' on features that name theirs."
         )
     needed = [*model.run.formula.fields, *fields("CATEGORICAL")]
-    bands = matched_bands(run, needed, [name for name in fields("OFFSET") if name not in needed])
+    bands = model.matched_bands(run, needed, [name for name in fields("OFFSET") if name not in needed])
     for name in needed:
         if name not in bands:
             raise InputError(
@@ -118,8 +116,13 @@ class ApplyRaster(Tool):
             built.rasters(
                 "Rasters of the predictors",
                 "They are matched to the predictors by name, or else by order, and may differ in grid and "
-                "CRS. A category's raster holds its codes. With one of the exposure, counts are predicted.",
+                "CRS. With one of the exposure, counts are predicted.",
                 optional=False,
+            ),
+            built.class_rasters(
+                "For the model's categories. Their classes are matched by code, or by name if the raster's "
+                "own names show that it is coded differently. They may also be given in the list above.",
+                advanced=False,
             ),
             p.text(
                 "TIME", "Time, if the model has one", "The time at which to predict, written as in the data."
@@ -160,7 +163,7 @@ class ApplyRaster(Tool):
         cell_model = CellModel(
             fit.predictor,
             model.run.formula,
-            fields("CATEGORICAL"),
+            {name: band.classes for name, band in bands.items() if band.classes is not None},
             next((name for name in fields("OFFSET") if name in bands), None),
             time,
             BackTransform.of(fit) if model.run.logged_response else None,

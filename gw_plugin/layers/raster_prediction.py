@@ -19,6 +19,7 @@ from ..engine.runtime.progress import SILENT, Progress
 from ..themes import classify
 from . import places
 from .cells import Window
+from .classes import Names, named
 from .raster_styles import BandStyle
 from .rasters import MOST_CELLS, blocks, write_raster
 from .sampling import Band
@@ -82,11 +83,13 @@ class Stack:
 
 @dataclass(frozen=True, eq=False)
 class CellModel:
-    """`exposure` names the raster of the offset, and `time` is that of every cell, as the model counts it."""
+    """`categorical` has the names of each category's codes. `exposure` names the raster of the offset, and
+    `time` is that of every cell, as the model counts it.
+    """
 
     predictor: Predictor
     formula: Formula
-    categorical: list[str]
+    categorical: dict[str, Names]
     exposure: str | None
     time: float | None
     logged: BackTransform | None
@@ -108,7 +111,7 @@ class CellModel:
         if not usable.any():
             return usable, np.empty((0, 0))
         numbers, count = {name: each[usable] for name, each in values.items()}, int(usable.sum())
-        labels = {name: numbers[name] for name in self.categorical}
+        labels = {name: named(numbers[name], names) for name, names in self.categorical.items()}
         x, status = self.predictor.rows(self.formula.matrix(numbers, labels, count), labels, count)
         known = np.isfinite(x).all(axis=1)
         reasons.update(status[~known].tolist())

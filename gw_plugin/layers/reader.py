@@ -20,6 +20,7 @@ from qgis.core import (
 
 from ..engine.base.errors import InputError
 from ..engine.base.status import OK, all_ok
+from ..engine.models.typed_columns import TextColumn
 from ..engine.results import Column
 from ..engine.runtime.progress import Progress
 from . import causes, places
@@ -89,7 +90,7 @@ class Rows:
     """`ids` and `status` cover every feature; all else covers the usable ones, in the same order.
 
     `crs` is that of `coords`, which are all 0 unless `located`. `units` and `time_field` record how the
-    fields were read. `sampled` names the numbers that came from rasters, and `spellings` say how built terms
+    fields were read. `sampled` names the values that came from rasters, and `spellings` say how built terms
     are written in the names of a result's fields. `restored` has the times that QGIS hands over wrongly, by
     field index and feature id.
     """
@@ -129,9 +130,14 @@ class Rows:
         return replace(self, spellings=spellings)
 
     def raster_columns(self) -> list[Column]:
-        return [
-            Column("raster", (name,), f"From the raster {name}", self.numbers[name]) for name in self.sampled
-        ]
+        def column(name: str) -> Column:
+            about = "raster", (name,), f"From the raster {name}"
+            if name in self.numbers:
+                return Column(*about, self.numbers[name])
+            levels, which = np.unique(self.labels[name], return_inverse=True)
+            return TextColumn(*about, which.astype(float), levels=tuple(levels))
+
+        return list(map(column, self.sampled))
 
     def without(self, unusable: np.ndarray, reason: str) -> Rows:
         """Leaves out more of the usable rows. They stay in the output, with `reason` as their status."""

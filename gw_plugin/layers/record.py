@@ -22,6 +22,7 @@ def _model_of_version_3(model: dict[str, Any], themes: list[dict[str, Any]]) -> 
             term: {**each, "critical": 1.96, "depends_on": []}
             for term, each in dict(model["effects"]).items()
         },
+        "classes": {},
         "pairing": None,
         "residual_field": next(iter(residuals), ""),
         "route_ids": None,

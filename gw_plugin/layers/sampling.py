@@ -1,9 +1,10 @@
-"""Raster predictors: their values under points, and their means over polygons."""
+"""Raster predictors: their values under points, and their means or main classes over polygons."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -17,9 +18,10 @@ from qgis.core import (
 )
 
 from ..engine.base.errors import InputError
-from ..engine.runtime.progress import Progress
+from ..engine.runtime.progress import SILENT, Progress
 from . import date_line, places
 from .cells import cells_of
+from .classes import Names, class_names, look_like_classes, named
 from .coverage import Outline
 from .naming import predictor_bands
 from .numbers import no_data_warnings
@@ -34,9 +36,13 @@ _CORNERS = 64
 
 
 class Band:
-    """One band of a raster layer, on the map. `name` is that of the predictor."""
+    """One band of a raster layer, on the map. `name` is that of the predictor.
 
-    def __init__(self, layer: QgsRasterLayer, name: str, number: int) -> None:
+    If its values are the codes of classes, `classes` has their names, as far as they have any.
+    """
+
+    def __init__(self, layer: QgsRasterLayer, name: str, number: int, classes: Names | None = None) -> None:
+        self.classes = classes
         self.layer, self.name, self.number, self.crs = layer, name, number, layer.crs()
         cells = self._values = cells_of(layer, number)
         self.columns, self.rows, self.geotransform = cells.columns, cells.rows, cells.geotransform
@@ -73,8 +79,11 @@ class Band:
             values[inside[part]] = window[down, across]
         return values
 
-    def mean_over(self, rings: Sequence[np.ndarray], progress: Progress) -> tuple[float, float]:
-        """By area, over the part of a polygon that has data; and that part's share. NaN without an area."""
+    def over(self, rings: Sequence[np.ndarray], progress: Progress) -> tuple[float, float]:
+        """The mean or the largest class in the part of a polygon that has data; and that part's share.
+
+        Both are NaN without an area.
+        """
         cells = [self._cells(ring, ring.mean(axis=0, keepdims=True)) for ring in rings]
         if not cells:
             return math.nan, math.nan
@@ -87,6 +96,7 @@ class Band:
         left, top = np.maximum(np.floor(outline.low), 0).astype(int).tolist()
         right, bottom = np.minimum(np.ceil(outline.high), size).astype(int).tolist()
         total = area = 0.0
+        areas: Counter[float] = Counter()
         for row in range(top, bottom, _WINDOW):
             for column in range(left, right, _WINDOW):
                 progress.check()
@@ -94,7 +104,14 @@ class Band:
                 values, shares = self.window(*window), outline.shares(*window)
                 known = ~np.isnan(values) & (np.abs(shares) > _NO_AREA * min(outline.area, 1))
                 total, area = total + np.sum(values[known] * shares[known]), area + np.sum(shares[known])
-        return (total / area, area / outline.area) if area > 0 else (math.nan, 0.0)
+                if self.classes is not None:
+                    codes, which = np.unique(values[known], return_inverse=True)
+                    areas.update(dict(zip(codes.tolist(), np.bincount(which, shares[known]).tolist())))
+        if not area > 0:
+            return math.nan, 0.0
+        # Of classes that are equally large but for rounding, the lowest code is taken.
+        largest = max(sorted(areas), key=lambda code: round(areas[code] / area, 9), default=None)
+        return total / area if largest is None else largest, area / outline.area
 
     def centres(self, cells: np.ndarray) -> np.ndarray:
         """Of (m, 2) columns and rows, in the raster's CRS."""
@@ -113,11 +130,15 @@ class Band:
         ]
 
 
-def bands_of(layers: Sequence[QgsRasterLayer]) -> dict[str, Band]:
+def bands_of(layers: Sequence[QgsRasterLayer], of_classes: Collection[str]) -> dict[str, Band]:
+    """`of_classes` names the bands that hold codes."""
     for at, layer in enumerate(layers):
         if layer.source() in (each.source() for each in layers[:at]):
             raise InputError(f"The raster '{layer.name()}' is given twice. Choose it once.")
-    return {name: Band(layer, name, number) for name, (layer, number) in predictor_bands(layers).items()}
+    return {
+        name: Band(layer, name, number, class_names(layer, number) if name in of_classes else None)
+        for name, (layer, number) in predictor_bands(layers).items()
+    }
 
 
 def _rings(wkb: bytes, geographic: bool, transform: QgsCoordinateTransform | None) -> list[np.ndarray]:
@@ -152,7 +173,7 @@ def _sample(
     for row, wkb in enumerate(rows.polygons or ()):
         if row % 64 == 0:
             progress.update(row / len(values))
-        values[row], shares[row] = band.mean_over(_rings(wkb, rows.geographic, transform), progress)
+        values[row], shares[row] = band.over(_rings(wkb, rows.geographic, transform), progress)
     points = rows.coords[np.isnan(shares)]
     if len(points):
         moved = points if transform is None else places.transformed(points, transform)
@@ -161,10 +182,38 @@ def _sample(
     return values, shares
 
 
+def class_warnings(rows: Rows, band: Band, context: QgsCoordinateTransformContext) -> list[str]:
+    """For a raster that is taken as numbers. A polygon's mean would hide its codes, so its middle is read."""
+    values = rows.numbers[band.name]
+    if rows.polygons:
+        transform = places.transform_between(rows.crs, band.crs, context)
+        values = _sample(replace(rows, polygons=None), band, transform, SILENT)[0]
+    values = values[np.isfinite(values)]
+    if not look_like_classes(values, class_names(band.layer, band.number)):
+        return []
+    return [
+        f"The raster '{band.name}' is used as a number, but has only {len(np.unique(values))} whole values "
+        "under the features. If they are the codes of classes, such as land cover, their order means "
+        "nothing: give it as a raster of classes (CLASS_RASTERS) instead."
+    ]
+
+
+def _with_values(rows: Rows, name: str, band: Band, values: np.ndarray) -> Rows:
+    if band.classes is None:
+        warnings = no_data_warnings(name, values)
+        return replace(rows, numbers={**rows.numbers, name: values}, warnings=[*rows.warnings, *warnings])
+    if (fractions := values[values % 1 > 0]).size:
+        raise InputError(
+            f"The raster '{band.name}' holds {fractions[0]:g}, which is no code of a class. Give it as a "
+            "numeric raster; or if it was resampled, do that again by nearest neighbour."
+        )
+    return replace(rows, labels={**rows.labels, name: named(values, band.classes)})
+
+
 def with_rasters(
     rows: Rows, bands: dict[str, Band], context: QgsCoordinateTransformContext, progress: Progress
 ) -> Rows:
-    """With a number for each band, under its key. Rows where one has no data are left out."""
+    """With a number or a label for each band, under its key. Rows where one has no data are left out."""
     for done, (name, band) in enumerate(bands.items()):
         part = progress.part(done / len(bands), (done + 1) / len(bands))
         values, shares = _sample(rows, band, places.transform_between(rows.crs, band.crs, context), part)
@@ -174,16 +223,12 @@ def with_rasters(
                 f"The raster '{band.name}' has no data under any feature of '{rows.source.sourceName()}'. "
                 "Check that the two overlap on the map, and that each has its true CRS."
             )
-        warnings = [*band.crs_warnings(rows.crs), *no_data_warnings(name, values[~lacking])]
+        warnings = band.crs_warnings(rows.crs)
         if scant := int(np.sum(shares[~lacking] < 0.5)):
             warnings.append(
                 f"The raster '{band.name}' has data for less than half of {scant:,} polygon(s). "
-                "Each gets the mean of the part that has."
+                f"Each gets the {'mean' if band.classes is None else 'largest class'} of the part that has."
             )
-        rows = replace(
-            rows,
-            numbers={**rows.numbers, name: values},
-            sampled=(*rows.sampled, name),
-            warnings=[*rows.warnings, *warnings],
-        ).without(lacking, f"no data in the raster '{band.name}'")
+        rows = replace(rows, sampled=(*rows.sampled, name), warnings=[*rows.warnings, *warnings])
+        rows = _with_values(rows, name, band, values).without(lacking, f"no data in the raster '{band.name}'")
     return rows

@@ -32,6 +32,7 @@ class StoredModel:
     tool: str
     parameters: dict[str, Any]
     rasters: dict[str, list[Any]]
+    classes: dict[str, dict[str, str]]
     layers: dict[str, str]
     renamed: dict[str, str]
     choices: Choices
@@ -173,6 +174,7 @@ _CHECKS: dict[str, Check] = {
     "tool": is_text,
     "parameters": lambda value: isinstance(value, dict),
     "rasters": _mapping_to(_is_band),
+    "classes": _mapping_to(_mapping_to(is_text)),
     "layers": _mapping_to(is_text),
     "renamed": _mapping_to(is_text),
     "choices": _are_choices,
