@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from ... import gw_plugin
 from ...gw_plugin.engine.base.errors import InputError
-from ...gw_plugin.engine.families.table import AUTOMATIC, family_named
+from ...gw_plugin.engine.families.table import AUTOMATIC, ORDINAL, family_named
 from ...gw_plugin.layers.packages import require
 from . import terms
 
@@ -73,7 +73,7 @@ def read_data(run: Run, *, binary: bool = False, polygons: bool = False) -> tupl
                 f"'{name}' makes the groups, so it can have no other part in the model. Choose it once."
             )
     family = family_of(run) if settings.has("FAMILY") else None
-    binary = binary or (family is not None and family.binary)
+    binary = binary or (family is not None and (family.binary or family.labelled))
     classes = [name for name, band in run.bands.items() if band.classes is not None]
     predictors = [*numeric, *(name for name in run.bands if name not in classes)]
     logged = terms.logged(settings, predictors, family is None or family.linear)
@@ -83,6 +83,7 @@ def read_data(run: Run, *, binary: bool = False, polygons: bool = False) -> tupl
         [*(responses if binary else []), *categorical, *unit, *groups, *run.distances.fields],
         bands=run.bands,
         binary=responses,
+        bounded=responses if settings.has("LOWER_LIMIT") and not binary else [],
         time=next(iter(settings.fields("TIME")), None),
         keep_polygons=polygons or (settings.has("WEIGHTS") and settings["WEIGHTS"] != "nearest"),
     )
@@ -115,7 +116,33 @@ def read_data(run: Run, *, binary: bool = False, polygons: bool = False) -> tupl
     if len(responses) == 1:
         y = rows.labels[responses[0]] if binary else formula.values(responses[0], rows.numbers)
         arguments.update(y=y, response_name=formula.term(responses[0]))
+    if settings.has("LOWER_LIMIT"):
+        arguments.update(_limits(run, rows, responses[0]), classes=_classes(run, family, responses[0]))
     return rows, arguments
+
+
+def _limits(run: Run, rows: Rows, response: str) -> dict[str, Any]:
+    """A cell such as <2.0 has its own limit, and any other the one that is set."""
+    import numpy as np
+
+    found = {}
+    for name, side in (("LOWER_LIMIT", -1), ("UPPER_LIMIT", 1)):
+        given, own = run.settings[name], rows.sides.get(response, np.zeros(len(rows.coords))) == side
+        if given is not None or own.any():
+            limits = np.where(own, rows.numbers.get(response, np.nan), np.nan if given is None else given)
+            if run.logged_response:
+                limits = np.log(np.where(limits > 0, limits, np.nan))
+            found[name.lower()] = limits
+    return found
+
+
+def _classes(run: Run, family: Family | None, response: str) -> list[Any] | None:
+    from ...gw_plugin.layers.labels import mapped_values  # needs numpy
+
+    if listed := run.settings["CLASSES"]:
+        return list(filter(None, map(str.strip, listed.split(";"))))
+    field = run.rereading.renamed.get(response, response)
+    return mapped_values(run.settings.source(), field) if family is not None and family.labelled else None
 
 
 def with_logarithms(rows: Rows, logged: Sequence[str]) -> Rows:
@@ -134,6 +161,8 @@ def family_of(run: Run) -> Family | None:
     from ...gw_plugin.layers.labels import has_two_values  # needs numpy
 
     settings, name = run.settings, run.settings.family
+    if settings.has("CLASSES") and settings["CLASSES"]:
+        name = ORDINAL
     if name == AUTOMATIC:
         field = run.rereading.renamed.get(settings["DEPENDENT"], settings["DEPENDENT"])
         is_binary = not settings.fields("OFFSET") and has_two_values(settings.source(), field)

@@ -18,7 +18,7 @@ from qgis.core import (
     QgsProcessingParameterString,
 )
 
-from ...gw_plugin.engine.families.table import AUTOMATIC, LABELS
+from ...gw_plugin.engine.families.table import AUTOMATIC, LABELS, ORDINAL
 from .choices import CHOICES
 
 WEIGHT_OPTIONS = ("WEIGHTS", "NEIGHBOURS", "TOLERANCE")
@@ -160,17 +160,20 @@ def event(name: str, label: str) -> Any:
     )
 
 
-def family(*, opens_on_automatic: bool = False) -> list[Any]:
-    """Whatever the dialog opens on, a script or a model that leaves it unset gets Gaussian."""
+def family(*, of_effects: bool = False) -> list[Any]:
+    """The effects model's dialog opens on automatic, but a script or a model that leaves it unset gets
+    Gaussian.
+    """
     kind = choice(
         "FAMILY",
         "Type of response",
         "Automatic chooses from the values, and the report says why. Gaussian is for measurements; "
         "Poisson for counts, or quasi-Poisson and negative binomial if they vary more; logistic for two "
         "values, or successes out of trials; gamma for positive amounts; Tweedie for amounts with zeros; and "
-        "shares for parts of a whole.",
+        "shares for parts of a whole." + " Ordered classes are for ratings and grades." * of_effects,
+        without=() if of_effects else (ORDINAL,),
     )
-    if opens_on_automatic:
+    if of_effects:
         kind.setGuiDefaultValueOverride(list(LABELS).index(AUTOMATIC))
     return [
         kind,

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from ...gw_plugin.engine.base.errors import InputError
-from ...gw_plugin.engine.families.table import AUTOMATIC, family_named
 from .inputs import group_argument, size_arguments, sized, unit_argument, with_logarithms
 
 if TYPE_CHECKING:
@@ -28,8 +27,8 @@ class Targets:
         from ...gw_plugin.engine.models.prediction.logged import predict_in_own_units  # needs numpy
 
         if self.logged is None:
-            arguments = dict(self.arguments)
-            if arguments["y"] is None and not fit.predictor.response.family.linear:
+            arguments, family = dict(self.arguments), fit.predictor.response.family
+            if arguments["y"] is None and not (family.linear or family.predicts_observations):
                 arguments.pop("sample_weight", None)
             return run.compute(fit.predict, start, **arguments, level=level)
         return run.compute(
@@ -68,7 +67,6 @@ def read_targets(run: Run, fitting: Run, bands: dict[str, Band], *, holdout: boo
     """
     model, formula = fitting.settings, fitting.formula
     is_binary = model["DEPENDENT"] in fitting.input.labels
-    may_be_linear = model.family == AUTOMATIC or family_named(model.family).linear
 
     def matched(parameter: str, needed: bool = True) -> dict[str, str]:
         own = [name for name in model.fields(parameter) if name not in bands]
@@ -88,8 +86,7 @@ def read_targets(run: Run, fitting: Run, bands: dict[str, Band], *, holdout: boo
     if model.fields("TRIALS") and "TRIALS" not in sizes:
         run.warn(["The target has no field for the trials, so the predictions are probabilities."])
         response = {}
-    if not holdout or not (response or may_be_linear):
-        # Only a Gaussian interval and the holdout error depend on it.
+    if not holdout:
         sizes.pop("CASE_WEIGHT", None)
     own_sizes = {model.fields(parameter)[0]: field for parameter, field in sizes.items()}
     observed = list(response.values())
@@ -101,6 +98,7 @@ def read_targets(run: Run, fitting: Run, bands: dict[str, Band], *, holdout: boo
         optional=[] if is_binary else observed,
         optional_labels=observed if is_binary else [],
         binary=observed,
+        bounded=observed if model.has("LOWER_LIMIT") and not is_binary else [],
         time=next(iter(time.values()), None),
         like=fitting.input,
         counterparts={field: name for name, field in {**numeric, **response, **own_sizes}.items()},

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 from collections.abc import Sequence
 from datetime import datetime
 from typing import TYPE_CHECKING, Any
@@ -15,6 +16,11 @@ from ..framework.tool import Tool, per_term
 
 if TYPE_CHECKING:
     from ..framework.run import Run
+
+
+def _limit(name: str, label: str, side: str, example: str) -> Any:
+    explanation = f"A response at or {side} this is known only to lie there. Text such as {example} has its own limit, and needs no setting."
+    return p.number(name, label, explanation, least=-sys.float_info.max, advanced=True)
 
 
 class Effects(Tool):
@@ -38,16 +44,26 @@ class Effects(Tool):
         p.VERDICTS,
         ("INTERACTIONS_FOUND", "Interactions found, such as size*age, separated by semicolons"),
     )
+    READS_ITSELF = ("LOWER_LIMIT", "UPPER_LIMIT", "CLASSES")
     FIELD_TYPES = (("gw_time", datetime),)
 
     def parameters(self) -> list[Any]:
         held = table_options.global_terms()[0]
         return [
             *p.regression_inputs(),
-            *p.family(opens_on_automatic=True),
+            *p.family(of_effects=True),
             table_options.time(optional=True),
             table_options.unit(advanced=False),
             *built.parameters(),
+            _limit("LOWER_LIMIT", "Lower limit of the measurements", "below", "<2.0"),
+            _limit("UPPER_LIMIT", "Upper limit of the measurements", "above", ">500"),
+            p.text(
+                "CLASSES",
+                "Order of the classes, from the lowest",
+                "For ordered classes that are text, as in: poor; fair; good. Numbers need no order, and nor "
+                "does a field with a value map.",
+                advanced=True,
+            ),
             p.field(
                 "GROUP",
                 "Groups, such as districts",

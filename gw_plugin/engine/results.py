@@ -129,6 +129,13 @@ def widening_warnings(hoods: Neighbourhoods) -> list[str]:
     ]
 
 
+def class_columns(response: str, probabilities: dict[str, np.ndarray]) -> list[Column]:
+    return [
+        Column("prob", (name,), f"Probability that {response} is {name}", each)
+        for name, each in probabilities.items()
+    ]
+
+
 def window_columns(window: np.ndarray | None) -> list[Column]:
     return [] if window is None else [Column("window", (), "Bandwidth at this location", window)]
 

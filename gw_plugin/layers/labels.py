@@ -52,6 +52,17 @@ def to_labels(name: str, cells: Sequence[Any]) -> tuple[np.ndarray, list[str]]:
     return np.array([None if label in blanks else label for label in labels], dtype=object), warnings
 
 
+def mapped_values(source: QgsFeatureSource, name: str) -> list[Any] | None:
+    """Those of the field's value map, in its order, if it has one."""
+    fields = source.fields()
+    setup = fields.at(fields.lookupField(name)).editorWidgetSetup()
+    entries = setup.config().get("map") if setup.type() == "ValueMap" else None
+    # A map that is one dictionary has been sorted by its descriptions, so it keeps no order.
+    if not entries or not isinstance(entries, list):
+        return None
+    return [_label(plain(value)) for entry in entries for value in entry.values()]
+
+
 def has_two_values(source: QgsFeatureSource, name: str) -> bool:
     """Apart from blanks, and however they are spelled."""
     index = source.fields().lookupField(name)

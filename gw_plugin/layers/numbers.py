@@ -54,6 +54,7 @@ _POINT_CURRENCIES = ("$", "US$", "£", "¥", "USD", "GBP")
 
 # The minus sign, a stray byte-order mark, and the full-width forms of East Asian keyboards.
 _PLAIN = {0x2212: "-", 0xFEFF: "", **{code: chr(code - 0xFEE0) for code in range(0xFF01, 0xFF5F)}}
+_BOUND = re.compile(r"([<≤>≥])=?\s*(.*\d.*)")
 
 
 def _plain(text: str) -> str:
@@ -160,6 +161,13 @@ class _TextColumn:
             f"is ambiguous: it could mean {point[row]:g} or {comma[row]:g}. "
             "Save the file with decimal points and no thousands separators.",
         )
+
+
+def without_bounds(cells: Sequence[Any]) -> tuple[list[Any], np.ndarray]:
+    """The cells less any leading < or >, as a laboratory writes them; and −1, 0 or 1 for each."""
+    found = [_BOUND.fullmatch(cell.strip()) if isinstance(cell, str) else None for cell in cells]
+    sides = np.array([0.0 if each is None else -1.0 if each[1] in "<≤" else 1.0 for each in found])
+    return [cell if each is None else each[2] for cell, each in zip(cells, found)], sides
 
 
 def _plain_number(cell: Any) -> float | None:

@@ -26,7 +26,7 @@ from ..engine.runtime.progress import Progress
 from . import causes, places
 from .compat import holds, plain
 from .labels import as_booleans, level_warnings, to_labels
-from .numbers import is_total, no_data_warnings, to_numbers
+from .numbers import is_total, no_data_warnings, to_numbers, without_bounds
 from .skipped_times import skipped_times
 from .time_field import TimeField, read_time_field
 from .times import times_as_numbers
@@ -65,6 +65,7 @@ class Wanted:
     `transform` moves the locations into another CRS. Polygons are kept at any size with `keep_polygons`,
     and up to what a report can draw with `keep_outlines`. `renamed` gives the names under which the layer
     holds any of the fields, and `booleans` names the labels that it holds as 0 and 1 or as F and T.
+    The numbers that are `bounded` may have cells such as <2.0.
     """
 
     numbers: Sequence[str] = ()
@@ -77,6 +78,7 @@ class Wanted:
     counterparts: Mapping[str, str] = field(default_factory=dict)
     renamed: Mapping[str, str] = field(default_factory=dict)
     booleans: Sequence[str] = ()
+    bounded: Sequence[str] = ()
     geometry: bool = True
     keep_polygons: bool = False
     keep_outlines: bool = False
@@ -92,7 +94,7 @@ class Rows:
     `crs` is that of `coords`, which are all 0 unless `located`. `units` and `time_field` record how the
     fields were read. `sampled` names the values that came from rasters, and `spellings` say how built terms
     are written in the names of a result's fields. `restored` has the times that QGIS hands over wrongly, by
-    field index and feature id.
+    field index and feature id. `sides` is −1 or 1 where a bounded number was written with < or >.
     """
 
     source: QgsProcessingFeatureSource
@@ -114,6 +116,7 @@ class Rows:
     sampled: tuple[str, ...] = ()
     spellings: Mapping[str, str] = field(default_factory=dict)
     restored: Mapping[int, Mapping[int, Any]] = field(default_factory=dict)
+    sides: Mapping[str, np.ndarray] = field(default_factory=dict)
 
     @property
     def geographic(self) -> bool:
@@ -153,6 +156,7 @@ class Rows:
             coords=self.coords[kept],
             numbers={name: values[kept] for name, values in self.numbers.items()},
             labels={name: values[kept] for name, values in self.labels.items()},
+            sides={name: values[kept] for name, values in self.sides.items()},
             times=None if self.times is None else self.times[kept],
             polygons=self.polygons and [shape for shape, keep in zip(self.polygons, kept) if keep],
             warnings=[*self.warnings, _left_out(int(unusable.sum()), len(status), reason)],
@@ -348,6 +352,9 @@ def _read(source: QgsProcessingFeatureSource, wanted: Wanted, progress: Progress
         *_unplaced_warnings(source, scan, placed),
         *scan.warnings,
     ]
+    sides = {}
+    for name in wanted.bounded:
+        scan.cells[name], sides[name] = without_bounds(scan.cells[name])
     numbers, units = _numbers(source, scan, [*wanted.numbers, *wanted.optional], placed)
     notes = [unit_note(name, unit) for name, unit in units.items()]
     warnings += _unit_warnings(numbers, units, wanted)
@@ -407,6 +414,7 @@ def _read(source: QgsProcessingFeatureSource, wanted: Wanted, progress: Progress
         time.for_engine()[usable] if time else None,
         time,
         restored=scan.restored,
+        sides={name: values[usable] for name, values in sides.items()},
     )
 
 

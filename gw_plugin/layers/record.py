@@ -17,7 +17,7 @@ def _model_of_version_3(model: dict[str, Any], themes: list[dict[str, Any]]) -> 
     residuals = [each["field"] for each in themes if re.fullmatch(r"residual?_?\d*", each["field"])]
     return {
         **model,
-        "choices": {**model["choices"], "variances": None, "family": None},
+        "choices": {**model["choices"], "variances": None, "classes": [], "family": None},
         "effects": {
             term: {**each, "critical": 1.96, "depends_on": []}
             for term, each in dict(model["effects"]).items()

@@ -142,6 +142,7 @@ def _are_choices(value: Any) -> bool:
         and list_of(list_of(lambda width: width is None or (is_number(width) and width > 0)))(rounds)
         and len(set(map(len, rounds))) == (model == "multiscale")
         and list_of(is_text)(value["global_terms"])
+        and list_of(is_text)(value["classes"])
         and _optional(_are_variances)(value["variances"])
         and value["family"] in (None, *FITTED)
         and is_number(value["time_scale"]) == (model == "space_time")

@@ -10,11 +10,10 @@ from .page import Page, decimal, listed, number, percent
 from .story import RESIDUALS, Story, by_importance, open_regression
 
 _MOST_MAPPED = 6
-_UNDER_A_LINK = (
-    "The likelihood was integrated by expectation propagation (Minka 2001), with any overdispersion "
-    "estimated. Each standardised slope had a weak normal prior, with a standard deviation of "
-    f"{SLOPE_PRIOR:g}."
+_INTEGRATED = (
+    "The likelihood was integrated by expectation propagation (Minka 2001), with any dispersion estimated."
 )
+_PRIOR = f"Each standardised slope had a weak normal prior, with a standard deviation of {SLOPE_PRIOR:g}."
 
 
 def story_of(fit: EffectsResult, setting: parts.Setting) -> Story:
@@ -81,7 +80,10 @@ def effects_report(fit: EffectsResult, setting: parts.Setting) -> str:
         verdicts.METHODS,
         panels.effects_methods(fit.panel, fit.times),
         held,
-        "" if fit.response.family.linear else _UNDER_A_LINK,
+        _INTEGRATED * (not fit.response.family.linear),
+        _PRIOR * (not fit.response.family.has_identity_link),
+        "A yearly cycle had two harmonics, the first of which could vary over the map."
+        * bool(fit.findings.cycle),
         "Slopes are average derivatives of the model's predictions. Their standard errors are sandwich "
         "estimates, and include the uncertainty that shrinking adds. Marks are excursion sets (Bolin and "
         "Lindgren 2015). Predictions include the kriged residual.",

@@ -8,8 +8,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from ..engine.data.categories import Coding
-from ..engine.effects.findings import Verdicts
-from .page import decimal, number
+from ..engine.effects.findings import OwnUnits, Verdicts
+from .page import decimal, number, roughly
 
 # One unit is too large a step if the quartiles are closer than this, as those of a share are.
 _CLOSEST_QUARTILES = 0.5
@@ -62,17 +62,22 @@ def _ratios(effects: Sequence[float]) -> list[str]:
 
 @dataclass(frozen=True)
 class Scale:
-    """What effects act on. Those on a logarithmic scale are told `as_ratio` or `as_percent`."""
+    """What effects act on. Those on a logarithmic scale are told `as_ratio` or `as_percent`, and any
+    `own_units` take them back to the response's.
+    """
 
     subject: str
     as_ratio: bool = False
     as_percent: bool = False
+    own_units: OwnUnits | None = None
 
     @classmethod
-    def of(cls, response: str, multiplies: str) -> Scale:
+    def of(cls, response: str, multiplies: str, own_units: OwnUnits | None = None) -> Scale:
         """`multiplies` is the family's word, such as "the rate", or nothing."""
+        if own_units and own_units.family.words.in_percent:
+            return cls(response, as_percent=True, own_units=own_units)
         if multiplies:
-            return cls(multiplies, as_ratio=True)
+            return cls(multiplies, as_ratio=True, own_units=own_units)
         field = unlogged(response)
         return cls(field or response, as_percent=field is not None)
 
@@ -113,7 +118,14 @@ class Scale:
         """Such as "one unit more lowers price by 3 (95% interval 2 to 4)"."""
         verb, effects, signed = self._verb([effect, *interval])
         size, low, high = self.sizes(effects, step, signed=signed)
-        return f"{step.words} {verb} {self.subject} by {size} (95% interval {low} to {high})"
+        return f"{step.words} {verb} {self.subject} by {size} (95% interval {low} to {high}){self._in_own_units(effect, step, signed)}"
+
+    def _in_own_units(self, effect: float, step: Step, signed: bool) -> str:
+        if self.own_units is None:
+            return ""
+        change, unit = self.own_units.change(effect * step.size), self.own_units.family.words.own_unit
+        sign = "+" * (self.as_ratio and change > 0)
+        return f", which is about {sign}{roughly(change if signed else abs(change))}{unit} on average"
 
     def span(self, lowest: float, highest: float, step: Step) -> str:
         """Such as "one unit more raises price by 2 to 4"."""

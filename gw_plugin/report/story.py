@@ -11,7 +11,16 @@ import numpy as np
 
 from ..engine.data.categories import Coding
 from ..engine.data.times import Times
-from ..engine.effects.findings import CONSTANT, CURVED, NONE, VARIES, EffectCurve, Interaction, Verdicts
+from ..engine.effects.findings import (
+    CONSTANT,
+    CURVED,
+    NONE,
+    VARIES,
+    Cycle,
+    EffectCurve,
+    Interaction,
+    Verdicts,
+)
 from ..engine.geometry.space import Space
 from ..engine.results import Column, Result
 from . import charts, panels, parts
@@ -25,6 +34,7 @@ _SLIGHT_SHARE = 0.002
 # The centre reaches this far from the middle, as a share of the distance that holds nine tenths of the rows.
 _CENTRE = 0.35
 _COMPASS = ("east", "north-east", "north", "north-west", "west", "south-west", "south", "south-east")
+_MONTHS = "January February March April May June July August September October November December".split()
 RESIDUALS = "Where the model misses, in standard deviations"
 _MOST_SENTENCES = 4
 _MOST_INTERACTIONS = _MOST_UNCLEAR = 2
@@ -108,7 +118,7 @@ class Story:
 
     @property
     def scale(self) -> Scale:
-        return Scale.of(self.response, self.verdicts.multiplies)
+        return Scale.of(self.response, self.verdicts.multiplies, self.verdicts.own_units)
 
     def step(self, term: str) -> Step:
         return step_of(self.verdicts, term, self.codings, multiplies=self.scale.multiplies)
@@ -204,6 +214,36 @@ class Story:
             lines.append(join(bold(f"{term} is {what}"), f", so the {whose} given where {means}."))
         return lines
 
+    def _cycle_note(self) -> list[str]:
+        """Only for a cycle that is large beside the effects."""
+        cycle, verdicts = self.verdicts.cycle, self.verdicts
+        spans = (
+            abs(each.slope) * np.ptp(verdicts.quartiles[term]) for term, each in verdicts.evidence.items()
+        )
+        return [self.cycle_in_words(cycle)] if cycle and np.ptp(cycle.strongest) > max(spans) else []
+
+    def cycle_in_words(self, cycle: Cycle) -> str:
+        low, high = (
+            _MONTHS[int(cycle.months[at]) % 12] for at in (cycle.average.argmin(), cycle.average.argmax())
+        )
+        step, swings = (
+            Step(1.0, f"going from {low} to {high}"),
+            np.ptp([cycle.weakest, cycle.strongest], axis=1),
+        )
+        if np.ptp(swings) < 2 * _SLIGHT_GAP * swings[1]:
+            return join(
+                bold("The yearly cycle"),
+                f" is allowed for: {self.scale.change(float(np.ptp(cycle.average)), step)}.",
+            )
+        size = self.scale.span(swings[0], swings[1], step)
+        return join(bold("The yearly cycle"), f" is allowed for: {size}, depending on the place.")
+
+    def cycle_chart(self, cycle: Cycle) -> Markup:
+        """The band runs from the weakest cycle on the map to the strongest."""
+        axes = "months from 1 January", f"change in {'log of ' * self.scale.multiplies}{self.scale.subject}"
+        middle, margin = (cycle.weakest + cycle.strongest) / 2, np.abs(cycle.strongest - cycle.weakest) / 2
+        return charts.band("The yearly cycle", cycle.months, middle, margin, axes)
+
     def sentences(self, remarks: Mapping[str, str] | None = None) -> list[str]:
         """What each predictor does, the most important first, followed by any of the caller's `remarks`."""
         verdicts, ranked = self.verdicts, by_importance(self.verdicts)
@@ -224,7 +264,7 @@ class Story:
             lines += [join(bold(term), self.predicate(term)) for term in absent]
         else:
             lines.append(join(bold(some(absent)), " have no clear effect. The table gives their intervals."))
-        return [*lines, *self._product_notes()]
+        return [*lines, *self._cycle_note(), *self._product_notes()]
 
     def advice(self) -> list[str]:
         if not self.verdicts.logarithm:

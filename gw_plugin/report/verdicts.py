@@ -185,6 +185,11 @@ def effects_section(page: Page, story: Story, heading: str, effect: str, curve_a
         band = "Each band is a 95% interval for the difference from the effect at the predictor's median."
         page.paragraph(f"{curve_advice} {band}".strip())
         page.figures(map(story.curve, verdicts.curves))
+    if verdicts.cycle:
+        page.heading("The yearly cycle", 3)
+        band = " The band reaches from the places with the weakest cycle to those with the strongest."
+        page.paragraph(join(story.cycle_in_words(verdicts.cycle), band))
+        page.figures([story.cycle_chart(verdicts.cycle)])
     if verdicts.interactions:
         page.heading("Effects that depend on another predictor", 3)
         page.items(map(story.interaction, verdicts.interactions))

@@ -17,7 +17,7 @@ from ..inference.corrections import JointTests
 from ..inference.tails import critical_value, two_sided_p
 from ..runtime.parallel import Runner
 from . import checks, describing
-from .findings import CONSTANT, CURVED, NONE, VARIES, Evidence, Verdicts
+from .findings import CONSTANT, CURVED, NONE, VARIES, Evidence, OwnUnits, Verdicts
 from .fit import Fitter
 from .maps import slope_map
 from .model import Model, Variances
@@ -104,9 +104,9 @@ def _analysis(model: Model, offer: Offer, selection: Selection, runner: Runner) 
     words = np.select([varying, is_curved, signs != 0], [VARIES, CURVED, CONSTANT], NONE).tolist()
     shape = len(contrasts.root), draw_count(sample.count)
     normals = np.random.default_rng([given.seed, 1, 2]).standard_normal(shape)
-    fitted, means = model.fitted(runner), np.empty(sample.count)
-    means[sample.position] = given.response.family.mean(fitted.eta, given.response.y[1])
-    failures = checks.failures(model, means)
+    fitted, eta = model.fitted(runner), np.empty(sample.count)
+    eta[sample.position] = fitted.eta
+    failures = checks.failures(model, eta)
     verdicts = Verdicts(
         terms=given.design.terms,
         level=given.alpha / len(slopes),
@@ -148,6 +148,8 @@ def _analysis(model: Model, offer: Offer, selection: Selection, runner: Runner) 
         },
         groups={each.name or " and ".join(each.behind): each.count for each in sample.groupings},
         failures=tuple(failures),
+        cycle=describing.yearly_cycle(contrasts),
+        own_units=OwnUnits.of(model.fit.outcome.family, eta, model.fit.outcome.y[1]),
     )
     return Analysis(verdicts, model, fitted, signs)
 

@@ -30,9 +30,10 @@ def _is_beyond_chance(differences: np.ndarray) -> bool:
     return bool(differences.sum() > _BEYOND_CHANCE * differences.std() * math.sqrt(len(differences)))
 
 
-def _total(model: Model, fitted: np.ndarray) -> list[str]:
+def _total(model: Model, eta: np.ndarray) -> list[str]:
     outcome, tame = model.fit.outcome, ~model.fit.sample.wild
-    y, weight = outcome.y[0, tame], outcome.weight[tame]
+    fitted, weight = outcome.family.mean(eta, outcome.y[1]), outcome.weight[tame]
+    y = (fitted + outcome.family.errors(eta, outcome.y))[tame]
     gaps = weight * (fitted[tame] - y)
     if abs(gaps.sum()) <= _TOTAL_GAP * np.sum(weight * np.abs(y)) or not _is_beyond_chance(
         gaps * np.sign(gaps.sum())
@@ -75,15 +76,15 @@ def _beside_one_line(model: Model) -> list[str]:
     ]
 
 
-def failures(model: Model, fitted: np.ndarray) -> list[str]:
-    """`fitted` are the means of the sample's rows."""
+def failures(model: Model, eta: np.ndarray) -> list[str]:
+    """`eta` is the fitted linear predictor at the sample's rows."""
     unsettled = (
         "The fit did not converge, so no number below can be trusted. Try another "
         "family, or fewer predictors."
     )
     return [
         *[unsettled] * (not model.fit.converged),
-        *_total(model, fitted),
+        *_total(model, eta),
         *_coverage(model),
         *_beside_one_line(model),
     ]

@@ -3,18 +3,22 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
 from ..covariance import components as c
 from ..data.periods import Periods
 from .contrasts import Contrasts
-from .findings import EffectCurve, Errors, Interaction, SlopePath
+from .findings import Cycle, EffectCurve, Errors, Interaction, SlopePath
 from .matrix import strips
 from .residuals import LeftOut
-from .terms import CHANGE, GROUP, PERIOD, SURFACE, Topic
+from .seasons import Season
+from .terms import CHANGE, GROUP, PERIOD, SEASON, SURFACE, Topic
 
 _CURVE_POINTS = 60
+# A cycle is drawn from so many rows. The first ones are spread over the map.
+_PLACES = 500
 # How far the intercept's surface is taken to reach, in extents of the map.
 _BROAD_REACH = 0.6
 
@@ -72,6 +76,21 @@ def slope_path(contrasts: Contrasts, predictor: int) -> SlopePath:
         jumps=variance(slice(2, 3)) > variance(slice(2)),
         is_local=variance(slice(3, 4)) > variance(slice(3)),
     )
+
+
+def yearly_cycle(contrasts: Contrasts) -> Cycle | None:
+    fit, months = contrasts.fit, np.linspace(0, 12, _CURVE_POINTS + 1)
+    calendar = next((each.calendar for each in fit.terms if isinstance(each, Season)), None)
+    if calendar is None:
+        return None
+    chosen, rows = fit.terms.of_kind(SEASON), fit.sample.rows.take(slice(_PLACES))
+    terms, coefficients = fit.terms.only(chosen), contrasts.coefficients[fit.terms.positions(chosen)]
+    cycles = np.empty((len(months), len(rows)))
+    for cycle, time in zip(cycles, calendar.times_of(months / 12)):
+        then = replace(rows, sites=replace(rows.sites, times=np.full(len(rows), time)))
+        cycle[:] = np.einsum("nc,c->n", terms.columns(then), coefficients)
+    weakest, strongest = np.ptp(cycles, axis=0).argsort()[[len(rows) // 20, -1 - len(rows) // 20]]
+    return Cycle(months, cycles.mean(axis=1), cycles[:, weakest], cycles[:, strongest])
 
 
 def errors_of(left_out: LeftOut) -> Errors:

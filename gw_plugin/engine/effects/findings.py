@@ -2,11 +2,15 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
+from typing import Any
 
 import numpy as np
 
+from ..families.family import Family
+
 VARIES, CURVED, CONSTANT, NONE = "varies", "curved", "constant", "none"
+_MOST_ROWS = 20_000
 
 
 @dataclass(frozen=True)
@@ -113,6 +117,36 @@ class Interaction:
     may_be_surface: bool
 
 
+@dataclass(frozen=True, eq=False)
+class Cycle:
+    """What the time of year adds, at these `months` from 0 to 12: on `average` over the map, and where the
+    cycle is `weakest` and `strongest`. Those are the 5th and 95th percentiles of its swing.
+    """
+
+    months: np.ndarray
+    average: np.ndarray
+    weakest: np.ndarray
+    strongest: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class OwnUnits:
+    """The fitted rows' linear predictors and sizes, or a sample of them."""
+
+    family: Family
+    eta: np.ndarray
+    sizes: np.ndarray
+
+    @classmethod
+    def of(cls, family: Family, eta: np.ndarray, sizes: np.ndarray) -> OwnUnits | None:
+        return None if family.words.own_unit is None else cls(family, eta[:_MOST_ROWS], sizes[:_MOST_ROWS])
+
+    def change(self, effect: float) -> float:
+        """By how much the predictions move, on average, if this is added to every linear predictor."""
+        moved, fitted = (self.family.mean(self.eta + each, self.sizes) for each in (effect, 0))
+        return float(np.mean(moved - fitted)) * self.family.points
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Verdicts:
     """`verdicts` maps each slope's term to `varies`, `curved`, `constant` or `none`.
@@ -122,15 +156,17 @@ class Verdicts:
     of slopes. `curves` has the terms that bend, and `maps` those that vary; a term can be in both.
     Those that change over time are in `paths` too. `units` names the units within which effects hold.
     `interactions` are the pairs that change each other's slopes, and `may_be_pairs` maps a term that varies
-    to a predictor whose interaction with it would explain that as well. `groups` has the number of groups
-    that
-    got a level, by the field that gave them or the predictors behind which they were found.
-    `failures` says how the model failed its checks on these data, and leads the `warnings`.
-    `logarithm` says that the response's logarithm fits clearly better; `withdrawn` is always empty.
-    `products` maps a term that is the product of two others to those, whose effects are then given at each
-    other's `means`. Each set in `entangled` holds terms that cannot be told
-    apart. `warnings` declare what had to be mended. `quartiles` give each term a step that means something,
-    and `multiplies` names what the exponential of an effect multiplies, if anything.
+    to a predictor whose interaction with it would explain that as well. `cycle` is any yearly one.
+
+    `groups` counts the groups that got a level, by their field or the predictors behind which they were
+    found. `failures` says how the model failed its checks on these data, and leads the `warnings`, which also
+    declare what had to be mended. `logarithm` says that the response's logarithm fits clearly better, and
+    `withdrawn`
+    is always empty. `products` maps a term that is the product of two others to those, whose effects are then
+    given at each other's `means`. Each set in `entangled` holds terms that cannot be told apart.
+
+    `quartiles` give each term a step that means something. `multiplies` names what the exponential of an
+    effect multiplies, if anything, and `own_units` takes an effect to the response's units.
     """
 
     terms: tuple[str, ...]
@@ -156,34 +192,17 @@ class Verdicts:
     may_be_pairs: dict[str, str]
     groups: dict[str, int]
     failures: tuple[str, ...]
+    cycle: Cycle | None
+    own_units: OwnUnits | None
 
     @classmethod
     def lacking(cls, terms: tuple[str, ...], level: float, reason: str) -> Verdicts:
-        return cls(
-            terms,
-            level,
-            {},
-            {},
-            {},
-            {},
-            None,
-            0,
-            False,
-            (),
-            {},
-            {},
-            {},
-            "",
-            (),
-            (),
-            reason,
-            {},
-            None,
-            (),
-            {},
-            {},
-            (),
-        )
+        empty = {"verdicts", "evidence", "curves", "maps", "products", "means", "quartiles", "paths"}
+        empty |= {"may_be_pairs", "groups"}
+        members: dict[str, Any] = {each.name: {} if each.name in empty else () for each in fields(Verdicts)}
+        members.update(dict.fromkeys(("errors", "units", "cycle", "own_units")))
+        members.update(terms=terms, level=level, reason=reason, replicates=0, logarithm=False, multiplies="")
+        return cls(**members)
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__}: {self.reason or self}>"

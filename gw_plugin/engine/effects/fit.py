@@ -105,6 +105,16 @@ class Fit:
         sample = self.sample
         return Normal(sample.line(sample.rows.z) + sample.scale * eta.mean, sample.scale**2 * eta.variance)
 
+    @cached_property
+    def prior(self) -> Normal:
+        """Of each row's linear predictor, from all the other rows."""
+        return self.in_own_units(self.left_out)
+
+    @property
+    def working(self) -> Normal:
+        """The normal likelihood that stands for each row's own."""
+        return self.in_own_units(Normal(self.response, self.covariance.known))
+
     def second_moments(self, members: np.ndarray) -> np.ndarray:
         """(blocks, members, any): the residuals and the fit's uncertainty, whose products are the errors'."""
         lines, numbers = self.matrix.among(members)
@@ -159,9 +169,10 @@ class Fitter:
             family = family.refitted(outcome.y, eta, outcome.weight, FitSize(np.ones(1), x.shape[1], 1))
             family = family.with_parameters(family.parameters if of_family is None else of_family)
             outcome = replace(outcome, family=family)
-            prior = Normal(eta, np.ones(len(eta)))
-            working = working_response(prior, posterior_of(outcome, prior, eta))
-            response, covariance = working.mean - self._line, replace(covariance, known=working.variance)
+            prior = Normal(eta, np.full(len(eta), sample.scale**2))
+            response, covariance = self._taking(
+                working_response(prior, posterior_of(outcome, prior, eta)), covariance
+            )
         variances = first_variances(terms) if variances is None else variances
         return self._solved(outcome, Matrix(terms, sample.rows), response, covariance, variances)
 
@@ -173,12 +184,17 @@ class Fitter:
         """The next working response and its covariance; and by how much the last one missed."""
         if self._is_linear:
             return fit.response, fit.covariance, 0.0
-        prior, last = fit.in_own_units(fit.left_out), Normal(fit.response + self._line, fit.covariance.known)
+        prior, last = fit.prior, fit.working
         guess = prior.times(last)
         posterior = posterior_of(outcome, prior, guess.mean)
         working = last.towards(working_response(prior, posterior), _DAMPING)
         missed = math.sqrt(np.mean((posterior.mean - guess.mean) ** 2 / posterior.variance))
-        return working.mean - self._line, replace(fit.covariance, known=working.variance), missed
+        return *self._taking(working, fit.covariance), missed
+
+    def _taking(self, working: Normal, covariance: Covariance) -> tuple[np.ndarray, Covariance]:
+        """A working response in the fit's units, and the covariance with its noise."""
+        scale = self._sample.scale
+        return (working.mean - self._line) / scale, replace(covariance, known=working.variance / scale**2)
 
     def estimated(self, fit: Fit) -> Fit:
         """With the variances and the family's parameters that maximise the restricted likelihood."""
@@ -186,9 +202,7 @@ class Fitter:
         for _ in range(MOST_ROUNDS):
             outcome, gain = fit.outcome, 0.0
             if not self._is_linear:
-                prior = fit.in_own_units(fit.left_out)
-                guess = prior.times(Normal(fit.response + self._line, fit.covariance.known))
-                outcome, gain = improved_family(outcome, prior, guess.mean)
+                outcome, gain = improved_family(outcome, fit.prior, fit.prior.times(fit.working).mean)
             response, covariance, missed = self._linearised(fit, outcome)
             moments = replace(fit, response=response).second_moments
             covariance, whitening, of_components = self._estimator.improved(covariance, moments)

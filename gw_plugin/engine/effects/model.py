@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..families.family import LikelihoodFamily
+from ..families.family import LikelihoodFamily, Response
 from ..runtime.parallel import Runner
 from .contrasts import Contrasts
 from .fit import Fit, Fitter
@@ -67,6 +67,11 @@ class Model:
         """The very model that gave these variances, with no search and no test."""
         offer = Offer(sample := Sample.of(given))
         return cls.of(variances.solved(offer, Fitter(sample, offer.components, runner)), variances, runner)
+
+    @property
+    def response(self) -> Response:
+        """The caller's, with the family's own parameters as they were estimated."""
+        return replace(self.fit.sample.given.response, family=self.fit.outcome.family)
 
     def fitted(self, runner: Runner) -> Forecast:
         """At the caller's rows."""

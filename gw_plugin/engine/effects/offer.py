@@ -14,6 +14,7 @@ from . import terms as t
 from .bends import Bends
 from .patterns import Bumps, Jumps, LocalTrends, Pattern, Sparseness, Tilt, Trend, Waves
 from .sample import Sample
+from .seasons import Calendar, Season
 from .terms import CHANGE, FLAT, PAIR, SURFACE, Term, Terms, Topic
 
 # The scales of a surface are a tilt, sparseness, and then bumps. These are their usual widths, and the
@@ -55,7 +56,9 @@ class Offer:
         self._possible = np.sum(np.minimum(len(self._places), 3 * unusual)[:, None] >= _PLACES, axis=1)
         self._possible *= self._is_common & ~given.design.terms_of(given.held)[1:]
         self._over_map: list[Pattern] = []
-        self._periods = [] if self._sites.times is None else [t.PeriodLevels(self._sites.times)]
+        self._calendar, self._periods = Calendar.of(given.times), []
+        if (times := self._sites.times) is not None:
+            self._periods.append(t.PeriodLevels(times, self._calendar.at if self._calendar else None))
 
     @cached_property
     def components(self) -> tuple[c.Component, ...]:
@@ -83,7 +86,7 @@ class Offer:
     def slope_priors(self) -> np.ndarray:
         """The prior variance of each standardised slope."""
         z = self._sample.rows.z
-        if self._sample.outcome.family.linear:
+        if self._sample.outcome.family.has_identity_link:
             return np.full(z.shape[1], FLAT)
         low, high = z.min(axis=0), z.max(axis=0)
         is_level = np.all(np.minimum(z - low, high - z) < 1e-9, axis=0)
@@ -106,6 +109,8 @@ class Offer:
             found += [t.GroupLevels(column, each.count)] * (each.count <= _MOST_GROUP_COLUMNS)
         depth = min(_INTERCEPT_SCALES, int(np.sum(len(self._places) >= np.array(_PLACES))))
         found += [t.Variation(SURFACE, [], each) for each in self._surface(depth)]
+        if self._calendar:
+            found += [Season(self._calendar, each) for each in (None, *self._surface(depth))]
         return [*found, *self._periods, *(t.Variation(CHANGE, [], each) for each in self._changes[-1:])]
 
     def _surface(self, depth: int) -> list[Pattern]:

@@ -59,7 +59,7 @@ class Forecaster:
         """From rows of the scaled design. Under a link, a straight line would run away beyond the data."""
         predictors = self._sample.predictors
         z = predictors.standardised(x[:, 1:])
-        return z if self.fit.outcome.family.linear else predictors.levelled_off(z)
+        return z if self.fit.outcome.family.has_identity_link else predictors.levelled_off(z)
 
     def sites(self, points: np.ndarray, unit: np.ndarray | None, groups: np.ndarray | None) -> Sites:
         """At embedded points. A group that was found behind a predictor is that of the nearest place.

@@ -63,11 +63,12 @@ def _quadrature(outcome: Outcome, prior: Normal, start: np.ndarray) -> tuple[np.
         return density - (eta - prior.mean) ** 2 / prior.variance / 2
 
     checkpoint()
-    mode, longest, last = start, np.full(len(start), _LONGEST_STEP), np.zeros(len(start))
+    apart, unit = _DIFFERENCE * outcome.family.unit, outcome.family.unit
+    mode, longest, last = start, np.full(len(start), _LONGEST_STEP * unit), np.zeros(len(start))
     for _ in range(_NEWTON_STEPS):
-        below, here, above = height(mode + _DIFFERENCE * np.array([[-1], [0], [1]]))
-        precision = np.maximum((2 * here - below - above) / _DIFFERENCE**2, 1 / prior.variance)
-        step = (above - below) / (2 * _DIFFERENCE) / precision
+        below, here, above = height(mode + apart * np.array([[-1], [0], [1]]))
+        precision = np.maximum((2 * here - below - above) / apart**2, 1 / prior.variance)
+        step = (above - below) / (2 * apart) / precision
         longest = np.where(step * last < 0, longest / 2, longest)
         mode, last = mode + np.clip(step, -longest, longest), step
         if np.max(step**2 * precision) < 1e-6:
@@ -123,7 +124,7 @@ def improved_family(outcome: Outcome, prior: Normal, start: np.ndarray) -> tuple
 
 def excess(family: Family, eta: Normal) -> np.ndarray:
     """What must be added to a linear predictor for it to give the mean response, and not the median."""
-    if family.linear:
+    if family.has_identity_link:
         return np.zeros(len(eta.mean))
     spread = eta.mean + np.sqrt(eta.variance) * _NODES[:, None]
     mean = np.einsum("q,qn->n", _WEIGHTS / _WEIGHTS.sum(), family.mean(spread, np.ones(len(eta.mean))))

@@ -25,12 +25,12 @@ class LeftOut:
 
     @classmethod
     def of(cls, fit: Fit) -> LeftOut:
-        family, (y, size), eta = fit.outcome.family, fit.outcome.y, fit.in_own_units(fit.left_out)
+        family, (y, size), eta = fit.outcome.family, fit.outcome.y[:2], fit.prior
         if family.linear:
             return cls(fit, eta.mean, y - eta.mean, (y - eta.mean) / np.sqrt(eta.variance))
         of_field = np.clip(1 / fit.whitening.precision - fit.covariance.known, 0, eta.variance)
         link = eta.mean + excess(family, Normal(eta.mean, of_field + fit.usual_doubt))
-        errors = y - family.mean(link, size)
+        errors = family.errors(link, fit.outcome.y)
         variance = (
             family.variance(link, size) / fit.outcome.weight + family.slope(link, size) ** 2 * eta.variance
         )

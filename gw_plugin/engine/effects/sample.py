@@ -12,8 +12,9 @@ from ..covariance.sites import Frame
 from ..covariance.vecchia import Vecchia
 from ..data.design import Design
 from ..data.periods import Periods
+from ..data.times import Times
 from ..data.units import UnitMeans, Units
-from ..families.family import LikelihoodFamily, Response
+from ..families.family import Response
 from ..fitting.working import Outcome, global_curves
 from ..geometry.space import Space
 from ..linalg.moments import with_ones
@@ -37,8 +38,8 @@ class Inestimable(Exception):
 class Specification:
     """A regression to be judged at the level `alpha`. The predictors that are `held` may not vary.
 
-    The space may have times. With `units`, effects are those within units. Each of the `groups` gives its
-    groups a level, but leaves the effects between them.
+    If the space has times, `times` says what they are. With `units`, effects are those within units. Each of
+    the `groups` gives its groups a level, but leaves the effects between them.
     """
 
     space: Space
@@ -49,6 +50,7 @@ class Specification:
     held: tuple[str, ...] = ()
     units: Units | None = None
     groups: tuple[Units, ...] = ()
+    times: Times | None = None
 
     def __post_init__(self) -> None:
         checks.whole_number(self.seed, "The seed", 0)
@@ -78,7 +80,7 @@ def _distinct_rows(given: Specification) -> tuple[np.ndarray, np.ndarray]:
     first = np.arange(len(space))
     if space.has_ties:
         labels = [each.codes for each in (given.units, *given.groups) if each]
-        known = [space.coords, given.design.scaled, given.design.sample_weight, response.y[1], *labels]
+        known = [space.coords, given.design.scaled, given.design.sample_weight, response.y[1:].T, *labels]
         is_measured = not response.family.has_known_variance
         first = originals(np.column_stack(known)[order], response.y[0, order], is_measured=is_measured)
     kept, number = np.unique(first, return_inverse=True)
@@ -238,8 +240,8 @@ def _those(names: Sequence[str], chosen: np.ndarray) -> list[str]:
 def _first_line(outcome: Outcome, x: np.ndarray, wild: np.ndarray) -> tuple[np.ndarray, float, np.ndarray]:
     """Its coefficients, the size of what it leaves, and the rows' weights. Under a link it is flat."""
     y, weight = outcome.y[0], outcome.weight
-    if isinstance(outcome.family, LikelihoodFamily):
-        return np.r_[outcome.family.start(outcome.y), np.zeros(x.shape[1] - 1)], 1.0, weight
+    if not outcome.family.has_identity_link:
+        return np.r_[outcome.likelihood.start(outcome.y), np.zeros(x.shape[1] - 1)], 1.0, weight
     # Wild rows keep a trace of weight, since a category may have no others.
     tame = np.where(wild, 1e-9, weight)
     origin = global_curves(x, x.shape[1], np.where(wild, np.median(y), y), tame)

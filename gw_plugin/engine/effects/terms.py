@@ -13,12 +13,13 @@ import numpy as np
 from ..covariance.scoring import SHAPE
 from ..covariance.sites import Sites
 from ..data.periods import Periods
+from ..linalg.blas import inverse_of, product
 from .bends import Bends
 from .patterns import Pattern
 
 # The kinds of term. A slope varies across the map by its surface, and over time by its change.
 LINE, CURVE, PAIR, SURFACE, CHANGE = "line", "curve", "pair", "surface", "change"
-BETWEEN, PERIOD, GROUP = "between", "period", "group"
+BETWEEN, PERIOD, GROUP, SEASON = "between", "period", "group", "season"
 VARIATIONS = (SURFACE, CHANGE)
 # A prior variance that is too large to shrink anything.
 FLAT = 1e6
@@ -137,14 +138,20 @@ class GroupLevels(Term):
 class PeriodLevels(Term):
     """A level for each period. They are not shrunk, so that no shared trend can pass for an effect."""
 
-    def __init__(self, times: np.ndarray) -> None:
+    def __init__(self, times: np.ndarray, cycle: Callable[[np.ndarray], np.ndarray] | None) -> None:
+        """They leave to the intercept, and to the columns of any `cycle`, whatever those can give."""
         self.periods = Periods.of(times)
-        # Less than flat, since together they repeat the intercept.
         super().__init__(PERIOD, [], len(self.periods), FLAT**0.5)
-        self._shares = np.bincount(self.periods.nearest(times)) / len(times)
+        taken = np.ones((self.width, 1))
+        if cycle is not None and self.periods.are_exact:
+            taken = np.column_stack([taken, cycle(self.periods.starts)])
+        weighted = taken.T * np.bincount(self.periods.nearest(times))
+        self._lines = np.eye(self.width) - product(
+            taken, product(inverse_of(product(weighted, taken)), weighted)
+        )
 
     def columns(self, rows: Rows) -> np.ndarray:
-        return self.periods.indicators(np.asarray(rows.sites.times)) - self._shares
+        return self._lines[self.periods.nearest(np.asarray(rows.sites.times))]
 
 
 class Within(Term):

@@ -30,7 +30,9 @@ _REACH = 12.0
 class Wording:
     """A family's words. `measure` is the label, attribute and decimal places of its own measure.
 
-    `multiplies` names what the exponential of an effect multiplies, if anything.
+    `multiplies` names what the exponential of an effect multiplies, if anything. With `own_unit`, a report
+    also gives each effect in the response's units, followed by that word; and with `in_percent`, as a
+    percentage.
     """
 
     title: str
@@ -41,6 +43,8 @@ class Wording:
     coefficients: str = ""
     link: str = ""
     multiplies: str = ""
+    own_unit: str | None = None
+    in_percent: bool = False
     explained: str = "deviance"
     r2: str = "Deviance explained"
     local_r2: str = "Local deviance explained"
@@ -68,6 +72,13 @@ class Response:
     def is_sized(self) -> bool:
         return bool((self.y[1] != 1).any())
 
+    def as_measured(self, values: np.ndarray) -> np.ndarray:
+        """Held to the narrowest limits of the data, if they have any, so that all can be compared alike."""
+        sides = self.y[2:].sum(axis=0)
+        return np.clip(
+            values, self.y[0, sides < 0].max(initial=-np.inf), self.y[0, sides > 0].min(initial=np.inf)
+        )
+
     def observed(self, values: Any, sizes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The same response at other rows of these sizes, and which of them hold a value that it cannot have.
 
@@ -75,12 +86,12 @@ class Response:
         """
         if self.event is not None:
             return self.event.observed(values, len(sizes))
-        observed = checks.numbers(values, "The targets' response").ravel()
+        observed, unknown = self.family.as_numbers(values)
         checks.require_length(observed, "The targets' response", len(sizes))
         possible = self.family.possible(observed)
         if self.family.takes_trials:
             possible = (observed >= 0) & (observed <= sizes)
-        return np.where(possible, observed, np.nan), ~possible & ~np.isnan(observed)
+        return np.where(possible, observed, np.nan), unknown | (~possible & ~np.isnan(observed))
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,6 +119,13 @@ class Family(ABC):
     absorbs_levels = False
     # Whether real data vary more than the family can, so that the effects model must add noise to the link.
     needs_extra_noise = False
+    # Whether the linear predictor is in the response's own units. If so, `unit` is a usual step in it.
+    has_identity_link = False
+    unit = 1.0
+    # Whether its values are read as labels, though they may be more than two.
+    labelled = False
+    # Whether it has `new_observations`, so that intervals under its link are for those and not for the mean.
+    predicts_observations = False
 
     def read(self, values: Any, name: str, count: int, offset: Any = None, event: Any = None) -> Response:
         if event is not None:
@@ -136,6 +154,11 @@ class Family(ABC):
                 "tests and the bandwidth would be wrong. Clear the case weight. If a row stands for several "
                 "cases, give their number as TRIALS (trials= in Python), and their events as the response."
             )
+
+    def as_numbers(self, values: Any) -> tuple[np.ndarray, np.ndarray]:
+        """The targets' response, and which of its values stand for no number."""
+        numbers = checks.numbers(values, "The targets' response").ravel()
+        return numbers, np.zeros(len(numbers), dtype=bool)
 
     def possible(self, column: np.ndarray) -> np.ndarray:
         return np.ones(len(column), dtype=bool)
@@ -176,6 +199,25 @@ class Family(ABC):
     def slope(self, eta: np.ndarray, size: np.ndarray) -> np.ndarray:
         """Of the mean against `eta`. Under a canonical link it is the variance."""
         return self.variance(eta, size)
+
+    def errors(self, eta: np.ndarray, y: np.ndarray) -> np.ndarray:
+        """The response less its mean."""
+        return y[0] - self.mean(eta, y[1])
+
+    def new_observations(
+        self, eta: np.ndarray, size: np.ndarray, weight: np.ndarray, chances: np.ndarray
+    ) -> np.ndarray:
+        """The response's quantiles at these chances, if the family `predicts_observations`."""
+        raise NotImplementedError
+
+    @property
+    def points(self) -> float:
+        """How many of its wording's `own_unit` make one unit of the response."""
+        return 1.0
+
+    def class_chances(self, eta: np.ndarray) -> dict[str, np.ndarray]:
+        """The probability of each class, if the response is one of several."""
+        return {}
 
     def comparable(self, residuals: np.ndarray, standardised: np.ndarray) -> np.ndarray:
         """Whichever residuals have about the same variance in every row."""

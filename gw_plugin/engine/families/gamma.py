@@ -22,6 +22,7 @@ class Gamma(LogLinked):
     name = "gamma"
     power = 2.0
     has_known_variance = False
+    predicts_observations = True
     pair_cost = 60.0
     absent = ("no row is near enough",)
     expects = "A gamma response must be above 0."
@@ -29,10 +30,12 @@ class Gamma(LogLinked):
         title="Gamma",
         model="Gamma GWR",
         cited="geographically weighted gamma regression with a log link",
-        interval_of="the expected amount",
+        interval_of="a new observation",
         measure=("Dispersion φ", "sigma2", None),
         link="log ",
         multiplies="the amount",
+        own_unit="",
+        in_percent=True,
         coefficients="The exponential of a coefficient is the factor by which one unit of its predictor "
         "multiplies the amount.",
         errors="Local likelihoods were maximised by Fisher scoring, with sandwich standard errors scaled by "

@@ -12,6 +12,7 @@ from .piles import pile_warnings
 class Gaussian(Family):
     name = "gaussian"
     linear = True
+    has_identity_link = True
     absorbs_levels = True
     words = Wording(
         title="Gaussian",

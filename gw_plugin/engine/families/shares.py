@@ -27,12 +27,17 @@ def _saturated(shares: np.ndarray) -> np.ndarray:
 
 @dataclass(frozen=True)
 class Shares(LikelihoodFamily):
-    """Values and means are out of the `whole`. `scale` is φ, which is the same out of 1 and out of 100."""
+    """Values and means are out of the `whole`. `scale` is φ, which is the same out of 1 and out of 100.
+
+    If the data hold an exact end, it stands for all the shares up to the `inner` one that is next to it.
+    """
 
     scale: float = 1.0
     whole: float = PER_CENT
+    inner: tuple[float, float] = (0.0, 1.0)
     name = "shares"
     has_known_variance = False
+    predicts_observations = True
     pair_cost = 55.0
     absent = ("every share nearby is zero", "every share nearby is the whole")
     expects = "A share must be from 0 to 1, or from 0 to 100."
@@ -40,10 +45,11 @@ class Shares(LikelihoodFamily):
         title="Shares",
         model="GWR of shares",
         cited="geographically weighted regression of shares with a logit link (Papke and Wooldridge 1996)",
-        interval_of="the expected share",
+        interval_of="a new observation",
         measure=("Dispersion φ", "sigma2", None),
         link="log-odds of ",
         multiplies="the odds",
+        own_unit=" points",
         coefficients="The exponential of a coefficient is the factor by which one unit of its predictor "
         "multiplies the odds, which are the share over the rest.",
         errors="Local quasi-likelihoods were maximised by Fisher scoring, with sandwich standard errors "
@@ -52,13 +58,20 @@ class Shares(LikelihoodFamily):
 
     def read(self, values: Any, name: str, count: int, offset: Any = None, event: Any = None) -> Response:
         response = super().read(values, name, count, offset, event)
-        return replace(response, family=Shares(whole=whole_of(response.y[0])))
+        whole = whole_of(response.y[0])
+        shares = np.unique(response.y[0]) / whole
+        inner = float(shares[1]) if shares[0] == 0 else 0.0, float(shares[-2]) if shares[-1] == 1 else 1.0
+        return replace(response, family=Shares(whole=whole, inner=inner))
 
     def possible(self, column: np.ndarray) -> np.ndarray:
         return (column >= 0) & (column <= self.whole)
 
+    @property
+    def points(self) -> float:
+        return PER_CENT / self.whole
+
     def unfitted(self) -> Shares:
-        return Shares(whole=self.whole)
+        return replace(self, scale=1.0)
 
     def mean(self, eta: np.ndarray, size: np.ndarray) -> np.ndarray:
         return self.whole * special.expit(eta)
@@ -134,7 +147,9 @@ class Shares(LikelihoodFamily):
         """The quantiles at these chances of the beta distribution that has the family's mean and variance."""
         total = 1 / np.minimum(self.scale / weight, _MOST_DISPERSION) - 1
         a, b = (np.maximum(total * special.expit(each), 1e-10) for each in (eta, -eta))
-        return self.whole * special.betaincinv(a, b, chances)
+        shares = special.betaincinv(a, b, chances)
+        ends = [(shares < self.inner[0]) & (chances < 0.5), (shares > self.inner[1]) & (chances > 0.5)]
+        return self.whole * np.select(ends, [0.0, 1.0], shares)
 
 
 FAMILY = Shares()

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Literal
 if TYPE_CHECKING:
     from .family import Family
 
-AUTOMATIC = "auto"
+AUTOMATIC, ORDINAL = "auto", "ordinal"
 # Each other name is that of a module here that defines FAMILY. The labels' order is public: append only.
 LABELS = {
     "gaussian": "Gaussian (continuous response)",
@@ -20,6 +20,7 @@ LABELS = {
     "gamma": "Gamma (positive amounts, such as prices)",
     "tweedie": "Tweedie (amounts with zeros, such as catches)",
     "shares": "Shares (0 to 1, or 0 to 100)",
+    ORDINAL: "Ordered classes (such as ratings)",
 }
 FamilyName = Literal[
     "gaussian",
@@ -31,6 +32,7 @@ FamilyName = Literal[
     "gamma",
     "tweedie",
     "shares",
+    "ordinal",
 ]
 FITTED = tuple(name for name in LABELS if name != AUTOMATIC)
 

@@ -33,6 +33,7 @@ class Tweedie(LogLinked):
     typical: float = 1.0
     name = "tweedie"
     has_known_variance = False
+    predicts_observations = True
     pair_cost = 80.0
     absent = ("every amount nearby is zero",)
     expects = "A Tweedie response is an amount, so it cannot be negative."

@@ -16,7 +16,8 @@ from scipy.spatial import cKDTree
 from ..base import checks
 from ..data.problem import Problem
 from ..data.responses import numbers_in
-from ..families.family import Family, LikelihoodFamily, Response, read_response
+from ..families.family import Family, FitSize, LikelihoodFamily, Response, read_response
+from ..families.limited import Limited
 from ..families.suiting import Suited, possible_families
 from ..families.table import AUTOMATIC, LABELS, family_named
 from ..linalg.moments import with_ones
@@ -29,11 +30,21 @@ _MOST_ROWS = 1500
 _HIGHEST = 0.005
 _NEIGHBOURS = (6, 24)
 _ROWS_PER_COLUMN = 10
+_TURNS = 2
 
 
 def _standardised(columns: np.ndarray) -> np.ndarray:
     columns = columns[:, np.ptp(columns, axis=0) > 1e-9 * np.abs(columns).max(axis=0)]
     return (columns - columns.mean(axis=0)) / columns.std(axis=0)
+
+
+def _fitted(outcome: Outcome, x: np.ndarray) -> tuple[Family, np.ndarray]:
+    """What a value beyond a limit says depends on the dispersion, so then that is fitted in turns."""
+    eta = pilot(outcome, x, 1)
+    for _ in range(_TURNS * isinstance(outcome.family, Limited)):
+        family = outcome.likelihood.refitted(outcome.y, eta, outcome.weight, FitSize(np.ones(1), 0, 1))
+        eta = pilot(outcome := replace(outcome, family=family), x, 1)
+    return outcome.family, eta
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,9 +75,10 @@ class _Trial:
     def _around(self, family: Family, y: np.ndarray, eta: np.ndarray) -> np.ndarray:
         """How far the nearest rows lie above their fit, on the link's scale."""
         fitted, columns = family.mean(eta, y[1]), []
+        values = np.where(y[2:].any(axis=0), fitted + family.errors(eta, y), y[0])
         for count in _NEIGHBOURS:
             near = self.nearest[:, :count]
-            seen, expected, size = (each[near].mean(axis=1) for each in (y[0], fitted, y[1]))
+            seen, expected, size = (each[near].mean(axis=1) for each in (values, fitted, y[1]))
             # One more row, just as expected, keeps a run of zeros finite.
             seen += (expected - seen) / (near.shape[1] + 1)
             columns.append(family.link(seen / size) - family.link(expected / size))
@@ -75,9 +87,9 @@ class _Trial:
     def log_likelihood(self, response: Response) -> float:
         family, y, weight = response.family, response.y[:, self.rows], self.weight
         x = with_ones(self.columns)
-        eta = pilot(Outcome(family, y, weight), x, 1)
+        family, eta = _fitted(Outcome(family, y, weight), x)
         x = np.hstack([x, self._around(family, y, eta)])
-        eta = pilot(Outcome(family, y, weight), x, 1)
+        family, eta = _fitted(Outcome(family, y, weight), x)
         if isinstance(family, LikelihoodFamily):
             return family.log_likelihood(y, eta, weight)
         variance = max(np.mean(weight * (y[0] - eta) ** 2), np.finfo(float).tiny)
@@ -89,6 +101,12 @@ def _judged(problem: Problem, values: np.ndarray, name: str, offset: Any) -> Sui
     if len(names) == 1:
         return Suited(name, names[0])
     responses = [family_named(each).read(values, name, problem.count, offset) for each in names]
+    return best_of(problem, responses)
+
+
+def best_of(problem: Problem, responses: list[Response]) -> Suited:
+    """Of one response in several families, the most natural first."""
+    names, name, values = [each.family.name for each in responses], responses[0].name, responses[0].y[0]
     trial = _Trial.of(problem, values / responses[0].y[1])
     if len(np.unique(values[trial.rows])) < 2:  # the few that differ were not among the rows tried
         return Suited(name, names[0])

@@ -37,12 +37,12 @@ class Outcome:
 
     def linearised(self, eta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The working response and its weights, around this linear predictor."""
-        family, (values, sizes) = self.family, self.y
+        family, (values, sizes) = self.family, self.y[:2]
         if family.linear:
             return values, self.weight
         slope = family.slope(eta, sizes)
         weight = self.weight * slope**2 / family.variance(eta, sizes)
-        return eta + (values - family.mean(eta, sizes)) / slope, weight
+        return eta + family.errors(eta, self.y) / slope, weight
 
 
 def bends(column: np.ndarray) -> np.ndarray:
@@ -68,11 +68,11 @@ def pilot(outcome: Outcome, plain: np.ndarray, fixed: int) -> np.ndarray:
 
     if not isinstance(outcome.family, LikelihoodFamily):
         return refitted(outcome.y[0])
-    typical = float(outcome.family.start(outcome.y)[0])
+    typical, unit = float(outcome.family.start(outcome.y)[0]), outcome.family.unit
     eta = np.full(len(plain), typical)
     for _ in range(_PILOT_STEPS):
-        eta = eta + np.clip(refitted(eta) - eta, -_LONGEST_STEP, _LONGEST_STEP)
-        eta = np.clip(eta, typical - _WIDEST_PILOT, typical + _WIDEST_PILOT)
+        eta = eta + np.clip(refitted(eta) - eta, -_LONGEST_STEP * unit, _LONGEST_STEP * unit)
+        eta = np.clip(eta, typical - _WIDEST_PILOT * unit, typical + _WIDEST_PILOT * unit)
     return eta
 
 

@@ -9,6 +9,7 @@ from functools import cached_property
 from typing import Any, Callable, Optional, Protocol
 
 import numpy as np
+from scipy import special
 from scipy.spatial import cKDTree
 
 from ...base import checks
@@ -192,13 +193,32 @@ class Predictor:
         sizes: np.ndarray,
         level: float,
         excess: np.ndarray | float = 0.0,
+        weight: np.ndarray | float = 1.0,
     ) -> list[np.ndarray]:
         """The lower limit, the prediction and the upper limit."""
-        margin = critical_value(1 - level, self.fit.degrees_of_freedom) * spread
-        return [
-            self._response.family.mean(eta + step, sizes)
-            for step in (-margin - excess, 0, np.maximum(margin - excess, 0))
-        ]
+        family, critical = self._response.family, critical_value(1 - level, self.fit.degrees_of_freedom)
+        if not family.predicts_observations:
+            steps = -critical * spread - excess, 0, np.maximum(critical * spread - excess, 0)
+            return [family.mean(eta + step, sizes) for step in steps]
+        # The doubt about the mean counts as a weight that gives the observation the same variance in all.
+        weight = family.variance(eta, sizes) / np.maximum(
+            self._errors(eta, spread, sizes, weight) ** 2, 1e-300
+        )
+        lower, upper = (
+            family.new_observations(eta, sizes, np.maximum(weight, 1e-300), special.ndtr(np.array(each)))
+            for each in (-critical, critical)
+        )
+        return [lower, family.mean(eta, sizes), upper]
+
+    def _errors(
+        self, eta: np.ndarray, spread: np.ndarray, sizes: np.ndarray, weight: np.ndarray | float
+    ) -> np.ndarray:
+        """The standard errors of what the intervals are for."""
+        family = self._response.family
+        if not family.predicts_observations:
+            return family.slope(eta, sizes) * spread
+        of_mean = (family.mean(eta + spread, sizes) - family.mean(eta - spread, sizes)) / 2
+        return np.sqrt(family.variance(eta, sizes) / weight + of_mean**2)
 
     def _with_spread(
         self, places: np.ndarray, asked: Targets, weight: np.ndarray, runner: Runner
@@ -259,7 +279,7 @@ class Predictor:
         unit = self._units(units, places)
         asked = Targets(self._hoods.at(places), x, unit, target_groups(self.groups, groups, len(x)))
         local, targets, spread = self._with_spread(places, asked, weight, runner.timed())
-        lower, predicted, upper = self.limits(local.eta, spread, sizes, level, local.excess)
+        lower, predicted, upper = self.limits(local.eta, spread, sizes, level, local.excess, weight)
         status = np.where(local.status == OK, status, local.status)
         outside = self.outside(x)
         warnings = [
@@ -287,6 +307,10 @@ class Predictor:
             self._hoods.space, self.units, self.times, places, unit, named=units is not None
         )
         warnings += group_warnings(self.groups, asked.groups)
+        holdout = None
+        if observed is not None:
+            seen, *foreseen = map(self._response.as_measured, (observed, predicted, lower, upper))
+            holdout = holdout_of(family, seen, foreseen[0], foreseen[1], foreseen[2], weight * (status == OK))
         return Prediction(
             status,
             tuple(warnings),
@@ -298,20 +322,19 @@ class Predictor:
             fit.describe_kernel(),
             local.coefficients,
             predicted,
-            family.slope(local.eta, sizes) * spread,
+            self._errors(local.eta, spread, sizes, weight),
             lower,
             upper,
             level,
             far,
             outside,
             observed,
-            None
-            if observed is None
-            else holdout_of(family, observed, predicted, lower, upper, weight * (status == OK)),
+            holdout,
             replace(family.words, interval_of="the probability")
             if family.takes_trials and trials is None
             else family.words,
             self.windows(targets),
             local.firth,
             self.has_uneven_noise,
+            family.class_chances(local.eta),
         )

@@ -10,14 +10,14 @@ import numpy as np
 from ...families.family import Family, Wording
 from ...fitting.adjustments import Adjustments
 from ...fitting.side_by_side import root_mean_square
-from ...results import Column, Result, term_columns, window_columns
+from ...results import Column, Result, class_columns, term_columns, window_columns
 
 
 @dataclass(frozen=True)
 class Holdout:
     """Errors at the targets whose response is known, each counting by its case weight.
 
-    `coverage` is the share of those targets inside their intervals, and NaN unless the family is Gaussian.
+    `coverage` is the share of those targets inside their intervals, and NaN if those are for a mean.
     """
 
     count: int
@@ -30,11 +30,12 @@ class Holdout:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Prediction(Result):
-    """For the Gaussian family the error and interval are those of a new observation; for the
-    others, of the expected count or the probability.
+    """For counts and for yes or no, the error and the interval are those of the expected count or the
+    probability. For every other response they are those of a new observation.
 
     `far` marks targets beyond the data's own spacing, and `outside` those with a predictor
     outside the range that the data has. `uneven` says that the intervals follow the size of the errors.
+    `probabilities` are those of any ordered classes.
     """
 
     family: str
@@ -57,6 +58,7 @@ class Prediction(Result):
     window: np.ndarray | None
     firth: np.ndarray | None
     uneven: bool
+    probabilities: dict[str, np.ndarray]
 
     def columns(self) -> list[Column]:
         columns = [
@@ -65,6 +67,7 @@ class Prediction(Result):
             Column("pred_se", (), "Standard error of the prediction", self.standard_errors),
             Column("pred_low", (), f"Lower {self.level:.0%} limit", self.lower),
             Column("pred_high", (), f"Upper {self.level:.0%} limit", self.upper),
+            *class_columns(self.response_name, self.probabilities),
             Column("far", (), "Far from the data (1 = yes)", self.far.astype(float), integer=True),
             Column(
                 "outside",
@@ -97,6 +100,6 @@ def holdout_of(
         root_mean_square(errors, weight),
         float(np.average(np.abs(errors), weights=weight)),
         float(np.average(errors, weights=weight)),
-        covered if family.linear else math.nan,
+        covered if family.linear or family.predicts_observations else math.nan,
         family.auc(observed, predicted),
     )

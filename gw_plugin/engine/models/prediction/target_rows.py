@@ -84,7 +84,7 @@ def target_weights(design: Design, response: Response, sample_weight: Any, y: An
     """In the unit of the data's, whose mean is 1."""
     if sample_weight is None:
         return np.ones(count)
-    if y is None and not response.family.linear:
+    if y is None and not (response.family.linear or response.family.predicts_observations):
         raise InputError(
             f"The intervals are for {response.family.words.interval_of}, which no case weight "
             "changes. Leave the targets' weights out, or give their response to weight the holdout error."

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass
@@ -24,7 +23,7 @@ from ...effects.model import Model, Variances
 from ...effects.sample import Inestimable, Specification
 from ...families.family import LikelihoodFamily, Response
 from ...families.table import FamilyName
-from ...fitting.family_choice import suited_response
+from ...fitting.effects_response import effects_response
 from ...fitting.side_by_side import root_mean_square
 from ...geometry.neighbourhoods import Neighbourhoods
 from ...geometry.timed import Timeline
@@ -96,6 +95,7 @@ class Question:
             problem.request.held,
             problem.units,
             self.groups,
+            self.times,
         )
         try:
             return function(given, *more)
@@ -120,13 +120,13 @@ class Question:
         model = EffectsFit(self._hoods, analysis.model, own.eta, self.times)
         coefficients, errors, significant, differs = _slope_arrays(analysis, problem.count)
         coefficients[:, 0], errors[:, 0] = own.coefficients[:, 0], np.sqrt(own.intercept_variance)
-        weight, findings = model.counted_weights, analysis.verdicts
+        weight, findings, response = model.counted_weights, analysis.verdicts, model.response
         return EffectsResult(
             status=all_ok(problem.count),
             # The model estimates any overdispersion, so there is none to warn of.
             warnings=(
                 *findings.failures,
-                *([] if problem.units else within_and_between(problem.space, problem.design, response)),
+                *([] if problem.units else within_and_between(problem.space, problem.design, self.response)),
                 *advice.about_response(response, dispersion=1.0),
                 *findings.warnings[len(findings.failures) :],
             ),
@@ -137,11 +137,7 @@ class Question:
             significant=significant,
             differs=differs,
             predicted=response.family.mean(own.eta, response.y[1]),
-            std_residuals=np.where(
-                analysis.model.fit.sample.wild,
-                left_out.errors / math.sqrt(model.noise_variance or 1),
-                left_out.studentised,
-            )[position],
+            std_residuals=model.std_residuals,
             r2=_explained(response, own.eta, weight),
             rmse=root_mean_square(model.residuals, weight),
             cv_r2=_explained(response, left_out.eta[position], weight),
@@ -172,6 +168,9 @@ def effects(
     offset: ArrayLike | None = None,
     event: Any = None,
     trials: ArrayLike | None = None,
+    lower_limit: ArrayLike | None = None,
+    upper_limit: ArrayLike | None = None,
+    classes: Sequence[Any] | None = None,
     sample_weight: ArrayLike | None = None,
     global_terms: Sequence[str] | None = None,
     geographic: bool = False,
@@ -217,6 +216,11 @@ def effects(
         For the logistic family: the value that counts as 1, against all the others.
     trials : (n,) array
         For the logistic family: `y` then counts the successes out of these.
+    lower_limit, upper_limit : number or (n,) array
+        For the Gaussian and gamma families: a value at or beyond its limit is known only to lie there. NaN
+        stands for no limit.
+    classes
+        For the ordinal family: the classes from the lowest. Numbers need no order.
     sample_weight : (n,) array
         Positive case weights, such as populations or precisions. Their scale does not matter.
     global_terms
@@ -266,6 +270,9 @@ def question(
     offset: ArrayLike | None = None,
     event: Any = None,
     trials: ArrayLike | None = None,
+    lower_limit: ArrayLike | None = None,
+    upper_limit: ArrayLike | None = None,
+    classes: Sequence[Any] | None = None,
     sample_weight: ArrayLike | None = None,
     global_terms: Sequence[str] | None = None,
     geographic: bool = False,
@@ -280,15 +287,21 @@ def question(
     given = None if times is None else Times.read(times, time_name, coords)
     if given is None and time_name is not None:
         raise InputError("There is a name for the times, but no times. Give them, or leave the name out.")
-    ties = [y, X, sample_weight, offset, trials, given and given.values]
+    ties = [y, X, sample_weight, offset, trials, lower_limit, upper_limit, given and given.values]
     ties += (
         [labels for _, labels in groups.items()] if groups is not None and hasattr(groups, "items") else []
     )
     problem = Problem.regression(
         coords, X, names, categorical, Window(geographic=geographic), runner, ties=ties, units=units
     )
-    response = suited_response(
-        problem.weighted(sample_weight), family, y, response_name, offset, event, trials, absorbs_units=False
+    response = effects_response(
+        problem.weighted(sample_weight),
+        family,
+        y,
+        response_name,
+        (offset, event, trials),
+        (lower_limit, upper_limit),
+        classes,
     )
     if given is not None:
         given.require_variation("leave the time out")

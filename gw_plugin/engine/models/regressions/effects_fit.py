@@ -35,7 +35,7 @@ class EffectsFit(Predicting):
 
     @property
     def response(self) -> Response:
-        return self.model.fit.sample.given.response
+        return self.model.response
 
     @property
     def counted_weights(self) -> np.ndarray:
@@ -60,7 +60,15 @@ class EffectsFit(Predicting):
 
     @property
     def residuals(self) -> np.ndarray:
-        return self.response.y[0] - self.response.family.mean(self.eta, self.response.y[1])
+        return self.response.family.errors(self.eta, self.response.y)
+
+    @property
+    def std_residuals(self) -> np.ndarray:
+        """A wild value is set against the noise of the others, and not against the room that it was given."""
+        left_out, sample = self.model.left_out, self.model.fit.sample
+        found = left_out.studentised.copy()
+        found[sample.wild] = left_out.errors[sample.wild] / np.sqrt(self.noise_variance)
+        return found[sample.position]
 
     @cached_property
     def by_row(self) -> RowFit:

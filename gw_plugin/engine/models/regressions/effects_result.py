@@ -13,7 +13,7 @@ from ...effects.findings import EffectCurve, Errors, Evidence, SlopePath, Verdic
 from ...families.family import Response, Wording
 from ...fitting.side_by_side import RowFit
 from ...geometry.space import Space
-from ...results import Column, Result, term_columns
+from ...results import Column, Result, class_columns, term_columns
 from ..prediction.predict import Predictor
 from ..prediction.predicting import Predicting
 from .effects_fit import EffectsFit
@@ -123,7 +123,12 @@ class EffectsResult(Result, Predicting):
 
     @property
     def residuals(self) -> np.ndarray:
-        return self.y - self.predicted
+        return self.model.residuals
+
+    @property
+    def probabilities(self) -> dict[str, np.ndarray]:
+        """Of each of the ordered classes, from the lowest. It is empty for any other response."""
+        return self.response.family.class_chances(self.model.eta)
 
     @property
     def enp(self) -> float:
@@ -142,6 +147,7 @@ class EffectsResult(Result, Predicting):
             *term_columns("sig", "Sign, where it is known", slopes, self.significant[:, 1:], integer=True),
             *term_columns("dif", "Below or above its average", slopes, self.differs[:, 1:], integer=True),
             Column("predicted", (), f"Predicted {self.response_name}", self.predicted),
+            *class_columns(self.response_name, self.probabilities),
             Column("residual", (), "Residual", self.residuals),
             Column("std_resid", (), "Standardised residual", self.std_residuals),
         ]

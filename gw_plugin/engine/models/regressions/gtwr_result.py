@@ -83,6 +83,10 @@ class GTWRResult(GWRResult):
         return self.timeline.past_only
 
     @property
+    def _error_times(self) -> Times:
+        return self.given_times
+
+    @property
     def _error_space(self) -> Space:
         """Errors fade with time at a rate of their own, so the scale that suits the slopes says nothing."""
         is_ignored = not self.time_scale and self.time_search is None

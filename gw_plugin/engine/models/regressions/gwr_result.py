@@ -184,6 +184,10 @@ class GWRResult(Regression, LocalResult, Predicting):
         return bandwidth_for_new_places(problem, self.local_fit.without_gross_errors(self.response))
 
     @property
+    def _error_times(self) -> Times | None:
+        return None
+
+    @property
     def _error_space(self) -> Space:
         """Where the robust tests model the errors."""
         return self.neighbourhoods.space.straight
@@ -231,6 +235,7 @@ class GWRResult(Regression, LocalResult, Predicting):
                 self.alpha,
                 seed,
                 units=self.panel,
+                times=self._error_times,
             ),
             self.coefficients,
             self.standard_errors,

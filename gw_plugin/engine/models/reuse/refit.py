@@ -38,7 +38,8 @@ class Choices:
 
     `rounds` are the multiscale bandwidths in each round of its search, with None for global.
     `ellipse` is the angle and the stretch of directional windows. `variances` are the effects model's.
-    `family` is the one that was used; earlier releases stored none, since they never chose it.
+    `family` is the one that was used; earlier releases stored none, since they never chose it. `classes` is
+    the order of any ordered classes.
     """
 
     model: str
@@ -49,6 +50,7 @@ class Choices:
     ellipse: tuple[float, float] | None = None
     variances: Variances | None = None
     family: str | None = None
+    classes: tuple[str, ...] = ()
 
     @classmethod
     def of(cls, result: GWRResult | MGWRResult | EffectsResult | Comparison) -> Choices:
@@ -60,7 +62,8 @@ class Choices:
             variances = cls.of(result.fit).variances if isinstance(result.fit, EffectsResult) else None
             return replace(cls.of(result.local or result.gwr), model=result.best, variances=variances)
         if isinstance(result, EffectsResult):
-            return cls("effects", None, result.global_terms, variances=result.model.model.variances)
+            variances, classes = result.model.model.variances, tuple(result.probabilities)
+            return cls("effects", None, result.global_terms, variances=variances, classes=classes)
         if isinstance(result, MGWRResult):
             route = result.route
             rounds = tuple(
@@ -91,6 +94,8 @@ def refit(choices: Choices, arguments: dict[str, Any], progress: Progress) -> Fi
     given = {**arguments, **_WITHOUT_TESTS, "global_terms": choices.global_terms, "progress": progress}
     if choices.family is not None:
         given["family"] = choices.family
+    if choices.classes:
+        given["classes"] = choices.classes
     if choices.bandwidth is None:
         return _effects(_call(question, given), choices)
     if choices.model == "multiscale":
