@@ -194,6 +194,16 @@ def test_automatic_follows_labels_trials_exposures_and_round_prices():
     assert chosen(np.rint(RESPONSES["gamma"]) * 100).family.name == "gamma"
 
 
+def test_a_few_amounts_among_zeros_are_tweedie():
+    assert chosen(np.r_[1.5, 2.5, 3.1, np.zeros(COUNT - 3)]).family.name == "tweedie"
+
+
+def test_models_without_families_say_which_would_suit():
+    data = COORDS, X, RESPONSES["gamma"]
+    for fit in (gw.lasso(*data, bandwidth=200), gw.spatial_regression(*data)):
+        assert any("gamma family suits" in line for line in fit.warnings)
+
+
 def test_the_log_and_the_report_say_what_was_chosen_and_how_to_overrule_it():
     lines = []
     fit = gw.gwr(

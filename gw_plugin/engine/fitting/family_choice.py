@@ -81,7 +81,10 @@ class _Trial:
         if isinstance(family, LikelihoodFamily):
             return family.log_likelihood(y, eta, weight)
         variance = max(np.mean(weight * (y[0] - eta) ** 2), np.finfo(float).tiny)
-        return float(np.sum(np.log(weight / (2 * math.pi * variance)) - 1) / 2)
+        densities = (np.log(weight / (2 * math.pi * variance)) - weight * (y[0] - eta) ** 2 / variance) / 2
+        # In the other families a zero stands for anything up to the next value, and is at most certain.
+        ceiling = np.where(y[0] == 0, -math.log(y[0, y[0] > 0].min()), np.inf)
+        return float(np.minimum(densities, ceiling).sum())
 
 
 def _judged(problem: Problem, values: np.ndarray, name: str, offset: Any) -> Suited:
@@ -96,6 +99,12 @@ def _judged(problem: Problem, values: np.ndarray, name: str, offset: Any) -> Sui
     scores = {each: trial.log_likelihood(response) / margin for each, response in zip(names, responses)}
     best = next(each for each in names if not scores[each] < max(scores.values()) - 1)
     return Suited(name, best, {each: scores[best] - scores[each] for each in names if each != best})
+
+
+def advice_beyond(problem: Problem, response: Response) -> list[str]:
+    """For a model that has only the Gaussian family."""
+    advice = _judged(problem, response.y[0], response.name, None).advice
+    return [f"{line} This model has no such setting, but the effects model and GWR have." for line in advice]
 
 
 def suited_response(

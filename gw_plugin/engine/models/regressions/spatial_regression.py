@@ -13,6 +13,7 @@ from ...base import checks
 from ...base.options import NullModelName
 from ...base.status import all_ok
 from ...data.problem import Problem, Window
+from ...fitting.family_choice import advice_beyond
 from ...fitting.gaussian.linear_data import LinearData
 from ...geometry.spatial_weights import SpatialWeights, weights_for
 from ...inference.moran import Moran, moran, moran_of_ols_residuals
@@ -125,7 +126,12 @@ def spatial_regression(
     errors, lam_error = fit.standard_errors(space, progress.part(0.7, 1))
     residuals = fit.innovations * data.scale
     ordinary = model == "MLR"
-    warnings = (*within_and_between(space, problem.design, data.checked), *weights.warnings, *fit.warnings)
+    warnings = (
+        *within_and_between(space, problem.design, data.checked),
+        *advice_beyond(problem, data.checked),
+        *weights.warnings,
+        *fit.warnings,
+    )
     if not ordinary and len(space) > EXACT_TRACES_UP_TO:
         warnings += (
             f"Above {EXACT_TRACES_UP_TO:,} rows, the traces in the standard errors "

@@ -17,6 +17,7 @@ from ...base.errors import InputError
 from ...base.options import KernelName, SparseRule
 from ...base.status import all_ok
 from ...data.problem import Problem, Window
+from ...fitting.family_choice import advice_beyond
 from ...fitting.gaussian.least_squares import LinearFit
 from ...fitting.gaussian.linear import fit_least_squares
 from ...fitting.gaussian.linear_data import LinearData
@@ -235,6 +236,7 @@ def lasso(
             f"{', '.join(pilot.adjustments.sparse)} "
             "global, as too sparse for its windows. The lasso itself drops a term wherever it is absent."
         )
+    warnings += advice_beyond(problem, data.checked)
     compared = plain if reduced.design.size == design.size else None
     rmse = root_mean_square(residuals)
     return LassoResult(
