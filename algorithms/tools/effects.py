@@ -19,7 +19,10 @@ if TYPE_CHECKING:
 
 
 def _limit(name: str, label: str, side: str, example: str) -> Any:
-    explanation = f"A response at or {side} this is known only to lie there. Text such as {example} has its own limit, and needs no setting."
+    explanation = (
+        f"A response at or {side} this is known only to lie there. Text such as {example} has its own limit, "
+        "and needs no setting."
+    )
     return p.number(name, label, explanation, least=-sys.float_info.max, advanced=True)
 
 

@@ -118,7 +118,8 @@ class Scale:
         """Such as "one unit more lowers price by 3 (95% interval 2 to 4)"."""
         verb, effects, signed = self._verb([effect, *interval])
         size, low, high = self.sizes(effects, step, signed=signed)
-        return f"{step.words} {verb} {self.subject} by {size} (95% interval {low} to {high}){self._in_own_units(effect, step, signed)}"
+        own = self._in_own_units(effect, step, signed)
+        return f"{step.words} {verb} {self.subject} by {size} (95% interval {low} to {high}){own}"
 
     def _in_own_units(self, effect: float, step: Step, signed: bool) -> str:
         if self.own_units is None:

@@ -34,7 +34,7 @@ _SLIGHT_SHARE = 0.002
 # The centre reaches this far from the middle, as a share of the distance that holds nine tenths of the rows.
 _CENTRE = 0.35
 _COMPASS = ("east", "north-east", "north", "north-west", "west", "south-west", "south", "south-east")
-_MONTHS = "January February March April May June July August September October November December".split()
+_MONTHS = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec")
 RESIDUALS = "Where the model misses, in standard deviations"
 _MOST_SENTENCES = 4
 _MOST_INTERACTIONS = _MOST_UNCLEAR = 2

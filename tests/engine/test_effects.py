@@ -63,8 +63,8 @@ def test_it_predicts_its_own_rows_as_it_fitted_them(four):
     assert_allclose(fit.coefficients_at(COORDS[::-7]), fit.coefficients[::-7])
 
 
-def test_without_a_curve_the_local_equation_gives_the_prediction():
-    a, b, error = fields(2)
+def test_without_a_curve_or_a_pair_the_local_equation_gives_the_prediction():
+    a, b, error = fields(3)
     a, b = 5 + (a > 0), 3.0 * (b > 0.5)
     fit = gw.effects(COORDS, np.c_[a, b], 4 * RAMP * a + b + error)
     equation = np.sum(fit.coefficients * np.c_[np.ones(COUNT), a, b], axis=1)

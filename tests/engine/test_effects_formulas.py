@@ -9,7 +9,6 @@ from scipy import special, stats
 from scipy.optimize import minimize
 
 import gw_plugin as gw
-from gw_plugin.engine.covariance.scoring import SHAPE
 from gw_plugin.engine.effects import offer, terms
 
 COUNT = 60
@@ -69,7 +68,7 @@ def test_at_its_variances_a_gaussian_fit_equals_the_dense_mixed_model(mixed):
 
 def test_the_variances_maximise_the_dense_restricted_likelihood(mixed):
     fit, free = mixed.fit, mixed.fit.terms.estimated
-    shapes = np.r_[fit.terms.shapes[free], np.full(len(fit.covariance.variances), SHAPE)]
+    shapes = np.r_[fit.terms.shapes[free], [each.shape for each in fit.covariance.components]]
 
     def depth(logs):
         of_terms = fit.solution.variances.copy()

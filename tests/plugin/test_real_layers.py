@@ -93,7 +93,7 @@ def test_the_layer_opens_in_colour_and_its_legend_says_why(name, tool):
     else:
         term = legend_headings(found.layer)[0].rpartition(": ")[2]
         word = dict(pair.split("=") for pair in found.outputs["VERDICTS"].split(", "))[term]
-        assert re.search(f"Verdict: .*{'no effect' if word == 'none' else word}", legend)
+        assert re.search(f"Verdict: .*{'no clear effect' if word == 'none' else word}", legend)
         assert word == "varies" or ("varies" not in found.outputs["VERDICTS"] and "pattern" in legend)
 
 

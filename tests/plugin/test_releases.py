@@ -23,8 +23,8 @@ EXPECTED = {release: json.loads((HERE / release / "expected.json").read_bytes())
 ROBUST = ("rse_", "rp_", "rsig_")
 # So may the effects model. These results are its own, and are tested apart.
 OF_EFFECTS = ("effects", "downscaling.model3")
-# In standard deviations of the predictions.
-EFFECTS_TOLERANCE = 0.15
+# The error with which release 3 predicts its own rows is 2.1.
+EFFECTS_TOLERANCE = 1.5
 # Release 3 timed a trip by its length on the map, which this CRS makes 0.03% shorter than on the ground.
 RETIMED = {"travel": 2e-3}
 
@@ -114,10 +114,11 @@ def test_a_stored_model_predicts_what_it_predicted(release, name, folder):
 
 
 def assert_near(found, expected, field="predicted"):
-    """The corrected effects model differs little on these simple data."""
+    """The corrected effects model has the same fields, and differs by less than the noise in these data."""
     assert found.keys() == expected.keys()
     found, expected = (np.array(each[field], float) for each in (found, expected))
-    assert np.sqrt(np.nanmean((found - expected) ** 2)) < EFFECTS_TOLERANCE * np.nanstd(expected)
+    assert np.array_equal(np.isnan(found), np.isnan(expected))
+    assert np.sqrt(np.nanmean((found - expected) ** 2)) < EFFECTS_TOLERANCE
 
 
 @pytest.mark.parametrize("release", ["release_3"])
@@ -126,8 +127,15 @@ def test_a_stored_effects_model_is_fitted_again_by_the_corrected_one_and_says_so
     assert_near(found["apply"], expected["apply"])
     assert_near(found["applyraster"], expected["applyraster"], next(iter(expected["applyraster"])))
     layer, log = survey.stored(folder, "effects"), Log()
-    run("apply", log, FITTED=layer, TARGET=layer, OUTPUT="memory:")
-    assert "fitted again by the corrected model" in log
+    anew, targets = (
+        survey.run_again(release, "effects", folder, OUTPUT="memory:"),
+        f"{folder}/results.gpkg|layername=targets",
+    )
+    old, new = (
+        run("apply", log, FITTED=each, TARGET=targets, OUTPUT="memory:")["OUTPUT"] for each in (layer, anew)
+    )
+    assert_values(survey.table(old), survey.table(new), 1e-9)
+    assert sum("fitted again by the corrected model" in line for line in log.warnings) == 1
     answers = EffectAnswers(ResultModel.of(layer, QgsProcessingContext(), Log()))
     assert "corrected model" in answers.warnings[0] and "x1" in answers.about(None, 0, "x1").headline
 

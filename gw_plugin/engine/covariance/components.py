@@ -11,6 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
+from .scoring import SHAPE, SHAPE_IF_PRESENT
 from .sites import Sites
 from .vecchia import distances, gather
 
@@ -55,6 +56,11 @@ class Patch:
 class Component(ABC):
     role: str
 
+    @property
+    def shape(self) -> float:
+        """Of its variance's prior."""
+        return SHAPE
+
     @abstractmethod
     def correlation(self, patch: Patch) -> np.ndarray: ...
 
@@ -69,6 +75,11 @@ class Noise(Component):
 
     weighted: bool
     role = NOISE
+
+    @property
+    def shape(self) -> float:
+        """No measurement is free of noise."""
+        return SHAPE_IF_PRESENT if self.weighted else SHAPE
 
     def sizes(self, sites: Sites) -> np.ndarray:
         return 1 / sites.weight if self.weighted else np.ones(len(sites))

@@ -10,7 +10,7 @@ import numpy as np
 from ..linalg.blas import product
 from ..runtime.parallel import Runner
 from .model import Covariance, correlations
-from .scoring import MOST_STEPS, SHAPE, climb
+from .scoring import MOST_STEPS, climb
 from .vecchia import GIVEN, OWN, Vecchia, batches
 from .whitening import Whitening, whitener
 
@@ -77,12 +77,13 @@ class Estimator:
         def at(variances: np.ndarray) -> _Point:
             return _Point(self, covariance.at(variances), moments)
 
+        shapes = np.array([each.shape for each in covariance.components])
         free = np.ones(len(covariance.variances), bool)
         best, gain = climb(
             at(covariance.variances),
             at,
             free,
-            SHAPE * free,
+            shapes,
             _STEPS_IF_WHOLE if self._is_whole else MOST_STEPS,
         )
         if not self._is_whole:

@@ -14,6 +14,8 @@ import numpy as np
 from ..linalg.blas import inverse_factor
 
 SHAPE = 0.03
+# A part that is known to be there is held further from zero.
+SHAPE_IF_PRESENT = 0.5
 # A step that promises less log-likelihood than this changes nothing that a user sees.
 CONVERGED = 0.02
 MOST_STEPS = 20

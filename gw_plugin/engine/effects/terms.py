@@ -10,7 +10,7 @@ from typing import Callable, NamedTuple
 
 import numpy as np
 
-from ..covariance.scoring import SHAPE
+from ..covariance.scoring import SHAPE, SHAPE_IF_PRESENT
 from ..covariance.sites import Sites
 from ..data.periods import Periods
 from ..linalg.blas import inverse_of, product
@@ -23,8 +23,8 @@ BETWEEN, PERIOD, GROUP, SEASON = "between", "period", "group", "season"
 VARIATIONS = (SURFACE, CHANGE)
 # A prior variance that is too large to shrink anything.
 FLAT = 1e6
-# A variation that has passed its test is there, so each of its scales is held further from zero.
-_SHAPE_IF_PRESENT = 0.5
+# A narrow term has too few coefficients to hold its variance down against more than this.
+_SHAPE_PER_COLUMN = 0.15
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,8 +114,8 @@ class Variation(Term):
     def __init__(self, kind: str, predictors: Sequence[int], pattern: Pattern) -> None:
         super().__init__(kind, predictors, pattern.width)
         self._pattern = pattern
-        if predictors:
-            self.shape = min(_SHAPE_IF_PRESENT, 0.15 * self.width)
+        if predictors:  # it is in the model only once it has passed its test
+            self.shape = min(SHAPE_IF_PRESENT, _SHAPE_PER_COLUMN * self.width)
 
     def columns(self, rows: Rows) -> np.ndarray:
         return rows.z[:, self.predictors].prod(axis=1, keepdims=True) * rows.pattern(self._pattern)
