@@ -1,12 +1,11 @@
 """The effects model on the places and predictors of real layers, beside other models and programs.
 
-It was tuned on Georgia, Greece and London with seeds below 1,000, and on another split of the holdouts.
+It was tuned with seeds below 1,000, and on another split of the holdouts.
 LightGBM and GPBoost are installed from PyPI under build/. Their answers are kept there for the next run.
 """
 
 import hashlib
 import subprocess
-import sys
 import tempfile
 from pathlib import Path
 
@@ -15,7 +14,6 @@ import pandas as pd
 import peers
 from common import PROJECT, gw, in_fresh_process, repeat, run_sections, show, timed
 from effects_data import folds, four_slopes, layer, one_slope, stage
-from release_parity import released
 
 FIRST_SEED = 5000
 # Runs on each layer: 200 in all on the small ones.
@@ -36,7 +34,7 @@ HOLDOUT_LAYERS = ("Georgia", "Greece", "Baltimore", "London", "Berlin", "Zillow"
 KEPT = PROJECT / "build" / "effects_peers"
 
 
-def by_worker(function, jobs, checkout=None):
+def by_worker(function, jobs):
     """The answers of a function of effects_worker.py, for each tuple of arrays."""
     arrays = {
         f"{function}/{job}/{at}": value for job, values in enumerate(jobs) for at, value in enumerate(values)
@@ -45,14 +43,12 @@ def by_worker(function, jobs, checkout=None):
     answers = KEPT / f"{digest.hexdigest()[:16]}.npz"
     if not answers.exists():
         packages = ("gpboost==1.8.0", "lightgbm==4.7.0")
-        python = sys.executable if checkout else peers.python(KEPT / "environment", packages)
+        python = peers.python(KEPT / "environment", packages)
         KEPT.mkdir(parents=True, exist_ok=True)
         with tempfile.TemporaryDirectory() as folder:
             np.savez(Path(folder) / "jobs.npz", **arrays)
             command = [python, Path(__file__).with_name("effects_worker.py"), f"{folder}/jobs.npz", answers]
-            subprocess.run(
-                command, check=True, env={**peers.ONE_BLAS_THREAD, "PYTHONPATH": str(checkout or "")}
-            )
+            subprocess.run(command, check=True, env=peers.ONE_BLAS_THREAD)
     found = np.load(answers)
     return [found[f"{function}/{job}"] for job in range(len(jobs))]
 
@@ -140,10 +136,6 @@ def power():
         (kind, name, seed) for kind in ("centre", "patch", "ramp") for name in RUNS for seed in seeds(name)
     ]
     table = repeat(power_trial, cases).astype(float)
-    with released("release_2") as checkout:
-        table["9af10a3"] = np.array(
-            by_worker("varies_by_release", [power_data(*each)[:3] for each in cases], checkout), float
-        )
     kinds, names, _ = map(np.array, zip(*cases))
     for by in ([kinds, np.where(names == "Zillow 2000", "2,000", "few hundred")], [kinds, names]):
         show("Called varying (%)", (100 * table.groupby(by).mean()).reset_index(), 1)

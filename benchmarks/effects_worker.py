@@ -81,14 +81,6 @@ def slopes_by_gpboost(places, X, y):
     return np.column_stack([at(row) - base for row in np.eye(size)])
 
 
-def varies_by_release(places, X, y):
-    """Whether the first slope is called varying by the checkout that is on the path."""
-    import gw_plugin as gw
-
-    fit = gw.gwr(places, X, y, bandwidth=len(y), threads=1)
-    return fit.robust_tests(threads=1).verdicts["x1"] == "varies"
-
-
 if __name__ == "__main__":
     jobs, results = np.load(sys.argv[1]), {}
     for job in sorted({key.rsplit("/", 1)[0] for key in jobs}):

@@ -8,7 +8,7 @@ from common import gw, in_fresh_process, repeat, run_sections, show, timed
 from panel_data import KINDS, SLOPE, panel
 
 FIRST_SEED = 6000
-RUNS = 200
+RUNS = 100
 UNITS = (30, 200)
 # The standard deviation of a slope that shifts between periods.
 SHIFT = 0.4
@@ -90,8 +90,8 @@ def power():
 
 
 def prediction():
-    study("Coverage at new places", new_places_trial, RUNS // 20)
-    study("Coverage in the next period", next_period_trial, RUNS // 20)
+    study("Coverage at new places", new_places_trial, RUNS // 10)
+    study("Coverage in the next period", next_period_trial, RUNS // 10)
 
 
 def time_of(model):

@@ -4,14 +4,15 @@ In none of the simulated ones does a slope vary across the map, on the response'
 """
 
 import json
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
 from common import SHARED_DATA
 from robustness_data import MAPS, USUAL, map_of
-from scipy import special
+from scipy import optimize, special, stats
 from scipy.spatial import cKDTree
+from scipy.spatial.distance import cdist
 
 REAL = SHARED_DATA.parent / "real"
 FAMILIES = {
@@ -121,6 +122,55 @@ def rare_events(seed):
 
 def sharp_threshold(seed):
     return _outcomes(seed, 400, 0, 8)
+
+
+def _on_own_scale(layer, slopes, **options):
+    return replace(layer, slopes=slopes, options=options)
+
+
+def amounts_as_gamma(seed):
+    return _on_own_scale(amounts(seed), (0.4, 0.3), family="auto")
+
+
+def with_the_limit(seed):
+    return _on_own_scale(detection_limit(seed), (1, 0), lower_limit=2)
+
+
+def ratings_as_classes(seed):
+    return _on_own_scale(ratings(seed), (1.67, 0), family="ordinal")
+
+
+def cover(seed):
+    """The share of 20 points, whose chance differs a little from plot to plot."""
+    draw = _Draw(seed, 500)
+    X = draw.predictors(2)
+    mean = special.expit(-1.6 + 0.8 * X[0] + draw.field())
+    y = draw.random.binomial(20, draw.random.beta(50 * mean, 50 * (1 - mean))) / 20
+    return Layer(draw.coords, X.T, y, (0.8, 0), {"family": "auto"})
+
+
+def seasons(seed):
+    """Four years of months at 40 stations. The seasons are stronger in the north."""
+    draw, (station, month) = _Draw(seed, 40), np.divmod(np.arange(40 * 48), 48)
+    cycle, (own, a, noise) = np.sin(np.pi * month / 6), draw.random.standard_normal((3, len(month)))
+    warmth, strength = cycle + 0.5 * own, 2 + 6 * draw.coords[station, 1]
+    y = 0.5 * warmth + 0.5 * a + strength * cycle + draw.field(0.5)[station] + noise
+    dates = (np.datetime64("2018-01") + month).astype("datetime64[D]") + 14
+    return Layer(draw.coords[station], np.c_[warmth, a], y, (0.5, 0.5), {"times": dates, "units": station})
+
+
+def few_rows(count, predictors, is_correlated, seed):
+    """The first slope is as large as the t test of the true model finds nine times in ten."""
+    random = np.random.default_rng([seed, count, predictors, is_correlated])
+    coords = random.random((count, 2))
+    shared = np.exp(-cdist(coords, coords) / USUAL) if is_correlated else np.eye(count)
+    root = np.linalg.cholesky((shared + np.eye(count)) / 2)
+    *X, error = (root @ random.standard_normal((count, predictors + 1))).T
+    white = np.linalg.solve(root, np.column_stack([np.ones(count), *X]))
+    degrees = count - predictors - 1
+    shift = optimize.brentq(lambda d: stats.nct.sf(stats.t.ppf(0.975, degrees), degrees, d) - 0.9, 2, 5)
+    slope = shift * np.linalg.inv(white.T @ white)[1, 1] ** 0.5
+    return Layer(coords, np.transpose(X), slope * X[0] + error, (slope, *[0] * (predictors - 1)))
 
 
 def real_tables():

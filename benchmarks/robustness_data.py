@@ -95,6 +95,7 @@ ERRORS = (
     "uneven by place",
     "uneven by a predictor",
     "correlated and uneven",
+    "correlated, with uneven noise",
     "autoregressive",
     "smooth omitted variable",
     "t3",
@@ -110,7 +111,7 @@ def draw(errors, layout, count, seed):
     places = map_of(layout, count, seed % MAPS)
     X = np.column_stack([places.field(random, USUAL), places.field(random, USUAL)])
     noise = random.standard_normal(places.count)
-    if errors in ("uneven by a predictor", "correlated and uneven"):
+    if errors in ("uneven by a predictor", "correlated and uneven", "correlated, with uneven noise"):
         X[:, 0] = np.exp(0.7 * X[:, 0])
     error = {
         "independent": lambda: noise,
@@ -119,7 +120,12 @@ def draw(errors, layout, count, seed):
         "correlated, long range": lambda: places.field(random, LONG),
         "uneven by place": lambda: noise * (places.noisy_district(random) if seed % 2 else 2**places.ramp),
         "uneven by a predictor": lambda: noise * X[:, 0],
+        # The field times the root of a predictor is in truth a slope that varies, with a mean of 0 over
+        # layers.
         "correlated and uneven": lambda: places.field(random, USUAL) * X[:, 0] ** 0.5 * 1.5**places.ramp,
+        "correlated, with uneven noise": lambda: (
+            places.field(random, USUAL, 1.0) + noise * X[:, 0] ** 0.5 * 1.5**places.ramp / 2
+        ),
         "autoregressive": lambda: places.autoregressive(random),
         "smooth omitted variable": lambda: places.waves(random) + 0.5 * noise,
         "t3": lambda: random.standard_t(3, places.count) / 3**0.5,
