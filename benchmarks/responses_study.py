@@ -7,6 +7,8 @@ import numpy as np
 import responses_data as data
 from common import gw, repeat, run_sections, show
 from effects_data import layer, stage
+from families_data import tweedie
+from scipy import special
 
 SEEDS = range(5000, 5060)
 
@@ -105,30 +107,44 @@ def few():
     _rates("Few rows", few_trial, [(n, k) for n in (50, 100, 150) for k in (1, 2, 4)], range(5000, 5100))
 
 
-def special_trial(kind, contrast, seed):
-    """On the places and predictors of a real layer. The first slope may differ in the centre."""
+def _drawn(kind, random, eta):
+    """A response of this kind, and the model's options for it."""
+    if kind == "ordinal":
+        latent = 2 * eta + random.logistic(size=len(eta))
+        return np.searchsorted([-2.5, -1, 0.5, 2], latent), {"family": kind}
+    if kind == "a limit":
+        return np.maximum(eta + 0.5 * random.standard_normal(len(eta)), -0.35), {"lower_limit": -0.35}
+    if kind == "gamma":
+        return np.exp(eta) * random.gamma(4, 1 / 4, len(eta)), {"family": kind}
+    if kind == "tweedie":
+        return tweedie(random, np.exp(eta), 1.0, 1.5), {"family": kind}
+    mean = special.expit(eta - 0.5)
+    return np.rint(100 * random.beta(12 * mean, 12 * (1 - mean))), {"family": kind}
+
+
+def family_trial(kind, contrast, seed):
+    """On the places and predictors of a real layer. The first slope is 0.5, give or take the `contrast` as a
+    standard deviation between the centre and the rest. The second is constant, and the third absent.
+    """
     place, random = stage(("Greece", "Zillow 500")[seed % 2]), np.random.default_rng([seed, 5])
     X = np.clip(place.X[:, random.permutation(4)[:3]], -4, 4)
-    eta = (1 + contrast * place.shape("centre", random)) * X[:, 0] + 0.7 * X[:, 1]
-    eta += place.root @ random.standard_normal(place.count)
-    if kind == "ordered classes":
-        y = np.sum(eta + random.logistic(size=len(eta)) > np.array([[-2.5], [-1], [0.5], [2]]), axis=0)
-        options = {"family": "ordinal"}
-    else:
-        y, options = np.maximum(eta + random.standard_normal(len(eta)), -0.7), {"lower_limit": -0.7}
+    eta = (0.5 + contrast * place.shape("centre", random)) * X[:, 0] + 0.35 * X[:, 1]
+    y, options = _drawn(kind, random, eta + 0.5 * place.root @ random.standard_normal(place.count))
     held = np.arange(len(y)) % 5 == 0
     fit = gw.effects(place.points[~held], X[~held], y[~held], threads=1, **options)
     first, second, third = fit.verdicts.values()
+    constant = {second} if contrast else {first, second}
     return {
         "first varies": first == "varies",
-        "false verdict": {first if not contrast else "", second} & {"varies", "curved"} != set()
-        or third != "none",
+        "false verdict": bool(constant & {"varies", "curved"}) or third != "none",
         "cover": fit.predict(place.points[held], X[held], y=y[held], threads=1).holdout.coverage,
     }
 
 
-def classes_and_limits():
-    _rates("Real places", special_trial, [(k, c) for k in ("ordered classes", "a limit") for c in (0, 0.7)])
+def families():
+    kinds = ("gamma", "tweedie", "shares", "ordinal", "a limit")
+    _rates("Real places", family_trial, [(each, 0) for each in kinds], range(5000, 5100))
+    _rates("Real places", family_trial, [(each, 0.5) for each in kinds], range(5000, 5040))
 
 
 def real_trial(name, is_automatic):
@@ -189,4 +205,4 @@ def layers():
 
 
 if __name__ == "__main__":
-    run_sections([cases, seasons, few, classes_and_limits, real, layers])
+    run_sections([cases, seasons, few, families, real, layers])

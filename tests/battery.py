@@ -62,6 +62,13 @@ OPTIONS = {
     "groups": {"groups": {"district": np.arange(COUNT) % 7}},
     "simulations": {"correction": "simulated_maximum", "interval": True, "replicates": 19},
 }
+# These are tried with all of the effects model's options at once.
+FOR_EFFECTS = {
+    **{name: OPTIONS[name] for name in ("gamma", "tweedie", "shares", "automatic")},
+    "ordered classes": {"family": "ordinal", "y": np.searchsorted([4, 8, 14], COUNTS)},
+    "limits": {"y": Y, "lower_limit": np.quantile(Y, 0.2), "upper_limit": np.quantile(Y, 0.9)},
+    "gamma with a limit": {**OPTIONS["gamma"], "lower_limit": np.quantile(AMOUNTS, 0.3)},
+}
 FOR_COUNTS = {"poisson", "quasipoisson", "negative binomial"}
 # These share their solver with the others, so they take turns with each option, in `test_families.py`.
 IN_TURN = ("gamma", "tweedie", "shares", "automatic")

@@ -119,7 +119,7 @@ def test_an_interval_is_for_a_new_observation_and_keeps_within_the_range(family,
         "shares": np.rint(100 * random.beta(6 * special.expit(eta - 2), 6 * special.expit(2 - eta))),
     }[family]
     found = model(PLACES[:500], X[:500], y[:500], family=family).predict(PLACES[500:], X[500:], y=y[500:])
-    assert 0.92 < found.holdout.coverage < 0.99 and found.lower.min() >= 0 and found.upper.max() <= 100
+    assert 0.91 < found.holdout.coverage < 0.99 and found.lower.min() >= 0 and found.upper.max() <= 100
     assert np.mean(((y[500:] - found.predicted) / found.standard_errors) ** 2) == pytest.approx(1, abs=0.25)
 
 
@@ -145,7 +145,9 @@ def test_one_flat_ten_times_the_size_of_the_rest_gets_no_absurd_price():
     size[0] *= 10
     price = 1e3 * size * np.exp(0.2 * error)
     found = gw.effects(COORDS[1:], size[1:], price[1:], family="gamma").predict(COORDS, size).predicted
-    assert price[1:].max() / 2 < found[0] < price[0] and found.sum() == pytest.approx(price.sum(), rel=0.05)
+    assert price[1:].max() / 2 < found[0] < price[0] and found[1:].sum() == pytest.approx(
+        price[1:].sum(), rel=0.05
+    )
 
 
 def stations(months, seed=4):

@@ -201,6 +201,20 @@ def test_a_pair_that_is_offered_is_right(name, pair):
         check_agreement_with_itself(model, given, fit)
 
 
+@pytest.mark.parametrize("name", battery.FOR_EFFECTS)
+@pytest.mark.parametrize(
+    "options", [[], ["case weights", "categories", "global term", "units", "times", "groups"]]
+)
+def test_in_the_effects_model_each_further_kind_of_response_agrees_with_itself(name, options):
+    model = MODELS["effects"]
+    given = {**model.arguments([*options, *["other window"] * bool(options)]), **battery.FOR_EFFECTS[name]}
+    fit = model.run(given)
+    for column, values in numbers(model.run(on_rows(given, ORDER))).items():
+        assert_allclose(values, numbers(fit)[column][ORDER], rtol=1e-3, atol=1e-4, err_msg=column)
+    assert_allclose(predicted_at(fit, given).predicted, fit.predicted, rtol=1e-6)
+    check_agreement_with_itself(model, given, fit)
+
+
 @cases(offered=False)
 def test_any_other_pair_is_refused(name, pair):
     with pytest.raises(gw.InputError, match=r"only|TRIALS|each unit"):
