@@ -182,7 +182,7 @@ class Story:
 
     def interaction(self, pair: Interaction) -> str:
         (first, last), step = pair.slopes[[0, -1]], self.step(pair.first)
-        start, end = (self._value(pair.second, pair.x[at]) for at in (0, -1))
+        start, end = (self._value(pair.second, float(pair.x[at])) for at in (0, -1))
         return join(
             bold(f"{pair.first} and {pair.second} interact"),
             f". For {pair.first}, {self.scale.between(first, last, step, start, end)}.",

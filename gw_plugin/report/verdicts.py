@@ -117,6 +117,12 @@ def _sizes_table(page: Page, story: Story) -> None:
     page.table(("Term", "Step", f"{scale.heading}, on average", "95% interval"), rows, text_columns=2)
 
 
+def _curved_p(verdicts: Verdicts, term: str) -> float:
+    """That of its curve, or of an interaction that was found."""
+    of_pairs = [each.p for each in verdicts.interactions if term in (each.first, each.second)]
+    return float(np.fmin.reduce([verdicts.evidence[term].curved, *of_pairs]))
+
+
 def _verdict_table(page: Page, verdicts: Verdicts) -> None:
     is_timed = any(math.isfinite(each.changes) for each in verdicts.evidence.values())
     page.table(
@@ -144,7 +150,10 @@ def _verdict_table(page: Page, verdicts: Verdicts) -> None:
                 number(each.slope, 3),
                 " to ".join(number(limit, 3) for limit in each.interval),
                 _spread(verdicts, term),
-                *map(p_value, (each.varies, *[each.changes] * is_timed, each.curved, each.constant)),
+                *map(
+                    p_value,
+                    (each.varies, *[each.changes] * is_timed, _curved_p(verdicts, term), each.constant),
+                ),
             )
             for term, each in verdicts.evidence.items()
         ],

@@ -104,7 +104,7 @@ def _groupings(given: Specification, kept: np.ndarray, points: np.ndarray) -> di
     for owners, area in joined_areas(design.scaled[kept, 1 : 1 + len(design.numeric_names)], points):
         if not any(are_alike(area, each) and are_alike(each, area) for each in known):
             codes = np.unique(area, return_inverse=True)[1]
-            found[Grouping(codes.max() + 1, behind=tuple(design.terms[1 + j] for j in owners))] = codes
+            found[Grouping(int(codes.max()) + 1, behind=tuple(design.terms[1 + j] for j in owners))] = codes
     return found
 
 
