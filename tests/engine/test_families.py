@@ -191,6 +191,7 @@ def test_automatic_follows_labels_trials_exposures_and_round_prices():
     assert chosen(counts, trials=counts + 2).family.takes_trials
     assert chosen(RESPONSES["logistic"] * 1, offset=EXPOSURE).family.name == "negative_binomial"
     assert chosen(RESPONSES["gaussian"], offset=EXPOSURE).family.name == "gamma"
+    assert chosen(7 * (counts + 1), offset=counts + 1).family.name in ("negative_binomial", "gamma")
     assert chosen(np.rint(RESPONSES["gamma"]) * 100).family.name == "gamma"
 
 

@@ -4,11 +4,13 @@ import json
 
 import numpy as np
 import pytest
-from making import COORDS, COUNT, TABLE, X, arguments, frame, make_layer, opened
+from making import COORDS, COUNT, TABLE, X, arguments, frame, make_layer, make_raster, opened
 from numpy.testing import assert_allclose
+from osgeo import gdal
 from qgis.core import QgsApplication, QgsProcessingException
 from qgis_session import run
 from scipy import special
+from test_raster_predictors import CELLS, GRID, NORTH, SIZE, WEST
 
 import gw_plugin as gw
 from gw_plugin.layers import PROPERTY
@@ -65,6 +67,23 @@ def test_a_stored_result_predicts_in_the_family_that_was_chosen(tool, field, fam
     assert found["FAMILY_USED"] == family and applied["HOLDOUT_RMSE"] > 0
     assert_allclose([frame(path).predicted, frame(applied["OUTPUT"]).predicted], [expected] * 2, rtol=2e-3)
     assert json.loads(opened(path).customProperty(PROPERTY))["model"]["choices"]["family"] == family
+
+
+@pytest.mark.parametrize(("field", "family"), [("price", "gamma"), ("catch", "tweedie"), ("cover", "shares")])
+def test_rasters_hold_the_models_coefficients_and_its_predictions_in_their_own_units(field, family, tmp_path):
+    given = {"INPUT": make_layer(DATA), "DEPENDENT": field, "EXPLANATORY": ["a"], "BANDWIDTH": 70}
+    fit, path = gw.gwr(COORDS, X[:, :1], DATA[field], family=family, bandwidth=70), str(tmp_path / "out.tif")
+    result = run("gwr", **given, FAMILY=AUTOMATIC, ROBUST_TESTS=False, OUTPUT="memory:")["OUTPUT"]
+    run("applyraster", FITTED=result, RASTERS=[make_raster(tmp_path / "a.tif", CELLS, GRID)], OUTPUT=path)
+    cell = fit.predict([(WEST + 4.5 * SIZE, NORTH - 3.5 * SIZE)], [[CELLS[3, 4]]])
+    assert_allclose(
+        gdal.Open(path).ReadAsArray()[:3, 3, 4], np.r_[cell.predicted, cell.lower, cell.upper], 1e-5
+    )
+    assert run("surface", **given, FAMILY=AUTOMATIC, CELL_SIZE=100, OUTPUT=path)["FAMILY_USED"] == family
+    raster = gdal.Open(path)
+    left, size, _, top, _, _ = raster.GetGeoTransform()
+    expected = fit.coefficients_at([(left + 4.5 * size, top - 3.5 * size)])[0]
+    assert_allclose(raster.ReadAsArray()[:, 3, 4], expected, 1e-5)
 
 
 def test_automatic_keeps_a_logged_response_gaussian_and_takes_the_targets_weights_as_they_come():

@@ -48,8 +48,7 @@ class _Trial:
     @classmethod
     def of(cls, problem: Problem, rates: np.ndarray) -> _Trial:
         design, order = problem.design, problem.space.order
-        above = np.sort(rates[rates > rates.min()])
-        order = order[rates[order] <= above[-1 - round(_HIGHEST * len(above))]]
+        order = order[rates[order] <= np.sort(rates)[-1 - round(_HIGHEST * np.sum(rates > rates.min()))]]
         rows = order[np.linspace(0, len(order) - 1, min(len(order), _MOST_ROWS)).astype(int)]
         columns = [design.scaled[rows, 1:]]
         if len(rows) >= _ROWS_PER_COLUMN * (design.size + 3 * len(design.numeric_names)):
