@@ -40,7 +40,7 @@ NEW = ["gamma", "tweedie", "shares"]
 
 
 def glm(name, power=None, **options):
-    log = families.links.Log()
+    log = type(families.Poisson().link)()  # its name differs between versions
     family = {"gamma": families.Gamma(log), "shares": families.Binomial()}.get(name)
     model = GLM(RESPONSES[name], DESIGN, family or families.Tweedie(log, power), **options)
     return model.fit(scale="X2", tol=1e-12)
