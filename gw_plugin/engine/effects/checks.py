@@ -6,7 +6,6 @@ import math
 
 import numpy as np
 
-from ..families.family import LikelihoodFamily
 from ..fitting.working import global_curves, left_out_of_one_line
 from ..linalg.moments import with_ones
 from .model import Model
@@ -93,7 +92,7 @@ def failures(model: Model, eta: np.ndarray) -> list[str]:
 def about_prior(model: Model, offer: Offer) -> list[str]:
     """A warning if the weak prior on the slopes has a say in them."""
     fit, family, slopes = model.fit, model.fit.outcome.family, model.fit.sample.slopes
-    if not isinstance(family, LikelihoodFamily):
+    if family.has_identity_link:
         return []
     prior = f"A weak prior (normal, with a standard deviation of {SLOPE_PRIOR:g}) keeps"
     shares = np.sum(fit.solution.root[1 : 1 + len(slopes)] ** 2, axis=1) / offer.slope_priors()
@@ -103,7 +102,7 @@ def about_prior(model: Model, offer: Offer) -> list[str]:
             f"predictor separates the outcomes or a level has no event. {prior} it finite. Trust its sign "
             "more than its size."
         ]
-    if (events := family.outcomes(fit.outcome.y).sum(axis=1).min()) < _FEW_EVENTS_PER_TERM * len(slopes):
+    if (events := fit.outcome.rarer) < min(_FEW_EVENTS_PER_TERM * len(slopes), fit.sample.count / 2):
         return [
             f"The rarer outcome occurs only {events:g} times, which is little for {len(slopes)} effect(s). "
             f"{prior} them finite, but only strong ones can be found."

@@ -112,7 +112,9 @@ class Contrasts:
         return found
 
     def degrees_of_freedom(self, weights: np.ndarray) -> np.ndarray:
-        """Satterthwaite's. They are few where an error rests on a variance that few groups have given."""
+        """Satterthwaite's. They are few where an error rests on a variance that few groups have given, or on
+        few events.
+        """
         solution, sample = self.fit.solution, self.fit.sample
         errors = product(weights, solution.root)
         parts = (product(errors, solution.root.T) / solution.sizes) ** 2
@@ -120,5 +122,5 @@ class Contrasts:
         shares /= np.sum(errors**2, axis=1, keepdims=True)
         of_terms = 2 * np.diag(solution.derivatives()[1]) + 1
         independent = sample.vecchia.units if sample.vecchia.is_panel else sample.count
-        of_noise = max(independent - len(sample.slopes) - 1, _FEWEST_DEGREES)
+        of_noise = max(min(independent - len(sample.slopes) - 1, self.fit.outcome.rarer), _FEWEST_DEGREES)
         return np.maximum(1 / (np.sum(shares**2 / of_terms, axis=1) + 1 / of_noise), _FEWEST_DEGREES)

@@ -33,8 +33,9 @@ MOST_ROUNDS = 100
 # The working response has settled when it misses the rows' posterior means by this many of their standard
 # deviations, as a root mean square: while the variances still move, and in the end.
 _NEAR, _SETTLED = 0.02, 0.001
-# All the rows are updated at once, so each takes only this share of its step.
-_DAMPING = 0.8
+# All the rows are updated at once, so each takes only this share of its step. The share has halved after
+# so many rounds, which ends any swinging between two states.
+_DAMPING, _HALVED_AFTER = 0.8, 30
 # A row that alone sets a coefficient cannot be predicted from the others; it keeps this share of precision.
 _LEAST_PRECISION = 1e-3
 
@@ -180,14 +181,14 @@ class Fitter:
         matrix = Matrix(terms, self._sample.rows)
         return self._solved(fit.outcome, matrix, fit.response, fit.covariance, variances, fit.whitening)
 
-    def _linearised(self, fit: Fit, outcome: Outcome) -> tuple[np.ndarray, Covariance, float]:
+    def _linearised(self, fit: Fit, outcome: Outcome, rounds: int) -> tuple[np.ndarray, Covariance, float]:
         """The next working response and its covariance; and by how much the last one missed."""
         if self._is_linear:
             return fit.response, fit.covariance, 0.0
         prior, last = fit.prior, fit.working
         guess = prior.times(last)
         posterior = posterior_of(outcome, prior, guess.mean)
-        working = last.towards(working_response(prior, posterior), _DAMPING)
+        working = last.towards(working_response(prior, posterior), _DAMPING / (1 + rounds / _HALVED_AFTER))
         missed = math.sqrt(np.mean((posterior.mean - guess.mean) ** 2 / posterior.variance))
         return *self._taking(working, fit.covariance), missed
 
@@ -199,11 +200,11 @@ class Fitter:
     def estimated(self, fit: Fit) -> Fit:
         """With the variances and the family's parameters that maximise the restricted likelihood."""
         fit = replace(fit, solution=fit.solution.climbed()[0])
-        for _ in range(MOST_ROUNDS):
+        for rounds in range(MOST_ROUNDS):
             outcome, gain = fit.outcome, 0.0
             if not self._is_linear:
                 outcome, gain = improved_family(outcome, fit.prior, fit.prior.times(fit.working).mean)
-            response, covariance, missed = self._linearised(fit, outcome)
+            response, covariance, missed = self._linearised(fit, outcome, rounds)
             moments = replace(fit, response=response).second_moments
             covariance, whitening, of_components = self._estimator.improved(covariance, moments)
             if self._is_linear and not of_components:
@@ -217,8 +218,8 @@ class Fitter:
 
     def settled(self, fit: Fit) -> Fit:
         """With the working response that belongs to its variances."""
-        for _ in range(MOST_ROUNDS):
-            response, covariance, missed = self._linearised(fit, fit.outcome)
+        for rounds in range(MOST_ROUNDS):
+            response, covariance, missed = self._linearised(fit, fit.outcome, rounds)
             if missed < _SETTLED:
                 return fit
             fit = self._solved(fit.outcome, fit.matrix, response, covariance, fit.solution.variances)

@@ -19,10 +19,13 @@ class _Excursion:
         self._worst = np.zeros(count, np.float32)
         self._statistics: list[np.ndarray] = []
 
-    def add(self, statistics: np.ndarray, draws: np.ndarray) -> None:
-        """Some places' estimates and (places, count) draws of their errors, in standard errors."""
-        signs, sizes = (each(statistics).astype(np.float32)[:, None] for each in (np.sign, np.abs))
-        np.maximum(self._worst, ((draws * signs >= sizes) * sizes).max(axis=0), out=self._worst)
+    def add(self, estimates: np.ndarray, errors: np.ndarray, draws: np.ndarray) -> None:
+        """Some places' estimates and standard errors, with (places, count) draws of their errors."""
+        statistics = estimates / errors
+        wrong = draws * np.sign(estimates).astype(np.float32)[:, None] >= np.abs(estimates)[:, None]
+        np.maximum(
+            self._worst, (wrong * np.abs(statistics).astype(np.float32)[:, None]).max(axis=0), out=self._worst
+        )
         self._statistics.append(statistics)
 
     def marks(self, alpha: float) -> np.ndarray:
@@ -40,22 +43,25 @@ def slope_map(
     # The average comes first, and then the coefficients of the variation.
     estimates = np.r_[contrasts.estimate(average)[0], contrasts.coefficients[columns]]
     root = np.vstack([product(average, contrasts.root), contrasts.root[columns]])
-    covariance, draws = product(root, root.T), (product(root, normals) / sample.scale).astype(np.float32)
+    estimates, root = estimates / sample.scale, root / sample.scale  # single precision needs sizes near 1
+    covariance, draws = product(root, root.T), product(root, normals).astype(np.float32)
     signs, gaps, parts = _Excursion(normals.shape[1]), _Excursion(normals.shape[1]), []
     for strip in strips(sample.count):
         checkpoint()
         weights = contrasts.variation(sample.rows.take(strip), predictor)[1]
-        for excursion, of_average in ((gaps, 0.0), (signs, 1.0)):
-            lines = np.column_stack([np.full(len(weights), of_average), weights])
-            values = np.einsum("nc,c->n", lines, estimates)
-            errors = np.sqrt(np.einsum("nc,nc->n", product(lines, covariance), lines))
-            lines *= sample.scale / errors[:, None]
-            excursion.add(values / errors, product(lines.astype(np.float32), draws))
-        parts.append((values, errors))
-    values, errors = np.hstack(parts)
+        gap, joint = np.einsum("nc,c->n", weights, estimates[1:]), product(weights, covariance[1:])
+        variance, drawn = (
+            np.einsum("nc,nc->n", joint[:, 1:], weights),
+            product(weights.astype(np.float32), draws[1:]),
+        )
+        errors = np.sqrt(variance + 2 * joint[:, 0] + covariance[0, 0])
+        gaps.add(gap, np.sqrt(variance), drawn)
+        signs.add(estimates[0] + gap, errors, drawn + draws[0])
+        parts.append((estimates[0] + gap, errors))
+    values, errors = np.hstack(parts) * sample.scale
     fit, weight = contrasts.fit, sample.rows.sites.weight / (1 + contrasts.fit.covariance.known)
     working = sample.line(sample.rows.z) + sample.scale * fit.response
-    moved = (values - estimates[0]) * sample.rows.z[:, predictor]
+    moved = (values - values.mean()) * sample.rows.z[:, predictor]
     share = np.cov(moved, aweights=weight) / np.cov(working, aweights=weight)
     at, unit = sample.position, sample.spreads[predictor]
     significant, differs = signs.marks(alpha / 2)[at], gaps.marks(alpha / 2)[at]

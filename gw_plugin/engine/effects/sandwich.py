@@ -64,14 +64,17 @@ def _flip(
     flips: Flips,
     of_clusters: np.ndarray,
     seed: int,
+    known: int,
 ) -> tuple[np.ndarray, np.ndarray]:
+    """The products among so many first columns are `known` already."""
     rows, random, count = own_rows(task), np.random.default_rng([seed, task.start]), of_clusters.shape[1]
     white = np.column_stack([matrix.whitened(whitening, task), response[rows]])
     checkpoint()
     signs = _signs(len(white), count, random) if flips.clusters is None else of_clusters[flips.clusters[rows]]
     draws = signs * flips.own[rows, None].astype(np.float32)
     draws += _signs(len(white), count, random) * flips.modelled[rows, None].astype(np.float32)
-    return cross_products(white), product(white[:, :-1].T.astype(np.float32), draws)
+    products = np.vstack([product(white[:, :known].T, white[:, known:]), cross_products(white[:, known:])])
+    return products, product(white[:, :-1].T.astype(np.float32), draws)
 
 
 def gram_and_flips(
@@ -84,12 +87,12 @@ def gram_and_flips(
     vecchia, random = fit.sample.vecchia, np.random.default_rng([seed, 0, 1])
     signs = _signs(vecchia.units * vecchia.is_panel, count, random)
     response = fit.whitening.apply(fit.response[:, None])[:, 0]
-    gram, total = np.zeros((width + 1, width + 1)), np.zeros((width, count))
-    for products, flipped in runner.map(
-        _flip, tasks(vecchia), matrix, fit.whitening, response, flips, signs, seed
-    ):
-        gram += products
+    gram, total, known = np.zeros((width + 1, width + 1)), np.zeros((width, count)), fit.terms.width
+    shared = matrix, fit.whitening, response, flips, signs, seed, known
+    for products, flipped in runner.map(_flip, tasks(vecchia), *shared):
+        gram[:, known:] += products
         total += flipped
+    gram[:known, :known], gram[known:, :known] = fit.solution.gram[:-1, :-1], gram[:known, known:].T
     return gram, total
 
 

@@ -136,6 +136,9 @@ class Shares(LikelihoodFamily):
             low, high = (np.maximum(each, 1e-300) for each in (mean - np.exp(every), 1 - mean - np.exp(none)))
             a, b = size * low / (low + high), size * high / (low + high)
             beta = (a - 1) * np.log(between) + (b - 1) * np.log1p(-between) - special.betaln(a, b)
+            # What would be rounded to an end is counted there already.
+            kept = special.betainc(a, b, (1 + self.inner[1]) / 2) - special.betainc(a, b, self.inner[0] / 2)
+            beta -= np.log(np.maximum(kept, 1e-6))
             return np.where(inside, beta + np.log((low + high) / self.whole), np.where(shares, every, none))
 
         first = np.full(2, -math.log(np.clip(self.pearson(y, eta, weight, 0), LEAST_DISPERSION, 1)))

@@ -15,8 +15,8 @@ from .family import LEAST_DISPERSION, FitSize, Wording, as_density, highest
 from .gamma import Gamma
 from .log_link import LogLinked, log_mean
 
-# The power stays this far from 1 and from 2, where the family turns into others.
-_MARGIN = 0.01
+# Near a power of 1 the density has a peak at each multiple of the scale, and would fit mere rounding.
+_LEAST_POWER, _MOST_POWER = 1.2, 1.99
 # A local fit's power is estimated from so many rows at most.
 _MOST_ROWS = 5000
 
@@ -97,11 +97,11 @@ class Tweedie(LogLinked):
 
     @property
     def parameters(self) -> np.ndarray:
-        share = np.clip((self.power - 1 - _MARGIN) / (1 - 2 * _MARGIN), 1e-12, 1 - 1e-12)
+        share = np.clip((self.power - _LEAST_POWER) / (_MOST_POWER - _LEAST_POWER), 1e-12, 1 - 1e-12)
         return np.array([math.log(self.scale * self.typical ** (self.power - 2)), special.logit(share)])
 
     def with_parameters(self, parameters: np.ndarray) -> Tweedie:
-        power = 1 + _MARGIN + (1 - 2 * _MARGIN) * float(special.expit(parameters[1]))
+        power = _LEAST_POWER + (_MOST_POWER - _LEAST_POWER) * float(special.expit(parameters[1]))
         return Tweedie(math.exp(parameters[0]) * self.typical ** (2 - power), power, self.typical)
 
     def parameter_criterion(self, eta: np.ndarray, y: np.ndarray, weight: np.ndarray) -> np.ndarray:

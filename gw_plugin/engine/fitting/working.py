@@ -32,6 +32,17 @@ class Outcome:
         """The family, if it is not linear."""
         return cast(LikelihoodFamily, self.family)
 
+    @property
+    def rarer(self) -> float:
+        """How many events, or rows that have none, there are. The fewer of the two limit what can
+        be learnt.
+        """
+        return (
+            len(self.weight)
+            if self.family.linear
+            else float(self.likelihood.outcomes(self.y).sum(axis=1).min())
+        )
+
     def take(self, rows: slice | np.ndarray) -> Outcome:
         return Outcome(self.family, self.y[:, rows], self.weight[rows])
 
