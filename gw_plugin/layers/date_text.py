@@ -80,7 +80,7 @@ TWO_YEARS = Layout("spans of two years", "2019/20", rf"{_YEAR}[-/–](?P<next>\d
 WITHIN_A_YEAR = (
     Layout("quarters", "20202", rf"{_LIKELY_YEAR}(?P<quarter>[1-4])"),
     Layout("ISO weeks", "202025", rf"{_LIKELY_YEAR}(?P<week>0[1-9]|[1-4]\d|5[0-3])"),
-    Layout("days of the year", "2020170", rf"{_LIKELY_YEAR}(?P<ordinal>(?!000)[0-2]\d\d|3[0-5]\d|36[0-6])"),
+    Layout("days of the year", "2020170", rf"{_LIKELY_YEAR}(?P<yearday>(?!000)[0-2]\d\d|3[0-5]\d|36[0-6])"),
 )
 
 
@@ -97,8 +97,8 @@ def _first_day(parts: Parts, day_first: bool | None) -> date:
     year, month, day = int(parts["year"].ljust(4, "0")), parts.get("month", 1), parts.get("day") or 1
     if "week" in parts:
         return date.fromisocalendar(year, int(parts["week"]), int(parts.get("weekday", 1)))
-    if "ordinal" in parts:
-        return date.fromordinal(date(year, 1, 1).toordinal() + int(parts["ordinal"]) - 1)
+    if "yearday" in parts:
+        return date.fromordinal(date(year, 1, 1).toordinal() + int(parts["yearday"]) - 1)
     if "one" in parts:
         day, month = (parts["one"], parts["two"]) if day_first else (parts["two"], parts["one"])
     elif "word" in parts:

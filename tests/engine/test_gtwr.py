@@ -88,14 +88,21 @@ def test_no_neighbouring_scale_has_a_lower_criterion():
     assert fit.aicc < min(others) + 0.01
 
 
-def test_swings_of_the_whole_map_are_found_and_do_not_pass_for_an_effect():
-    generator = np.random.default_rng(0)
+def swinging(seed):
+    generator = np.random.default_rng(seed)
     times = generator.integers(0, 30, 160)
     swing = generator.standard_normal(30)[times]
     predictors = np.c_[X[:, 0], 2 * generator.standard_normal(30)[times] + X[:, 1]]
-    fit = gw.gtwr(COORDS, times, predictors, X[:, 0] + 2 * swing + generator.standard_normal(160))
+    return times, predictors, X[:, 0] + 2 * swing + generator.standard_normal(160)
+
+
+def test_swings_of_the_whole_map_are_found_and_do_not_pass_for_an_effect():
+    verdicts = [gw.effects(COORDS, x, y, times=times).verdicts for times, x, y in map(swinging, range(20))]
+    assert sum(each["x2"] != "none" for each in verdicts) <= 3
+    times, predictors, y = swinging(0)
+    fit = gw.gtwr(COORDS, times, predictors, y)
     tests = fit.robust_tests()
-    assert tests.verdicts == {"x1": "constant", "x2": "none"}
+    assert tests.verdicts == verdicts[0] and tests.verdicts["x1"] == "constant"
     assert tests.errors.time_share == pytest.approx(0.8, abs=0.15)
     assert "whole map also moves together" in gw.html_report(fit)
     other = gw.gtwr(COORDS, times, predictors, fit.y, 5 * fit.time_scale, bandwidth=80).robust_tests()

@@ -22,6 +22,9 @@ def pile_warnings(response: Response) -> list[str]:
         # Zeros belong to the family that the advice names.
         if len(others) < _NEXT or (value == 0 and response.advice):
             continue
+        # A limit borders on the other values. A pile that lies far from them all is a code for no data.
+        if abs(values[::step][1] - value) > np.ptp(values[::step][1:]):
+            continue
         if count >= max(_FEWEST, _LEAST_SHARE * counts.sum(), _TIMES * max(others)):
             lines.append(
                 f"'{response.name}' is exactly {value:g}, its {end} value, in {count:,} of {counts.sum():,} "

@@ -216,9 +216,11 @@ def effects(
         For the logistic family: the value that counts as 1, against all the others.
     trials : (n,) array
         For the logistic family: `y` then counts the successes out of these.
-    lower_limit, upper_limit : number or (n,) array
-        For the Gaussian and gamma families: a value at or beyond its limit is known only to lie there. NaN
+    lower_limit : number or (n,) array
+        For the Gaussian and gamma families: a value at or below its limit is known only to lie there. NaN
         stands for no limit.
+    upper_limit : number or (n,) array
+        Likewise, for a value at or above it.
     classes
         For the ordinal family: the classes from the lowest. Numbers need no order.
     sample_weight : (n,) array
