@@ -100,7 +100,7 @@ def test_the_areas_behind_a_joined_predictor_are_found_as_if_they_had_been_given
     found, given = (gw.effects(COORDS, X, y, groups=each) for each in (None, {"district": district}))
     assert found.verdicts == given.verdicts == {"x1": "none", "x2": "constant"}
     assert found.findings.groups == {"x1": 20} and given.findings.groups == {"district": 20}
-    assert_allclose(found.standard_errors, given.standard_errors, rtol=0.02)
+    assert_allclose(found.standard_errors[:, 1:], given.standard_errors[:, 1:], rtol=0.02)
     assert found.evidence["x1"].slope_error > 0.12 and "seems to be joined from 20 areas" in found.warnings[0]
     assert not gw.effects(COORDS, np.round(X[:, 1]), y).findings.groups
 

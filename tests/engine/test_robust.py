@@ -76,11 +76,12 @@ def test_effects_that_multiply_are_pointed_to_the_logarithm_on_which_they_are_co
 
 
 def test_the_errors_are_described():
-    reaches = []
+    described = []
     for a, b, error in map(fields, (3, 2, 1)):
         found = gw.gwr(COORDS * 1000, np.c_[a, b], error).robust_tests().errors
-        reaches.append(found.reach)
-    assert 0.6 < found.spatial_share < 0.95 and 200 < np.median(reaches) < 900 and found.unevenness < 2.2
+        described.append((found.spatial_share, found.reach, found.unevenness))
+    share, reach, unevenness = np.median(described, axis=0)
+    assert 0.6 < share < 0.95 and 200 < reach < 900 and unevenness < 2.2
     noise = np.random.default_rng(5).standard_normal(COUNT)
     found = gw.gwr(COORDS, np.c_[a, b], noise * np.exp(0.6 * b) + a).robust_tests().errors
     assert found.spatial_share < 0.25 and found.unevenness > 3 and found.uneven_with == "x2"

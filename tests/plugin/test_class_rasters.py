@@ -1,6 +1,7 @@
 """Rasters of classes, against the same classes given as a field."""
 
 import shutil
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -39,7 +40,9 @@ def with_palette(path, names):
 
 def with_sidecar(path, names):
     table = make_layer({"Value": list(names), "Class": list(names.values())}, [None] * 3, "None")
-    run("native:savefeatures", INPUT=table, OUTPUT=f"{path}.vat.shp")
+    plain = Path(path).with_name("classes.shp")
+    run("native:savefeatures", INPUT=table, OUTPUT=str(plain))
+    plain.with_suffix(".dbf").rename(f"{path}.vat.dbf")
     return path
 
 

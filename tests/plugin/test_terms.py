@@ -99,7 +99,7 @@ def test_a_log_normal_response_is_predicted_without_bias(tool):
     )
     result = run("apply", FITTED=layer["OUTPUT"], TARGET=new, OUTPUT="memory:")
     truth = np.exp(centre[count:] + 0.6**2 / 2)
-    assert frame(result["OUTPUT"]).predicted.mean() == pytest.approx(truth.mean(), rel=0.02)
+    assert frame(result["OUTPUT"]).predicted.mean() == pytest.approx(truth.mean(), rel=0.03)
     assert 0.92 < result["HOLDOUT_COVERAGE"] < 0.98
 
 

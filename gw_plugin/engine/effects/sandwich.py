@@ -24,6 +24,12 @@ _MOST_LEVERAGE = 0.9
 _LEFT_TO_MODEL = 2 / 3
 
 
+def _as_they_come(labels: np.ndarray) -> np.ndarray:
+    """Numbered anew by their first rows, since repeated rows can change the units' own numbers."""
+    _, first, number = np.unique(labels, return_index=True, return_inverse=True)
+    return first.argsort().argsort()[number]
+
+
 @dataclass(frozen=True, eq=False)
 class Flips:
     """The parts of the whitened errors that take random signs.
@@ -47,7 +53,7 @@ class Flips:
         return cls(
             fit.white_residuals * np.sqrt((1 - skew) / (1 - leverage)),
             np.sqrt((skew + (1 - skew) * leverage) * left_out.own_widening),
-            vecchia.sites.unit if vecchia.is_panel else None,
+            _as_they_come(vecchia.sites.unit) if vecchia.is_panel else None,
         )
 
 
